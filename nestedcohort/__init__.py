@@ -1,0 +1,1 @@
+"""Survival analysis for studies nested within cohorts."""

@@ -1,0 +1,49 @@
+"""Array types, and the few array routines that every estimator needs."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+
+def sum_by(index: Ints, values: Floats, size: int, weights: Floats | None = None) -> Floats:
+    """Add up the (weighted) rows of `values`, (n,) or (n, p), that share an index below `size`."""
+    if values.ndim == 1:
+        terms = values if weights is None else values * weights
+        return np.bincount(index, terms, size).astype(float, copy=False)
+    n = len(index)
+    entries = np.ones(n) if weights is None else weights
+    return np.asarray(sparse.csc_array((entries, index, np.arange(n + 1)), (size, n)) @ values)
+
+
+def scale_rows(factors: Floats, values: Floats) -> Floats:
+    """Multiply each row of `values`, (n,) or (n, p), by its factor."""
+    return np.asarray((factors * values.T).T)
+
+
+def padded_cumsum(values: Floats) -> Floats:
+    """Running totals down the rows, led by a row of zeros: row k sums the rows before k."""
+    totals = np.zeros((len(values) + 1, *values.shape[1:]))
+    np.cumsum(values, axis=0, out=totals[1:])
+    return totals
+
+
+def ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """Divide, with 0 wherever the denominator is not positive."""
+    shape = np.broadcast_shapes(np.shape(numerator), np.shape(denominator))
+    return np.divide(numerator, denominator, out=np.zeros(shape), where=denominator > 0)
+
+
+def order_by(codes: Ints) -> Ints:
+    """The stable order of non-negative codes; small ones take NumPy's radix sort."""
+    return np.argsort(codes.astype(np.min_scalar_type(codes.max(initial=0))), kind="stable")
+
+
+def split_by(codes: Ints, size: int) -> list[Ints]:
+    """The rows that have each code from 0 to `size` − 1, in their original order."""
+    return np.split(order_by(codes), np.cumsum(np.bincount(codes, minlength=size))[:-1])

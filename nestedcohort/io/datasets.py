@@ -1,0 +1,63 @@
+"""The two cohorts that come with the package."""
+
+from pathlib import Path
+
+import pandas as pd
+
+
+def _bundled(name: str) -> pd.DataFrame:
+    here = Path(__file__).resolve().parent
+    # A wheel carries the data beside this file; a checkout keeps it at the top.
+    folder = here / "data" if (here / "data").is_dir() else here.parents[1] / "data"
+    frame = pd.read_csv(folder / name)
+    text = [column for column in frame if frame[column].dtype.kind == "O"]
+    return frame.astype(dict.fromkeys(text, "category"))
+
+
+def load_nwtco() -> pd.DataFrame:
+    """Load the Wilms tumour cohort: 4,028 children, with central histology for a sample.
+
+    The data are from the National Wilms Tumor Study (Breslow and Chatterjee, Applied Statistics
+    1999), by way of R's survival package. Central histology is blanked for children who neither
+    relapsed nor belong to the study's own subcohort.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``edrel`` (days to relapse or censoring), ``rel`` (1 for relapse), ``age`` (months),
+        ``study`` (trial 3 or 4), ``in.subcohort``, ``instit`` (local histology, FH or UH),
+        ``stage`` (I to IV), ``histol`` and ``histol.code`` (central histology, for the sample
+        only) and ``p`` (the probability of being sampled).
+
+    Examples
+    --------
+    >>> from nestedcohort.io import load_nwtco
+    >>> wilms = load_nwtco()
+    >>> len(wilms), int(wilms["histol"].count())
+    (4028, 1154)
+    """
+    return _bundled("nwtco_twophase.csv")
+
+
+def load_mgus2() -> pd.DataFrame:
+    """Load the MGUS cohort: 1,373 people, in whom progression competes with death.
+
+    The data are from the Mayo Clinic, by way of R's survival package. Times and outcomes are
+    real. The two samples and the loss to follow-up are simulated.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``time`` (months), ``cause`` (0 censored, 1 progression, 2 death), ``sex``, ``age``
+        (years) and ``mspike`` (the monoclonal spike) for everyone; ``spike`` (high or low) for a
+        sample drawn by outcome, and ``spike_ncc`` for a nested case-control sample; ``lost``,
+        ``time_traced`` and ``cause_traced`` for a study that traces some of those lost.
+
+    Examples
+    --------
+    >>> from nestedcohort.io import load_mgus2
+    >>> mgus = load_mgus2()
+    >>> len(mgus), int(mgus["spike"].count())
+    (1373, 415)
+    """
+    return _bundled("mgus2_twophase.csv")

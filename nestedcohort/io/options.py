@@ -1,0 +1,116 @@
+"""The user's instructions for reading a file, checked once for every format."""
+
+import codecs
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from nestedcohort.errors import DataError, listing, suggestion
+
+Markers = str | float | Iterable[str | float]
+NaValues = Markers | Mapping[str, Markers]
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keyword arguments of `read_data`."""
+
+    table: str | int | None = None
+    encoding: str | None = None
+    sep: str | None = None
+    decimal: str | None = None
+    thousands: str | None = None
+    na_values: NaValues | None = None
+    dayfirst: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise DataError(f"decimal={self.decimal!r} is not known. Use '.' or ','.")
+        if self.thousands not in (None, ",", ".", " ", "'"):
+            raise DataError(
+                f"""thousands={self.thousands!r} is not known. Use ',', '.', ' ' or "'"."""
+            )
+        if self.decimal is not None and self.decimal == self.thousands:
+            raise DataError(f"decimal and thousands cannot both be {self.decimal!r}.")
+        if self.dayfirst not in (None, True, False):
+            raise DataError(f"dayfirst={self.dayfirst!r} is not known. Use True or False.")
+        if self.sep not in (None, r"\s+") and not _is_separator(self.sep):
+            raise DataError(
+                f"sep={self.sep!r} cannot separate columns. Give one character, such as ',', ';' "
+                r"or '\t', or ' ' for any run of spaces."
+            )
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except (LookupError, TypeError, ValueError):
+                raise DataError(
+                    f"encoding={self.encoding!r} is not known. Common ones are 'utf-8', "
+                    "'utf-16', 'cp1252' and 'cp1250'."
+                ) from None
+        given = self.na_values
+        listed = (
+            {name: _markers(markers) for name, markers in given.items()}
+            if isinstance(given, Mapping)
+            else _markers(given)
+        )
+        object.__setattr__(self, "na_values", listed)
+
+    def missing(self, column: str) -> list[str]:
+        """The cells that the user declared missing in a column, as text."""
+        given = self.na_values
+        return _markers(given.get(column) if isinstance(given, Mapping) else given)
+
+    def missing_numbers(self, column: str) -> list[float]:
+        """Those of them that are numbers, so that 999 also matches a cell written 999.0."""
+        found = []
+        for marker in self.missing(column):
+            try:
+                found.append(float(marker))
+            except ValueError:
+                continue
+        return found
+
+    def check_columns(self, columns: Sequence[str]) -> None:
+        """Refuse missing values declared for a column that the file does not have."""
+        for name in self.na_values if isinstance(self.na_values, Mapping) else ():
+            if name not in columns:
+                raise DataError(
+                    f"na_values names the column {name!r}, but the file has {listing(columns)}."
+                    + suggestion(str(name), columns)
+                )
+
+    def choose(self, names: Sequence[str], noun: str) -> str:
+        """Pick the table asked for, by name or position, or else the only one."""
+        table, shown = self.table, listing(map(repr, names), most=30)
+        if not names:
+            raise DataError(f"It holds no {noun} with data.")
+        if table is None:
+            if len(names) == 1:
+                return names[0]
+            raise DataError(
+                f"It holds {len(names)} {noun}s: {shown}. Choose one, as in table={names[0]!r}."
+            )
+        if str(table) in names:
+            return str(table)
+        if type(table) is int and 0 <= table < len(names):
+            return names[table]
+        raise DataError(
+            f"It has no {noun} {table!r}. Set table= to one of {shown}."
+            + suggestion(str(table), names)
+        )
+
+
+def _is_separator(sep: object) -> bool:
+    return isinstance(sep, str) and len(sep) == 1 and sep.isascii() and sep not in '"\r\n\0'
+
+
+def _markers(given: object) -> list[str]:
+    if given is None:
+        return []
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not all(isinstance(item, str | numbers.Real) for item in items):
+        raise DataError(
+            f"na_values={given!r} is not understood. Give the cells that mean missing, as in "
+            "['n/a', -99], or those of each column, as in {'age': 999}."
+        )
+    return [str(item).strip() for item in items]

@@ -1,0 +1,35 @@
+"""R formula text to checked columns and model matrices.
+
+`parser` reads the text, `terms` expands it, and `evaluator` computes each variable from a `Table`.
+The variables make a `Frame`, which an `Encoder` turns into matrices.
+
+>>> import pandas as pd
+>>> table = Table(pd.DataFrame({"sex": ["F", "M", "M"], "age": [50, 60, 70]}))
+>>> frame = Formula.parse("sex * I(age/10)", "coxformula", response=False).evaluate(table)
+>>> encoder = Encoder.learn(frame, intercept=False)
+>>> encoder.names
+('sexM', 'I(age/10)', 'sexM:I(age/10)')
+>>> encoder.matrix(frame).tolist()
+[[0.0, 5.0, 0.0], [1.0, 6.0, 6.0], [1.0, 7.0, 7.0]]
+"""
+
+from nestedcohort.formula.encoder import Encoder
+from nestedcohort.formula.frame import Formula, Frame
+from nestedcohort.formula.labels import level_label
+from nestedcohort.formula.surv import Outcome, outcome
+from nestedcohort.formula.table import Table, missing_by_column
+from nestedcohort.formula.variable import Variable, condition, numbers
+
+__all__ = [
+    "Encoder",
+    "Formula",
+    "Frame",
+    "Outcome",
+    "Table",
+    "Variable",
+    "condition",
+    "level_label",
+    "missing_by_column",
+    "numbers",
+    "outcome",
+]

@@ -1,0 +1,103 @@
+"""The user's data frame, whichever library made it."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from nestedcohort.core.arrays import Bools
+from nestedcohort.errors import DataError, FormulaError, listing, suggestion
+from nestedcohort.formula.columns import from_narwhals, from_pandas
+from nestedcohort.formula.labels import name_label
+from nestedcohort.formula.screening import misread_numbers, warn_of_doubtful_levels
+from nestedcohort.formula.value import Value
+
+
+class Table:
+    """A read-only view of a data frame. Each column is cleaned and screened on first use."""
+
+    def __init__(self, data: object, argument: str = "data") -> None:
+        self.argument = argument
+        self._frame: Any = data if isinstance(data, pd.DataFrame) else self._wrap(data)
+        keys = list(self._frame.columns)
+        if any(isinstance(key, tuple) for key in keys):
+            raise DataError(
+                f"{argument} has several levels of column names. Give each column a single name."
+            )
+        self._keys = {str(key): key for key in keys}
+        if len(self._keys) < len(keys):
+            raise self._repeated(keys)
+        self._size = len(self._frame)
+        if not self._size:
+            raise DataError(f"{argument} has no rows. Check the filter or the file that made it.")
+        self._cleaned: dict[str, Value] = {}
+        self._misread: dict[str, str | None] = {}
+        self._warned: set[str] = set()
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and name in self._keys
+
+    def column(self, name: str, argument: str, *, as_labels: bool = False) -> Value:
+        """A screened column. `as_labels` says that the user knows it to hold labels."""
+        value = self._clean(name, argument)
+        if value.labelled:
+            if not as_labels and name not in self._misread:
+                self._misread[name] = misread_numbers(value)
+            if not as_labels and self._misread[name]:
+                raise DataError(self._misread[name])
+            if name not in self._warned:
+                self._warned.add(name)
+                warn_of_doubtful_levels(value)
+        return value
+
+    def _clean(self, name: str, argument: str) -> Value:
+        if name not in self._cleaned:
+            if name not in self._keys:
+                raise self._unknown(name, argument)
+            clean = from_pandas if isinstance(self._frame, pd.DataFrame) else from_narwhals
+            value = clean(self._frame[self._keys[name]], name)
+            view = value.data.view()
+            view.flags.writeable = False  # it may be the user's own memory
+            self._cleaned[name] = replace(value, data=view, label=name_label(name))
+        return self._cleaned[name]
+
+    def _wrap(self, data: Any) -> Any:
+        import narwhals as nw
+
+        try:
+            return nw.from_native(data, eager_only=True)
+        except nw.exceptions.DuplicateError:
+            raise self._repeated(getattr(data, "column_names", data.columns)) from None
+        except TypeError:
+            remedy = "Read a file with read_data(), or build a frame with pandas.DataFrame()."
+            raise DataError(
+                f"{self.argument} must be a pandas, polars or Arrow data frame, not a value of "
+                f"type {type(data).__name__}. "
+                + ("Call its collect() first." if hasattr(data, "collect") else remedy)
+            ) from None
+
+    def _repeated(self, keys: Iterable[object]) -> DataError:
+        repeats = [repr(name) for name, count in Counter(map(str, keys)).items() if count > 1]
+        return DataError(
+            f"{self.argument} has more than one column named {listing(repeats)}. "
+            "Rename or drop the repeats."
+        )
+
+    def _unknown(self, name: str, argument: str) -> FormulaError:
+        if isinstance(self._frame, pd.DataFrame) and name in self._frame.index.names:
+            remedy = " It is in the index: call reset_index() first."
+        else:
+            remedy = suggestion(name, self._keys) or f" Its columns are {listing(self._keys)}."
+        return FormulaError(
+            f"{argument} uses {name!r}, which is not a column of {self.argument}.{remedy}"
+        )
+
+
+def missing_by_column(table: Table, columns: Iterable[str]) -> dict[str, Bools]:
+    """Each data column's mask of missing cells."""
+    return {name: table._clean(name, "The analysis").missing() for name in columns}

@@ -1,0 +1,150 @@
+"""One evaluated expression, checked and ready for a model."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nestedcohort.core.arrays import Bools, Ints
+from nestedcohort.errors import DataError, FormulaError, counted, listing
+from nestedcohort.formula.codes import number_codes
+from nestedcohort.formula.evaluator import evaluate
+from nestedcohort.formula.labels import level_label
+from nestedcohort.formula.limits import MAX_DISTINCT
+from nestedcohort.formula.parser import Node, column_node, parse
+from nestedcohort.formula.scope import Scope, examples
+from nestedcohort.formula.table import Table
+from nestedcohort.formula.value import Value, logical, missing_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How to compute a variable again on new data."""
+
+    node: Node
+    argument: str
+    memory: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """An expression over all rows.
+
+    Numbers are floats, (n,) or (n, k), NaN if missing. Factors and logicals are codes into
+    `levels`, −1 if missing, in the smallest type that holds them: widen them before arithmetic.
+    """
+
+    label: str
+    columns: tuple[str, ...]
+    values: NDArray[Any]
+    levels: tuple[str, ...] | None
+    recipe: Recipe | None = field(default=None, repr=False)
+    group_levels: tuple[str, ...] | None = field(default=None, repr=False)
+
+    def present(self) -> Bools:
+        return ~missing_rows(self.values)
+
+    def take(self, rows: Ints) -> "Variable":
+        return replace(self, values=self.values[rows])
+
+    def as_factor(self) -> "Variable":
+        """Itself if it has levels; otherwise its few distinct numbers become the levels."""
+        if self.levels is not None:
+            return self
+        if self.values.ndim > 1 or too_many_values(self.values):
+            raise DataError(
+                f"{self.label} is a number with more than {MAX_DISTINCT} distinct values, so it "
+                f"cannot define groups. Divide it with cut(), as in cut({self.label}, 4)."
+            )
+        value = Value("number", self.values).factor()
+        return replace(self, values=value.data, levels=value.levels)
+
+    def on(self, table: Table) -> "Variable":
+        """The same variable on new data, with the cohort's knots, centres and levels."""
+        recipe = self.recipe or Recipe(column_node(self.label), self.label, {})
+        scope = Scope(table, recipe.argument, dict(recipe.memory), new_data=True)
+        value = evaluate(recipe.node, scope)
+        if self.levels is None:
+            return replace(self, values=_finite(value, scope))
+        value = value.factor()
+        if unseen := sorted(set(value.used_levels()).difference(self.levels)):
+            raise DataError(
+                f"{self.label} is {listing(map(repr, unseen))} in {table.argument}, but never in "
+                f"the cohort. Its levels are {listing(map(repr, self.levels))}."
+            )
+        return replace(self, values=value.with_levels(self.levels).data)
+
+    def cell(self, row: int) -> str:
+        """One row's value, in words."""
+        value = self.values[row]
+        if self.levels is not None:
+            return "NA" if value < 0 else (self.group_levels or self.levels)[value]
+        return level_label(value) if value.ndim == 0 else f"({listing(f'{x:.3g}' for x in value)})"
+
+
+def too_many_values(values: NDArray[Any]) -> bool:
+    """Whether numbers are too varied to be codes. The first rows usually tell."""
+    return any(len(number_codes(part)[1]) > MAX_DISTINCT for part in (values[:1000], values))
+
+
+def covariate(node: Node, table: Table, argument: str) -> Variable:
+    """Evaluate one right-hand variable."""
+    scope = Scope(table, argument)
+    return _variable(node, scope, evaluate(node, scope))
+
+
+def numbers(text: str, table: Table, argument: str) -> Variable:
+    """Evaluate an expression that must give one finite number, or a missing value, per row."""
+    node, scope = _expression(text, table, argument), Scope(table, argument)
+    value = evaluate(node, scope)
+    if value.kind == "logical":
+        raise DataError(f"{argument} must be numeric, but {node.label} is TRUE or FALSE.")
+    return _variable(node, scope, Value("number", value.floats(), label=node.label))
+
+
+def condition(text: str, table: Table, argument: str) -> Variable:
+    """Evaluate an expression that must be logical or 0/1. Its codes are 0, 1 and −1."""
+    node, scope = _expression(text, table, argument), Scope(table, argument, selecting=True)
+    value = evaluate(node, scope).plain()
+    if value.kind != "logical":
+        missing = value.missing()
+        other = ~missing if value.coded else ~missing & (value.floats() != 0) & (value.data != 1)
+        if other.any():
+            raise DataError(
+                f"{argument} must be TRUE or FALSE, or 1 or 0, but {node.label} has the values "
+                f"{examples(value, other)}. Write a comparison, with == or >."
+            )
+        value = logical(value.data == 1, missing)
+    return _variable(node, scope, value)
+
+
+def _expression(text: str, table: Table, argument: str) -> Node:
+    if text in table:
+        return column_node(text)
+    left, _, right = parse(text, argument)
+    if left is not None or right is None:
+        raise FormulaError(f"{argument} must be one column or expression, but it is {text!r}.")
+    return right
+
+
+def _variable(node: Node, scope: Scope, value: Value) -> Variable:
+    recipe, columns = Recipe(node, scope.argument, scope.memory), tuple(scope.columns)
+    if not value.coded:
+        return Variable(node.label, columns, _finite(value, scope), None, recipe)
+    if value.labelled:
+        value = value.without_unused()
+    group_levels = value.group_levels if node.calls("strata") else None
+    return Variable(node.label, columns, value.data, value.levels, recipe, group_levels)
+
+
+def _finite(value: Value, scope: Scope) -> NDArray[Any]:
+    data = value.data if value.data.ndim > 1 else value.floats()
+    infinite = np.isinf(data)
+    if infinite.any():
+        count = int(infinite.reshape(len(data), -1).any(axis=1).sum())
+        raise DataError(
+            f"{value.label} in {scope.argument} is infinite in {counted(count, 'row')} of "
+            f"{scope.table.argument}. Correct the values, or avoid log(0) and division by 0."
+        )
+    return data

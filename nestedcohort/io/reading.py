@@ -1,14 +1,45 @@
 """`read_data`: from a path to the reader of its format."""
 
+import importlib
 import os
+import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
-from nestedcohort.errors import DataError
+from nestedcohort.errors import DataError, NestedCohortWarning, listing, warn
+from nestedcohort.io.excel import read_excel
 from nestedcohort.io.options import NaValues, Options
 from nestedcohort.io.rfiles import read_r
+from nestedcohort.io.text import read_text
+from nestedcohort.io.typed import read_parquet, read_sas, read_spss, read_stata, read_xport
+
+
+class _Format(NamedTuple):
+    name: str
+    suffixes: str
+    read: Callable[[Path, Options], pd.DataFrame]
+    arguments: str
+    """Those that apply, besides na_values."""
+    library: str | None = None
+
+
+_CELLS = "decimal thousands dayfirst"
+_TEXT = _Format("text", ".csv .tsv .tab .txt .dat", read_text, f"encoding sep {_CELLS}")
+_FORMATS = (
+    _TEXT,
+    _Format("Excel", ".xlsx .xlsm .xls", read_excel, f"table {_CELLS}", "python-calamine"),
+    _Format("R", ".rdata .rda .rds", read_r, "table encoding"),
+    _Format("Stata", ".dta", read_stata, "encoding", "pyreadstat"),
+    _Format("SAS", ".sas7bdat", read_sas, "encoding", "pyreadstat"),
+    _Format("SAS transport", ".xpt", read_xport, "table encoding", "pyreadstat"),
+    _Format("SPSS", ".sav .zsav", read_spss, "encoding", "pyreadstat"),
+    _Format("Parquet", ".parquet .pq", read_parquet, "", "pyarrow"),
+)
+_BY_SUFFIX = {suffix: kind for kind in _FORMATS for suffix in kind.suffixes.split()}
 
 
 def read_data(
@@ -22,11 +53,135 @@ def read_data(
     na_values: NaValues | None = None,
     dayfirst: bool | None = None,
 ) -> pd.DataFrame:
-    """Read a data frame from an R file."""
+    """Read a cohort from a text, Excel, R, Stata, SAS, SPSS or Parquet file.
+
+    The suffix decides the format. The encoding, separator, header row, decimal mark and order of
+    dates are worked out from the file. Where it leaves one in doubt, a message names the value
+    and the argument that settles it.
+
+    Parameters
+    ----------
+    path : str or path
+        A local .csv, .tsv, .tab, .txt or .dat file (each may end in .gz), or a .xlsx, .xlsm,
+        .xls, .RData, .rda, .rds, .dta, .sas7bdat, .xpt, .sav, .zsav or .parquet file.
+    table : str or int, optional
+        The sheet, R data frame or SAS transport member, by name or by position from 0. It is
+        needed only if the file has several.
+    encoding : str, optional
+        The encoding of the file's text, if it is not UTF-8, UTF-16 or Windows-1252.
+    sep : str, optional
+        The character between columns; ``" "`` is any run of spaces and tabs.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    thousands : {",", ".", " ", "'"}, optional
+        The mark between groups of digits.
+    na_values : str, number, list or dict, optional
+        Further values that mean missing, for all columns or, as a dict, by column. In text and
+        Excel files blanks, ``NA``, ``NaN``, ``.``, ``.a`` to ``.z`` and ``#N/A`` always do.
+    dayfirst : bool, optional
+        Whether 03/04/2020 is 3 April (True) or 4 March (False).
+
+    Returns
+    -------
+    pandas.DataFrame
+        Factors are categoricals in their own order. A column whose values all have labels is a
+        categorical of the labels in code order, and its codes are kept in
+        ``frame.attrs["value_labels"][column]``, so that a labelled status works in ``Surv``.
+
+    Raises
+    ------
+    DataError
+        If the file is missing, damaged or ambiguous, or needs a library that is not installed.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from nestedcohort.io import read_data
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "cohort.csv")
+    ...     _ = file.write_text("Pilot study\\ndays;case;zinc\\n163;1;0,25\\n5980;0;-99\\n")
+    ...     read_data(file, na_values={"zinc": -99})
+       days  case  zinc
+    0   163     1  0.25
+    1  5980     0   NaN
+    """
     options = Options(table, encoding, sep, decimal, thousands, na_values, dayfirst)
-    file = Path(path).expanduser()
-    if not file.is_file():
-        raise DataError(f"There is no file {file}.")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="rdata")
-        return read_r(file, options)
+    file = _local_file(path)
+    try:
+        kind = _format(file)
+        _check_usable(kind, options)
+        return _read(kind, file, options)
+    except DataError as error:
+        raise DataError(f"Cannot read {file}. {error}") from None
+
+
+def _local_file(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(
+            f"path must be the name of a file, not a {type(path).__name__}. A data frame can go "
+            "straight to an analysis, as data=."
+        )
+    name = os.fsdecode(path)
+    if re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", name):
+        raise DataError(f"{name} is a URL, and only local files are read. Download it first.")
+    file = Path(os.path.expanduser(name))
+    if os.path.isdir(file):
+        raise DataError(f"{file} is a folder. Give the path of one file in it.")
+    if not os.path.isfile(file):
+        where = "" if file.is_absolute() else f" The working folder is {Path.cwd()}."
+        raise DataError(f"There is no file {file}. Check its name and folder.{where}")
+    return file
+
+
+def _format(file: Path) -> _Format:
+    name = file.name.lower()
+    kind = _BY_SUFFIX.get(Path(name.removesuffix(".gz")).suffix)
+    if name.endswith(".gz"):
+        if kind not in (_TEXT, None):
+            raise DataError("Only text files can be read gzipped. Unpack it first.")
+        return _TEXT
+    if kind is None:
+        raise DataError(
+            f"The suffix {file.suffix!r} names no known format. Save or rename the file as one "
+            f"of {listing(_BY_SUFFIX, most=len(_BY_SUFFIX))}."
+        )
+    return kind
+
+
+def _check_usable(kind: _Format, options: Options) -> None:
+    for argument, value in vars(options).items():
+        if value is not None and argument not in (*kind.arguments.split(), "na_values"):
+            raise DataError(f"{argument}= does not apply to {kind.name} files. Leave it out.")
+    if kind.library:
+        try:
+            importlib.import_module(kind.library.replace("-", "_"))
+        except ImportError:
+            raise DataError(
+                f"{kind.name} files need a library that is not installed. "
+                f"Run: pip install {kind.library}"
+            ) from None
+
+
+def _read(kind: _Format, file: Path, options: Options) -> pd.DataFrame:
+    """Run a reader, letting through none of its library's errors and warnings."""
+    with warnings.catch_warnings(record=True) as ours:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", NestedCohortWarning)
+        try:
+            if not file.stat().st_size:
+                raise DataError("It is empty.")
+            frame = kind.read(file, options)
+        except (DataError, MemoryError, KeyboardInterrupt, SystemExit):
+            raise
+        except PermissionError:
+            raise DataError("Permission is denied. Is it open in another program?") from None
+        except BaseException as error:  # A panic in the Excel library is not an Exception.
+            detail = " ".join(str(error).split())[:200] or type(error).__name__
+            hint = ", or name its encoding=" if "encod" in detail or "decod" in detail else ""
+            raise DataError(
+                f"It is damaged, cut short or not in {kind.name} format ({detail}). Save or copy "
+                f"it again{hint}."
+            ) from None
+    for warning in ours:
+        warn(str(warning.message))
+    return frame

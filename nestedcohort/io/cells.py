@@ -1,0 +1,204 @@
+"""What the cells of a text file or a sheet mean: missing, number, logical, date or label.
+
+A column is judged by its distinct cells, and changes type only if all of them agree. So a cell
+becomes missing by being a marker of missingness, and never by failing to convert.
+"""
+
+import re
+import string
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.errors import listing, warn
+from nestedcohort.io import dates, numerals
+from nestedcohort.io.columns import LARGEST_EXACT_INTEGER
+from nestedcohort.io.options import Options
+
+# .a to .z and ._ are the special missings of Stata and SAS; #NV is German Excel's #N/A.
+MISSING = frozenset(
+    ["", "NA", "<NA>", "NaN", "nan", "NaT", "#N/A", "#NV", "."]
+    + [f".{letter}" for letter in string.ascii_letters + "_"]
+)
+_PERHAPS_MISSING = re.compile(r"n/a|n\.a\.?|na|null|\\N|[-–—?*]+|#[A-Z/0]+[!?]", re.IGNORECASE)
+_LOGICAL = {
+    **dict.fromkeys(["TRUE", "True", "true", "WAHR", "VRAI", "VERDADERO", "VERO", "WAAR"], True),
+    **dict.fromkeys(["FALSE", "False", "false", "FALSCH", "FAUX", "FALSO", "ONWAAR"], False),
+}
+_BAND = re.compile(r"\d+ ?\+|\d+ ?[-–] ?\d+")
+_AMOUNT = re.compile(r"[$€£] ?[-\d.,]+|[-\d.,]+ ?[%$€£]")
+_CELLS_JUDGED = 2000
+
+
+def tidy(cell: str) -> str:
+    """Trim a cell, and write its accents and spaces in one way."""
+    if cell.isascii():
+        return cell.strip()
+    cell = cell.replace("\xa0", " ").replace("\u200b", "").replace("\ufeff", "")
+    return unicodedata.normalize("NFC", cell).strip()
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, a date or a logical, and so unlike a column's name."""
+    return numerals.is_number(cell) or cell in _LOGICAL or bool(dates.match_date(cell))
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A column of text, as its distinct cells and each row's position among them (-1: missing)."""
+
+    name: str
+    distinct: list[str]
+    positions: np.ndarray
+    stored: dict[str, float]
+    """The cells that a sheet holds as numbers, to which no decimal mark applies."""
+
+    @cached_property
+    def written(self) -> list[str]:
+        return [cell for cell in self.distinct if cell not in self.stored]
+
+    @cached_property
+    def marks(self) -> set[str]:
+        return numerals.possible_marks(self.written)
+
+    @cached_property
+    def dates(self) -> list[re.Match[str]]:
+        """The parts of every cell if all have the form of a date, and else nothing."""
+        found = []
+        for cell in self.distinct:
+            if not (date := dates.match_date(cell)):
+                return []
+            found.append(date)
+        return found
+
+    def spread(self, values: pd.Series) -> pd.Series:
+        """Give each row the value of its cell."""
+        return values.reindex(self.positions).reset_index(drop=True)
+
+
+def gather(name: str, column: pd.Series, options: Options) -> Cells:
+    """Find a column's distinct cells, leaving out those that mean missing."""
+    positions, found = pd.factorize(column)
+    values = found.tolist()
+    texts = [tidy(str(value)) for value in values]
+    missing = MISSING.union(options.missing(name))
+    kept = np.array([None if text in missing else text for text in texts], dtype=object)
+    if texts != values or not missing.isdisjoint(texts):
+        merged, kept = pd.factorize(kept)
+        positions = np.append(merged, -1)[positions]
+    stored = {str(value): value for value in values if type(value) is float}
+    return Cells(name, kept.tolist(), positions, stored)
+
+
+def interpret(
+    columns: Sequence[tuple[str, pd.Series]], options: Options, sep: str = "", mark: str = ""
+) -> list[tuple[str, pd.Series]]:
+    """Type the columns that are still text. `mark` is a decimal mark seen in the others."""
+    pending = {
+        position: gather(name, column, options)
+        for position, (name, column) in enumerate(columns)
+        if column.dtype.kind == "O"
+    }
+    marks = numerals.shown_marks(cells.marks for cells in pending.values()) | set(mark)
+    orders = {order for cells in pending.values() for order in dates.shown_orders(cells.dates)}
+    typed = list(columns)
+    for position, cells in pending.items():
+        values = _numbers(cells, options, marks, sep)
+        if values is None:
+            values = _logicals(cells)
+        if values is None:
+            values = _dates(cells, options, orders)
+        typed[position] = (cells.name, _labels(cells, options) if values is None else values)
+    return typed
+
+
+def _numbers(cells: Cells, options: Options, shown: set[str], sep: str) -> pd.Series | None:
+    if not cells.distinct:
+        return pd.Series(np.full(len(cells.positions), np.nan))
+    declared = numerals.declared_mark(options)
+    if not cells.marks or (declared and declared not in cells.marks):
+        return None
+    mark = declared or numerals.choose_mark(cells.name, cells.written, cells.marks, shown, sep)
+    numbers = numerals.to_numbers(cells.written, mark)
+    if cells.stored:
+        known = {**dict(zip(cells.written, numbers, strict=True)), **cells.stored}
+        numbers = pd.Series([known[cell] for cell in cells.distinct], dtype=float)
+    column = cells.spread(numbers)
+    if column.dtype != np.int64 and too_long(column) and all(map(str.isdigit, cells.distinct)):
+        return cells.spread(pd.Series(cells.distinct))
+    return column
+
+
+def too_long(numbers: pd.Series) -> bool:
+    """Whether a float might round these numbers, so that two identifiers would become one."""
+    return bool(numbers.abs().max() >= LARGEST_EXACT_INTEGER)
+
+
+def _logicals(cells: Cells) -> pd.Series | None:
+    # F alone is more likely a sex.
+    meanings = {"T": True, "F": False} if sorted(cells.distinct[:3]) == ["F", "T"] else _LOGICAL
+    if not all(cell in meanings for cell in cells.distinct):
+        return None
+    column = cells.spread(pd.Series([meanings[cell] for cell in cells.distinct], dtype="boolean"))
+    return column if column.hasnans else column.astype(bool)
+
+
+def _dates(cells: Cells, options: Options, shown: set[bool]) -> pd.Series | None:
+    if not cells.dates:
+        return None
+    dayfirst = dates.choose_order(cells.name, cells.dates, shown, options.dayfirst)
+    converted = dates.to_dates(cells.name, cells.dates, dayfirst)
+    if converted.hasnans:
+        _warn_text(
+            cells.name, "dates", [cells.distinct[i] for i in np.flatnonzero(converted.isna())]
+        )
+        return cells.spread(pd.Series(cells.distinct))
+    return cells.spread(converted)
+
+
+def _labels(cells: Cells, options: Options) -> pd.Series:
+    """Leave a column as text, with a warning if it seems meant as something else."""
+    judged = cells.distinct[:_CELLS_JUDGED]
+    counts = np.bincount(cells.positions + 1)[1 : len(judged) + 1]
+    mark = numerals.declared_mark(options)
+    tests = {
+        "numbers": lambda cell: cell in cells.stored or numerals.is_number(cell, mark),
+        "dates": dates.match_date,
+        "TRUE or FALSE": _LOGICAL.__contains__,
+    }
+    for kind, test in tests.items():
+        fits = np.array([bool(test(cell)) for cell in judged])
+        if fits.mean() >= 0.5 or counts[fits].sum() >= 0.8 * counts.sum():
+            strays = [cell for cell in cells.distinct if not test(cell)]
+            if not strays:
+                strays = [cell for cell in cells.written if not numerals.is_number(cell, ".")]
+                kind = "numbers with the decimal mark of the rest"
+            if not all(map(_BAND.fullmatch, strays)):
+                _warn_text(cells.name, kind, strays)
+            break
+    else:
+        if all(numerals.is_number(cell) or _AMOUNT.fullmatch(cell) for cell in judged):
+            _warn_text(
+                cells.name, "numbers", [cell for cell in judged if not tests["numbers"](cell)]
+            )
+        elif doubtful := list(filter(_PERHAPS_MISSING.fullmatch, judged)):
+            warn(
+                f"In the column {cells.name!r}, {listing(map(repr, doubtful))} was kept as a "
+                f"level, so those members count as measured. {_remedy(cells.name, doubtful)}"
+            )
+    return cells.spread(pd.Series(cells.distinct))
+
+
+def _warn_text(name: str, kind: str, strays: list[str]) -> None:
+    warn(
+        f"The column {name!r} was read as text, because these cells are not {kind}: "
+        f"{listing(map(repr, strays), most=6)}. {_remedy(name, strays)} Otherwise correct them."
+    )
+
+
+def _remedy(name: str, cells: list[str]) -> str:
+    return f"For cells that mean missing, set na_values={ {name: cells[:6]}!r}."

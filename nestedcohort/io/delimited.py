@@ -1,0 +1,173 @@
+"""Splitting text into rows and cells: the separator, quotes, and rows of the wrong length."""
+
+import contextlib
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from nestedcohort.errors import DataError, counted, warn
+from nestedcohort.io.cells import tidy
+from nestedcohort.io.header import ROWS_SAMPLED, find_header
+
+SPACES = " "
+# Commas come late, because they also turn up in numbers and in prose.
+_SEPARATORS = ("\t", ";", "|", ",", SPACES)
+_QUOTED = r'"((?:[^"\\]|\\"|""|\\)*+)"'
+_WORD = re.compile(rf"{_QUOTED}(?!\S)|(\S+)")
+_BAD_QUOTE = (
+    "Line {} has a quotation mark that is not closed, or text after a closing one. Correct the "
+    "line, and check that the file is complete."
+)
+
+
+class Row(NamedTuple):
+    """A row's cells, with the lines on which it starts and ends, counted from 1."""
+
+    start: int
+    end: int
+    cells: list[str]
+
+
+def split(data: bytes, sep: str) -> Iterator[Row]:
+    """Yield every row, blank ones included."""
+    lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="\n")
+    return _words(lines) if sep == SPACES else _fields(lines, sep)
+
+
+def _words(lines: Iterator[str]) -> Iterator[Row]:
+    numbered = enumerate(lines, 1)
+    for start, text in numbered:
+        if '"' not in text:
+            yield Row(start, start, text.split())
+            continue
+        end, words = start, _WORD.findall(text)
+        while any(bare.startswith('"') for _, bare in words):
+            end, more = next(numbered, (0, ""))
+            if not more or end > start + 100:
+                raise DataError(_BAD_QUOTE.format(start))
+            text += more
+            words = _WORD.findall(text)
+        yield Row(start, end, [bare or re.sub(r'["\\]"', '"', inner) for inner, bare in words])
+
+
+def _fields(lines: Iterator[str], sep: str) -> Iterator[Row]:
+    edge = rf"(?={re.escape(sep)}|$)"
+    padded = re.compile(rf'" +{edge}')
+    # R's write.table puts a backslash before a quote in a cell. "C:\" is not such a one.
+    escaped = re.compile(rf'\\"(?!"(?!{edge})){edge.replace("?=", "?!")}')
+    mended = (
+        escaped.sub('""', padded.sub('"', line)) if '" ' in line or '\\"' in line else line
+        for line in lines
+    )
+    reader = csv.reader(mended, delimiter=sep, skipinitialspace=True, strict=True)
+    start = 1
+    try:
+        for cells in reader:
+            yield Row(start, reader.line_num, cells)
+            start = reader.line_num + 1
+    except csv.Error:
+        raise DataError(_BAD_QUOTE.format(start)) from None
+
+
+def head(data: bytes, sep: str) -> Iterator[Row]:
+    """The first rows, with their cells trimmed."""
+    for row in itertools.islice(split(data, sep), ROWS_SAMPLED):
+        yield row._replace(cells=[tidy(cell) for cell in row.cells])
+
+
+def usual_width(rows: Iterable[list[str]], expected: int = 0) -> int:
+    """The commonest number of cells in a row. In a tie it is the expected, or else the larger."""
+    counts = Counter(len(row) for row in rows if any(row))
+    return max(
+        counts, key=lambda width: (counts[width], width == expected, width), default=expected
+    )
+
+
+def find_separator(data: bytes) -> str:
+    """The separator that gives the most convincing table. A single column is left to commas."""
+    scores = {sep: score for sep in _SEPARATORS if (score := _score(data, sep))}
+    return max(scores, key=scores.__getitem__, default=",")
+
+
+def _score(data: bytes, sep: str) -> tuple[bool, bool, bool, int] | None:
+    rows = []
+    with contextlib.suppress(DataError):
+        for row in itertools.islice(head(data, sep), 200):
+            rows.append(row.cells)
+    filled = [row for row in rows if any(row)]
+    if not filled:
+        return None
+    width, titled = usual_width(filled[len(filled) // 2 :]), len(filled[0]) > 1
+    has_header = False
+    with contextlib.suppress(DataError):
+        names = rows[find_header(rows, words=sep == SPACES)]
+        splits_a_number = sep == "," and re.search(r"\d,\d+\b(?![,_]|$)", ",".join(names))
+        has_header = min(width, len(names)) > 1 and not splits_a_number
+    is_possible = (titled and width > 1) if sep == SPACES else (titled or width > 1)
+    if not (has_header or is_possible):
+        return None
+    return has_header, sep != SPACES, width > 1, sum(len(row) == width for row in filled)
+
+
+def is_regular(body: bytes, sep: str, width: int) -> bool:
+    """Whether every line has `width` cells and some content. False may also mean 'cannot tell'.
+
+    pandas fills a short row with missing values and says nothing, so rows are counted here.
+    """
+    if sep == SPACES:
+        return False
+    mark = sep.encode()
+    blank = re.escape(mark) + rb' \t"\xc2\xa0'
+    if re.match(rb"[%b]*\n" % blank, body) or re.search(rb"\n[%b]*\n" % blank, body):
+        return False
+    skeleton = body.translate(None, bytes(set(range(256)) - set(mark + b'"\n')))
+    if b'"' in skeleton:
+        if b'\\"' in body:
+            return False
+        skeleton = skeleton.replace(b'""', b"")
+        if b'"' in skeleton:
+            # Some cells hold the separator. Only a quote that starts a cell can hide one.
+            cell = rb'"(?<![^%b\n]")(?:[^"\n]++|"")*+"(?![^%b\n])' % (2 * (re.escape(mark),))
+            unquoted = re.sub(cell, b"x", body)
+            return b'"' not in unquoted and is_regular(unquoted, sep, width)
+    line = mark * (width - 1) + b"\n"
+    return len(skeleton) % len(line) == 0 and skeleton == line * (len(skeleton) // len(line))
+
+
+def regularized(data: bytes, sep: str, header: Row, width: int) -> bytes:
+    """Write the rows below the header again as plain CSV, refusing any of the wrong length."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for row in split(data, sep):
+        if row.start <= header.end or not tidy("".join(row.cells)):
+            continue
+        if len(row.cells) != width:
+            raise ragged(row, width if width != len(header.cells) else None, header, sep)
+        if row.end > row.start:
+            _check_line_breaks(row, sep)
+        writer.writerow(row.cells)
+    return text.getvalue().encode()
+
+
+def ragged(row: Row, usual: int | None, header: Row, sep: str) -> DataError:
+    """The error for a row that is longer or shorter than the header or the `usual` row."""
+    others = f"most rows have {usual}" if usual else f"the header has {len(header.cells)}"
+    return DataError(
+        f"Line {row.start} has {counted(len(row.cells), 'cell')}, but {others}, so values could "
+        f"land in the wrong column: {sep.join(row.cells)[:80]!r}. Give every column a name and "
+        "every row a cell for it (NA if missing), put quotes around cells that hold the "
+        f"separator, and delete notes below the table. If {sep!r} is not the separator, set sep=."
+    )
+
+
+def _check_line_breaks(row: Row, sep: str) -> None:
+    for cell in row.cells:
+        if "\n" in cell and cell.count(sep) == cell.count("\n") * (len(row.cells) - 1) > 1:
+            warn(
+                f"Lines {row.start} to {row.end} were read as one row, because quotation marks "
+                "join them. If they are separate members, delete those marks from the file."
+            )

@@ -1,0 +1,82 @@
+"""Numbers written as text, with a decimal point or a decimal comma."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.errors import DataError, warn
+from nestedcohort.io.options import Options
+
+_OTHER = {".": ",", ",": "."}
+_SPACERS = " '’\u2009\u202f"
+
+
+def _pattern(mark: str) -> re.Pattern[str]:
+    point, grouper = re.escape(mark), f"[{_OTHER[mark]}{_SPACERS}]"
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{grouper}\d{{3}})+)"
+    digits = rf"(?:{whole}(?:{point}\d*)?|{point}\d+)(?:e[-+]?\d+)?"
+    return re.compile(rf"[-+−]?(?:{digits}|inf|infinity)", re.ASCII | re.IGNORECASE)
+
+
+_NUMBER = {mark: _pattern(mark) for mark in _OTHER}
+
+
+def is_number(cell: str, mark: str | None = None) -> bool:
+    """Whether a cell is a number with this decimal mark, or with either."""
+    return any(_NUMBER[each].fullmatch(cell) for each in mark or _OTHER)
+
+
+def possible_marks(cells: list[str]) -> set[str]:
+    """The decimal marks with which every cell is a number. Both fit 12, and 1,234."""
+    return {mark for mark, number in _NUMBER.items() if all(map(number.fullmatch, cells))}
+
+
+def shown_marks(columns: Iterable[set[str]]) -> set[str]:
+    """The decimal marks that some column leaves beyond doubt, given each one's possible marks."""
+    return {mark for marks in columns if len(marks) == 1 for mark in marks}
+
+
+def declared_mark(options: Options) -> str | None:
+    """The decimal mark that the user's arguments state or imply."""
+    return options.decimal or _OTHER.get(options.thousands or "")
+
+
+def choose_mark(name: str, cells: list[str], marks: set[str], shown: set[str], sep: str) -> str:
+    """Settle a column's decimal mark by its own cells, or else by the rest of the file."""
+    example = next((cell for cell in cells if "," in cell or "." in cell), None)
+    if example is None:
+        return "."
+    if len(marks) == 1:
+        if marks == {","} and "." in shown:
+            warn(
+                f"The column {name!r} was read with decimal commas, as in {example!r}, although "
+                "other columns have decimal points. If it is not numeric, set decimal='.'."
+            )
+        return next(iter(marks))
+    # Every cell with a mark is now like 1,234 or like 1.234.
+    written = {mark for mark in _OTHER if any(mark in cell for cell in cells)}
+    found = "," if "," in example else "."
+    if written == shown == {found} or (written == {"."} and "," not in shown and sep != ";"):
+        return found
+    if shown == {_OTHER[found]}:
+        warn(
+            f"In the column {name!r}, {example!r} was read as {example.replace(found, '')}, going "
+            f"by the decimal marks in other columns. Set thousands={found!r} to confirm that."
+        )
+        return _OTHER[found]
+    raise DataError(
+        f"In the column {name!r}, {example!r} could be {example.replace(found, '')} or a number "
+        f"with three decimals. Set thousands={found!r} for the first, or decimal={found!r} for "
+        "the second."
+    )
+
+
+def to_numbers(cells: list[str], mark: str) -> pd.Series:
+    """Convert cells that are all numbers with this decimal mark."""
+    plain = str.maketrans({"−": "-", mark: ".", **dict.fromkeys(_OTHER[mark] + _SPACERS)})
+    texts = [cell.translate(plain) for cell in cells]
+    numbers = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce")
+    # pandas gives up on a number that overflows, and that must not make it missing.
+    return numbers if numbers.notna().all() else pd.Series(np.array([float(t) for t in texts]))

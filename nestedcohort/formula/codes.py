@@ -15,7 +15,7 @@ _COUNTABLE = 2**16  # possible codes that are cheaper to count than to hash, how
 
 def code_type(size: int) -> np.dtype[Any]:
     """The smallest type that holds every number from −1 to `size`."""
-    return np.min_scalar_type(-size - 1)
+    return np.min_scalar_type(-max(size, 0) - 1)
 
 
 def recode(codes: Ints, new: Sequence[int] | Ints) -> Ints:

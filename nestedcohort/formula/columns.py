@@ -85,9 +85,7 @@ def _inexact(whole: Floats) -> bool:
 def _from_cells(column: "pd.Series[Any]", name: str) -> Value:
     """Strings and Python objects. Only the distinct cells are looked at."""
     try:
-        codes, distinct = pd.factorize(
-            column.array if column.dtype != object else column.to_numpy()
-        )
+        codes, distinct = pd.factorize(column)
         cells = np.asarray(distinct, dtype=object)
         value = _from_distinct(cells, name)
     except (TypeError, ValueError, OverflowError, NotImplementedError) as error:
@@ -115,4 +113,5 @@ def _from_distinct(cells: Any, name: str) -> Value:
         raise TypeError(found)
     if found == "bytes":
         cells = [cell.decode(errors="replace") for cell in cells]
-    return from_labels("text", np.arange(len(cells)), [level_label(cell) for cell in cells])
+    labels = cells.tolist() if found == "string" else [level_label(cell) for cell in cells]
+    return from_labels("text", np.arange(len(cells)), labels)

@@ -9,7 +9,7 @@ import numpy as np
 
 from nestedcohort.errors import FormulaError, listing, suggestion
 from nestedcohort.formula.functions import FUNCTIONS, REFUSED, ROWWISE, SUMMARIES, TAKE_LABELS
-from nestedcohort.formula.labels import RESERVED
+from nestedcohort.formula.labels import NUMBER
 from nestedcohort.formula.operators import infix, prefix
 from nestedcohort.formula.parser import Node
 from nestedcohort.formula.scope import Scope
@@ -23,7 +23,7 @@ _FALLBACKS = {
     "np.inf": constant(np.inf),
 }
 _NA = logical(np.array([False]), np.array([True]), per_row=False)
-_LITERALS = {"TRUE": TRUE, "FALSE": FALSE, "NA": _NA, "Inf": constant(RESERVED["Inf"])}
+_LITERALS = {"TRUE": TRUE, "FALSE": FALSE, "NA": _NA, "Inf": constant(np.inf)}
 
 
 def evaluate(node: Node, scope: Scope) -> Value:
@@ -54,7 +54,10 @@ def _compute(node: Node, scope: Scope, as_labels: bool) -> Value:
         case "prefix":
             return prefix(node.text, _value(node.args[0], scope))
         case "chain":
-            scope, left = replace(scope, label=node.label), _value(node.args[0], scope)
+            # Asking for a cell such as "<0.5" shows that the user knows the column to be text.
+            last = node.args[-1]
+            as_labels = last.kind == "string" and not NUMBER.fullmatch(last.text)
+            scope, left = replace(scope, label=node.label), _value(node.args[0], scope, as_labels)
             for operator, arg in zip(node.tags, node.args[1:], strict=True):
                 label = f"{left.label} {operator} {arg.label}"
                 left = replace(infix(scope, operator, left, _value(arg, scope)), label=label)
@@ -67,9 +70,7 @@ def _lookup(name: str, scope: Scope, as_labels: bool) -> Value:
     is_column = f"column {name}" in scope.memory if scope.new_data else name in scope.table
     if not is_column and name in _FALLBACKS:
         return _FALLBACKS[name]
-    if not is_column and name == "Treatment" and as_labels and scope.label.startswith("C("):
-        return constant()
-    if name not in scope.table and (name == "." or (as_labels and name in REFUSED)):
+    if name not in scope.table and name == ".":
         raise FormulaError(f"{name!r} cannot be used in {scope.argument}. {REFUSED[name]}")
     return scope.column(name, as_labels)
 
@@ -96,6 +97,8 @@ def _apply(node: Node, scope: Scope) -> Value:
     if name == "c":
         node = replace(node, tags=("",) * len(node.args))  # the elements' names mean nothing
     named, extra = bind(node, scope, positional, keywords, required, variadic)
+    if name == "C" and "contrast" in named:
+        named.update(_treatment_reference(named.pop("contrast"), scope))
     inner = scope if name in ROWWISE else replace(scope, needed=None)
     values: dict[str, Value] = {}
     for parameter, arg in named.items():
@@ -106,6 +109,17 @@ def _apply(node: Node, scope: Scope) -> Value:
     leading = [values.pop(parameter) for parameter in positional[:required]]
     options = {parameter.replace(".", "_"): value for parameter, value in values.items()}
     return FUNCTIONS[name](scope, *leading, *rest, **options)
+
+
+def _treatment_reference(contrast: Node, scope: Scope) -> dict[str, Node]:
+    """The reference level, if any, in the contrast given to patsy's C()."""
+    if contrast.text not in ("Treatment", "contr.treatment"):
+        raise scope.error(
+            f"asks for the contrast {contrast.label}, but only treatment contrasts are used. "
+            'Choose the reference level with relevel(x, "a") or C(x, Treatment("a")).'
+        )
+    given, _ = bind(contrast, scope, ["reference"], required=0)
+    return {"contrast": given["reference"]} if given else {}
 
 
 def _branch(scope: Scope, test: Value, taken_if: bool) -> Scope:

@@ -9,7 +9,7 @@ import numpy as np
 LOGICAL = ("FALSE", "TRUE")
 NAME = re.compile(r"(?:[^\W\d]|\.(?!\d))[\w.]*")
 NUMBER = re.compile(r" *[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)? *")
-RESERVED = {"TRUE": 1.0, "FALSE": 0.0, "NA": math.nan, "Inf": math.inf, "NULL": math.nan}
+RESERVED = {"TRUE", "FALSE", "NA", "Inf", "NULL"}
 EXACT_WHOLE = 2**53  # beyond it, floats cannot tell neighbouring whole numbers apart
 
 
@@ -29,7 +29,7 @@ def level_label(cell: object) -> str:
     if isinstance(cell, str):
         return str(cell)
     if isinstance(cell, float | np.floating):
-        whole = abs(cell) <= EXACT_WHOLE and cell == int(cell)
+        whole = abs(float(cell)) <= EXACT_WHOLE and cell == int(cell)
         return str(int(cell)) if whole else number_label(float(cell))
     return LOGICAL[int(cell)] if isinstance(cell, bool | np.bool_) else str(cell)
 

@@ -78,7 +78,7 @@ class Scope:
             return value
         if len(value.data) != 1:
             raise self.error(f"needs a value for each row, but {value.label} is a list.")
-        return replace(value, data=np.repeat(value.data, len(self.table)), per_row=True)
+        return replace(value, data=np.repeat(value.data, len(self.table), axis=0), per_row=True)
 
     def column(self, name: str, as_labels: bool = False) -> Value:
         """Read a column. On new data it takes the kind, and a factor the order, of the cohort's."""

@@ -5,10 +5,11 @@ from itertools import compress
 
 from nestedcohort.errors import listing, warn
 from nestedcohort.formula.labels import NUMBER
-from nestedcohort.formula.limits import MAX_DISTINCT
+from nestedcohort.formula.limits import MAX_DISTINCT, MAX_LEVELS
 from nestedcohort.formula.value import Value
 
 _BLANKS = {"", ".", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "missing"}
+_MANY_COUNTS = 10  # distinct numbers beside which ">89" marks a measurement, not a top category
 _IDENTIFIER = re.compile(r"0[0-9]+|-?[0-9]{16,}")
 _DECIMAL_COMMA = re.compile(r" *-?[0-9]+(?:,[0-9]+)+(?:\.[0-9]+)? *")
 _BOUND = re.compile(r" *[<>≤≥]")
@@ -19,8 +20,11 @@ def misread_numbers(value: Value) -> str | None:
 
     Stages 1, 2, 3, 4a and counts 0, 1, 2, >2 are factors. Measurements give themselves away by
     their many values or their decimals, and codes by a cell that stands for 'missing'.
+    Leading zeros and very long numbers mark identifiers.
     """
     levels, name = value.used_levels(), value.label
+    if len(levels) > MAX_LEVELS and not any(map(NUMBER.fullmatch, levels[:1000])):
+        return None  # an identifier, which is refused sooner without a look at each cell
     spelt = [bool(NUMBER.fullmatch(level)) for level in levels]
     numbers = list(compress(levels, spelt))
     odd = [level for level, is_number in zip(levels, spelt, strict=True) if not is_number]
@@ -34,8 +38,10 @@ def misread_numbers(value: Value) -> str | None:
         if many and value.kind == "text":
             return f"Column {name} holds numbers as text. Write as.numeric({name}). {insist}"
         return None
-    blank = [level.strip().casefold() in _BLANKS for level in odd]
-    gaps = any(blank) and all(b or _BOUND.match(cell) for b, cell in zip(blank, odd, strict=True))
+    bounds = [level for level in odd if _BOUND.match(level)]
+    blanks = [level for level in odd if level.strip().casefold() in _BLANKS]
+    measured = len(numbers) >= _MANY_COUNTS or any("." in bound for bound in bounds)
+    gaps = len(bounds) + len(blanks) == len(odd) and (bool(blanks) or measured)
     decimals = len(numbers) > words and not all(float(cell).is_integer() for cell in numbers)
     if many or (value.kind == "text" and (gaps or decimals)):
         return (
@@ -48,12 +54,17 @@ def misread_numbers(value: Value) -> str | None:
 
 def warn_of_doubtful_levels(value: Value) -> None:
     """Warn of blank levels, and of levels that differ only by case or spaces."""
-    levels = value.used_levels()
+    levels = value.used_levels()[:MAX_LEVELS]
     keys = ["".join(level.split()).casefold() for level in levels]
     if "" in keys:
         warn(
             f"Column {value.label} has the empty string {levels[keys.index('')]!r} as a level, so "
             "those rows count as measured. If they are not, make them missing values."
+        )
+    for level in sorted({"nan", "<NA>"}.intersection(levels)):
+        warn(
+            f"Column {value.label} has the text {level!r} as a level, so those rows count as "
+            "measured. If astype(str) made it from missing values, make them missing again."
         )
     if len(set(keys)) < len(keys):
         spellings: dict[str, list[str]] = {}

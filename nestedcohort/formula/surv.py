@@ -105,7 +105,7 @@ def _causes(value: Value, scope: Scope, censored: object) -> tuple[Ints, tuple[C
     subject = f"The status {value.label} in {scope.argument}"
     if value.kind == "logical" or (value.kind == "text" and value.plain().kind == "logical"):
         value = replace(value, kind="number", data=value.plain().floats(), levels=())
-        censored = int(censored) if isinstance(censored, bool | np.bool_) else censored
+        censored = {"FALSE": 0, "TRUE": 1}.get(level_label(censored).upper(), censored)
     if len(value.levels) > MAX_GROUPS or (not value.coded and too_many_values(value.floats())):
         raise DataError(
             f"{subject} has too many distinct values to be causes (numbers may have "

@@ -59,7 +59,7 @@ def expand(parts: tuple[Node, ...], argument: str) -> Expansion:
 
 @cache
 def _operators() -> dict[str, Any]:
-    from formulaic.parser import DefaultOperatorResolver
+    from formulaic.parser import DefaultOperatorResolver  # type: ignore[import-untyped]
 
     return {op.symbol: op for op in DefaultOperatorResolver().operators if op.arity == 2}
 

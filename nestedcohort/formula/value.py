@@ -12,6 +12,7 @@ from nestedcohort.core.arrays import Bools, Floats, Ints
 from nestedcohort.errors import DataError, FormulaError, listing
 from nestedcohort.formula.codes import number_codes, occurring, recode, renumbering
 from nestedcohort.formula.labels import LOGICAL, NUMBER, alphabetical, level_label
+from nestedcohort.formula.limits import MAX_LEVELS
 
 Kind = Literal["number", "date", "logical", "text", "factor", "ordered"]
 
@@ -108,6 +109,7 @@ class Value:
         if self.coded:
             return self
         codes, distinct = number_codes(self.floats())
+        check_levels(self.label, len(distinct))
         order = np.argsort(distinct)
         labels = [level_label(number) for number in distinct[order].tolist()]
         value = from_labels("factor", recode(codes, np.argsort(order)), labels)
@@ -150,6 +152,14 @@ def missing_rows(data: NDArray[Any]) -> Bools:
     return data < 0 if data.dtype.kind != "f" else np.isnan(data if data.ndim == 1 else data[:, 0])
 
 
+def check_levels(label: str, count: int) -> None:
+    if count > MAX_LEVELS:
+        raise DataError(
+            f"{label} has {count:,} levels, and the limit is {MAX_LEVELS:,}. Drop it if it is an "
+            "identifier, or divide it with cut() if it is a measurement."
+        )
+
+
 def constant(*numbers: float) -> Value:
     return Value("number", np.array(numbers, dtype=float), per_row=False)
 
@@ -163,6 +173,8 @@ def logical(true: Bools, missing: Bools | None = None, per_row: bool = True) -> 
 
 def from_labels(kind: Kind, codes: Ints, labels: Sequence[str], per_row: bool = True) -> Value:
     """Code a column whose labels may repeat. Text is sorted; factors keep their order."""
+    if len(labels) > MAX_LEVELS:  # it can never be a factor, so its order does not matter
+        return Value(kind, codes, tuple(labels), per_row)
     levels = alphabetical(labels) if kind == "text" else tuple(dict.fromkeys(labels))
     return Value(kind, match(codes, labels, levels), levels, per_row)
 

@@ -15,7 +15,7 @@ from nestedcohort.formula.limits import MAX_DISTINCT
 from nestedcohort.formula.parser import Node, column_node, parse
 from nestedcohort.formula.scope import Scope, examples
 from nestedcohort.formula.table import Table
-from nestedcohort.formula.value import Value, logical, missing_rows
+from nestedcohort.formula.value import Value, check_levels, logical, missing_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +134,7 @@ def _variable(node: Node, scope: Scope, value: Value) -> Variable:
         return Variable(node.label, columns, _finite(value, scope), None, recipe)
     if value.labelled:
         value = value.without_unused()
+        check_levels(node.label, len(value.levels))
     group_levels = value.group_levels if node.calls("strata") else None
     return Variable(node.label, columns, value.data, value.levels, recipe, group_levels)
 

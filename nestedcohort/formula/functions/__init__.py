@@ -52,7 +52,6 @@ FUNCTIONS: dict[str, Function] = {
     "as.factor": factors.as_factor,
     "relevel": factors.relevel,
     "C": factors.categorical,
-    "Treatment": factors.treatment,
     "cut": factors.cut,
     "interaction": factors.interaction,
     "strata": factors.strata,
@@ -72,8 +71,4 @@ REFUSED = {
     "tt": "Effects that vary with time cannot be fitted. Try strata() for that variable.",
     **dict.fromkeys(["frailty", "ridge"], "Penalized terms and random effects cannot be fitted."),
     **dict.fromkeys(["pspline", "rcs", "s", "cr"], "For a smooth effect, use ns(x, df = 3)."),
-    **dict.fromkeys(
-        ["Sum", "Poly", "Helmert", "Diff", "contr.sum", "contr.poly", "contr.helmert"],
-        "Contrasts are always treatment contrasts. Choose the reference with relevel().",
-    ),
 }

@@ -11,7 +11,7 @@ from nestedcohort.formula.codes import code_type, crossed, joined
 from nestedcohort.formula.functions.vectors import observed
 from nestedcohort.formula.limits import MAX_GROUPS
 from nestedcohort.formula.scope import Scope
-from nestedcohort.formula.value import FALSE, TRUE, Value, constant, from_labels
+from nestedcohort.formula.value import FALSE, TRUE, Value, check_levels, constant, from_labels
 
 _THREE = constant(3)
 
@@ -30,6 +30,7 @@ def factor(
 ) -> Value:
     ranked = ordered.scalar() if ordered else x.kind == "ordered"
     source = x.factor().without_unused()
+    check_levels(x.label, len(source.levels))
     known = scope.remember(lambda: tuple(levels.labels()) if levels else source.levels)
     if len(set(known)) < len(known):
         raise scope.error("repeats a level. Name each once.")
@@ -58,17 +59,12 @@ def relevel(scope: Scope, x: Value, ref: Value) -> Value:
     return _with_first(scope, source, scope.remember(learn))
 
 
-def treatment(scope: Scope, reference: Value | None = None) -> Value:
-    """patsy's Treatment(): the reference level, if any, for C()."""
-    return reference.single() if reference else constant()
-
-
 def categorical(
     scope: Scope, data: Value, contrast: Value | None = None, levels: Value | None = None
 ) -> Value:
-    """patsy's C(). A reference that is a number but not a level is a position from 0."""
+    """patsy's C(). `contrast` is Treatment()'s reference: a level, or else a position from 0."""
     source = factor(scope, data, levels)
-    if contrast is None or not len(contrast.data):
+    if contrast is None:
         return source
     first, count = contrast.single().labels()[0], len(source.levels)
     if contrast.kind == "number" and first not in source.levels:
@@ -138,6 +134,8 @@ def _intervals(edges: Floats, closed_right: bool, closed_end: bool, digits: int)
         ends = [f"{edge + 0.0:.{precision}g}".replace("inf", "Inf") for edge in edges]
         if len(set(ends)) == len(ends):
             break
+    if (ends[0], ends[-1]) == ("-Inf", "Inf"):
+        ends[-1] = " Inf"  # R pads the two to one width, and users paste its labels
     names = [f"({a},{b}]" if closed_right else f"[{a},{b})" for a, b in pairwise(ends)]
     if closed_end:
         end = 0 if closed_right else -1
@@ -155,7 +153,7 @@ def interaction(
 ) -> Value:
     """The combinations that occur, the first factor varying fastest."""
     parts = [scope.rows(part).factor() for part in (x, *others)]
-    codes, examples = _cross(parts if lex_order.scalar() else parts[::-1])
+    codes, examples = _cross(scope, parts if lex_order.scalar() else parts[::-1])
     between = sep.single().labels()[0] if sep else "."
     names = joined([(part.data, part.levels) for part in parts], examples, between)
     return Value("factor", codes, _distinct(scope, names))
@@ -172,17 +170,18 @@ def strata(
     given = (x, *others)
     short = shortlabel.scalar() if shortlabel else all(part.labelled for part in given)
     parts = [scope.rows(part).factor() for part in given]
-    codes, examples = _cross(parts)
+    codes, examples = _cross(scope, parts)
     bare = [(part.data, part.levels) for part in parts]
     named = [(part.data, [f"{part.label}={level}" for level in part.levels]) for part in parts]
     names = joined(bare if short else named, examples, sep.single().labels()[0] if sep else ", ")
     return Value("factor", codes, _distinct(scope, names), group_levels=joined(bare, examples, ","))
 
 
-def _cross(parts: list[Value]) -> tuple[Ints, Ints]:
+def _cross(scope: Scope, parts: list[Value]) -> tuple[Ints, Ints]:
     """Codes of the combinations, −1 where any part is missing, and a row with each."""
     rows = np.flatnonzero(~np.logical_or.reduce([part.missing() for part in parts]))
     ids, examples = crossed([(part.data[rows], len(part.levels)) for part in parts], len(rows))
+    check_levels(scope.label, len(examples))
     codes = np.full(len(parts[0].data), -1, dtype=code_type(len(examples)))
     codes[rows] = ids
     return codes, rows[examples]

@@ -73,10 +73,7 @@ def ifelse(scope: Scope, test: Value, yes: Value, no: Value) -> Value:
         first, second = yes.with_levels(levels).data, no.with_levels(levels).data
     elif yes.coded and no.coded:
         model, first, second = yes, yes.data, no.data
-    elif all(x.kind == "date" or x.missing().all() for x in (yes, no)) and "date" in (
-        yes.kind,
-        no.kind,
-    ):
+    elif "date" in (yes.kind, no.kind):
         model = Value("date", truth)
         first, second = as_date(scope, yes).data, as_date(scope, no).data
     else:

@@ -110,4 +110,4 @@ def quantiles(values: Floats, shares: Floats) -> Floats:
     ranked = np.partition(values, np.union1d(low, high))
     part = position - np.floor(position)
     between = (1 - part) * ranked[low] + part * ranked[high]
-    return np.where(ranked[low] == ranked[high], ranked[low], between)
+    return np.asarray(np.where(ranked[low] == ranked[high], ranked[low], between))

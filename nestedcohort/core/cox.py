@@ -1,0 +1,154 @@
+"""The weighted Cox and Fine-Gray regressions."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from nestedcohort.core.arrays import Bools, Floats, Ints, ratio, scale_rows, sum_by
+from nestedcohort.core.linear import independent_columns, inverse
+from nestedcohort.core.newton import Control, Objective, maximize
+from nestedcohort.core.partial import Failures, PartialLikelihood
+from nestedcohort.core.risksets import FollowUp, RiskSets
+from nestedcohort.core.subdistribution import SubdistributionSets
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """Rows of a model matrix `x`, (n, p), with their offsets and strata."""
+
+    x: Floats
+    offset: Floats
+    stratum: Ints
+
+    @classmethod
+    def plain(cls, x: Floats) -> "Covariates":
+        """No offset and one stratum."""
+        return cls(x, np.zeros(len(x)), np.zeros(len(x), dtype=int))
+
+    def take(self, rows: Ints | Bools | slice) -> "Covariates":
+        return Covariates(self.x[rows], self.offset[rows], self.stratum[rows])
+
+    def means(self, weights: Floats, strata: int) -> "Covariates":
+        """The weighted means in each stratum."""
+        share = ratio(weights, sum_by(self.stratum, weights, strata)[self.stratum])
+        x, offset = (sum_by(self.stratum, part, strata, share) for part in (self.x, self.offset))
+        return Covariates(x, offset, np.arange(strata))
+
+    def minus(self, means: "Covariates") -> "Covariates":
+        """Centre each row at the means of its stratum."""
+        rows = self.stratum if len(means.x) > 1 else 0
+        return Covariates(self.x - means.x[rows], self.offset - means.offset[rows], self.stratum)
+
+
+@dataclass(frozen=True)
+class CoxModel:
+    """A regression to be fitted. With a `cause` it is Fine and Gray's, for that cause."""
+
+    follow_up: FollowUp
+    covariates: Covariates
+    strata: int = 1
+    efron: bool = False
+    cause: int | None = None
+    control: Control = field(default_factory=Control)
+
+    def take(self, rows: Ints) -> "CoxModel":
+        return replace(
+            self, follow_up=self.follow_up.take(rows), covariates=self.covariates.take(rows)
+        )
+
+    def failures(self, weights: Floats) -> Failures:
+        status = self.follow_up.status
+        if self.cause is None:
+            sets = RiskSets.at_events(self.follow_up, self.covariates.stratum, self.strata)
+            return Failures.of(sets, status > 0, self.efron)
+        sets = SubdistributionSets.of(self.follow_up, weights, self.cause)
+        return Failures.of(sets, status == self.cause, self.efron)
+
+    def fit(self, weights: Floats) -> "CoxFit":
+        """Maximize the partial likelihood from β = 0, leaving out aliased columns."""
+        failures = self.failures(weights)
+        informative = failures.exposure(failures.share) > 0
+        means = self.covariates.means(weights * informative, self.strata)
+        centred = self.covariates.minus(means)
+        x = np.ascontiguousarray(centred.x)
+
+        start = PartialLikelihood(failures, weights, x, centred.offset)
+        null = start.objective()
+        # Beside its raw size, a column that only varies between risk sets holds rounding noise.
+        size = np.diag(null.information) + start.events @ start.mean**2
+        size += 1e-12 * start.events.sum() * (means.x**2).max(axis=0)
+        kept = independent_columns(null.information, size)
+        information = null.information[np.ix_(kept, kept)]
+        relations = np.eye(len(kept))[:, ~kept]
+        relations[kept] = -inverse(information) @ null.information[np.ix_(kept, ~kept)]
+        x = x if kept.all() else np.ascontiguousarray(x[:, kept])
+
+        def likelihood(coef: Floats) -> PartialLikelihood:
+            return PartialLikelihood(failures, weights, x, x @ coef + centred.offset)
+
+        solution = maximize(
+            lambda coef: likelihood(coef).objective(),
+            np.zeros(x.shape[1]),
+            self.control,
+            Objective(null.value, null.gradient[kept], information),
+        )
+        spread = np.sqrt(np.einsum("ij,ij->j", x, x) / len(x))
+        drift = np.abs(solution.objective.step) * spread
+        vanished = np.diag(solution.objective.information) < 1e-9 * np.diag(information)
+        return CoxFit(
+            follow_up=self.follow_up,
+            likelihood=likelihood(solution.point),
+            coef=solution.point,
+            information=solution.objective.information,
+            converged=solution.converged,
+            unsettled=(drift > 1e-4) | vanished,
+            kept=kept,
+            means=means,
+            relations=relations,
+            spread=spread,
+        )
+
+
+@dataclass(frozen=True)
+class CoxFit:
+    """A fitted regression. All but `kept`, `means` and `relations` omit the aliased columns.
+
+    `unsettled` marks the coefficients that were still moving when the fit stopped. Each column
+    of `relations` is a combination of the covariates that is constant among the fitted rows.
+    """
+
+    follow_up: FollowUp
+    likelihood: PartialLikelihood
+    coef: Floats
+    information: Floats
+    converged: bool
+    unsettled: Bools
+    kept: Bools
+    means: Covariates
+    relations: Floats
+    spread: Floats
+
+    @cached_property
+    def influence(self) -> Floats:
+        """The weighted dfbeta residuals, (n, p) (Mark, eq. 23)."""
+        likelihood = self.likelihood
+        residuals = likelihood.residuals()
+        if isinstance(sets := likelihood.failures.sets, SubdistributionSets):
+            residuals += sets.censoring_residuals(likelihood)
+        return scale_rows(likelihood.weights, residuals @ inverse(self.information))
+
+    def relative_risk(self, rows: Covariates) -> tuple[Floats, Floats]:
+        """New rows' covariates and exp(xβ), both centred as in the fit."""
+        centred = rows.minus(self.means)
+        x = centred.x if self.kept.all() else centred.x[:, self.kept]
+        return x, np.exp(np.minimum(x @ self.coef + centred.offset, 300))
+
+    def estimable(self, rows: Covariates) -> bool:
+        """Whether the rows' risks are the same whatever the aliased coefficients are."""
+        if self.kept.all():
+            return True
+        size = np.abs(self.means.x).max(axis=0)
+        size[self.kept] += self.spread
+        breach = np.abs(rows.minus(self.means).x @ self.relations)
+        return bool((breach <= 1e-7 * size @ np.abs(self.relations)).all())

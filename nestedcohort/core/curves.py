@@ -1,0 +1,106 @@
+"""Nonparametric curves for one group: survival, and the cumulative incidence of each cause."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nestedcohort.core.arrays import Floats, Ints, ratio
+from nestedcohort.core.influence import Influence, Members
+from nestedcohort.core.risksets import FollowUp, RiskSets, step_at
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A right-continuous step function on a time grid, and the sample's influence on it."""
+
+    time: Floats
+    estimate: Floats
+    influence: Influence
+
+    def at(self, times: Floats) -> Floats:
+        return self.estimate[step_at(self.time, times)]
+
+    def complement(self) -> "Curve":
+        """Risk from survival, or survival from risk."""
+        return Curve(self.time, 1 - self.estimate, self.influence.scaled(-np.ones(len(self.time))))
+
+
+def product_limit(hazard: Floats) -> Floats:
+    """∏(1 − hazard) up to and including each step."""
+    return np.cumprod(1 - hazard, dtype=float)
+
+
+def just_before(curve: Floats) -> Floats:
+    """A curve's values one step earlier: S(t−)."""
+    return np.append(curve[:1], curve[:-1])
+
+
+@dataclass(frozen=True)
+class Group:
+    """The weighted counting processes of some `rows` of a sample of `size` members."""
+
+    sets: RiskSets
+    status: Ints
+    members: Members
+
+    @classmethod
+    def of(
+        cls, follow_up: FollowUp, weights: Floats, rows: Ints, grid: Floats | None = None
+    ) -> "Group":
+        """Follow `rows` at their own event times, or on a grid that includes those."""
+        own = follow_up.take(rows)
+        sets = RiskSets.at_events(own) if grid is None else RiskSets.on(grid, own)
+        members = Members(len(weights), rows, weights[rows], sets.entered, sets.last)
+        return cls(sets, own.status, members)
+
+    @cached_property
+    def at_risk(self) -> Floats:
+        """Ŷ(t). With delayed entry, rounding must not leave a trace of members in an empty set."""
+        total = self.sets.total(self.members.weights)
+        if self.sets.delayed:
+            total *= self.sets.total(np.ones(len(self.status))) > 0
+        return total
+
+    def events(self, cause: int | None = None) -> Floats:
+        """dN̂(t), of one cause or of any."""
+        return self.sets.at_exit(self.members.weights * self._failed(cause))
+
+    def hazard(self, cause: int | None = None) -> Floats:
+        """dN̂/Ŷ, which is exactly 1 when the whole risk set fails."""
+        hazard = ratio(self.events(cause), self.at_risk)
+        return np.where(hazard > 1 - 1e-10, 1.0, hazard)
+
+    def _failed(self, cause: int | None) -> Floats:
+        return np.asarray(self.status > 0 if cause is None else self.status == cause, dtype=float)
+
+    def _integrals(
+        self, integrands: Sequence[tuple[int | None, Floats]], basis: Sequence[Floats]
+    ) -> Influence:
+        """The influence Σ_b basis_b(t) ∫ f_b(s) dMᵢ(s)/Ŷ(s), each M that of one cause."""
+        slopes = [(cause, ratio(f, self.at_risk)) for cause, f in integrands]
+        jump = [self._failed(cause) * slope[self.sets.last] for cause, slope in slopes]
+        rate = [self.hazard(cause) * slope for cause, slope in slopes]
+        return self.members.martingale(*map(np.column_stack, (jump, rate, basis)))
+
+    def survival(self) -> Curve:
+        """exp(−Nelson-Aalen) (Mark, eq. 20 and 21)."""
+        survival = np.exp(-self.hazard().cumsum())
+        influence = self._integrals([(None, np.ones(len(survival)))], [-survival])
+        return Curve(self.sets.time, survival, influence)
+
+    def incidence(self, cause: int | None = None) -> Curve:
+        """The Aalen-Johansen estimator F(t) = Σ S(s−) dΛ_cause(s) (Rebora, eq. 7).
+
+        Its exact derivative is Σ [S(s−) dM_cause(s) − (F(t) − F(s)) dM(s)/(1 − dΛ(s))]/Ŷ(s).
+        """
+        hazard = self.hazard()
+        before = just_before(product_limit(hazard))
+        incidence = np.minimum((before * self.hazard(cause)).cumsum(), 1)
+        one = np.ones(len(hazard))
+        spared = ratio(one, 1 - hazard)
+        influence = self._integrals(
+            [(cause, before), (None, incidence * spared), (None, spared)], [one, one, -incidence]
+        )
+        return Curve(self.sets.time, incidence, influence)

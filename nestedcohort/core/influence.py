@@ -1,0 +1,129 @@
+"""The influence of n members on a curve at K steps, held in O(n + K) numbers.
+
+A member's influence on a survival curve changes form only when they enter and when they leave.
+In between it is a fixed combination of a few functions of time that everyone shares:
+
+    D(k) = (sum of the member's jumps up to step k) · basis[k] + fixed · loading[k]
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from nestedcohort.core.arrays import Floats, Ints, order_by, scale_rows, sum_by
+from nestedcohort.core.covariance import Covariance
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """The members' side of an influence, which several curves may share.
+
+    J jumps in order of their step, each with a `member`, a `step` and a `value` (J, m); and
+    `fixed`, (n, p), which does not change with time.
+    """
+
+    member: Ints
+    step: Ints
+    value: Floats
+    fixed: Floats
+
+    @classmethod
+    def ordered(cls, member: Ints, step: Ints, value: Floats, fixed: Floats) -> "Sources":
+        order = order_by(step)
+        return cls(member[order], step[order], value.take(order, axis=0), fixed)
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["Sources"], fixed: Floats) -> "Sources":
+        """Join the jumps of several parts, each keeping columns of its own."""
+        if len(parts) == 1:
+            return cls(parts[0].member, parts[0].step, parts[0].value, fixed)
+        return cls.ordered(
+            np.concatenate([part.member for part in parts]),
+            np.concatenate([part.step for part in parts]),
+            block_diag(*(part.value for part in parts)),
+            fixed,
+        )
+
+
+@dataclass(frozen=True)
+class Influence:
+    """Dᵢ(k) = wᵢ ∂curve(k)/∂wᵢ, from `sources`, a `basis` (K, m) and a `loading` (K, p)."""
+
+    sources: Sources
+    basis: Floats
+    loading: Floats
+
+    def scaled(self, factor: Floats) -> "Influence":
+        """The influence on a function of the curve whose derivative is `factor`, (K,)."""
+        return Influence(
+            self.sources, scale_rows(factor, self.basis), scale_rows(factor, self.loading)
+        )
+
+    def at(self, step: int) -> Floats:
+        """D(step), (n,)."""
+        sources = self.sources
+        stop = np.searchsorted(sources.step, step, side="right")
+        jumps = sources.value[:stop] @ self.basis[step]
+        fixed: Floats = sources.fixed @ self.loading[step]
+        return fixed + sum_by(sources.member[:stop], jumps, len(fixed))
+
+    def total(self, coefficients: Floats) -> Floats:
+        """Σₖ coefficients[k] D(k), (n,)."""
+        sources = self.sources
+        ahead = scale_rows(coefficients, self.basis)[::-1].cumsum(axis=0)[::-1]
+        jumps = np.einsum("jm,jm->j", sources.value, ahead[sources.step])
+        fixed = sources.fixed @ (coefficients @ self.loading)
+        return fixed + sum_by(sources.member, jumps, len(fixed))
+
+
+@dataclass(frozen=True)
+class Members:
+    """Some of a sample's `size` members: their `rows` in it, weights and steps at risk."""
+
+    size: int
+    rows: Ints
+    weights: Floats
+    entered: Ints
+    last: Ints
+
+    def martingale(
+        self, jump: Floats, rate: Floats, basis: Floats, risk: Floats | float = 1.0
+    ) -> Influence:
+        """The influence Dᵢ(k) = wᵢ Σ_b basis[k, b] (jumpᵢ_b Nᵢ(k) − riskᵢ Σₛ Yᵢ(s) rate[s, b]).
+
+        Nᵢ(k) is 1 from the member's last step on, and Yᵢ(s) is 1 at the steps s ≤ k at which
+        they are at risk. `jump` is (n, B); `rate` and `basis` are (K, B).
+        """
+        n, width = jump.shape
+        total = np.column_stack([rate.cumsum(axis=0), np.ones(len(rate))])
+        step = np.concatenate([self.entered, self.last])
+        at_risk = self.weights * risk
+        value = scale_rows(np.concatenate([at_risk, -at_risk]), total.take(step, axis=0))
+        value[n:, :width] += scale_rows(self.weights, jump)
+        running = -np.einsum("kb,kb->k", basis, total[:, :width])
+        sources = Sources.ordered(np.tile(self.rows, 2), step, value, np.empty((self.size, 0)))
+        return Influence(sources, np.column_stack([basis, running]), np.empty((len(rate), 0)))
+
+
+def variances(influences: Iterable[Influence], covariance: Covariance) -> Iterator[Floats]:
+    """D(k)ᵀΩD(k) at every step of each curve, from running sums over the jumps.
+
+    Ω is applied once for consecutive curves that share their sources.
+    """
+    sources = None
+    for influence in influences:
+        if influence.sources is not sources:
+            sources = influence.sources
+            applied = covariance.apply(sources.fixed)
+            fixed_part = sources.fixed.T @ applied
+            lower = covariance.lower(sources.member, sources.value)
+            partners = np.hstack([lower, applied.take(sources.member, axis=0)])
+        basis, loading = influence.basis, influence.loading
+        variance = np.einsum("kp,kp->k", loading @ fixed_part, loading)
+        both = np.hstack([basis, loading])
+        for value, function in zip(sources.value.T, basis.T, strict=True):
+            running = sum_by(sources.step, partners, len(basis), value.copy()).cumsum(axis=0)
+            variance += 2 * function * np.einsum("kj,kj->k", running, both)
+        yield np.maximum(variance, 0)

@@ -1,0 +1,128 @@
+"""Follow-up, and who is at risk at each event time."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from nestedcohort.core.arrays import Bools, Floats, Ints, sum_by
+
+_ROUNDING = 1 + 1e-9
+
+
+def after(time: Floats, other: Floats | float) -> Bools:
+    """Whether `time` is later than `other` by more than rounding: 0.1 + 0.2 is not after 0.3."""
+    return np.asarray(time > other * _ROUNDING)
+
+
+def time_grid(times: Floats) -> Floats:
+    """The distinct times in order, led by −∞: step 0 of any curve is its origin."""
+    ordered = np.sort(times)
+    return np.concatenate([[-np.inf], ordered[:1], ordered[1:][after(ordered[1:], ordered[:-1])]])
+
+
+def step_at(grid: Floats, times: Floats) -> Ints:
+    """The last step of a time grid that is not after each of `times`."""
+    return np.searchsorted(grid, times * _ROUNDING, side="right") - 1
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """Members followed over (entry, exit]. `status` is 0 if censored, else the cause, from 1."""
+
+    entry: Floats | None
+    exit: Floats
+    status: Ints
+
+    def take(self, rows: Ints | Bools | slice) -> "FollowUp":
+        entry = None if self.entry is None else self.entry[rows]
+        return FollowUp(entry, self.exit[rows], self.status[rows])
+
+    @property
+    def duration(self) -> Floats:
+        return self.exit if self.entry is None else self.exit - self.entry
+
+    def at_risk(self, weights: Floats, times: Floats) -> Floats:
+        """The weighted number at risk at any `times`."""
+        grid = time_grid(times)
+        return RiskSets.on(grid, self).total(weights)[step_at(grid, times)]
+
+    def ended(self, weights: Floats, times: Floats) -> Floats:
+        """The weighted number whose follow-up has ended by each of `times`."""
+        order = np.argsort(self.exit)
+        totals = np.cumsum(np.append(0, weights[order]))
+        return totals[step_at(np.append(-np.inf, self.exit[order]), times)]
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """The risk sets of n members at K steps. Member i is at risk where entered < step ≤ last.
+
+    The steps of stratum s are `bounds[s]:bounds[s + 1]`, and start with an origin of their own.
+    """
+
+    time: Floats
+    bounds: Ints
+    entered: Ints
+    last: Ints
+    delayed: bool
+
+    @classmethod
+    def on(cls, grid: Floats, follow_up: FollowUp) -> "RiskSets":
+        """One stratum, with a step at each time of a grid."""
+        last = step_at(grid, follow_up.exit)
+        entry = follow_up.entry
+        entered = np.zeros_like(last) if entry is None else step_at(grid, entry)
+        return cls(grid, np.array([0, len(grid)]), entered, last, entry is not None)
+
+    @classmethod
+    def at_events(
+        cls, follow_up: FollowUp, stratum: Ints | None = None, strata: int = 1
+    ) -> "RiskSets":
+        """A step at each stratum's own event times, of any cause."""
+        event = follow_up.status > 0
+        pooled = cls.on(time_grid(follow_up.exit[event]), follow_up)
+        if stratum is None or strata == 1:
+            return pooled
+        size = len(pooled.time)
+        origins = size * np.arange(strata + 1)
+        origin = origins[stratum]
+        keys = np.unique(np.append(origins[:-1], (origin + pooled.last)[event]))
+        entered, last = (
+            np.searchsorted(keys, origin + step, side="right") - 1
+            for step in (pooled.entered, pooled.last)
+        )
+        bounds = np.searchsorted(keys, origins)
+        return cls(pooled.time[keys % size], bounds, entered, last, pooled.delayed)
+
+    def at_exit(self, values: Floats, weights: Floats | None = None) -> Floats:
+        """Sum members' (weighted) values at the last step at which each is at risk: (K, ...)."""
+        return sum_by(self.last, values, len(self.time), weights)
+
+    def total(self, values: Floats, weights: Floats | None = None) -> Floats:
+        """Sum members' (weighted) values over each risk set: (n, ...) to (K, ...)."""
+        sums = self.at_exit(values, weights)
+        if self.delayed:
+            sums -= sum_by(self.entered, values, len(self.time), weights)
+        # Stratum by stratum and from the end, so that a small risk set is never the
+        # difference of two large sums.
+        for start, stop in pairwise(self.bounds):
+            backwards = sums[start:stop][::-1]
+            np.cumsum(backwards, axis=0, out=backwards)
+        return sums
+
+    def cumulative(self, rates: Floats) -> Floats:
+        """Running totals over the steps, afresh in each stratum."""
+        totals = np.empty_like(rates)
+        for start, stop in pairwise(self.bounds):
+            np.cumsum(rates[start:stop], axis=0, out=totals[start:stop])
+        return totals
+
+    def exposure(self, rates: Floats) -> Floats:
+        """Sum the steps' rates over each member's time at risk: (K, ...) to (n, ...).
+
+        This is the transpose of `total`. Rates at an origin must be zero.
+        """
+        totals = self.cumulative(rates)
+        exposed = totals.take(self.last, axis=0)
+        return exposed - totals.take(self.entered, axis=0) if self.delayed else exposed

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nestedcohort.core.arrays import Bools, Floats, Ints
+from nestedcohort.core.risksets import FollowUp
 from nestedcohort.errors import DataError, FormulaError, counted, listing, suggestion
 from nestedcohort.formula.evaluator import bind, evaluate
 from nestedcohort.formula.labels import level_label
@@ -35,6 +36,13 @@ class Outcome:
     def present(self) -> Bools:
         present: Bools = (self.status >= 0) & ~np.isnan(self.exit)
         return present if self.entry is None else present & ~np.isnan(self.entry)
+
+    @property
+    def follow_up(self) -> FollowUp:
+        return FollowUp(self.entry, self.exit, self.status)
+
+    def take(self, rows: Ints) -> "Outcome":
+        return replace(self, **vars(self.follow_up.take(rows)))
 
 
 def outcome(

@@ -1,0 +1,25 @@
+"""Sampling designs: from who was sampled to weights and a covariance operator."""
+
+from nestedcohort.designs.base import Design, GlmOptions, Weighting
+from nestedcohort.designs.calibrated import Calibrated
+from nestedcohort.designs.cohort import Cohort
+from nestedcohort.designs.efficient import Efficient
+from nestedcohort.designs.fitted import SamplingModel, as_design
+from nestedcohort.designs.known import KnownProbabilities
+from nestedcohort.designs.nested_case_control import NestedCaseControl
+from nestedcohort.designs.stratified import CaseCohort, Stratified
+
+__all__ = [
+    "Calibrated",
+    "CaseCohort",
+    "Cohort",
+    "Design",
+    "Efficient",
+    "GlmOptions",
+    "KnownProbabilities",
+    "NestedCaseControl",
+    "SamplingModel",
+    "Stratified",
+    "Weighting",
+    "as_design",
+]

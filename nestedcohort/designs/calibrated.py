@@ -1,0 +1,97 @@
+"""Another design's weights, raked to totals that are known for the whole cohort."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from nestedcohort.core.arrays import Floats, Ints, scale_rows
+from nestedcohort.core.linear import centred, gram, independent_columns, inverse
+from nestedcohort.core.raking import rake
+from nestedcohort.designs.base import GlmOptions, Plan, Weighting
+from nestedcohort.designs.fitted import cohort_variables
+from nestedcohort.designs.refinement import Refinement
+from nestedcohort.errors import DesignError, listing
+from nestedcohort.formula import Encoder, Frame, Table
+
+
+@dataclass(frozen=True, repr=False)
+class Calibrated(Refinement):
+    """Rake a design's weights until the sample reproduces the cohort's totals.
+
+    Parameters
+    ----------
+    design : str or design
+        How the sample was drawn.
+    formula : str
+        The variables whose totals are matched, the cohort's size among them. The gain in
+        precision grows with their correlation with the estimator's influence.
+    sampled : str, optional
+        An expression that is true for the sampled, if `design` has none.
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> design = nested.Calibrated(nested.Stratified("rel + instit"), "rel*instit + stage + age")
+    >>> fit = nested.coxph("Surv(edrel, rel) ~ stage + histol + age", design, nested.load_nwtco())
+    >>> round(float(fit.coef["histolUH"]), 3)
+    1.519
+    """
+
+    formula: str
+
+    def _plan(self, table: Table, glm: GlmOptions) -> Plan:
+        base, frame = (
+            self._base._plan(table, glm),
+            cohort_variables(self.formula, table, "Calibrated"),
+        )
+        return Plan(
+            [*base.readings, frame], lambda cohort: _calibrate(base.weigh(cohort), cohort.of(frame))
+        )
+
+
+@dataclass(frozen=True)
+class _Margins:
+    """The calibration variables: each member's `pattern`, and the patterns' model matrix `x`."""
+
+    names: Sequence[str]
+    pattern: Ints
+    x: Floats
+    rows: Ints
+
+    def factors(self, weights: Floats, copies: Floats | None = None) -> Floats:
+        """The factors on the sample's weights that reach the totals."""
+        members = np.bincount(self.pattern, copies, len(self.x)).astype(float)
+        x, totals = self.x[self.pattern[self.rows]], members @ self.x
+        factors = rake(weights, x, totals)
+        missed = np.abs((weights * factors) @ x - totals) > 1e-7 * (weights @ np.abs(x) + 1e-9)
+        # Totals at the very edge of what the sample can give drive some weights to zero.
+        if missed.any() or factors[weights > 0].min() < 1e-8:
+            names = np.array(self.names)[missed] if missed.any() else self.names
+            raise DesignError(
+                f"Raking cannot reach the cohort's totals of {listing(names)}: the sample lacks a "
+                "level, or does not span the cohort's values. Merge levels or drop the term."
+            )
+        return factors
+
+
+def _calibrate(base: Weighting, frame: Frame) -> Weighting:
+    pattern, examples = frame.patterns()
+    patterns = frame.take(examples)
+    encoder = Encoder.learn(patterns, intercept=True)
+    margins = _Margins(encoder.names, pattern, centred(encoder.matrix(patterns)), base.rows)
+    weights = base.weights * margins.factors(base.weights)
+
+    x = margins.x[pattern[base.rows]]
+    x = x[:, independent_columns(gram(x, weights))]
+    covariance = base.covariance.phase_two(base.weights).adjusted(
+        weights, scale_rows(weights, x), x @ inverse(gram(x, weights))
+    )
+    refit = base.refit and partial(_refit, base.refit, margins)
+    return replace(base, weights=weights, covariance=covariance, refit=refit, probabilities=None)
+
+
+def _refit(base: Callable[[Floats], Floats], margins: _Margins, copies: Floats) -> Floats:
+    weights = base(copies)
+    return weights * margins.factors(weights * copies[margins.rows], copies)

@@ -1,0 +1,151 @@
+"""Mark's locally efficient estimators, as a refinement of a design's weights.
+
+Both draw on g, the influence that each cohort member is expected to have given what is known of
+everyone (Mark, eq. 32). The estimator supplies g; any error in it costs precision, never validity.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
+
+import numpy as np
+from scipy import special
+
+from nestedcohort.core.arrays import Floats, Ints, ratio, scale_rows
+from nestedcohort.core.binomial import BinomialModel
+from nestedcohort.core.linear import inverse
+from nestedcohort.designs.base import GlmOptions, Plan, Probabilities, Weighting
+from nestedcohort.designs.calibrated import Calibrated
+from nestedcohort.designs.fitted import cohort_variables, refit_model
+from nestedcohort.designs.nested_case_control import NestedCaseControl
+from nestedcohort.designs.refinement import Refinement
+from nestedcohort.designs.tally import count
+from nestedcohort.errors import DesignError, require_choice
+from nestedcohort.formula import Frame, Table
+
+
+@dataclass(frozen=True, repr=False)
+class Efficient(Refinement):
+    """Draw information from the members who were not measured (Mark, sections 5 to 9).
+
+    A working model predicts each member's exposure from `predictors` and their outcome. It serves
+    `km`, `coxph` and `stdsurv`; curves are tuned for `timeofinterest`. A wrong working model
+    costs precision but brings no bias.
+
+    Parameters
+    ----------
+    design : str or design
+        A sampling model, `KnownProbabilities`, `Stratified` or `CaseCohort`.
+    predictors : str
+        The cohort variables that predict the exposure: surrogates and confounders.
+    method : {"insured", "simple"}
+        "insured" adds the expected influence to the sampling model, and in large samples is
+        never less precise than `design` alone. "simple" subtracts it as an offset, and may be.
+    hazard_ratio : float, optional
+        For `km`, the working hazard ratio of each exposure level against the first; 1 is Mark's
+        "null". By default it is estimated from events and person-time.
+    sampled : str, optional
+        An expression that is true for the sampled, if `design` has none.
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> design = nested.Efficient("rel*instit", "instit + stage + age")
+    >>> fit = nested.coxph("Surv(edrel, rel) ~ stage + histol + age", design, nested.load_nwtco())
+    >>> bool(fit.tidy().std_error[0] < 0.145)  # 0.162 with "rel*instit" alone
+    True
+    """
+
+    predictors: str
+    method: str = "insured"
+    hazard_ratio: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("method", self.method, ("insured", "simple"))
+        if isinstance(self._base, NestedCaseControl | Calibrated):
+            raise DesignError(
+                f"Efficient cannot refine {type(self._base).__name__}: Mark's theory needs members "
+                "sampled independently or within strata. Use Calibrated to draw on the cohort."
+            )
+        working = self.hazard_ratio
+        if working is not None and not (isinstance(working, Real) and 0 < working < np.inf):
+            raise DesignError(f"hazard_ratio={working!r} must be a positive number, or None.")
+
+    @property
+    def _final(self) -> bool:
+        return True
+
+    def _predictors(self, table: Table) -> Frame:
+        return cohort_variables(self.predictors, table, "predictors")
+
+    def _plan(self, table: Table, glm: GlmOptions) -> Plan:
+        base = self._base._plan(table, glm)
+        return Plan([*base.readings, self._predictors(table)], base.weigh)
+
+    def _refine(self, base: Weighting, expected: Floats, influence: Floats) -> Weighting:
+        """Tune the weights for r estimates, from g, (N, r), and the sample's influence, (n, r)."""
+        if self.method == "simple":
+            return _simple(base, expected, influence)
+        if base.probabilities is None:
+            raise DesignError(
+                "The insured estimator needs the sampling probability of every member, and some "
+                'are missing. Fill them in, or use method="simple".'
+            )
+        return _insured(base, base.probabilities, expected)
+
+
+def _insured(base: Weighting, probabilities: Probabilities, expected: Floats) -> Weighting:
+    """Refit the probabilities with g/π among the terms (Mark, eq. 30)."""
+    pattern, rows = probabilities.pattern, base.rows
+    probability = probabilities.value[pattern]
+    if probabilities.directions is None:
+        directions = pattern == np.arange(len(probabilities.value))[:, None]
+    else:
+        directions = probabilities.directions.T.take(pattern, axis=1)
+    terms = np.vstack([directions, ratio(expected.T, probability)]).T
+    model, everyone = BinomialModel(terms, special.logit(probability)), np.arange(len(pattern))
+    fit = model.fit(*count(everyone, rows, len(everyone)))
+    if not fit.converged or (fit.probability[probability > 0] == 0).any():
+        raise DesignError(
+            f"The sample of {len(rows):,} is too small for the insured estimator, which adds "
+            f"{expected.shape[1]} terms to the sampling model: some members would have no chance "
+            'of being sampled. Use method="simple", or the design without Efficient.'
+        )
+    return replace(
+        base,
+        weights=1 / fit.probability[rows],
+        covariance=fit.covariance(rows),
+        refit=partial(refit_model, model, everyone, rows),
+    )
+
+
+@dataclass(frozen=True)
+class _Offset:
+    """The offset Σ(R/π − 1)g of Mark's eq. 20, 22 and 24, as a tilt of the weights.
+
+    The tilt is the smallest that moves the tuned estimates by minus the offset, to first order.
+    """
+
+    rows: Ints
+    expected: Floats
+    slopes: Floats
+
+    def tilt(self, weights: Floats, copies: Floats) -> Floats:
+        offset = (weights * copies[self.rows]) @ self.expected[self.rows] - copies @ self.expected
+        return weights * np.exp(-self.slopes @ offset)
+
+    def refit(self, base: Callable[[Floats], Floats], copies: Floats) -> Floats:
+        return self.tilt(base(copies), copies)
+
+
+def _simple(base: Weighting, expected: Floats, influence: Floats) -> Weighting:
+    room = scale_rows(1 - 1 / base.weights, influence)
+    offset = _Offset(base.rows, expected, room @ inverse(influence.T @ room))
+    weights = offset.tilt(base.weights, np.ones(len(expected)))
+    covariance = base.covariance.phase_two(base.weights).adjusted(
+        weights, scale_rows(weights, expected[base.rows]), offset.slopes
+    )
+    refit = base.refit and partial(offset.refit, base.refit)
+    return replace(base, weights=weights, covariance=covariance, refit=refit)

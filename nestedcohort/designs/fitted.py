@@ -1,0 +1,137 @@
+"""Sampling probabilities estimated by a binomial regression, as in R's NestedCohort."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.core.arrays import Floats, Ints
+from nestedcohort.core.binomial import LINKS, BinomialModel
+from nestedcohort.core.linear import centred, independent_columns
+from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting
+from nestedcohort.designs.checks import warn_if_everyone_is_sampled
+from nestedcohort.designs.cohort import Cohort
+from nestedcohort.designs.tally import Tally, count, inverse_of
+from nestedcohort.errors import DesignError, FormulaError, require_choice, warn
+from nestedcohort.formula import Encoder, Formula, Frame, Table
+
+
+@dataclass(frozen=True, repr=False)
+class SamplingModel(Design):
+    """Estimate the sampling probabilities by a binomial regression on cohort variables.
+
+    A plain formula string, given as `samplingmod`, means the same.
+
+    Parameters
+    ----------
+    formula : str
+        The right-hand side, such as ``"case*stratum"``. It must hold everything that decided
+        who was measured; other predictors of the exposure add precision.
+    link : {"logit", "probit", "cloglog"}, optional
+        By default the analysis's `glmlink`.
+    sampled : str, optional
+        An expression that is true for the sampled. By default they are the members who have
+        every right-hand variable of the analysis.
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> design = nested.SamplingModel("rel + instit + age", link="probit")
+    >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", design, nested.load_nwtco())
+    >>> list(fit.samplingmod.params.index)
+    ['(Intercept)', 'rel', 'institUH', 'age']
+    """
+
+    formula: str
+    link: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.link is not None:
+            require_choice("link", self.link, LINKS)
+
+    def _plan(self, table: Table, glm: GlmOptions) -> Plan:
+        frame = cohort_variables(self.formula, table, "samplingmod")
+        options = GlmOptions(self.link or glm.link, glm.control)
+        return Plan([frame], lambda cohort: _weigh(cohort, cohort.of(frame), options))
+
+
+def as_design(samplingmod: object) -> Design:
+    """A design, or the fitted model that a formula string stands for."""
+    if isinstance(samplingmod, Design):
+        return samplingmod
+    if isinstance(samplingmod, str) and samplingmod.strip():
+        return SamplingModel(samplingmod)
+    raise DesignError(
+        f'samplingmod is {samplingmod!r:.60}. Give a formula such as "case*stratum" ("1" for a '
+        'full cohort), or a design such as Stratified("case+stratum").'
+    )
+
+
+def cohort_variables(formula: str, table: Table, argument: str) -> Frame:
+    """Evaluate a design's formula."""
+    frame = Formula.parse(formula, argument, response=False).evaluate(table)
+    if frame.has_strata:
+        raise FormulaError(f"strata() has no meaning in {argument}. Name the variable itself.")
+    return frame
+
+
+def _weigh(cohort: Cohort, frame: Frame, options: GlmOptions) -> Weighting:
+    rows = cohort.sample()
+    if frame.variables:
+        warn_if_everyone_is_sampled(cohort, rows)
+    pattern, examples = frame.patterns()
+    patterns = frame.take(examples)
+    tally = Tally(patterns.variables, *count(pattern, rows, len(examples)))
+    encoder = Encoder.learn(patterns, intercept=True)
+    x = encoder.matrix(patterns)
+    model = BinomialModel(x, encoder.offset(patterns), LINKS[options.link], options.control)
+    fit = model.fit(tally.members, tally.sampled)
+    tally.refuse_unsampled(fit.probability == 0)
+    if not fit.converged:
+        warn(
+            f"The sampling model in {', '.join(frame.columns) or '1'} did not converge, so the "
+            "weights are unreliable. Raise glmcontrol's maxit, or simplify samplingmod."
+        )
+    return Weighting(
+        rows,
+        1 / fit.probability[pattern[rows]],
+        fit.covariance(pattern[rows]),
+        tally,
+        partial(refit_model, model, pattern, rows),
+        Probabilities(pattern, fit.probability, fit.scores),
+        partial(_statsmodels, model, encoder.names, tally, options.link),
+    )
+
+
+def refit_model(model: BinomialModel, pattern: Ints, rows: Ints, copies: Floats) -> Floats:
+    """The sampled rows' weights when the model is fitted to a resampled cohort."""
+    fit = model.fit(*count(pattern, rows, len(model.x), copies))
+    if not fit.converged:
+        raise DesignError("the sampling model did not converge")
+    return inverse_of(fit.probability, fit.members * np.isfinite(model.offset))[pattern[rows]]
+
+
+def _statsmodels(model: BinomialModel, names: Sequence[str], tally: Tally, link: str) -> Any:
+    """The same regression as statsmodels fits it, on the patterns with frequency weights."""
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    basis = centred(model.x)
+    kept = independent_columns(basis.T @ basis)
+    frequency = np.concatenate([tally.sampled, tally.members - tally.sampled])
+    outcome, pattern = np.divmod(np.flatnonzero(frequency), len(model.x))
+    links = families.links
+    function = {"logit": links.Logit, "probit": links.Probit, "cloglog": links.CLogLog}[link]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # A fully sampled cell is normal here, yet it separates.
+        return GLM(
+            pd.Series(1.0 - outcome, name="sampled"),
+            pd.DataFrame(model.x[pattern][:, kept], columns=np.array(names)[kept]),
+            family=families.Binomial(function()),
+            offset=model.offset[pattern],
+            freq_weights=frequency[frequency > 0],
+        ).fit(maxiter=25, atol=1e-8, rtol=1e-10)

@@ -1,0 +1,74 @@
+"""Independent sampling with probabilities that were fixed in advance."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from nestedcohort.core.arrays import Floats
+from nestedcohort.core.covariance import Covariance
+from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting
+from nestedcohort.designs.checks import refuse_impossible_sample
+from nestedcohort.designs.cohort import Cohort
+from nestedcohort.designs.tally import Tally
+from nestedcohort.errors import DesignError, counted, listing
+from nestedcohort.formula import Table, Variable, numbers
+
+
+@dataclass(frozen=True, repr=False)
+class KnownProbabilities(Design):
+    """Each member was sampled independently, with a known probability.
+
+    Estimating the probabilities with a formula is at least as precise, even when they are known.
+
+    Parameters
+    ----------
+    probability : str
+        A column or an expression, in (0, 1] for the sampled. It may be missing for the others.
+    sampled : str, optional
+        An expression that is true for the sampled. Required if no covariate is missing.
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> design = nested.KnownProbabilities("p")
+    >>> nested.coxph("Surv(edrel, rel) ~ histol", design, nested.load_nwtco()).coef.round(2)
+    histolUH    1.51
+    Name: coef, dtype: float64
+    """
+
+    probability: str
+
+    def _plan(self, table: Table, glm: GlmOptions) -> Plan:
+        probability = numbers(self.probability, table, "KnownProbabilities")
+        return Plan([], lambda cohort: _weigh(cohort, cohort.of(probability)))
+
+
+def _weigh(cohort: Cohort, variable: Variable) -> Weighting:
+    rows, probability = cohort.sample(known=True), variable.values
+    own = probability[rows]
+    for members, wrong in (
+        ("sampled member", own[~((own > 0) & (own <= 1))]),
+        ("unsampled member", probability[(probability < 0) | (probability > 1)]),
+    ):
+        if len(wrong):
+            raise DesignError(
+                f"The probability {variable.label} is outside (0, 1] for "
+                f"{counted(len(wrong), members)}: {listing(np.unique(wrong), most=5)}. "
+                "Give the chance of being sampled, not a weight or a percentage."
+            )
+    refuse_impossible_sample(cohort, rows, probability, f"KnownProbabilities({variable.label!r})")
+    everyone = Probabilities(np.arange(cohort.size), probability, np.ones((cohort.size, 1)))
+    return Weighting(
+        rows,
+        1 / own,
+        Covariance(np.ones(len(rows))),
+        Tally.by_case(cohort.outcome.status > 0, rows),
+        partial(_unchanged, 1 / own),
+        None if np.isnan(probability).any() else everyone,
+        unreachable=np.flatnonzero(probability == 0),
+    )
+
+
+def _unchanged(weights: Floats, copies: Floats) -> Floats:
+    return weights

@@ -1,0 +1,1 @@
+"""What the analyses return: survfit-like objects, R's tables, and plots."""

@@ -1,0 +1,158 @@
+"""What all results share: printing, the bootstrap, and the record of the sample."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from html import escape
+from typing import Any, ClassVar, Self
+
+import pandas as pd
+
+from nestedcohort.core.arrays import Floats
+from nestedcohort.core.covariance import Covariance
+from nestedcohort.errors import NestedCohortError, counted
+from nestedcohort.results.bootstrap import Replicate, Resampling, resample
+from nestedcohort.results.report import Report
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(ABC):
+    """An analysis, with the `call` that made it and the `level` of its intervals."""
+
+    call: str
+    level: float
+    _replicate: Replicate | None
+    _resampling: Resampling | None = None
+
+    @abstractmethod
+    def _report(self) -> Report:
+        """What printing the result shows."""
+
+    def __repr__(self) -> str:
+        return str(self._report())
+
+    def _repr_html_(self) -> str:
+        return self._report()._repr_html_()
+
+    @property
+    def _note(self) -> str | None:
+        return self._resampling.note if self._resampling else None
+
+    @property
+    def n_boot(self) -> int:
+        """The number of bootstrap replicates that were run; 0 if the errors are analytic."""
+        return len(self._resampling.draws) + self.n_failed if self._resampling else 0
+
+    @property
+    def n_failed(self) -> int:
+        """The number of bootstrap replicates that failed, and were left out."""
+        return self._resampling.failed if self._resampling else 0
+
+    def bootstrap(
+        self,
+        n_boot: int = 200,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        *,
+        verbose: bool = True,
+    ) -> Self:
+        """The same result with bootstrap standard errors and percentile intervals.
+
+        Each replicate resamples the cohort's members and estimates the weights afresh.
+
+        Parameters
+        ----------
+        n_boot : int
+            The number of replicates. Those that fail are counted in `n_failed`, with a warning.
+        seed : int, optional
+            Gives the same answer on any number of workers.
+        n_jobs : int, optional
+            The number of joblib workers. By default `joblib.parallel_config` decides.
+        verbose : bool
+            Whether to show a progress bar.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
+        >>> fit.bootstrap(20, seed=1, verbose=False).n_boot
+        20
+        """
+        if self._replicate is None:
+            raise NestedCohortError(
+                "A nested case-control sample cannot be bootstrapped: its controls were drawn from "
+                "the risk sets of its cases, and resampling members breaks that link. Use the "
+                "analytic errors, which allow for it."
+            )
+        return replace(self, _resampling=resample(self._replicate, n_boot, seed, n_jobs, verbose))
+
+
+class SamplingTable(pd.DataFrame):
+    """Cells of 'sampled / total', with `weight_range` and `effective_size`, (Σw)²/Σw²."""
+
+    _metadata: ClassVar[list[str]] = ["weight_range", "effective_size"]
+    weight_range: tuple[float, float]
+    effective_size: float
+
+    @property
+    def _footer(self) -> str:
+        low, high = self.weight_range
+        return f"Weights {low:.3g} to {high:.4g}; effective sample size {self.effective_size:,.1f}"
+
+    def __repr__(self) -> str:
+        return f"{self.to_string(max_rows=60)}\n\n{self._footer}"
+
+    def _repr_html_(self) -> str:
+        return f"{self.to_html(max_rows=60)}<p>{escape(self._footer)}</p>"
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The weighted sample behind a result, among the data's `rows`. Its callables wait for use."""
+
+    rows: int
+    weights: Floats
+    covariance: Covariance
+    table: Callable[[], pd.DataFrame]
+    model: Callable[[], Any] | None
+
+    @property
+    def deleted(self) -> str:
+        """R's line on the rows that were not measured."""
+        unused = self.rows - len(self.weights)
+        text = counted(unused, "observation").replace(",", "")
+        return f"{text} deleted due to missingness" if unused else ""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SampleResult(Result):
+    """An analysis of a weighted sample from a cohort."""
+
+    _sample: Sample
+
+    @property
+    def sampling(self) -> SamplingTable:
+        """Who was sampled, cell by cell; the range of the weights; the effective sample size."""
+        table, weights = SamplingTable(self._sample.table()), self._sample.weights
+        table.weight_range = float(weights.min()), float(weights.max())
+        table.effective_size = float(weights.sum() ** 2 / (weights @ weights))
+        return table
+
+    @cached_property
+    def samplingmod(self) -> Any:
+        """The statsmodels result of the sampling model, or None if the design fits none."""
+        return None if self._sample.model is None else self._sample.model()
+
+    def _phases(self, variance: Callable[[Covariance], Floats]) -> dict[str, Floats]:
+        """Split analytic variances into the cohort's part and the sampling's."""
+        total = variance(self._sample.covariance)
+        cohort = variance(Covariance(1 / self._sample.weights))
+        sampling = total - cohort
+        sampling[abs(sampling) < 1e-12 * total] = 0
+        return {
+            "variance": total,
+            "phase_one": cohort,
+            "phase_two": sampling,
+            "phase_two_share": sampling / (total + (total == 0)),
+        }

@@ -1,0 +1,82 @@
+"""Running bootstrap replicates in parallel, with the same answer on any number of workers."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from nestedcohort.core.arrays import Floats
+from nestedcohort.errors import NestedCohortError, listing, warn
+
+Replicate = Callable[[np.random.Generator], Floats]
+"""Resample, refit and return every estimate; or raise a NestedCohortError with a short reason."""
+
+_BATCHES = 50
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """The `draws` of the replicates that succeeded, (B, estimates), and how many `failed`."""
+
+    draws: Floats
+    failed: int
+
+    @property
+    def note(self) -> str:
+        failures = f"; {self.failed:,} more failed and are left out" if self.failed else ""
+        used = f"{len(self.draws):,} replicates"
+        return f"Bootstrap errors and percentile intervals from {used}{failures}."
+
+
+def resample(
+    replicate: Replicate, n_boot: int, seed: int | None, n_jobs: int | None, verbose: bool = True
+) -> Resampling:
+    """Run the replicates on joblib, each with a random stream of its own, and report failures."""
+    from joblib import Parallel, delayed
+    from tqdm import tqdm
+
+    _require_integer("n_boot", n_boot, lambda n: n >= 2, "of at least 2")
+    if seed is not None:
+        _require_integer("seed", seed, lambda n: n >= 0, "that is not negative, or None")
+    if n_jobs is not None:
+        _require_integer("n_jobs", n_jobs, lambda n: n != 0, "of workers, or -1 for every core")
+    seeds = np.random.SeedSequence(seed).spawn(n_boot)
+    size = -(-n_boot // _BATCHES)
+    tasks = (delayed(_batch)(replicate, seeds[i : i + size]) for i in range(0, n_boot, size))
+    outcomes: list[Floats | str] = []
+    with tqdm(total=n_boot, desc="Bootstrap", leave=False, disable=not verbose) as bar:
+        for batch in Parallel(n_jobs, return_as="generator")(tasks):
+            outcomes += batch
+            bar.update(len(batch))
+
+    draws = [outcome for outcome in outcomes if not isinstance(outcome, str)]
+    reasons = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
+    failed = (
+        f"{reasons.total():,} of {n_boot:,} bootstrap replicates failed: "
+        f"{listing((f'{reason} ({n:,})' for reason, n in reasons.most_common()), 3, '; ')}."
+    )
+    if len(draws) < 2:
+        raise NestedCohortError(f"{failed} Merge sparse levels, or simplify the model.")
+    if reasons:
+        warn(
+            f"{failed} The errors rest on the other {len(draws):,} and may be too small. "
+            "Merge sparse levels to avoid this."
+        )
+    return Resampling(np.array(draws), reasons.total())
+
+
+def _require_integer(name: str, value: int, valid: Callable[[int], bool], wanted: str) -> None:
+    if not (isinstance(value, Integral) and valid(value)):
+        raise NestedCohortError(f"{name}={value!r} must be a whole number {wanted}.")
+
+
+def _batch(replicate: Replicate, seeds: Sequence[np.random.SeedSequence]) -> list[Floats | str]:
+    outcomes: list[Floats | str] = []
+    for seed in seeds:
+        try:
+            outcomes.append(replicate(np.random.default_rng(seed)))
+        except NestedCohortError as error:
+            outcomes.append(str(error).split(": ")[0])
+    return outcomes

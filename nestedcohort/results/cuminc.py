@@ -1,0 +1,57 @@
+"""The result of `cuminc`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.results.comparison import GroupComparison
+from nestedcohort.results.curves import r_table
+from nestedcohort.results.hypotheses import Test
+from nestedcohort.results.inference import infer
+from nestedcohort.results.report import Grid, Report
+from nestedcohort.results.series import Cause
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CumulativeIncidence(GroupComparison):
+    """The risk of each cause by group, with the others competing, as `cuminc` returns it."""
+
+    _codes: Mapping[Cause, int]
+
+    @property
+    def riskdiff(self) -> pd.DataFrame:
+        """The risk of `exposureofinterest` minus that of each other group, for each `cause`."""
+        table = self._difference_table()
+        return table.assign(cause=pd.Index([self._all[i].cause for i, _ in self._pairs]))
+
+    def test(self) -> Test:
+        """Gray's test, for each cause, that all groups have the same cumulative incidence.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data = nested.load_mgus2()
+        >>> fit = nested.cuminc("Surv(time, cause) ~ spike", "factor(cause)", data, verbose=False)
+        >>> list(fit.test().tidy().term)
+        ['cause 1', 'cause 2']
+        """
+        return self._test("Gray's test", list(self._codes.items()))
+
+    def _announcement(self) -> Report:
+        values = [self._quantity(i, self.timeofinterest) for i in self._indices]
+        estimates = infer(values, self._sample.covariance, self._scale, self.level)
+        risks = r_table(estimates, [series.group for series in self._series], "Risk", self.level)
+        differences = self.riskdiff
+        blocks: list[Grid | None] = []
+        for cause in self._codes:
+            own = np.array([series.cause == cause for series in self._series])
+            by = f" for {self._title}" if self._title else ""
+            title = f"Cumulative Incidence of cause {cause}{by} {self._by_time}"
+            theirs = differences[differences["cause"] == cause].drop(columns="cause")
+            blocks += [Grid.of(risks[own], 4, title), self._difference_grid(theirs)]
+        return Report.of(*blocks, self._note)
+
+    def _report(self) -> Report:
+        return Report.of(f"Call: {self.call}", *self._announcement()._blocks)

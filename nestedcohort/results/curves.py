@@ -1,0 +1,322 @@
+"""Curves of survival or of risk, by group."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nestedcohort.core.arrays import Floats
+from nestedcohort.core.covariance import Covariance
+from nestedcohort.core.influence import variances
+from nestedcohort.core.risksets import step_at
+from nestedcohort.errors import NestedCohortError, require_choice, warn
+from nestedcohort.results import digits
+from nestedcohort.results.base import SampleResult
+from nestedcohort.results.inference import Estimates, Quantity, Scale, critical_value, infer
+from nestedcohort.results.plot_curves import draw_curves
+from nestedcohort.results.plot_options import PlotOptions
+from nestedcohort.results.report import Grid, Report
+from nestedcohort.results.series import Cause, Series, as_times, find_level, warn_beyond
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Curves(SampleResult):
+    """Survival or risk over time, for each of some `groups`.
+
+    The bootstrap draws hold the estimates of the series one after another. A selection of
+    series keeps them all, and `_shown` says which are its own.
+    """
+
+    _all: tuple[Series, ...]
+    _scale: Scale
+    _shown: tuple[int, ...] | None = None
+    _times: Floats | None = None
+    _title: str = ""
+
+    @property
+    def _indices(self) -> Sequence[int]:
+        return range(len(self._all)) if self._shown is None else self._shown
+
+    @property
+    def _series(self) -> list[Series]:
+        return [self._all[i] for i in self._indices]
+
+    @property
+    def _measure(self) -> str:
+        return "survival" if self._scale == "survival" else "risk"
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The groups' labels, in order."""
+        return tuple(dict.fromkeys(series.group for series in self._series))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.groups)
+
+    def __getitem__(self, group: object) -> "Curves":
+        """One group's curves."""
+        return self._only(self._find(group, "group"))
+
+    def _only(self, shown: tuple[int, ...]) -> "Curves":
+        return replace(self, _shown=shown)
+
+    def _as_curves(self) -> "Curves":
+        """Just the curves, without a subclass's tables."""
+        return Curves(**{field.name: getattr(self, field.name) for field in fields(Curves)})
+
+    def _find(self, group: object, argument: str) -> tuple[int, ...]:
+        headings = {series.heading: series.group for series in self._series}
+        label = headings.get(group, group) if isinstance(group, str) else group
+        label = self.groups[find_level(label, self.groups, argument)]
+        return tuple(i for i in self._indices if self._all[i].group == label)
+
+    @cached_property
+    def _draws(self) -> list[Floats]:
+        """Each series' bootstrap draws, if there are any."""
+        bounds = np.cumsum([len(series.time) for series in self._all[:-1]], dtype=int)
+        return np.hsplit(self._resampling.draws, bounds) if self._resampling else []
+
+    def _variances(self, covariance: Covariance) -> list[Floats]:
+        influences = [s.influence for s in self._series if s.influence is not None]
+        if not influences:
+            raise NestedCohortError("These errors come from the bootstrap, which has no phases.")
+        return list(variances(influences, covariance))
+
+    @cached_property
+    def _bands(self) -> list[Estimates]:
+        """Each series with its errors, at every step."""
+        if self._draws:
+            return [
+                Estimates.percentile(self._all[i].estimate, self._draws[i], self.level)
+                for i in self._indices
+            ]
+        z = critical_value(self.level)
+        pairs = zip(self._series, self._variances(self._sample.covariance), strict=True)
+        return [Estimates.wald(s.estimate, variance, self._scale, z) for s, variance in pairs]
+
+    def _quantity(self, index: int, time: float) -> Quantity:
+        series, unused = self._all[index], np.empty(0)
+        step = int(step_at(series.time, np.array([time]))[0])
+        if self._draws:
+            return Quantity(series.estimate[step], unused, self._draws[index][:, step])
+        assert series.influence is not None
+        return Quantity(series.estimate[step], series.influence.at(step), unused)
+
+    def _resolve(self, times: ArrayLike, series: Sequence[Series]) -> Floats:
+        """Check the user's times. Infinity stands for the end of follow-up."""
+        values = as_times(times)
+        warn_beyond(values[np.isfinite(values)].max(initial=0), {s.group: s.end for s in series})
+        return np.where(np.isfinite(values), values, max(s.end for s in self._all))
+
+    def _wanted(self, times: ArrayLike | None) -> list[Floats]:
+        """The times to show for each series."""
+        if times is None and self._times is None:
+            return [series.own_times for series in self._series]
+        shared = self._times if times is None else self._resolve(times, self._series)
+        return [np.asarray(shared)] * len(self._series)
+
+    def _at(self, wanted: Sequence[Floats]) -> list[Estimates]:
+        steps = (step_at(s.time, times) for s, times in zip(self._series, wanted, strict=True))
+        return [band.take(step) for band, step in zip(self._bands, steps, strict=True)]
+
+    def _keys(self, wanted: Sequence[Floats]) -> dict[str, Any]:
+        which = np.repeat(np.arange(len(wanted)), [len(times) for times in wanted])
+        keys = {
+            "group": pd.Index([series.group for series in self._series]).take(which),
+            "time": np.concatenate(wanted),
+        }
+        if self._series[0].cause is not None:
+            keys["cause"] = pd.Index([series.cause for series in self._series]).take(which)
+        return keys
+
+    def tidy(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """The curves as a table, a row for each group and time.
+
+        Parameters
+        ----------
+        times : float or sequence of float, optional
+            By default, each group's event times. Past a group's follow-up its last value is
+            carried forward, with a warning.
+
+        Returns
+        -------
+        DataFrame
+            `group`, `time`, any `cause`, `estimate`, `std_error`, `conf_low` and `conf_high`.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data = nested.load_nwtco()
+        >>> fit = nested.km("Surv(edrel, rel) ~ histol", "rel*instit", data, verbose=False)
+        >>> fit.tidy(times=[1826]).round(3)
+          group    time  estimate  std_error  conf_low  conf_high
+        0    FH  1826.0     0.890      0.006     0.878       0.90
+        1    UH  1826.0     0.588      0.033     0.520       0.65
+        """
+        wanted = self._wanted(times)
+        columns = self._keys(wanted) | Estimates.joined(self._at(wanted)).columns()
+        return pd.DataFrame(columns, copy=False)
+
+    def variance_by_phase(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """Split each analytic variance, at `times` as in `tidy`, between the two phases.
+
+        `phase_one` is what would remain if the whole cohort were measured, and `phase_two` what
+        the sampling adds. Measuring more specimens pays where `phase_two_share` is large.
+        """
+        wanted = self._wanted(times)
+        steps = [step_at(s.time, times) for s, times in zip(self._series, wanted, strict=True)]
+
+        def variance(covariance: Covariance) -> Floats:
+            pairs = zip(self._variances(covariance), steps, strict=True)
+            return np.concatenate([values[step] for values, step in pairs])
+
+        return pd.DataFrame(self._keys(wanted) | self._phases(variance))
+
+    def contrast(
+        self,
+        a: object,
+        b: object,
+        time: ArrayLike,
+        scale: str = "difference",
+        *,
+        of: str | None = None,
+        cause: Cause | None = None,
+    ) -> pd.DataFrame:
+        """Compare two groups, allowing for the covariance that the design gives them.
+
+        Parameters
+        ----------
+        a, b : str
+            The groups.
+        time : float or sequence of float
+            When to compare them.
+        scale : {"difference", "ratio"}
+            a − b, or a / b with its interval on the log scale.
+        of : {"survival", "risk"}, optional
+            What to compare. By default, the result's own estimate.
+        cause : optional
+            With competing risks, one cause. By default each has a row.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data = nested.load_nwtco()
+        >>> fit = nested.km("Surv(edrel, rel) ~ histol", "rel*instit", data, verbose=False)
+        >>> fit.contrast("UH", "FH", 1826, "ratio", of="risk").estimate.round(2).item()
+        3.74
+        """
+        require_choice("scale", scale, ("difference", "ratio"))
+        require_choice("of", of or self._measure, ("survival", "risk"))
+        pairs = list(zip(self._find(a, "a"), self._find(b, "b"), strict=True))
+        if cause is not None:
+            pairs = [pairs[find_level(cause, [self._all[i].cause for i, _ in pairs], "cause")]]
+        first, second = (self._all[i] for i in pairs[0])
+        times = self._resolve(time, [first, second])
+
+        def value(index: int, time: float) -> Quantity:
+            quantity = self._quantity(index, time)
+            return quantity if of in (None, self._measure) else quantity.complement()
+
+        terms = [(value(i, t), value(j, t)) for i, j in pairs for t in times]
+        quantities = [x / y if scale == "ratio" else x - y for x, y in terms]
+        if scale == "ratio" and any(0 in (q.value, *q.draws) for term in terms for q in term):
+            warn(
+                f"The {of or self._measure} of {first.group} or {second.group} is 0 in the data or "
+                "in a replicate, so their ratio has no valid interval. Compare their difference."
+            )
+        keys: dict[str, Any] = {
+            "contrast": f"{first.group} {'/' if scale == 'ratio' else '-'} {second.group}",
+            "time": np.tile(times, len(pairs)),
+        }
+        if first.cause is not None:
+            keys["cause"] = [self._all[i].cause for i, _ in pairs for _ in times]
+        estimates = infer(
+            quantities, self._sample.covariance, "log" if scale == "ratio" else "linear", self.level
+        )
+        return pd.DataFrame(keys | estimates.columns())
+
+    def summary(self, times: ArrayLike | None = None) -> Report:
+        """R's life tables: for each group, a row at each event time or at the given `times`."""
+        wanted = [np.sort(times) for times in self._wanted(times)]
+        tables = map(self._life_table, self._series, wanted, self._at(wanted))
+        return Report.of(f"Call: {self.call}", self._sample.deleted, *tables, self._note)
+
+    def _life_table(self, series: Series, times: Floats, estimates: Estimates) -> Grid:
+        percent = f"{100 * self.level:g}%"
+        headings = (self._measure, "std.err", f"lower {percent} CI", f"upper {percent} CI")
+        columns = {
+            "n.risk": series.at_risk(times),
+            "n.event": series.ended(times, series.failed),
+            **dict(zip(headings, estimates.columns().values(), strict=True)),
+        }
+        words = {heading: digits.column(values, 3) for heading, values in columns.items()}
+        cause = "" if series.cause is None else f"cause {series.cause}"
+        title = ", ".join(filter(None, [series.heading, cause]))
+        return Grid({"time": digits.times(times)} | words, title=title and " " * 16 + title)
+
+    def _report(self) -> Report:
+        if self._times is not None:
+            return self.summary()
+        end = min(series.end for series in self._series)
+        table = r_table(
+            Estimates.joined(self._at([np.array([end])] * len(self._series))),
+            [series.name for series in self._series],
+            self._measure.capitalize(),
+            self.level,
+        )
+        title = f"{self._measure.capitalize()} by time {digits.number(end)}"
+        return Report.of(f"Call: {self.call}", Grid.of(table, 4, title), self._note)
+
+    def plot(self, **options: Any) -> "Axes":
+        """Draw the curves, in colours and line types that stay apart in grey.
+
+        Parameters
+        ----------
+        main, xlab, ylab : str
+            The title and the axis labels.
+        ymin, ymax, xmin, xmax : float
+            Limits of the axes; `xlim` and `ylim` take pairs.
+        lty, col, lwd : one, or one for each curve
+            Line types (R's 1 to 6, or matplotlib's), colours and widths.
+        legend_text : sequence of str
+        legend_pos : (x, y), str or False
+            The legend's lower left corner in data units, or a place such as "bottomleft".
+        conf_int : bool
+            Pointwise confidence bands. By default only for a single curve.
+        mark_time : bool
+            Mark the censoring times.
+        at_risk : bool or sequence of float
+            Add the weighted numbers at risk, at the ticks or at given times.
+        fun : {"surv", "event", "cumhaz", "cloglog", "log", "pct"} or callable
+            What to draw instead of the estimate.
+        ax : matplotlib Axes
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data = nested.load_nwtco()
+        >>> fit = nested.km("Surv(edrel, rel) ~ histol", "rel*instit", data, verbose=False)
+        >>> fit.plot(conf_int=True, at_risk=True, xlab="Days").get_ylabel()
+        'Survival'
+        """
+        return self._plot(PlotOptions.of(options))
+
+    def _plot(self, options: PlotOptions, bars_at: float | None = None) -> "Axes":
+        return draw_curves(self._series, self._bands, self._measure, self._title, options, bars_at)
+
+
+def r_table(
+    estimates: Estimates, labels: Sequence[str], heading: str, level: float, of: str = ""
+) -> pd.DataFrame:
+    """A table with the labels that R's NestedCohort gives it."""
+    interval = f"{100 * level:g}% {of}CI"
+    headings = (heading, "StdErr", f"{interval} Left", f"{interval} Right")
+    columns = dict(zip(headings, estimates.columns().values(), strict=True))
+    return pd.DataFrame(columns, index=pd.Index(labels, dtype=str))

@@ -1,0 +1,114 @@
+"""Tables of χ² tests."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from nestedcohort.core.arrays import Floats
+from nestedcohort.core.linear import wald
+from nestedcohort.results import digits
+from nestedcohort.results.plot_options import PlotOptions
+from nestedcohort.results.plot_regression import Residuals, draw_residuals
+from nestedcohort.results.report import Grid, Report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Test:
+    """One or more χ² tests. `statistic`, `df` and `p_value` are numbers for a single test or a
+    global one, and otherwise Series by term."""
+
+    __test__ = False  # Not a pytest class.
+
+    method: str
+    _table: pd.DataFrame
+    _details: Sequence[Grid] = ()
+
+    @classmethod
+    def of(
+        cls,
+        method: str,
+        scores: Mapping[str, tuple[Floats, Floats]],
+        details: Sequence[Grid] = (),
+        **more: Any,
+    ) -> Self:
+        """Test that each named estimate, given with its covariance, is zero."""
+        statistic, df = np.array([wald(*score) for score in scores.values()]).reshape(-1, 2).T
+        statistic[df == 0] = np.nan
+        columns = {"statistic": statistic, "df": df.astype(int)}
+        columns["p_value"] = special.chdtrc(df, statistic)
+        return cls(method, pd.DataFrame(columns, pd.Index(scores, name="term")), details, **more)
+
+    def tidy(self) -> pd.DataFrame:
+        """A row for each test: `term`, `statistic`, `df` and `p_value`."""
+        return self._table.reset_index()
+
+    def _value(self, column: str) -> Any:
+        values = self._table[column]
+        return values.iloc[-1].item() if self._overall else values.copy()
+
+    @property
+    def _overall(self) -> bool:
+        """Whether the last row speaks for all."""
+        return len(self._table) == 1
+
+    @property
+    def statistic(self) -> Any:
+        return self._value("statistic")
+
+    @property
+    def df(self) -> Any:
+        return self._value("df")
+
+    @property
+    def p_value(self) -> Any:
+        return self._value("p_value")
+
+    def summary(self) -> Report:
+        """The printed table."""
+        p = self._table["p_value"].to_numpy()
+        columns = {
+            "Chisq": digits.fixed(self._table["statistic"].to_numpy(), 2),
+            "Df": [str(df) for df in self._table["df"]],
+            "Pr(>Chisq)": digits.p_values(p),
+            "": digits.stars(p),
+        }
+        legend = digits.STAR_LEGEND if (p <= 0.1).any() else None
+        return Report.of(
+            self.method, *self._details, Grid(columns, list(self._table.index)), legend
+        )
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ProportionalHazardsTest(Test):
+    """Tests of a trend in each term's log hazard ratio; the last row, GLOBAL, is of them all."""
+
+    _residuals: Residuals
+
+    @property
+    def _overall(self) -> bool:
+        return True
+
+    def plot(self, term: str | None = None, **options: Any) -> "Axes":
+        """Draw scaled Schoenfeld residuals and their smooth, which estimates β over time.
+
+        Parameters
+        ----------
+        term : str, optional
+            One coefficient. By default each has a panel, and the first panel is returned.
+        **options
+            `main`, `xlab`, `ylab`, `ylim` and, for one coefficient, `ax`.
+        """
+        return draw_residuals(self._residuals, term, PlotOptions.of(options, "residuals"))

@@ -1,0 +1,127 @@
+"""Standard errors and confidence intervals, from influence or from bootstrap draws."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from nestedcohort.core.arrays import Floats, Ints, ratio
+from nestedcohort.core.covariance import Covariance
+from nestedcohort.errors import NestedCohortError
+
+Scale = Literal["linear", "log", "survival", "risk", "incidence", "attributable"]
+"""Where an interval is symmetric. "survival" is log(−log S), and "risk" that of 1 − risk;
+"incidence" is the log scale, cut at 1; "attributable" is log(1 − PAR)."""
+
+COLUMNS = ("estimate", "std_error", "conf_low", "conf_high")
+
+
+def check_level(level: float) -> float:
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise NestedCohortError(f"level={level!r} must lie between 0 and 1, such as 0.95.")
+    return float(level)
+
+
+def critical_value(level: float, *, as_r: bool = False) -> float:
+    """The normal quantile. R's named tables round it to 1.96."""
+    return 1.96 if as_r and level == 0.95 else float(special.ndtri((1 + level) / 2))
+
+
+def interval(estimate: Floats, margin: Floats, scale: Scale) -> tuple[Floats, Floats]:
+    """The limits that lie `margin`, z standard errors, to either side on a scale."""
+    if scale == "linear":
+        return estimate - margin, estimate + margin
+    if scale in ("risk", "attributable"):
+        low, high = interval(1 - estimate, margin, "survival" if scale == "risk" else "log")
+        return 1 - high, 1 - low
+    with np.errstate(over="ignore"):
+        if scale == "survival":
+            factor = np.exp(ratio(margin, np.asarray(special.entr(estimate), float)))
+            return estimate**factor, estimate ** (1 / factor)
+        factor = np.exp(ratio(margin, estimate))
+    high = estimate * factor
+    return estimate / factor, np.minimum(high, 1) if scale == "incidence" else high
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Estimates with their standard errors and confidence limits, all of one length."""
+
+    estimate: Floats
+    std_error: Floats
+    conf_low: Floats
+    conf_high: Floats
+
+    @classmethod
+    def wald(cls, estimate: Floats, variance: Floats, scale: Scale, z: float) -> "Estimates":
+        std_error = np.where(np.isnan(estimate), np.nan, np.sqrt(np.maximum(variance, 0)))
+        return cls(estimate, std_error, *interval(estimate, z * std_error, scale))
+
+    @classmethod
+    def percentile(cls, estimate: Floats, draws: Floats, level: float) -> "Estimates":
+        """From B bootstrap `draws` of K estimates, (B, K)."""
+        low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        spread = (draws.std(axis=0, ddof=1), low, high)
+        return cls(estimate, *(np.where(np.isnan(estimate), np.nan, part) for part in spread))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Estimates"]) -> "Estimates":
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in COLUMNS))
+
+    def take(self, rows: Ints) -> "Estimates":
+        return Estimates(*(column[rows] for column in self.columns().values()))
+
+    def columns(self) -> dict[str, Floats]:
+        return {name: getattr(self, name) for name in COLUMNS}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One estimate, and either the sample's `influence` on it or its bootstrap `draws`.
+
+    Arithmetic carries the first through the delta method and the second draw by draw.
+    The one that is not in use is empty.
+    """
+
+    value: float
+    influence: Floats
+    draws: Floats
+
+    def complement(self) -> "Quantity":
+        return Quantity(1 - self.value, -self.influence, 1 - self.draws)
+
+    def __sub__(self, other: "Quantity") -> "Quantity":
+        return Quantity(
+            self.value - other.value, self.influence - other.influence, self.draws - other.draws
+        )
+
+    def __truediv__(self, other: "Quantity") -> "Quantity":
+        divisor = other.value or np.nan
+        value = self.value / divisor
+        return Quantity(
+            value,
+            (self.influence - value * other.influence) / divisor,
+            self.draws / np.where(other.draws == 0, np.nan, other.draws),
+        )
+
+
+def infer(
+    quantities: Sequence[Quantity],
+    covariance: Covariance,
+    scale: Scale,
+    level: float,
+    *,
+    as_r: bool = False,
+) -> Estimates:
+    """Give each quantity its standard error and interval."""
+    values = np.array([quantity.value for quantity in quantities])
+    if not quantities:
+        return Estimates(values, values, values, values)
+    if len(quantities[0].draws):
+        return Estimates.percentile(values, np.array([q.draws for q in quantities]).T, level)
+    influence = np.column_stack([quantity.influence for quantity in quantities])
+    variance = np.einsum("ij,ij->j", influence, covariance.apply(influence))
+    return Estimates.wald(values, variance, scale, critical_value(level, as_r=as_r))

@@ -1,0 +1,171 @@
+"""Step curves with bands, censoring marks and a table of numbers at risk."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nestedcohort.core.arrays import Floats
+from nestedcohort.core.risksets import step_at
+from nestedcohort.errors import NestedCohortError
+from nestedcohort.results.inference import Estimates
+from nestedcohort.results.plot_options import FUNCTIONS, PlotOptions
+from nestedcohort.results.series import Series, as_times
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_MARKS = 500
+_LEGEND_INSIDE = 8
+_ROW = 13  # The height of a row of the at-risk table, in points.
+
+
+def draw_curves(
+    series: Sequence[Series],
+    bands: Sequence[Estimates],
+    measure: str,
+    title: str,
+    options: PlotOptions,
+    bars_at: float | None,
+) -> "Axes":
+    """Draw curves whose `measure` is survival or risk, with any confidence bars at one time."""
+    groups = {one.group: one for one in series}
+    names = [one.group if len(groups) == len(series) else one.name for one in series]
+    if options.legend_text is not None:
+        given = [str(text) for text in np.atleast_1d(options.legend_text)]
+        if len(given) not in (len(names), len(names) - names.count("Crude")):
+            raise NestedCohortError(f"legend_text needs a label for each of the curves: {names}.")
+        names[: len(given)] = given
+    tabled = options.at_risk is not False and options.at_risk is not None
+    wide = len(series) > _LEGEND_INSIDE and options.legend_pos is None
+    ax = options.axes((6.4 + 1.4 * wide, 4.4 + tabled * (len(groups) + 1.5) * _ROW / 72))
+    ylab, transform = _transform(measure, options.fun)
+    start = min(_start(one) for one in series)
+    end = max(one.end for one in series)
+
+    lines = []
+    for number, (one, band) in enumerate(zip(series, bands, strict=True)):
+        style = options.style(number)
+        time = np.concatenate([[start], one.time[1:], [one.end]])
+        estimate, low, high = (
+            transform(np.append(values, values[-1]))
+            for values in (band.estimate, band.conf_low, band.conf_high)
+        )
+        lines += ax.step(time, estimate, where="post", label=names[number], **style)
+        colour = style["color"]
+        if len(series) == 1 if options.conf_int is None else options.conf_int:
+            ax.fill_between(time, low, high, step="post", color=colour, alpha=0.16, linewidth=0)
+        elif bars_at is not None and options.conf_int is None:
+            step = step_at(one.time, np.array([bars_at]))
+            # Side by side, so that overlapping bars can be told apart.
+            place = bars_at + (number - (len(series) - 1) / 2) * 0.009 * (end - start)
+            ax.plot([place, place], [low[step], high[step]], "_-", color=colour, linewidth=1.1)
+            ax.plot(place, estimate[step], "o", color=colour, markersize=3.5)
+        if options.mark_time:
+            marks = _censoring_times(one)
+            ax.plot(marks, estimate[step_at(one.time, marks)], "|", color=colour, markersize=6)
+
+    _limit(ax, options, start, measure)
+    options.label(ax, "Time", ylab)
+    if options.legend_pos is not False and (len(series) > 1 or options.legend_text is not None):
+        _legend(ax, lines, names, title if options.legend_text is None else "", options, wide)
+    if tabled:
+        labels = names if len(groups) == len(series) else list(groups)
+        _at_risk_table(ax, dict(zip(labels, groups.values(), strict=True)), options.at_risk)
+    return ax
+
+
+def _start(series: Series) -> float:
+    entry = series.follow_up.entry
+    return 0.0 if entry is None else float(entry.min(initial=series.end))
+
+
+def _transform(measure: str, fun: Any) -> tuple[str, Callable[[Floats], Floats]]:
+    """The axis label, and the function of the estimates to draw."""
+    if callable(fun):
+        return "", fun
+    if measure == "risk" and fun in ("pct", "log"):
+        percent = fun == "pct"
+        return (
+            "Cumulative incidence" + " (%)" * percent,
+            lambda risk: risk * (100 if percent else 1),
+        )
+    label, function = FUNCTIONS[fun or ("surv" if measure == "survival" else "event")]
+
+    def transform(values: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            drawn = function(values if measure == "survival" else 1 - values)
+        return np.where(np.isfinite(drawn), drawn, np.nan)
+
+    return label, transform
+
+
+def _censoring_times(series: Series) -> Floats:
+    """The censoring times, thinned where they would print on top of each other."""
+    times = series.follow_up.exit[series.follow_up.status == 0]
+    _, first = np.unique((times * _MOST_MARKS / (series.end or 1)).round(), return_index=True)
+    return np.asarray(times[first])
+
+
+def _limit(ax: "Axes", options: PlotOptions, start: float, measure: str) -> None:
+    fun = options.fun or ("surv" if measure == "survival" else "event")
+    if fun == "cloglog":
+        ax.set_xscale("log")
+    elif fun == "log":
+        ax.set_yscale("log")
+    if fun != "cloglog":
+        ax.set_xlim(left=start)
+    if fun in ("surv", "event", "cumhaz", "pct"):
+        ax.set_ylim(bottom=0)
+    if fun == "surv":
+        ax.set_ylim(top=1 + 0.02 * (1 - (options.ymin or 0)))
+    ax.set_xlim(*(options.xlim or (options.xmin, options.xmax)))
+    ax.set_ylim(*(options.ylim or (options.ymin, options.ymax)))
+
+
+def _legend(
+    ax: "Axes", lines: list[Any], names: Sequence[str], title: str, options: PlotOptions, wide: bool
+) -> None:
+    where: dict[str, Any]
+    if wide:
+        where = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
+    elif options.legend_pos is None or isinstance(options.legend_pos, str):
+        where = {"loc": options.legend_place}
+    else:
+        corner = tuple(options.legend_pos)
+        where = {"loc": "lower left", "bbox_to_anchor": corner, "bbox_transform": ax.transData}
+    # The labels are set afterwards: matplotlib would drop those that start with an underscore.
+    legend = ax.legend(
+        lines, ["."] * len(lines), title=title or None, frameon=False, handlelength=3, **where
+    )
+    legend.get_title().set_parse_math(False)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False)
+
+
+def _at_risk_table(ax: "Axes", groups: dict[str, Series], times: Any) -> None:
+    left, right = ax.get_xlim()
+    times = np.asarray(ax.get_xticks()) if times is True else as_times(times, "at_risk")
+    times = times[(times >= left) & (times <= right)]
+    ax.set_xticks(times)
+
+    def write(text: str, x: float, row: int, shift: float = 0, **style: Any) -> None:
+        ax.annotate(
+            text,
+            (x, 0),
+            (shift, -44 - _ROW * row),
+            xycoords=ax.get_xaxis_transform(),
+            textcoords="offset points",
+            va="top",
+            fontsize="small",
+            annotation_clip=False,
+            parse_math=False,
+            **style,
+        )
+
+    write("Number at risk (weighted)", left, 0, -14, fontweight="bold")
+    for row, (name, one) in enumerate(groups.items(), start=1):
+        counts = [f"{count:,.0f}" for count in one.at_risk(times)]
+        write(name, left, row, -10 - 3 * max(map(len, counts), default=0), ha="right")
+        for time, count in zip(times, counts, strict=True):
+            write(count, time, row, ha="center")

@@ -1,1 +1,59 @@
-"""Survival analysis for studies nested within cohorts."""
+"""Survival analysis for studies nested within cohorts.
+
+The names here, and the attributes of their results that have no leading underscore, are the
+public interface. The subpackages are private.
+
+>>> import nestedcohort as nested
+>>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
+>>> fit.tidy(exponentiate=True).estimate.round(1).item()
+4.7
+"""
+
+from nestedcohort.designs import (
+    Calibrated,
+    CaseCohort,
+    Efficient,
+    KnownProbabilities,
+    NestedCaseControl,
+    SamplingModel,
+    Stratified,
+)
+from nestedcohort.errors import (
+    DataError,
+    DesignError,
+    FormulaError,
+    NestedCohortError,
+    NestedCohortWarning,
+)
+from nestedcohort.io import load_mgus2, load_nwtco, load_zinc, read_data
+from nestedcohort.models.coxph import coxph
+from nestedcohort.models.cuminc import cuminc
+from nestedcohort.models.finegray import finegray
+from nestedcohort.models.km import km
+from nestedcohort.models.stdsurv import stdsurv
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Calibrated",
+    "CaseCohort",
+    "DataError",
+    "DesignError",
+    "Efficient",
+    "FormulaError",
+    "KnownProbabilities",
+    "NestedCaseControl",
+    "NestedCohortError",
+    "NestedCohortWarning",
+    "SamplingModel",
+    "Stratified",
+    "coxph",
+    "cuminc",
+    "finegray",
+    "km",
+    "load_mgus2",
+    "load_nwtco",
+    "load_zinc",
+    "read_data",
+    "stdsurv",
+]

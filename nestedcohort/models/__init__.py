@@ -1,0 +1,1 @@
+"""The public functions. Each goes from formulas to a design, a core estimate and a result."""

@@ -1,0 +1,81 @@
+"""Checks on the arguments that several functions share."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+
+import numpy as np
+
+from nestedcohort.core.binomial import LINKS
+from nestedcohort.core.newton import Control
+from nestedcohort.designs import GlmOptions
+from nestedcohort.errors import DataError, NestedCohortError, require_choice, suggestion
+from nestedcohort.formula import Outcome
+from nestedcohort.results.series import Cause, as_times, find_level
+
+Settings = Mapping[str, float] | None
+
+
+def glm_options(glmlink: str, glmcontrol: Settings) -> GlmOptions:
+    require_choice("glmlink", glmlink, LINKS)
+    control = None if glmcontrol is None else _control(glmcontrol, "glmcontrol", "epsilon", "maxit")
+    return GlmOptions(glmlink, control)
+
+
+def cox_control(coxphcontrol: Settings) -> Control:
+    return _control({} if coxphcontrol is None else coxphcontrol, "coxphcontrol", "eps", "iter.max")
+
+
+def _control(given: object, argument: str, tolerance: str, max_iter: str) -> Control:
+    """Read R's names for the convergence tolerance and the most iterations."""
+    settings = {tolerance: Control.tolerance, max_iter: Control.max_iter}
+    usage = f"Give a dict such as {settings}."
+    if not isinstance(given, Mapping):
+        raise NestedCohortError(f"{argument}={given!r} is not a dict. {usage}")
+    for key, value in given.items():
+        name = str(key).replace("_", ".")
+        if name not in settings:
+            raise NestedCohortError(
+                f"{argument} has no setting {key!r}.{suggestion(name, settings)} {usage}"
+            )
+        if not isinstance(value, Real) or not 0 < float(value) < np.inf:
+            raise NestedCohortError(f"{argument}'s {key} must be a positive number. {usage}")
+        settings[name] = float(value)
+    return Control(settings[tolerance], int(settings[max_iter]))
+
+
+def is_efron(ties: str) -> bool:
+    require_choice("ties", ties, ("breslow", "efron"))
+    return ties == "efron"
+
+
+def one_time(timeofinterest: float) -> float:
+    times = as_times(timeofinterest, "timeofinterest")
+    if len(times) > 1:
+        raise NestedCohortError("timeofinterest is one time. For several, use tidy(times=...).")
+    return float(times[0])
+
+
+def reference_level(exposureofinterest: object, labels: Sequence[str], title: str) -> int:
+    """The place of `exposureofinterest` among the groups; the first if it is empty."""
+    if isinstance(exposureofinterest, str) and exposureofinterest not in labels:
+        exposureofinterest = exposureofinterest.removeprefix(f"{title}=") or None
+    if exposureofinterest is None:
+        return 0
+    return find_level(exposureofinterest, labels, "exposureofinterest")
+
+
+def cause_codes(outcome: Outcome, cause: object) -> dict[Cause, int]:
+    """The status code of one cause, by its label, or of each if `cause` is None."""
+    if not outcome.causes:
+        raise DataError(f"There are no events in {outcome.label}. Check the status and censored=.")
+    codes = {label: code for code, label in enumerate(outcome.causes, start=1)}
+    if cause is None:
+        return codes
+    label = outcome.causes[find_level(cause, outcome.causes, "cause")]
+    return {label: codes[label]}
+
+
+def call_text(function: str, **arguments: object) -> str:
+    """The call, for the head of a printed result."""
+    given = (f"{name}={value!r}" for name, value in arguments.items() if value is not None)
+    return f"{function}({', '.join(given)})"

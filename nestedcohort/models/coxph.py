@@ -1,0 +1,61 @@
+"""Cox regression on a sample of a cohort."""
+
+from nestedcohort.designs import Design
+from nestedcohort.models.arguments import Settings, call_text, cox_control, glm_options, is_efron
+from nestedcohort.models.regression import FittedRegression
+from nestedcohort.models.study import Study, read_formula
+from nestedcohort.results.inference import check_level
+from nestedcohort.results.regression import CoxRegression
+
+
+def coxph(
+    coxformula: str,
+    samplingmod: str | Design,
+    data: object,
+    outputsamplingmod: bool = False,
+    glmlink: str = "logit",
+    glmcontrol: Settings = None,
+    coxphcontrol: Settings = None,
+    missvarwarn: bool = True,
+    *,
+    ties: str = "breslow",
+    level: float = 0.95,
+) -> CoxRegression:
+    """Estimate hazard ratios by the weighted partial likelihood, with design-based errors.
+
+    Parameters
+    ----------
+    coxformula : str
+        ``"Surv(time, status) ~ terms"``, or ``Surv(entry, exit, status)`` for delayed entry.
+        The terms may include ``strata()`` and ``offset()``.
+    samplingmod : str or design
+        The right-hand side of a binomial model of being sampled, or a design such as `CaseCohort`.
+    data : DataFrame
+        The whole cohort, with missing values where nothing was measured.
+    outputsamplingmod, glmlink, glmcontrol, missvarwarn, level
+        As in `km`.
+    coxphcontrol : dict, optional
+        Newton's method stops when the log likelihood changes by ``eps`` of itself (1e-10), or
+        after ``iter.max`` steps (50).
+    ties : {"breslow", "efron"}
+        How tied event times are treated.
+
+    Returns
+    -------
+    CoxRegression
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> fit = nested.coxph("Surv(edrel, rel) ~ histol + age", "rel*instit", nested.load_nwtco())
+    >>> fit.tidy(exponentiate=True)[["term", "estimate", "conf_low", "conf_high"]].round(2)
+           term  estimate  conf_low  conf_high
+    0  histolUH      4.57      3.54       5.90
+    1       age      1.01      1.00       1.01
+    """
+    level, glm = check_level(level), glm_options(glmlink, glmcontrol)
+    control, efron = cox_control(coxphcontrol), is_efron(ties)
+    study = Study.of(*read_formula(coxformula, "coxformula", data), samplingmod, glm, missvarwarn)
+    study.require_events()
+    call = call_text("coxph", coxformula=coxformula, samplingmod=samplingmod, ties=ties)
+    return CoxRegression(**FittedRegression.of(study, call, level, control, efron=efron).fields())

@@ -1,0 +1,34 @@
+"""From a formula's variables to a regression's arrays."""
+
+import numpy as np
+
+from nestedcohort.core.cox import Covariates
+from nestedcohort.core.risksets import FollowUp
+from nestedcohort.errors import DataError
+from nestedcohort.formula import Encoder, Frame
+
+MAX_STRATA = 100
+"""The most strata in an analysis that estimates the baseline hazard of them all at once."""
+
+
+def encode(encoder: Encoder, frame: Frame) -> Covariates:
+    return Covariates(encoder.matrix(frame), encoder.offset(frame), encoder.strata(frame))
+
+
+def limit_strata(count: int, analysis: str) -> None:
+    if count > MAX_STRATA:
+        raise DataError(
+            f"strata() makes {count:,} strata, and the limit for {analysis} is {MAX_STRATA}. "
+            "Merge strata, or adjust for the variable instead."
+        )
+
+
+def strata_ends(frame: Frame, follow_up: FollowUp) -> dict[str, float]:
+    """When follow-up ends in each stratum; nothing if there are no strata."""
+    if not frame.has_strata:
+        return {}
+    encoder = Encoder.learn(frame, intercept=False)
+    limit_strata(len(encoder.strata_labels), "stdsurv")
+    ends = np.zeros(len(encoder.strata_labels))
+    np.maximum.at(ends, encoder.strata(frame), follow_up.exit)
+    return dict(zip(encoder.strata_labels, ends.tolist(), strict=True))

@@ -1,0 +1,77 @@
+"""Fine and Gray's regression for competing risks, on a sample of a cohort."""
+
+from dataclasses import replace
+
+from nestedcohort.designs import Design
+from nestedcohort.errors import FormulaError, NestedCohortError, listing
+from nestedcohort.models.arguments import Settings, call_text, cause_codes, cox_control, glm_options
+from nestedcohort.models.regression import FittedRegression
+from nestedcohort.models.study import Study, read_formula
+from nestedcohort.results.inference import check_level
+from nestedcohort.results.regression import FineGrayRegression
+
+
+def finegray(
+    coxformula: str,
+    samplingmod: str | Design,
+    data: object,
+    *,
+    cause: object,
+    censored: object = None,
+    glmlink: str = "logit",
+    glmcontrol: Settings = None,
+    coxphcontrol: Settings = None,
+    missvarwarn: bool = True,
+    level: float = 0.95,
+) -> FineGrayRegression:
+    """Estimate subdistribution hazard ratios, which order the cumulative incidences of a cause.
+
+    After a competing event a member stays at risk, weighted by the chance of still being
+    uncensored. The errors allow for the estimation of that chance, which must not depend on
+    the covariates.
+
+    Parameters
+    ----------
+    coxformula : str
+        ``"Surv(time, status) ~ terms"``, with a status as in `cuminc`.
+    samplingmod, data, glmlink, glmcontrol, coxphcontrol, missvarwarn, level
+        As in `coxph`.
+    cause
+        The cause of interest.
+    censored : optional
+        The status that means censoring. Required if the status is plain text.
+
+    Returns
+    -------
+    FineGrayRegression
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> fit = nested.finegray("Surv(time, cause) ~ age + mspike", "1", nested.load_mgus2(), cause=1)
+    >>> fit.tidy(exponentiate=True).estimate.round(2).tolist()
+    [0.98, 2.45]
+    """
+    level, glm, control = (
+        check_level(level),
+        glm_options(glmlink, glmcontrol),
+        cox_control(coxphcontrol),
+    )
+    table, outcome, covariates = read_formula(
+        coxformula, "coxformula", data, competing=True, censored=censored
+    )
+    if outcome.entry is not None or covariates.has_strata:
+        raise FormulaError(
+            "finegray takes neither delayed entry nor strata(). Use cuminc, or coxph for the "
+            "cause-specific hazard."
+        )
+    if cause is None:
+        raise NestedCohortError(f"finegray needs one cause: {listing(map(repr, outcome.causes))}.")
+    (code,) = cause_codes(outcome, cause).values()
+    study = Study.of(table, outcome, covariates, samplingmod, glm, missvarwarn)
+    study.refuse_efficient("finegray")
+    study.require_events([code])
+    study.warn_about_risks()
+    call = call_text("finegray", coxformula=coxformula, samplingmod=samplingmod, cause=cause)
+    fitted = FittedRegression.of(study, call, level, control, cause=code)
+    return FineGrayRegression(**replace(fitted, caveat=None).fields())

@@ -1,0 +1,113 @@
+"""Nonparametric curves by group: what `km` and `cuminc` have in common."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nestedcohort.core.arrays import Floats, Ints, split_by
+from nestedcohort.core.curves import Curve, Group
+from nestedcohort.core.risksets import FollowUp
+from nestedcohort.errors import DataError, listing, warn
+from nestedcohort.models.arguments import reference_level
+from nestedcohort.models.study import Study
+from nestedcohort.results import digits
+from nestedcohort.results.series import Cause, Series
+
+Curves = Mapping[Cause | None, tuple[int, Callable[[Group], Curve]]]
+"""For each cause's label, its status code and how to estimate its curve."""
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """The sample divided by the right-hand variables. `headings` are R's names for the groups."""
+
+    title: str
+    code: Ints
+    labels: Sequence[str]
+    headings: Sequence[str]
+    members: Sequence[Ints]
+
+    @classmethod
+    def of(cls, study: Study) -> "Grouping":
+        frame = study.covariates
+        code, labels = frame.groups()
+        members = split_by(code, len(labels))
+        title = ",".join(variable.label for variable in frame.variables)
+        return cls(title, code, labels, [frame.describe(rows[0]) for rows in members], members)
+
+    def ends(self, follow_up: FollowUp) -> dict[str, float]:
+        """When each group's follow-up ends."""
+        pairs = zip(self.labels, self.members, strict=True)
+        return {label: float(follow_up.exit[rows].max()) for label, rows in pairs}
+
+    def fields(self, study: Study, curves: Curves, exposureofinterest: object) -> dict[str, Any]:
+        """Estimate the curves, and return what a result needs to compare them."""
+        reference = reference_level(exposureofinterest, self.labels, self.title)
+        series = []
+        for label, heading, rows in zip(self.labels, self.headings, self.members, strict=True):
+            group, own = Group.of(study.follow_up, study.weights, rows), study.follow_up.take(rows)
+            _warn_of_thin_risk_sets(label, group)
+            for cause, (code, estimate) in curves.items():
+                curve = estimate(group)
+                series.append(
+                    Series(
+                        label,
+                        heading,
+                        curve.time,
+                        curve.estimate,
+                        curve.influence,
+                        own,
+                        group.members.weights,
+                        own.status == code,
+                        float(own.exit.max()),
+                        cause,
+                    )
+                )
+        if eventless := [one.name for one in series if not one.failed.any()]:
+            warn(
+                f"No event was sampled in {listing(eventless, sep='; ')}. The risk there is 0, "
+                "with a standard error of 0 that says nothing of its precision."
+            )
+        study.warn_about_risks()
+        grids = [one.time for one in series[:: len(curves)]]
+        return {
+            "exposureofinterest": self.labels[reference],
+            "_all": tuple(series),
+            "_title": self.title,
+            "_follow_up": study.follow_up,
+            "_members": self.members,
+            "_sample": study.sample,
+            "_replicate": study.resampler.of(
+                partial(_refit, study.follow_up, self.code, curves, grids)
+            ),
+        }
+
+
+def _warn_of_thin_risk_sets(label: str, group: Group) -> None:
+    """With delayed entry, a tiny early risk set can fail whole and drag the entire curve down."""
+    if group.sets.delayed and len(early := group.sets.time[:-1][group.hazard()[:-1] == 1]):
+        warn(
+            f"Everyone at risk in {label} fails at time {digits.number(early[0])}, "
+            "before others enter, and that dominates the curve from then on. Start follow-up "
+            "later, as with Surv(pmax(entry, start), exit, status)."
+        )
+
+
+def _refit(
+    follow_up: FollowUp,
+    code: Ints,
+    curves: Curves,
+    grids: Sequence[Floats],
+    drawn: Ints,
+    weights: Floats,
+) -> Floats:
+    follow_up, estimates = follow_up.take(drawn), []
+    for rows, grid in zip(split_by(code[drawn], len(grids)), grids, strict=True):
+        if not len(rows):
+            raise DataError("a group had no members")
+        group = Group.of(follow_up, weights, rows, grid)
+        estimates += [estimate(group).estimate for _, estimate in curves.values()]
+    return np.concatenate(estimates)

@@ -1,0 +1,111 @@
+"""The populations over which `stdsurv` averages, with the exposure set to each of its levels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from nestedcohort.core.arrays import Floats, Ints, split_by
+from nestedcohort.core.standardize import Population
+from nestedcohort.errors import DataError, FormulaError, listing, warn
+from nestedcohort.formula import Encoder, Frame, Table, Variable
+from nestedcohort.formula.limits import MAX_GROUPS
+from nestedcohort.models.encoding import encode
+from nestedcohort.models.regression import complete
+from nestedcohort.models.study import Study
+
+
+def with_exposures_as_factors(frame: Frame, exposures: Sequence[str]) -> Frame:
+    """Check that the exposures can be set to a level, one at a time, and make them factors."""
+    if not exposures or set(exposures) & set(frame.terms.offsets):
+        raise FormulaError(
+            'exposures must name one or more categorical variables, such as "quartile". '
+            "An offset() belongs in confounders."
+        )
+    for label, other in product(exposures, frame.variables):
+        shared = set(frame[label].columns) & set(other.columns)
+        if shared and other.label != label:
+            raise FormulaError(
+                f"{other.label} and the exposure {label} both use {listing(shared)}, so one cannot "
+                f"be set without the other. Write an interaction as {label}:variable instead."
+            )
+    return frame.replace(*(frame[label].as_factor() for label in exposures))
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """Every combination of the sampled levels of some variables, the first varying slowest."""
+
+    variables: Sequence[Variable]
+    settings: Sequence[tuple[int, ...]]
+    members: Sequence[Ints]
+
+    @classmethod
+    def of(cls, sample: Frame, labels: Sequence[str]) -> "Exposure":
+        variables = [sample[label] for label in labels]
+        seen = [np.bincount(variable.values) > 0 for variable in variables]
+        sizes = [int(levels.sum()) for levels in seen]
+        if prod(sizes) > MAX_GROUPS:
+            raise DataError(
+                f"exposures has {prod(sizes):,} combinations of levels, and the limit is "
+                f"{MAX_GROUPS:,}. Merge levels, or move variables to confounders."
+            )
+        places = [(s.cumsum() - 1)[v.values] for s, v in zip(seen, variables, strict=True)]
+        members = split_by(np.ravel_multi_index(places, sizes), prod(sizes))
+        return cls(variables, list(product(*(np.flatnonzero(s).tolist() for s in seen))), members)
+
+    @property
+    def title(self) -> str:
+        return ",".join(variable.label for variable in self.variables)
+
+    @property
+    def labels(self) -> list[str]:
+        return [",".join(v.cell(0) for v in self.set_to(setting, 1)) for setting in self.settings]
+
+    def set_to(self, setting: tuple[int, ...], size: int) -> list[Variable]:
+        pairs = zip(self.variables, setting, strict=True)
+        return [replace(v, values=np.full(size, code, v.values.dtype)) for v, code in pairs]
+
+
+@dataclass(frozen=True)
+class Standard:
+    """Distinct `rows` of some variables, with their `size`s; see `Population` for `pattern`."""
+
+    rows: Frame
+    size: Floats
+    pattern: Ints | None = None
+
+    @classmethod
+    def of(cls, frame: Frame, weights: Floats | None = None, random: bool = False) -> "Standard":
+        pattern, examples = frame.patterns()
+        size = np.bincount(pattern, weights, len(examples)).astype(float)
+        return cls(frame.take(examples), size, pattern if random else None)
+
+    @classmethod
+    def available(cls, study: Study, confounders: Sequence[str]) -> "Standard":
+        """R's: every member whose confounders are present, unweighted."""
+        frame = study.cohort.covariates.select(confounders)
+        present = frame.present()
+        if present.all():
+            return cls.of(frame)
+        missing = listing(v.label for v in frame.variables if not v.present().all())
+        warn(
+            f"The standard population is the {present.sum():,} of {len(present):,} members who "
+            f"have {missing}, unweighted, as in R. Unless they are a random part of the cohort, "
+            'the standardized survival and the PAR do not describe it: use standardize="cohort".'
+        )
+        return cls.of(frame.take(np.flatnonzero(present)))
+
+    @classmethod
+    def outside(cls, study: Study, confounders: Sequence[str], data: object) -> "Standard":
+        frame = study.covariates.select(confounders).on(Table(data, "standardize"))
+        return cls.of(complete(frame, "standardize"))
+
+    def population(self, encoder: Encoder, *exposure: Variable) -> Population:
+        return Population(encode(encoder, self.rows.replace(*exposure)), self.size, self.pattern)
+
+    def at(self, encoder: Encoder, exposure: Exposure, setting: tuple[int, ...]) -> Population:
+        """The population if everyone had one level of the exposure."""
+        return self.population(encoder, *exposure.set_to(setting, self.rows.size))

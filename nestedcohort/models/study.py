@@ -1,0 +1,167 @@
+"""The steps that every analysis of a sample starts with: from formulas to weights."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from nestedcohort.core.arrays import Floats, Ints
+from nestedcohort.core.risksets import FollowUp
+from nestedcohort.designs import Cohort, Design, Efficient, GlmOptions, Weighting, as_design
+from nestedcohort.designs.checks import warn_if_few_weights_dominate, warn_if_outcome_is_ignored
+from nestedcohort.errors import DataError, DesignError, counted, warn
+from nestedcohort.formula import Formula, Frame, Outcome, Table, outcome
+from nestedcohort.results.base import Sample
+from nestedcohort.results.bootstrap import Replicate
+from nestedcohort.results.series import warn_beyond
+
+Estimator = Callable[[Ints, Floats], Floats]
+"""From a resample's rows of the sample and their weights, every estimate of an analysis."""
+
+
+def read_formula(
+    text: str, argument: str, data: object, *, competing: bool = False, censored: object = None
+) -> tuple[Table, Outcome, Frame]:
+    """Evaluate 'Surv(...) ~ variables' on the data."""
+    formula, table = Formula.parse(text, argument, response=True), Table(data)
+    times = outcome(formula.response or "", table, argument, competing=competing, censored=censored)
+    return table, times, formula.evaluate(table)
+
+
+@dataclass(frozen=True)
+class Study:
+    """A cohort, and the weights that its design gives the sample."""
+
+    table: Table
+    design: Design
+    cohort: Cohort
+    weighting: Weighting
+
+    @classmethod
+    def of(
+        cls,
+        table: Table,
+        outcome: Outcome,
+        covariates: Frame,
+        samplingmod: object,
+        glm: GlmOptions,
+        missvarwarn: bool,
+    ) -> "Study":
+        design = as_design(samplingmod)
+        plan = design._plan(table, glm)
+        cohort = Cohort.assemble(
+            table, outcome, covariates, plan.readings, design._marker, missvarwarn
+        )
+        study = cls(table, design, cohort, plan.weigh(cohort))
+        warn_if_outcome_is_ignored(cohort, study.weighting)
+        warn_if_few_weights_dominate(study.weights, study.follow_up)
+        return study
+
+    @property
+    def weights(self) -> Floats:
+        return self.weighting.weights
+
+    @cached_property
+    def follow_up(self) -> FollowUp:
+        """That of the sampled members."""
+        return self.cohort.outcome.follow_up.take(self.weighting.rows)
+
+    @cached_property
+    def covariates(self) -> Frame:
+        """Those of the sampled members."""
+        return self.cohort.covariates.take(self.weighting.rows)
+
+    @cached_property
+    def sample(self) -> Sample:
+        """What a result keeps of the study."""
+        weighting = self.weighting
+        return Sample(
+            len(self.table),
+            self.weights,
+            weighting.covariance,
+            weighting.tally.table,
+            weighting.model,
+        )
+
+    def refuse_efficient(self, function: str) -> None:
+        if isinstance(self.design, Efficient):
+            raise DesignError(
+                f"Efficient has no theory for {function}: Mark's estimators cover km, coxph and "
+                "stdsurv. Use the design itself, or Calibrated to draw on the cohort."
+            )
+
+    def require_events(self, causes: Sequence[int] = (1,)) -> None:
+        """Refuse to analyse causes, given by code, whose events the sample cannot represent."""
+        outcome = self.cohort.outcome
+        which = (
+            f" of cause {outcome.causes[causes[0] - 1]}"
+            if len(causes) == 1 < len(outcome.causes)
+            else ""
+        )
+        if not np.isin(self.follow_up.status, causes).any():
+            in_cohort = int(np.isin(outcome.status, causes).sum())
+            raise DataError(
+                f"There are no events{which} in {outcome.label} among the sampled members"
+                + (f", though the cohort has {in_cohort:,}" if in_cohort else "")
+                + ". Check how the status is coded, and who was measured."
+            )
+        if lost := int(np.isin(outcome.status[self.weighting.unreachable], causes).sum()):
+            raise DesignError(
+                f"The events of {outcome.label} include {counted(lost, 'member')} who could never "
+                "have been sampled, so nobody stands in for them. Analyse the event for which the "
+                "sample was drawn (with cause=, for competing risks), or drop those members."
+            )
+
+    @property
+    def risk_caveat(self) -> str | None:
+        """Why absolute risks do not quite describe the cohort, if they do not."""
+        if not (count := len(self.weighting.unreachable)):
+            return None
+        return (
+            f"Nobody stands in for {counted(count, 'member')} who could never have been sampled. "
+            "Absolute risks describe the rest of the cohort, and may be too high for all of it."
+        )
+
+    def warn_about_risks(self) -> None:
+        if self.risk_caveat:
+            warn(self.risk_caveat)
+
+    def horizon(self, timeofinterest: float, ends: Mapping[str, float]) -> float:
+        """The time of interest, with a warning of groups whose follow-up `ends` before it.
+
+        Some group nearly always ends just before the last, so the default time warns only of
+        those that fall far short.
+        """
+        time = timeofinterest
+        if np.isinf(time):
+            time = float(self.follow_up.exit.max())
+            ends = {name: end for name, end in ends.items() if end < time / 2}
+        warn_beyond(time, ends, "timeofinterest")
+        return time
+
+    @property
+    def resampler(self) -> "Resampler":
+        return Resampler(self.cohort.size, self.weighting.rows, self.weighting.refit)
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """Resamples a cohort of `size` members, and weights the sampled `rows` that it draws."""
+
+    size: int
+    rows: Ints
+    refit: Callable[[Floats], Floats] | None
+
+    def of(self, estimator: Estimator) -> Replicate | None:
+        """One bootstrap replicate of an estimator, if the design can be resampled."""
+        return self.refit and partial(self._replicate, self.refit, estimator)
+
+    def _replicate(
+        self, refit: Callable[[Floats], Floats], estimator: Estimator, rng: np.random.Generator
+    ) -> Floats:
+        copies = np.bincount(rng.integers(self.size, size=self.size), minlength=self.size)
+        drawn = np.repeat(np.arange(len(self.rows)), copies[self.rows])
+        if not len(drawn):
+            raise DesignError("nobody was sampled")
+        return estimator(drawn, refit(copies.astype(float))[drawn])

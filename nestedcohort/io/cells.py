@@ -30,7 +30,8 @@ _LOGICAL = {
     **dict.fromkeys(["FALSE", "False", "false", "FALSCH", "FAUX", "FALSO", "ONWAAR"], False),
 }
 _BAND = re.compile(r"\d+ ?\+|\d+ ?[-–] ?\d+")
-_AMOUNT = re.compile(r"[$€£] ?[-\d.,]+|[-\d.,]+ ?[%$€£]")
+# Money, percentages and uncalculated formulas.
+_AMOUNT = re.compile(r"[$€£] ?[-\d.,]+|[-\d.,]+ ?[%$€£]|=.*")
 _CELLS_JUDGED = 2000
 
 
@@ -49,13 +50,21 @@ def is_value(cell: str) -> bool:
 
 @dataclass(frozen=True)
 class Cells:
-    """A column of text, as its distinct cells and each row's position among them (-1: missing)."""
+    """A column of text, with its distinct cells trimmed and without those that mean missing."""
 
     name: str
+    column: pd.Series
     distinct: list[str]
-    positions: np.ndarray
     stored: dict[str, float]
     """The cells that a sheet holds as numbers, to which no decimal mark applies."""
+    merged: np.ndarray | None
+    """Where each of the column's own distinct values went (-1: missing), if any changed."""
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        """Each row's position among the distinct cells, or -1."""
+        positions = pd.factorize(self.column)[0]
+        return positions if self.merged is None else np.append(self.merged, -1)[positions]
 
     @cached_property
     def written(self) -> list[str]:
@@ -75,23 +84,35 @@ class Cells:
             found.append(date)
         return found
 
+    def share(self, chosen: np.ndarray) -> float:
+        """Among the rows that hold one of the first cells, the share that hold a chosen one."""
+        counts = np.bincount(self.positions[self.positions >= 0])[: len(chosen)]
+        return float(counts[chosen].sum() / counts.sum())
+
+    def as_text(self) -> pd.Series:
+        if self.merged is None:
+            return self.column.infer_objects()
+        return self.spread(pd.Series(self.distinct))
+
     def spread(self, values: pd.Series) -> pd.Series:
         """Give each row the value of its cell."""
-        return values.reindex(self.positions).reset_index(drop=True)
+        if self.positions.min() < 0:
+            # Position -1 then finds a missing value of the right type at the end.
+            values = values.reindex(range(len(values) + 1))
+        return pd.Series(values.array.take(self.positions), dtype=values.dtype, copy=False)
 
 
 def gather(name: str, column: pd.Series, options: Options) -> Cells:
-    """Find a column's distinct cells, leaving out those that mean missing."""
-    positions, found = pd.factorize(column)
-    values = found.tolist()
+    """Find a column's distinct cells."""
+    found = column.unique()
+    values = found[pd.notna(found)].tolist()
     texts = [tidy(str(value)) for value in values]
     missing = MISSING.union(options.missing(name))
-    kept = np.array([None if text in missing else text for text in texts], dtype=object)
-    if texts != values or not missing.isdisjoint(texts):
-        merged, kept = pd.factorize(kept)
-        positions = np.append(merged, -1)[positions]
+    if texts == values and missing.isdisjoint(texts):
+        return Cells(name, column, texts, {}, None)
+    merged, kept = pd.factorize(np.array([None if t in missing else t for t in texts], object))
     stored = {str(value): value for value in values if type(value) is float}
-    return Cells(name, kept.tolist(), positions, stored)
+    return Cells(name, column, kept.tolist(), stored, merged)
 
 
 def interpret(
@@ -118,7 +139,7 @@ def interpret(
 
 def _numbers(cells: Cells, options: Options, shown: set[str], sep: str) -> pd.Series | None:
     if not cells.distinct:
-        return pd.Series(np.full(len(cells.positions), np.nan))
+        return pd.Series(np.full(len(cells.column), np.nan))
     declared = numerals.declared_mark(options)
     if not cells.marks or (declared and declared not in cells.marks):
         return None
@@ -129,13 +150,13 @@ def _numbers(cells: Cells, options: Options, shown: set[str], sep: str) -> pd.Se
         numbers = pd.Series([known[cell] for cell in cells.distinct], dtype=float)
     column = cells.spread(numbers)
     if column.dtype != np.int64 and too_long(column) and all(map(str.isdigit, cells.distinct)):
-        return cells.spread(pd.Series(cells.distinct))
+        return cells.as_text()
     return column
 
 
 def too_long(numbers: pd.Series) -> bool:
     """Whether a float might round these numbers, so that two identifiers would become one."""
-    return bool(numbers.abs().max() >= LARGEST_EXACT_INTEGER)
+    return bool(np.fmax.reduce(numbers.to_numpy(float)) >= LARGEST_EXACT_INTEGER)
 
 
 def _logicals(cells: Cells) -> pd.Series | None:
@@ -156,14 +177,13 @@ def _dates(cells: Cells, options: Options, shown: set[bool]) -> pd.Series | None
         _warn_text(
             cells.name, "dates", [cells.distinct[i] for i in np.flatnonzero(converted.isna())]
         )
-        return cells.spread(pd.Series(cells.distinct))
+        return cells.as_text()
     return cells.spread(converted)
 
 
 def _labels(cells: Cells, options: Options) -> pd.Series:
     """Leave a column as text, with a warning if it seems meant as something else."""
     judged = cells.distinct[:_CELLS_JUDGED]
-    counts = np.bincount(cells.positions + 1)[1 : len(judged) + 1]
     mark = numerals.declared_mark(options)
     tests = {
         "numbers": lambda cell: cell in cells.stored or numerals.is_number(cell, mark),
@@ -172,7 +192,7 @@ def _labels(cells: Cells, options: Options) -> pd.Series:
     }
     for kind, test in tests.items():
         fits = np.array([bool(test(cell)) for cell in judged])
-        if fits.mean() >= 0.5 or counts[fits].sum() >= 0.8 * counts.sum():
+        if fits.any() and (fits.mean() >= 0.5 or cells.share(fits) >= 0.8):
             strays = [cell for cell in cells.distinct if not test(cell)]
             if not strays:
                 strays = [cell for cell in cells.written if not numerals.is_number(cell, ".")]
@@ -190,7 +210,7 @@ def _labels(cells: Cells, options: Options) -> pd.Series:
                 f"In the column {cells.name!r}, {listing(map(repr, doubtful))} was kept as a "
                 f"level, so those members count as measured. {_remedy(cells.name, doubtful)}"
             )
-    return cells.spread(pd.Series(cells.distinct))
+    return cells.as_text()
 
 
 def _warn_text(name: str, kind: str, strays: list[str]) -> None:

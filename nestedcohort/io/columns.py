@@ -32,20 +32,22 @@ def whole_as_integers(column: pd.Series) -> pd.Series:
     return column.astype("int64") if column.mod(1).eq(0).all() else column
 
 
-def without_declared(column: pd.Series, name: str, options: Options) -> pd.Series:
-    """Blank the values that `na_values` declares missing."""
+def _without_declared(column: pd.Series, name: str, labels: Labels, options: Options) -> pd.Series:
+    """Blank the values that `na_values` declares missing, themselves or by their label."""
     markers = options.missing(name)
     if not markers:
         return column
     if isinstance(column.dtype, pd.CategoricalDtype):
-        declared = [level for level in column.cat.categories if str(level) in markers]
-        return column.cat.remove_categories(pd.Index(declared))
-    if column.dtype.kind in "iuf":
-        return column.mask(column.isin(options.missing_numbers(name)))
+        kept = [level for level in column.cat.categories if str(level) not in markers]
+        return column.cat.set_categories(pd.Index(kept))
     if column.dtype.kind == "M":
         dates = pd.to_datetime(pd.Series(markers), format="%Y-%m-%d", errors="coerce")
         return column.mask(column.isin(dates))
-    return column.mask(column.isin(markers)) if column.dtype.kind == "O" else column
+    if column.dtype.kind not in "iufO":
+        return column
+    declared = markers if column.dtype.kind == "O" else options.missing_numbers(name)
+    codes = [code for code, label in labels.items() if label in markers]
+    return column.mask(column.isin([*declared, *codes]))
 
 
 def assemble(
@@ -61,14 +63,14 @@ def assemble(
     options.check_columns(names)
     finished, codes = {}, {}
     for name, column in columns:
-        column = without_declared(column.reset_index(drop=True), name, options)
-        levels = _levels(column, name, (labels or {}).get(name, {}), options)
+        own = (labels or {}).get(name, {})
+        column = _without_declared(column, name, own, options)
+        levels = _levels(column, name, own, options)
         if levels:
             positions = pd.Index(list(levels.values())).get_indexer(pd.Index(column))
             if column.dtype.kind in "iuf":
                 codes[name] = levels
             column = pd.Series(pd.Categorical.from_codes(positions, pd.Index(list(levels))))
-            column = without_declared(column, name, options)
         finished[name] = column
     frame = pd.DataFrame(finished, copy=False)
     if codes:
@@ -81,7 +83,9 @@ def _levels(column: pd.Series, name: str, labels: Labels, options: Options) -> d
     if not labels:
         return {}
     declared = {*options.missing(name), *options.missing_numbers(name)}
-    labels = {_plain(code): label for code, label in labels.items() if code not in declared}
+    labels = {
+        _plain(code): label for code, label in labels.items() if declared.isdisjoint([code, label])
+    }
     present = {_plain(value) for value in column.dropna().unique().tolist()}
     used = sorted(present & labels.keys())
     if not used:

@@ -1,6 +1,7 @@
 """From a text file's bytes to UTF-8 with plain line ends."""
 
 import codecs
+import contextlib
 import gzip
 import re
 
@@ -16,7 +17,8 @@ _MARKS = (
 )
 # What other code pages look like when taken for Windows-1252.
 _GARBLED = re.compile(
-    r"[À-ÿ]{4}|[‚ƒ†‡ˆ‰‹›˜¤¥¦¨¬¯¸Ÿ]|[A-Za-z][„“”•…™¡¢£§¹³¼½¾¿][a-z]|[a-z][ŽŠŒ]|(?<![^\W\d])³[a-z]"
+    r"[^\x00-\x7f\xa0]{4}|[‚ƒ†‡ˆ‰‹›˜¤¥¦¨¬¯¸Ÿ]|[A-Za-z][„“”•…™¡¢£§¹³¼½¾¿][a-z]"
+    r"|[a-z][ŽŠŒ]|(?<![^\W\d])³[a-z]"
 )
 _UTF8_LETTER = re.compile(rb"[\xc2\xc3\xc5][\x80-\xbf]")
 _ADVICE = "Name its encoding, as in encoding='cp1250', or save it as UTF-8."
@@ -36,7 +38,7 @@ def to_utf8(raw: bytes, encoding: str | None) -> bytes:
     if encoding:
         raw = _decode(raw, encoding).replace("\0", "\ufffd").encode()
     elif not raw.isascii():
-        raw = _utf8_or_western(raw).encode()
+        raw = _from_utf8_or_western(raw)
     if b"\r" in raw:
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # Ctrl-Z ends files from old Windows programs.
@@ -58,12 +60,12 @@ def _decode(raw: bytes, encoding: str) -> str:
         raise DataError(f"Line {line} is not valid {encoding} text. {_ADVICE}") from None
 
 
-def _utf8_or_western(raw: bytes) -> str:
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        # Partly UTF-8: reading it all as Windows-1252 would split an accented level in two.
-        text = _decode(raw, "utf-8" if _UTF8_LETTER.search(raw) else "cp1252")
+def _from_utf8_or_western(raw: bytes) -> bytes:
+    with contextlib.suppress(UnicodeDecodeError):
+        raw.decode()
+        return raw
+    # If partly UTF-8, reading it all as Windows-1252 would split an accented level in two.
+    text = _decode(raw, "utf-8" if _UTF8_LETTER.search(raw) else "cp1252")
     if odd := _GARBLED.search(text):
         before = re.split(r"[,;\t\n\r]", text[max(odd.start() - 20, 0) : odd.start()])[-1]
         after = re.split(r"[,;\t\n\r]", text[odd.start() : odd.start() + 20])[0]
@@ -71,4 +73,4 @@ def _utf8_or_western(raw: bytes) -> str:
             f"The file is not UTF-8 and was read as Windows-1252, which gives {before + after!r}. "
             f"Is that wrong? {_ADVICE}"
         )
-    return text
+    return text.encode()

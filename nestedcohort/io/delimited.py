@@ -9,8 +9,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from nestedcohort.errors import DataError, counted, warn
-from nestedcohort.io.cells import tidy
+from nestedcohort.io.cells import is_value, tidy
 from nestedcohort.io.header import ROWS_SAMPLED, find_header
 
 SPACES = " "
@@ -18,6 +20,7 @@ SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _QUOTED = r'"((?:[^"\\]|\\"|""|\\)*+)"'
 _WORD = re.compile(rf"{_QUOTED}(?!\S)|(\S+)")
+_BLOCK = 1 << 18  # Bytes that stay in the processor's cache.
 _BAD_QUOTE = (
     "Line {} has a quotation mark that is not closed, or text after a closing one. Correct the "
     "line, and check that the file is complete."
@@ -96,46 +99,54 @@ def find_separator(data: bytes) -> str:
 def _score(data: bytes, sep: str) -> tuple[bool, bool, bool, int] | None:
     rows = []
     with contextlib.suppress(DataError):
-        for row in itertools.islice(head(data, sep), 200):
+        for row in head(data, sep):
             rows.append(row.cells)
     filled = [row for row in rows if any(row)]
     if not filled:
         return None
     width, titled = usual_width(filled[len(filled) // 2 :]), len(filled[0]) > 1
+    if width == 1 and not titled:
+        return None
+    if sep == SPACES and not titled and not any(map(is_value, filled[-1])):
+        return None  # One column of labels, some of which have several words.
     has_header = False
     with contextlib.suppress(DataError):
         names = rows[find_header(rows, words=sep == SPACES)]
         splits_a_number = sep == "," and re.search(r"\d,\d+\b(?![,_]|$)", ",".join(names))
         has_header = min(width, len(names)) > 1 and not splits_a_number
-    is_possible = (titled and width > 1) if sep == SPACES else (titled or width > 1)
-    if not (has_header or is_possible):
+    if sep == SPACES and not (has_header or (titled and width > 1)):
         return None
     return has_header, sep != SPACES, width > 1, sum(len(row) == width for row in filled)
 
 
-def is_regular(body: bytes, sep: str, width: int) -> bool:
-    """Whether every line has `width` cells and some content. False may also mean 'cannot tell'.
+def is_regular(data: bytes, start: int, sep: str, width: int) -> bool:
+    """Whether the lines from byte `start` average `width` cells. False may mean 'cannot tell'.
 
-    pandas fills a short row with missing values and says nothing, so rows are counted here.
+    pandas refuses a long row, but fills a short one with missing values and says nothing. If this
+    holds and no row is long, none is short.
     """
     if sep == SPACES:
         return False
-    mark = sep.encode()
-    blank = re.escape(mark) + rb' \t"\xc2\xa0'
-    if re.match(rb"[%b]*\n" % blank, body) or re.search(rb"\n[%b]*\n" % blank, body):
-        return False
-    skeleton = body.translate(None, bytes(set(range(256)) - set(mark + b'"\n')))
-    if b'"' in skeleton:
-        if b'\\"' in body:
+    mark = re.escape(sep).encode()
+    others = bytes(set(range(256)) - {ord(sep), *b'"\n'})
+    quoted = re.compile(rb'"(?<![^%b\n]")(?:[^"\n]++|"")*+"(?![^%b\n])' % (mark, mark))
+    while start < len(data):
+        end = data.find(b"\n", start + _BLOCK) + 1 or len(data)
+        block, start = data[start:end], end
+        if b'"' in block:
+            if b"\\" in block and b'\\"' in block:
+                return False
+            # Usually no separator lies between two quotes, which is quick to see.
+            skeleton = block.translate(None, others).replace(b'""', b"")
+            block = quoted.sub(b"", block) if b'"' in skeleton else skeleton
+            if b'"' in block:
+                return False
+        codes = np.frombuffer(block, np.uint8)
+        if np.count_nonzero(codes == ord(sep)) != (width - 1) * np.count_nonzero(
+            codes == ord("\n")
+        ):
             return False
-        skeleton = skeleton.replace(b'""', b"")
-        if b'"' in skeleton:
-            # Some cells hold the separator. Only a quote that starts a cell can hide one.
-            cell = rb'"(?<![^%b\n]")(?:[^"\n]++|"")*+"(?![^%b\n])' % (2 * (re.escape(mark),))
-            unquoted = re.sub(cell, b"x", body)
-            return b'"' not in unquoted and is_regular(unquoted, sep, width)
-    line = mark * (width - 1) + b"\n"
-    return len(skeleton) % len(line) == 0 and skeleton == line * (len(skeleton) // len(line))
+    return True
 
 
 def regularized(data: bytes, sep: str, header: Row, width: int) -> bytes:

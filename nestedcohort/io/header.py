@@ -10,8 +10,8 @@ from nestedcohort.io.cells import MISSING, is_value
 
 Rows = Sequence[Sequence[str]]
 
-ROWS_SAMPLED = 1000
-_ROWS_JUDGED = 50
+ROWS_SAMPLED = 200
+_ROWS_JUDGED = 20
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 

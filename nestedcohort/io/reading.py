@@ -182,6 +182,6 @@ def _read(kind: _Format, file: Path, options: Options) -> pd.DataFrame:
                 f"It is damaged, cut short or not in {kind.name} format ({detail}). Save or copy "
                 f"it again{hint}."
             ) from None
-    for warning in ours:
-        warn(str(warning.message))
+    for message in dict.fromkeys(str(warning.message) for warning in ours):
+        warn(message)
     return frame

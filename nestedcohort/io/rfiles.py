@@ -135,7 +135,8 @@ def _columns(name: str, vector: _Object) -> list[tuple[str, pd.Series]]:
     dimnames = vector.listed("dimnames")
     parts = (dimnames[1].values() if dimnames else []) or range(1, width + 1)
     return [
-        (f"{name}.{part}", column.iloc[i * rows : (i + 1) * rows]) for i, part in enumerate(parts)
+        (f"{name}.{part}", column.iloc[i * rows : (i + 1) * rows].reset_index(drop=True))
+        for i, part in enumerate(parts)
     ]
 
 

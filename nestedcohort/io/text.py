@@ -1,5 +1,6 @@
 """CSV, TSV and whitespace tables."""
 
+import contextlib
 import io
 import re
 from pathlib import Path
@@ -22,7 +23,8 @@ _NO_MARK = "\x01"
 
 def read_text(path: Path, options: Options) -> pd.DataFrame:
     """Read a delimited text file."""
-    data = to_utf8(path.read_bytes(), options.encoding)
+    raw = path.read_bytes()
+    data = to_utf8(raw, options.encoding)
     if not data.endswith(b"\n") or data.endswith(b"\n\n"):
         data = data.rstrip(b"\n") + b"\n"
     sep = SPACES if options.sep == r"\s+" else options.sep
@@ -36,21 +38,36 @@ def read_text(path: Path, options: Options) -> pd.DataFrame:
     if not sample:
         raise DataError("It has no rows of data below its header.")
     width = delimited.usual_width((row.cells for row in sample), len(header.cells))
-    names = _names(header, sample, width, sep, _from_line(data, sample[0].start, 2000))
+    first = _offset(data, sample[0].start)
+    first_line = data[first : data.index(b"\n", first)]
+    names = _names(header, sample, width, sep, first_line)
+    padded = b" " in first_line or (b'"' in data and b" " in data)
 
-    body, body_sep = _from_line(data, header.end + 1), sep
-    if not delimited.is_regular(body, sep, width):
-        body, body_sep = delimited.regularized(data, sep, header, width), ","
-    columns, mark = _parse(body, body_sep, names, sample, options)
-    typed = cells.interpret(named_columns(names, columns), options, sep, mark)
-    return assemble(typed, options)
+    def table(source: Path | bytes, separator: str) -> pd.DataFrame:
+        columns, mark = _parse(source, separator, names, sample, options, padded)
+        return assemble(cells.interpret(named_columns(names, columns), options, sep, mark), options)
+
+    if len(sample[0].cells) == width and delimited.is_regular(data, first, sep, width):
+        # A long row is left for the careful way below to name.
+        with contextlib.suppress(pd.errors.ParserError, pd.errors.EmptyDataError):
+            # Given a path, recent pandas reads on several cores.
+            frame = table(path if data is raw and sample[0].start == 2 else data[first:], sep)
+            if not _has_empty_rows(frame):
+                return frame
+    return table(delimited.regularized(data, sep, header, width), ",")
 
 
-def _from_line(data: bytes, line: int, most: int | None = None) -> bytes:
+def _offset(data: bytes, line: int) -> int:
     start = 0
     for _ in range(line - 1):
         start = data.index(b"\n", start) + 1
-    return data[start : most and start + most]
+    return start
+
+
+def _has_empty_rows(frame: pd.DataFrame) -> bool:
+    if not all(column.hasnans for _, column in frame.items()):
+        return False
+    return bool(frame.isna().all(axis=1).any())
 
 
 def _names(header: Row, sample: list[Row], width: int, sep: str, first_line: bytes) -> list[str]:
@@ -82,11 +99,17 @@ def _names(header: Row, sample: list[Row], width: int, sep: str, first_line: byt
 
 
 def _parse(
-    body: bytes, sep: str, names: list[str], sample: list[Row], options: Options
+    source: Path | bytes,
+    sep: str,
+    names: list[str],
+    sample: list[Row],
+    options: Options,
+    padded: bool,
 ) -> tuple[list[pd.Series], str]:
     """Let pandas convert the plain numbers, and keep all else as text.
 
-    Also returns the decimal mark that was used, if the first rows or the user settled one.
+    `source` is the rows of data, or a file with one line above them; `padded` says that cells may
+    start with spaces. Also returns the decimal mark, if the first rows or the user settled one.
     """
     rows = [row.cells for row in sample if len(row.cells) == len(names)]
     seen = [
@@ -95,37 +118,32 @@ def _parse(
     ]
     shown = numerals.shown_marks(column.marks for column in seen)
     mark = numerals.declared_mark(options) or (shown.pop() if len(shown) == 1 else "")
-    # Categoricals are the fastest way to read a few labels, and the slowest to read many.
-    as_text: dict[Any, Any] = {
-        position: "category" if len(column.distinct) < len(rows) / 2 else object
-        for position, column in enumerate(seen)
-        if not column.marks
-    }
 
-    def read(dtype: Any, only: list[int] | None = None) -> pd.DataFrame:
-        return pd.read_csv(
-            io.BytesIO(body),
+    def read(**arguments: Any) -> dict[Any, pd.Series]:
+        frame = pd.read_csv(
+            source if isinstance(source, Path) else io.BytesIO(source),
+            skiprows=int(isinstance(source, Path)),
+            compression=None,
             sep=sep,
             header=None,
-            usecols=only,
-            dtype=dtype,
             decimal=mark or _NO_MARK,
             keep_default_na=False,
             na_values=sorted(cells.MISSING),
-            skipinitialspace=True,
+            skipinitialspace=padded,
             skip_blank_lines=False,
+            **arguments,
         )
+        return dict(frame.items())
 
-    frame = read(as_text)
-    columns = [frame[position] for position in range(len(names))]
-    # A surprise further down leaves a column part converted. Its text is then needed whole.
-    again = [j for j, column in enumerate(columns) if j not in as_text and not _is_plain(column)]
-    if again:
-        frame = read(object, again)
-        for position in again:
-            columns[position] = frame[position]
-    return columns, mark
+    columns = read()
+    # pandas converts a block at a time, so a stray cell leaves a column part converted.
+    if again := [position for position, column in columns.items() if not _is_whole(column)]:
+        columns |= read(usecols=again, dtype=object)
+    return list(columns.values()), mark
 
 
-def _is_plain(column: pd.Series) -> bool:
-    return column.dtype.kind == "i" or (column.dtype.kind == "f" and not cells.too_long(column))
+def _is_whole(column: pd.Series) -> bool:
+    """Whether pandas read the column in one type, and lost nothing."""
+    if column.dtype.kind == "f":
+        return not cells.too_long(column)
+    return column.dtype.kind in "ib" or pd.api.types.infer_dtype(column) in ("string", "boolean")

@@ -55,8 +55,8 @@ def read_xport(path: Path, options: Options) -> pd.DataFrame:
     starts = [found for found in _MEMBER.finditer(data) if found.start() % _RECORD == 0]
     if not starts:
         raise DataError(
-            "It is damaged, or not in SAS's XPORT format. Write it with the XPORT engine, and "
-            "not with PROC CPORT."
+            "It is damaged, or not in SAS's XPORT format. Save or copy it again, with the XPORT "
+            "engine and not with PROC CPORT."
         )
     if len(data) % _RECORD:
         raise DataError(_CUT_SHORT)
@@ -84,7 +84,7 @@ def read_parquet(path: Path, options: Options) -> pd.DataFrame:
     with path.open("rb") as file:
         stored = pd.read_parquet(file, engine="pyarrow")
     levels = [name for name in stored.index.names if name is not None and name not in stored]
-    stored = stored.reset_index(levels) if levels else stored
+    stored = (stored.reset_index(levels) if levels else stored).reset_index(drop=True)
     frame = assemble([(str(name), _plain(column)) for name, column in stored.items()], options)
     frame.attrs = stored.attrs
     return frame

@@ -1,0 +1,24 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from nestedcohort.io import load_mgus2, load_nwtco, read_data
+
+DATA = Path(__file__).parents[2] / "data"
+
+
+@pytest.mark.parametrize(("load", "name"), [(load_nwtco, "nwtco"), (load_mgus2, "mgus2")])
+def test_a_bundled_cohort_is_its_file_with_sorted_levels(load, name):
+    path = DATA / f"{name}_twophase.csv"
+    frame, plain = load(), pd.read_csv(path)
+    pd.testing.assert_frame_equal(frame.astype(plain.dtypes), plain)
+    pd.testing.assert_frame_equal(read_data(path), plain)
+    for _, column in frame.select_dtypes("category").items():
+        assert list(column.cat.categories) == sorted(column.dropna().unique(), key=str.casefold)
+
+
+@pytest.mark.parametrize("load", [load_nwtco, load_mgus2])
+def test_every_column_is_described(load):
+    described = (DATA / "README.md").read_text(encoding="utf-8")
+    assert [name for name in load() if f"`{name}`" not in described] == []

@@ -1,0 +1,125 @@
+import datetime
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import xlwt
+
+from nestedcohort.errors import DataError, NestedCohortWarning
+from nestedcohort.io import read_data
+
+DAY = datetime.datetime(2020, 3, 4)
+ROWS = [
+    ["time", "dose", "town", "seen", "entry"],
+    [163, 1.234, "Genève", True, DAY],
+    [5980, None, "None", False, None],
+    [42, 3, None, True, DAY],
+]
+EXPECTED = pd.DataFrame(
+    {
+        "time": [163, 5980, 42],
+        "dose": [1.234, np.nan, 3],
+        "town": ["Genève", "None", np.nan],
+        "seen": [True, False, True],
+        "entry": np.array([DAY, None, DAY], "datetime64[us]"),
+    }
+)
+
+
+def write_xlsx(path, sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+
+
+def write_xls(path, sheets):
+    book, date = xlwt.Workbook(), xlwt.easyxf(num_format_str="YYYY-MM-DD")
+    for name, rows in sheets.items():
+        sheet = book.add_sheet(name)
+        for i, row in enumerate(rows):
+            for j, cell in enumerate(row):
+                sheet.write(i, j, cell, *[date] * (cell == DAY))
+    book.save(path)
+
+
+@pytest.fixture(params=[("xlsx", write_xlsx), ("xls", write_xls)], ids=["xlsx", "xls"])
+def book(request, tmp_path):
+    suffix, write = request.param
+
+    def written(**sheets):
+        write(tmp_path / f"book.{suffix}", sheets)
+        return tmp_path / f"book.{suffix}"
+
+    return written
+
+
+def test_a_sheet_is_read_and_empty_ones_are_passed_over(book):
+    pd.testing.assert_frame_equal(read_data(book(notes=[], cohort=ROWS)), EXPECTED)
+
+
+def test_titles_and_empty_rows_and_columns_are_skipped(book):
+    rows = [[None, row[0], None, *row[1:]] for row in ROWS]
+    sheet = [["Pilot study"], ["Exported", DAY], [], *rows[:2], [" "], *rows[2:]]
+    pd.testing.assert_frame_equal(read_data(book(cohort=sheet)), EXPECTED)
+
+
+def test_cells_typed_as_text_join_the_others(book):
+    rows = [
+        [" time", "dose ", "town", "seen", "entry"],
+        ["163", 1.234, "Genève ", "TRUE", "2020-03-04"],
+        [5980, "#N/A", "None", False, "."],
+        [" 42", "3,0", "NA", "true", DAY],
+    ]
+    pd.testing.assert_frame_equal(read_data(book(cohort=rows)), EXPECTED)
+
+
+def test_a_stray_cell_is_named(book):
+    with pytest.warns(NestedCohortWarning, match="'dose'.*: '<0.5'. .*na_values"):
+        frame = read_data(book(cohort=[["id", "dose"], [1, 0.7], [2, "<0.5"], [3, 2]]))
+    assert frame["dose"].tolist() == ["0.7", "<0.5", "2"]
+
+
+def test_several_sheets_are_listed_and_chosen_by_name_or_position(book):
+    path = book(codes=[["a", "b"], [1, 2]], cohort=ROWS)
+    with pytest.raises(DataError, match=r"2 sheets: 'codes', 'cohort'.*table="):
+        read_data(path)
+    for table in ("cohort", 1):
+        pd.testing.assert_frame_equal(read_data(path, table=table), EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [([], "no sheet with data"), (ROWS[:1], "no rows"), ([["a", "a"], [1, 2]], "named 'a'")],
+)
+def test_a_sheet_without_a_sound_table_is_refused(book, rows, message):
+    with pytest.raises(DataError, match=message):
+        read_data(book(cohort=rows))
+
+
+def test_a_cell_merged_down_rows_holds_for_each(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["id", "arm"], [1, "A"], [2, None], [3, None]]:
+        book.active.append(row)
+    book.active.merge_cells("B2:B3")
+    book.save(tmp_path / "merged.xlsx")
+    assert read_data(tmp_path / "merged.xlsx")["arm"].fillna("").tolist() == ["A", "A", ""]
+
+
+def test_durations_stay_durations(tmp_path):
+    spans = [datetime.timedelta(days=2), datetime.timedelta(hours=5)]
+    write_xlsx(tmp_path / "a.xlsx", {"a": [["id", "span"], *enumerate(spans)]})
+    assert read_data(tmp_path / "a.xlsx")["span"].tolist() == spans
+
+
+@pytest.mark.parametrize("cell", ["#REF!", "=A2*2"])
+def test_an_error_or_an_uncalculated_formula_does_not_pass_for_missing(tmp_path, cell):
+    rows = [["id", "dose"], [1, 0.5], [2, "#N/A"], [3, cell]]
+    write_xlsx(tmp_path / "a.xlsx", {"first": ROWS, "second": rows})
+    with pytest.warns(NestedCohortWarning, match="'dose' was read as text"):
+        frame = read_data(tmp_path / "a.xlsx", table="second")
+    assert frame["dose"].fillna("").tolist() == ["0.5", "", cell]

@@ -71,6 +71,7 @@ def _comparable(
     """Two arrays that compare as the values do."""
     if "date" in (a.kind, b.kind):
         return as_date(scope, a).data, as_date(scope, b).data
+    a, b = _beside(a, b), _beside(b, a)
     if not (a.labelled or b.labelled):
         return a.floats(), b.floats()
     if ordering:
@@ -86,6 +87,11 @@ def _comparable(
     a, b = _as_labels(scope, a, b)
     levels = tuple(dict.fromkeys(a.levels + b.levels))
     return a.with_levels(levels).data, b.with_levels(levels).data
+
+
+def _beside(value: Value, other: Value) -> Value:
+    """Beside a number, value labels give way to the numbers behind them."""
+    return value.plain() if value.stored and not other.labelled else value
 
 
 def _as_labels(scope: Scope, a: Value, b: Value) -> tuple[Value, Value]:
@@ -108,7 +114,7 @@ def _as_labels(scope: Scope, a: Value, b: Value) -> tuple[Value, Value]:
 
 def _among(scope: Scope, x: Value, choices: Value) -> Value:
     """x %in% choices. As in R it is never missing, which can make the unsampled look measured."""
-    missing = x.missing()
+    x, missing = _beside(x, choices), x.missing()
     if "date" in (x.kind, choices.kind):
         found = np.isin(as_date(scope, x).data, as_date(scope, choices).data)
     elif x.labelled or choices.labelled:

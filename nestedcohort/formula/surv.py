@@ -1,5 +1,6 @@
 """The outcome, Surv(...): times and a status."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from nestedcohort.formula.value import Value, logical, read_numbers
 from nestedcohort.formula.variable import too_many_values
 
 Cause = int | float | str
+_SURVIVED = re.compile(r"alive|living|surviv|censor|no\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +93,7 @@ def _time(node: Node, scope: Scope) -> Floats:
 
 def _event(value: Value, scope: Scope) -> Ints:
     """An ordinary status: logical, 0/1 or 1/2."""
+    _refuse_reversed_labels(value, scope)
     value = value.plain()
     if value.kind == "logical":
         return value.data
@@ -108,6 +111,16 @@ def _event(value: Value, scope: Scope) -> Ints:
     )
 
 
+def _refuse_reversed_labels(value: Value, scope: Scope) -> None:
+    """Files often code 1 = dead and 2 = alive, which R's rule for 1/2 would turn around."""
+    levels = value.used_levels() if value.stored else []
+    if len(levels) == 2 and _SURVIVED.match(levels[1]):
+        raise DataError(
+            f"The status {value.label} in {scope.argument} has the higher code for {levels[1]!r}, "
+            f'which would be the event. Name the event: {value.label}=="{levels[0]}".'
+        )
+
+
 def _causes(value: Value, scope: Scope, censored: object) -> tuple[Ints, tuple[Cause, ...]]:
     """A status with competing causes, which is never read as 1/2."""
     subject = f"The status {value.label} in {scope.argument}"
@@ -120,8 +133,11 @@ def _causes(value: Value, scope: Scope, censored: object) -> tuple[Ints, tuple[C
             f"{MAX_DISTINCT}). Check that the status comes last in Surv(), or merge causes."
         )
     status = value.factor()
+    if value.stored and level_label(censored) not in status.levels:
+        code = 0 if censored is None else censored
+        censored = next((label for label in status.levels if value.stored[label] == code), censored)
     shown = listing(map(repr, status.levels) if value.coded else status.levels)
-    if censored is None and value.kind == "text":
+    if censored is None and (value.kind == "text" or value.stored):
         raise DataError(
             f"{subject} is text, with the values {shown}. Say which of them means censoring, "
             'as in censored="alive".'

@@ -63,8 +63,16 @@ class Table:
             value = clean(self._frame[self._keys[name]], name)
             view = value.data.view()
             view.flags.writeable = False  # it may be the user's own memory
-            self._cleaned[name] = replace(value, data=view, label=name_label(name))
+            stored = self._stored(name, value)
+            self._cleaned[name] = replace(value, data=view, label=name_label(name), stored=stored)
         return self._cleaned[name]
+
+    def _stored(self, name: str, value: Value) -> dict[str, float] | None:
+        """The numbers behind value labels, which read_data records, if they still fit."""
+        attrs = self._frame.attrs if isinstance(self._frame, pd.DataFrame) else {}
+        stored = attrs.get("value_labels", {}).get(name, {})
+        numeric = all(isinstance(stored.get(level), int | float) for level in value.levels)
+        return stored if value.labelled and stored and numeric else None
 
     def _wrap(self, data: Any) -> Any:
         import narwhals as nw

@@ -1,6 +1,6 @@
 """What an expression evaluates to, and R's conversions between kinds of value."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any, Literal
@@ -23,6 +23,8 @@ class Value:
 
     Numbers and dates (in days) are floats, NaN if missing. The other kinds are codes into
     `levels`, −1 if missing. Text differs from a factor in that nobody chose its order.
+    A factor made from a file's value labels has the number `stored` for each level, and acts as
+    those numbers wherever numbers are asked for.
     """
 
     kind: Kind
@@ -31,6 +33,7 @@ class Value:
     per_row: bool = True
     label: str = ""
     group_levels: tuple[str, ...] | None = None  # of strata(): the levels without 'name='
+    stored: Mapping[str, float] | None = None
 
     @property
     def coded(self) -> bool:
@@ -64,6 +67,9 @@ class Value:
                 f"{self.label} is a date, but a number is needed. Subtract the date from which "
                 f"time is counted, as in I({self.label} - start), which gives days."
             )
+        if self.labelled and self.stored:
+            codes = [self.stored.get(level, np.nan) for level in self.levels]
+            return np.array([*codes, np.nan]).take(self.data)
         if self.labelled:
             raise DataError(self._why_not_numbers())
         if self.data.ndim > 1:
@@ -89,6 +95,8 @@ class Value:
         """As a logical or a number if all the labels spell those; otherwise itself."""
         if not self.labelled:
             return self
+        if self.stored:
+            return Value("number", self.floats(), label=self.label)
         used = self.without_unused()
         words = [level.strip().upper() for level in used.levels]
         if set(words) <= set(LOGICAL):

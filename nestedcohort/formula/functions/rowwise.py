@@ -79,12 +79,12 @@ def ifelse(scope: Scope, test: Value, yes: Value, no: Value) -> Value:
     else:
         model, first, second = Value("number", truth), yes.floats(), no.floats()
     data = np.where(truth < 0, -1 if model.coded else np.nan, np.where(truth == 1, first, second))
-    return replace(model, data=data, per_row=per_row)
+    return replace(model, data=data, per_row=per_row, stored=None)
 
 
 def as_numeric(scope: Scope, x: Value) -> Value:
     """Text is read, dates count days from 1970, and a factor gives its positions, as in R."""
-    if not x.labelled:
+    if not x.labelled or x.stored:
         return Value("number", x.data if x.kind == "date" else x.floats(), per_row=x.per_row)
     if x.kind == "text":
         data, remedy = x.spelt_numbers(), "Recode those cells as numbers or as missing."

@@ -12,6 +12,7 @@ from nestedcohort.errors import NestedCohortError, listing, require_choice, sugg
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 # Okabe and Ito's palette for colour-blind readers, without its faint yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
@@ -120,6 +121,17 @@ class PlotOptions:
         if self.main:
             ax.set_title(self.main, parse_math=False)
         ax.spines[["top", "right"]].set_visible(False)
+
+
+def plain_log_ticks(axis: "Axis") -> None:
+    """Label a log axis with ordinary numbers, as many as suit its range."""
+    from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
+
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    steps = (1, 2, 5) if decades < 3 else (1,)
+    axis.set_major_locator(LogLocator(subs=steps) if decades > 0.8 else AutoLocator())
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def save(ax: "Axes", path: str | os.PathLike[str]) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 from nestedcohort.core.arrays import Floats
 from nestedcohort.errors import NestedCohortError
 from nestedcohort.results import digits
-from nestedcohort.results.plot_options import COLOURS, PlotOptions
+from nestedcohort.results.plot_options import COLOURS, PlotOptions, plain_log_ticks
 from nestedcohort.results.series import find_level
 
 if TYPE_CHECKING:
@@ -21,8 +21,6 @@ _MOST_POINTS = 3000
 
 def draw_forest(ratios: pd.DataFrame, name: str, level: float, options: PlotOptions) -> "Axes":
     """Draw a tidy table of ratios on a log axis, with their values written at the right."""
-    from matplotlib.ticker import LogLocator, NullFormatter
-
     if ratios.empty:
         raise NestedCohortError("The model has no coefficients to plot. Add a covariate.")
     ax = options.axes((7.2, 1.2 + 0.32 * len(ratios)))
@@ -35,17 +33,12 @@ def draw_forest(ratios: pd.DataFrame, name: str, level: float, options: PlotOpti
 
     ax.set(xscale="log", ylim=(len(rows) - 0.4, -0.6))
     ax.set_xlim(options.xlim)
-    decades = np.ptp(np.log10(ax.get_xlim()))
-    if decades > 0.6:
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
-    else:
-        ax.xaxis.set_major_locator(LogLocator(subs="all"))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    plain_log_ticks(ax.xaxis)
     ax.set_yticks(rows, ratios["term"], parse_math=False)
     ax.tick_params(axis="y", length=0)
-    for row, (ratio, lower, upper) in enumerate(values):
-        text = "aliased" if np.isnan(ratio) else f"{ratio:#.3g} ({lower:#.3g} to {upper:#.3g})"
+    for row, numbers in enumerate(values):
+        words = (f"{number:#.3g}".rstrip(".") for number in numbers)
+        text = "aliased" if np.isnan(numbers[0]) else "{} ({} to {})".format(*words)
         ax.text(1.02, row, text, transform=ax.get_yaxis_transform(), va="center")
     options.label(ax, f"{name} ({100 * level:g}% CI)", "")
     ax.spines["left"].set_visible(False)

@@ -19,6 +19,9 @@ from nestedcohort.results.series import warn_beyond
 Estimator = Callable[[Ints, Floats], Floats]
 """From a resample's rows of the sample and their weights, every estimate of an analysis."""
 
+CohortEstimator = Callable[[Ints, Ints, Floats], Floats]
+"""The same, but given first how many copies of each cohort member the resample holds."""
+
 
 def read_formula(
     text: str, argument: str, data: object, *, competing: bool = False, censored: object = None
@@ -155,13 +158,24 @@ class Resampler:
 
     def of(self, estimator: Estimator) -> Replicate | None:
         """One bootstrap replicate of an estimator, if the design can be resampled."""
+        return self.of_cohort(partial(_on_sample, estimator))
+
+    def of_cohort(self, estimator: CohortEstimator) -> Replicate | None:
+        """The same for an estimator that also draws on the unsampled members."""
         return self.refit and partial(self._replicate, self.refit, estimator)
 
     def _replicate(
-        self, refit: Callable[[Floats], Floats], estimator: Estimator, rng: np.random.Generator
+        self,
+        refit: Callable[[Floats], Floats],
+        estimator: CohortEstimator,
+        rng: np.random.Generator,
     ) -> Floats:
         copies = np.bincount(rng.integers(self.size, size=self.size), minlength=self.size)
         drawn = np.repeat(np.arange(len(self.rows)), copies[self.rows])
         if not len(drawn):
             raise DesignError("nobody was sampled")
-        return estimator(drawn, refit(copies.astype(float))[drawn])
+        return estimator(copies, drawn, refit(copies.astype(float))[drawn])
+
+
+def _on_sample(estimator: Estimator, copies: Ints, drawn: Ints, weights: Floats) -> Floats:
+    return estimator(drawn, weights)

@@ -1,4 +1,4 @@
-"""Step curves with bands, censoring marks and a table of numbers at risk."""
+"""Step curves with bands, points with bars, censoring marks and a table of numbers at risk."""
 
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -8,6 +8,7 @@ import numpy as np
 from nestedcohort.core.arrays import Floats
 from nestedcohort.core.risksets import step_at
 from nestedcohort.errors import NestedCohortError
+from nestedcohort.results import digits
 from nestedcohort.results.inference import Estimates
 from nestedcohort.results.plot_options import FUNCTIONS, PlotOptions
 from nestedcohort.results.series import Series, as_times
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_MARKS = 500
+_MARKERS = "os^Dv<>P"
 _LEGEND_INSIDE = 8
 _ROW = 13  # The height of a row of the at-risk table, in points.
 
@@ -29,17 +31,8 @@ def draw_curves(
     bars_at: float | None,
 ) -> "Axes":
     """Draw curves whose `measure` is survival or risk, with any confidence bars at one time."""
-    groups = {one.group: one for one in series}
-    names = [one.group if len(groups) == len(series) else one.name for one in series]
-    if options.legend_text is not None:
-        given = [str(text) for text in np.atleast_1d(options.legend_text)]
-        if len(given) not in (len(names), len(names) - names.count("Crude")):
-            raise NestedCohortError(f"legend_text needs a label for each of the curves: {names}.")
-        names[: len(given)] = given
-    tabled = options.at_risk is not False and options.at_risk is not None
-    wide = len(series) > _LEGEND_INSIDE and options.legend_pos is None
-    ax = options.axes((6.4 + 1.4 * wide, 4.4 + tabled * (len(groups) + 1.5) * _ROW / 72))
-    ylab, transform = _transform(measure, options.fun)
+    names, ax = _names(series, options), _axes(series, options)
+    transform = _transform(measure, options.fun)[1]
     start = min(_start(one) for one in series)
     end = max(one.end for one in series)
 
@@ -64,12 +57,95 @@ def draw_curves(
         if options.mark_time:
             marks = _censoring_times(one)
             ax.plot(marks, estimate[step_at(one.time, marks)], "|", color=colour, markersize=6)
+    return _finish(ax, series, lines, names, measure, title, options)
 
-    _limit(ax, options, start, measure)
-    options.label(ax, "Time", ylab)
+
+def draw_points(
+    series: Sequence[Series],
+    bands: Sequence[Estimates],
+    measure: str,
+    title: str,
+    options: PlotOptions,
+) -> "Axes":
+    """Draw estimates that exist only at the times that the series share, with confidence bars."""
+    if options.mark_time:
+        raise NestedCohortError(
+            "mark_time needs a curve, and this plot has only points. To show how follow-up thins "
+            "out, use at_risk=True."
+        )
+    names, ax = _names(series, options), _axes(series, options)
+    transform = _transform(measure, options.fun)[1]
+    times = series[0].own_times
+    ticks, span = np.union1d(times, [0]), times[-1] or 1
+    gap = np.diff(ticks).min(initial=span)
+    # Side by side, so that overlapping bars can be told apart.
+    apart = min(0.018 * span, 0.6 * gap / len(series)) * (times > 0)
+
+    lines = []
+    for number, band in enumerate(bands):
+        style = options.style(number)
+        place = times + (number - (len(series) - 1) / 2) * apart
+        estimate, low, high = (
+            transform(values[1:]) for values in (band.estimate, band.conf_low, band.conf_high)
+        )
+        marker, colour = _MARKERS[number % len(_MARKERS)], style["color"]
+        lines += ax.plot(place, estimate, marker, color=colour, label=names[number], zorder=3)
+        if options.conf_int is None or options.conf_int:
+            if options.lty is None:
+                style["linestyle"] = "-"
+            ax.plot([place, place], [low, high], marker="_", **style)
+
+    if options.fun != "cloglog":
+        ax.set_xlim(right=1.04 * span + len(series) * apart[-1] / 2)
+        if gap >= 0.07 * span:
+            ax.set_xticks(ticks, [digits.number(tick, 4) for tick in ticks])
+    return _finish(ax, series, lines, names, measure, title, options)
+
+
+def _names(series: Sequence[Series], options: PlotOptions) -> list[str]:
+    several_causes = len(_groups(series)) < len(series)
+    names = [one.name if several_causes else one.group for one in series]
+    if options.legend_text is not None:
+        given = [str(text) for text in np.atleast_1d(options.legend_text)]
+        if len(given) not in (len(names), len(names) - names.count("Crude")):
+            raise NestedCohortError(f"legend_text needs a label for each of the curves: {names}.")
+        names[: len(given)] = given
+    return names
+
+
+def _groups(series: Sequence[Series]) -> dict[str, Series]:
+    return {one.group: one for one in series}
+
+
+def _tabled(options: PlotOptions) -> bool:
+    return options.at_risk is not False and options.at_risk is not None
+
+
+def _wide(entries: int, options: PlotOptions) -> bool:
+    return entries > _LEGEND_INSIDE and options.legend_pos is None
+
+
+def _axes(series: Sequence[Series], options: PlotOptions) -> "Axes":
+    table = _tabled(options) * (len(_groups(series)) + 1.5) * _ROW / 72
+    return options.axes((6.4 + 1.4 * _wide(len(series), options), 4.4 + table))
+
+
+def _finish(
+    ax: "Axes",
+    series: Sequence[Series],
+    lines: list[Any],
+    names: Sequence[str],
+    measure: str,
+    title: str,
+    options: PlotOptions,
+) -> "Axes":
+    """Add the limits, the labels, the legend and any table of numbers at risk."""
+    _limit(ax, options, min(_start(one) for one in series), measure)
+    options.label(ax, "Time", _transform(measure, options.fun)[0])
     if options.legend_pos is not False and (len(series) > 1 or options.legend_text is not None):
-        _legend(ax, lines, names, title if options.legend_text is None else "", options, wide)
-    if tabled:
+        _legend(ax, lines, names, title if options.legend_text is None else "", options)
+    if _tabled(options):
+        groups = _groups(series)
         labels = names if len(groups) == len(series) else list(groups)
         _at_risk_table(ax, dict(zip(labels, groups.values(), strict=True)), options.at_risk)
     return ax
@@ -124,10 +200,10 @@ def _limit(ax: "Axes", options: PlotOptions, start: float, measure: str) -> None
 
 
 def _legend(
-    ax: "Axes", lines: list[Any], names: Sequence[str], title: str, options: PlotOptions, wide: bool
+    ax: "Axes", lines: list[Any], names: Sequence[str], title: str, options: PlotOptions
 ) -> None:
     where: dict[str, Any]
-    if wide:
+    if _wide(len(lines), options):
         where = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
     elif options.legend_pos is None or isinstance(options.legend_pos, str):
         where = {"loc": options.legend_place}

@@ -1,0 +1,151 @@
+"""Absolute risk as a mean with censoring weights, plain or doubly robust (Molinaro, 2.4 and 2.5).
+
+All times are in the ticks of `ipcw_survivor`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nestedcohort.core.arrays import Floats, Ints, ratio, split_by, sum_by
+from nestedcohort.core.cox import CoxModel
+from nestedcohort.core.ipcw_survivor import Survivor
+from nestedcohort.core.risksets import FollowUp
+
+Pairs = NDArray[np.complexfloating[Any, Any]]
+"""Pairs of numbers as complex ones, which NumPy sorts far faster than rows."""
+
+_CELLS = 2**16
+"""The size of the blocks in which members × steps are worked through; they fit a CPU's cache."""
+
+
+@dataclass(frozen=True)
+class RiskFit:
+    """The `estimate` for each group and time, (G, T), and the models behind it.
+
+    `censoring` describes all to whom it was fitted, and `outcome` the sample.
+    """
+
+    estimate: Floats
+    censoring: Survivor
+    outcome: Survivor | None
+
+
+@dataclass(frozen=True)
+class RiskModel:
+    """The risks to be estimated at some `times`, each with its u in `reach`.
+
+    `follow_up`, `group` and any `outcome` model are the sample's. The `censoring` model is the
+    cohort's, of which the sample is some `rows`; if those are None it too is the sample's.
+    """
+
+    follow_up: FollowUp
+    group: Ints
+    groups: int
+    times: Floats
+    reach: Floats
+    censoring: CoxModel
+    rows: Ints | None
+    outcome: CoxModel | None
+
+    def resampled(self, copies: Ints, drawn: Ints) -> "RiskModel":
+        """The model of a cohort with `copies` of each member, and so of these `drawn` rows."""
+        cohort = drawn if self.rows is None else np.repeat(np.arange(len(copies)), copies)
+        return replace(
+            self,
+            follow_up=self.follow_up.take(drawn),
+            group=self.group[drawn],
+            censoring=self.censoring.take(cohort),
+            rows=None if self.rows is None else copies.cumsum()[self.rows[drawn]] - 1,
+            outcome=self.outcome and self.outcome.take(drawn),
+        )
+
+    def reached(self) -> bool:
+        """Whether each group has a member who was followed to the last u."""
+        return len(np.unique(self.group[self.follow_up.exit >= self.reach[-1]])) == self.groups
+
+    def fit(self, weights: Floats) -> RiskFit:
+        """Fit the working models, and average over the sample with its `weights`, 1/π."""
+        if self.rows is None:
+            censoring = own = Survivor.of(self.censoring, weights)
+        else:
+            censoring = Survivor.of(self.censoring, np.ones(len(self.censoring.follow_up.exit)))
+            own = censoring.take(self.rows)
+        if self.outcome is None:
+            return RiskFit(self._weighted(weights, own), censoring, None)
+        outcome = Survivor.of(self.outcome, weights)
+        return RiskFit(self._doubly_robust(weights, own, outcome), censoring, outcome)
+
+    def _weighted(self, weights: Floats, censoring: Survivor) -> Floats:
+        """Σ v·1(T ≤ t) / Σ v, with v = Δ/(π·Ĝ(min(T, u)−)) (Molinaro, eq. 12)."""
+        exit, event = self.follow_up.exit, self.follow_up.status > 0
+        cases = ratio(weights * event, censoring.at(exit))
+        risks = []
+        for t, u in zip(self.times, self.reach, strict=True):
+            v = np.where(exit < u, cases, ratio(weights, censoring.at(u)))
+            failed = sum_by(self.group, cases * (exit <= t), self.groups)
+            risks.append(ratio(failed, sum_by(self.group, v, self.groups)))
+        return np.column_stack(risks)
+
+    def _doubly_robust(self, weights: Floats, censoring: Survivor, outcome: Survivor) -> Floats:
+        """The weighted mean of Δ·1(T ≤ t)/Ĝ(T−) + ∫ P̂(T ≤ t | T > s) dM_C(s)/Ĝ(s) (section 2.5).
+
+        Summed by parts, that is 1 − Ŝ(t)·[1 − ∫₀ᵗ dM_T(s)/(Ŝ(s)·Ĝ(s−))], which runs over the
+        event times and not the more numerous censoring times. The same terms for the constant 1
+        add up to exactly 1, so equation 12's denominator is Σ 1/π, and u drops out.
+        """
+        exit, event = self.follow_up.exit, self.follow_up.status > 0
+        # A member's own event and its compensator together, which is finite even where Ŝ is 0.
+        jump = ratio(event.astype(float), outcome.at(exit - 1) * censoring.at(exit))
+        survival = np.zeros((self.groups, len(self.times)))
+        for rows, compensator in _compensators(exit - 1, self.times, censoring, outcome):
+            cumhaz = outcome.baseline(int(outcome.stratum[rows[0]]), self.times)
+            martingale = jump[rows, None] * (exit[rows, None] <= self.times) - compensator
+            terms = np.exp(-np.outer(outcome.risk[rows], cumhaz)) * (1 - martingale)
+            np.add.at(survival, self.group[rows], weights[rows, None] * terms)
+        return 1 - survival / sum_by(self.group, weights, self.groups)[:, None]
+
+
+def _compensators(
+    spared: Floats, times: Floats, censoring: Survivor, outcome: Survivor
+) -> Iterator[tuple[Ints, Floats]]:
+    """Σ [1/Ŝ(s) − 1/Ŝ(s−)]/Ĝ(s−) over the s ≤ t through which a member was `spared`.
+
+    Yields a few rows of one stratum at a time, and their sums at each of `times`, (m, T).
+    Members with the same relative risks share one running sum.
+    """
+    share = -(-_CELLS // len(times))
+    cells, cell = np.unique(outcome.stratum + 1j * censoring.stratum, return_inverse=True)
+    for members in split_by(cell, len(cells)):
+        stratum = int(outcome.stratum[members[0]])
+        steps = outcome.steps(stratum)
+        event_hazard = outcome.baseline(stratum, steps)
+        censoring_hazard = censoring.baseline(int(censoring.stratum[members[0]]), steps)
+        wanted = np.searchsorted(steps, times, side="right") - 1
+        last = np.searchsorted(steps, spared[members].clip(max=times[-1]), side="right") - 1
+        risks, pattern = _patterns(outcome.risk[members] + 1j * censoring.risk[members], last)
+
+        height = -(-_CELLS // (int(last.max()) + 1))
+        for number, block in enumerate(split_by(pattern // height, 0)):
+            own, width = risks[number * height :][:height], last[block].max() + 1
+            sums = np.zeros((len(own), width))
+            # What overflows lies beyond a pattern's follow-up, and is never read.
+            with np.errstate(over="ignore", invalid="ignore"):
+                terms = np.diff(np.exp(np.outer(own.real, event_hazard[:width])))
+                terms *= np.exp(np.outer(own.imag, censoring_hazard[1:width]))
+                np.cumsum(terms, axis=1, out=sums[:, 1:])
+            for part in np.split(block, range(share, len(block), share)):
+                until = np.minimum(last[part, None], wanted)
+                yield members[part], sums[pattern[part, None] % height, until]
+
+
+def _patterns(pairs: Pairs, last: Ints) -> tuple[Pairs, Ints]:
+    """The distinct pairs, from the shortest followed to the longest, and each member's place."""
+    distinct, pattern = np.unique(pairs, return_inverse=True)
+    longest = np.zeros(len(distinct), dtype=last.dtype)
+    np.maximum.at(longest, pattern, last)
+    order = np.argsort(longest)
+    return distinct[order], np.argsort(order)[pattern]

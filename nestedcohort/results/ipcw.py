@@ -1,0 +1,99 @@
+"""The result of `ipcw`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nestedcohort.core.arrays import Floats
+from nestedcohort.core.risksets import after, step_at
+from nestedcohort.errors import NestedCohortError, listing
+from nestedcohort.results import digits
+from nestedcohort.results.curves import Curves, r_table
+from nestedcohort.results.inference import Estimates
+from nestedcohort.results.plot_curves import draw_points
+from nestedcohort.results.plot_options import PlotOptions
+from nestedcohort.results.report import Grid, Report
+from nestedcohort.results.series import Series, as_times
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class AbsoluteRisk(Curves):
+    """Each group's risk at some `times`, as `ipcw` returns it.
+
+    Nothing is known between those times: `tidy`, `summary` and `contrast` refuse any other,
+    and `plot` draws points with their intervals.
+    """
+
+    _method: str
+
+    @property
+    def times(self) -> tuple[float, ...]:
+        """The times at which the risk was estimated, in order."""
+        return tuple(self._all[0].own_times.tolist())
+
+    @property
+    def _note(self) -> str:
+        return super()._note or "No errors, as n_boot=0. bootstrap() adds them."
+
+    @cached_property
+    def _draws(self) -> list[Floats]:
+        """Without a bootstrap the draws are unknown, which makes every error and limit NaN."""
+        if self._resampling:
+            return np.hsplit(self._resampling.draws, len(self._all))
+        return [np.full((2, len(series.time)), np.nan) for series in self._all]
+
+    def _resolve(self, times: ArrayLike, series: Sequence[Series]) -> Floats:
+        values, grid = as_times(times), self._all[0].time
+        if (unknown := after(values, grid[step_at(grid, values)])).any():
+            raise NestedCohortError(
+                f"The risk was estimated at time {listing(map(digits.number, self.times))} only, "
+                f"not at {listing(map(digits.number, values[unknown]))}. Call ipcw again with "
+                "that in times=."
+            )
+        return values
+
+    def tidy(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """The risks as a table, a row for each group and time.
+
+        Parameters
+        ----------
+        times : float or sequence of float, optional
+            Some of the times that `ipcw` was given; by default all.
+
+        Returns
+        -------
+        DataFrame
+            `group`, `time`, `estimate`, `std_error`, `conf_low` and `conf_high`.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> from nestedcohort.models.ipcw import ipcw
+        >>> formula, data = "Surv(edrel, rel) ~ histol", nested.load_nwtco()
+        >>> fit = ipcw(formula, "rel*instit", data, times=[365, 1826], n_boot=0, verbose=False)
+        >>> fit.tidy(times=365).group.tolist()
+        ['FH', 'UH']
+        """
+        return super().tidy(times)
+
+    def _announcement(self) -> Report:
+        by, tables = f" for {self._title}" if self._title else "", []
+        for time in self.times:
+            estimates = Estimates.joined(self._at([np.array([time])] * len(self._series)))
+            table = r_table(estimates, self.groups, "Risk", self.level)
+            tables.append(Grid.of(table, 4, f"Absolute Risk{by} by time {digits.number(time)}"))
+        return Report.of(*tables, f"{self._method}\n{self._note}")
+
+    def _report(self) -> Report:
+        return Report.of(f"Call: {self.call}", *self._announcement()._blocks)
+
+    def _plot(self, options: PlotOptions, bars_at: float | None = None) -> "Axes":
+        return draw_points(self._series, self._bands, self._measure, self._title, options)

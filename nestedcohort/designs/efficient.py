@@ -14,7 +14,7 @@ from scipy import special
 
 from nestedcohort.core.arrays import Floats, Ints, ratio, scale_rows
 from nestedcohort.core.binomial import BinomialModel
-from nestedcohort.core.linear import inverse
+from nestedcohort.core.linear import independent_columns, inverse
 from nestedcohort.designs.base import GlmOptions, Plan, Probabilities, Weighting
 from nestedcohort.designs.calibrated import Calibrated
 from nestedcohort.designs.fitted import cohort_variables, refit_model
@@ -105,12 +105,18 @@ def _insured(base: Weighting, probabilities: Probabilities, expected: Floats) ->
     else:
         directions = probabilities.directions.T.take(pattern, axis=1)
     terms = np.vstack([directions, ratio(expected.T, probability)]).T
-    model, everyone = BinomialModel(terms, special.logit(probability)), np.arange(len(pattern))
+    # A term that is aliased in the sample would give no chance to the few members who set it
+    # apart, such as those censored before the time of interest when none of them was drawn.
+    drawn = terms[rows[probability[rows] < 1]]
+    kept = independent_columns(drawn.T @ drawn)
+    kept[: len(directions)] = True
+    model = BinomialModel(terms if kept.all() else terms[:, kept], special.logit(probability))
+    everyone = np.arange(len(pattern))
     fit = model.fit(*count(everyone, rows, len(everyone)))
     if not fit.converged or (fit.probability[probability > 0] == 0).any():
         raise DesignError(
             f"The sample of {len(rows):,} is too small for the insured estimator, which adds "
-            f"{expected.shape[1]} terms to the sampling model: some members would have no chance "
+            "a term to the sampling model for each estimate: some members would have no chance "
             'of being sampled. Use method="simple", or the design without Efficient.'
         )
     return replace(
@@ -126,6 +132,8 @@ class _Offset:
     """The offset Σ(R/π − 1)g of Mark's eq. 20, 22 and 24, as a tilt of the weights.
 
     The tilt is the smallest that moves the tuned estimates by minus the offset, to first order.
+    It is linear where weights grow, as the offset is, and exponential where they shrink, so that
+    they stay positive.
     """
 
     rows: Ints
@@ -134,7 +142,8 @@ class _Offset:
 
     def tilt(self, weights: Floats, copies: Floats) -> Floats:
         offset = (weights * copies[self.rows]) @ self.expected[self.rows] - copies @ self.expected
-        return weights * np.exp(-self.slopes @ offset)
+        change = -self.slopes @ offset
+        return weights * (np.exp(np.minimum(change, 0)) + np.maximum(change, 0))
 
     def refit(self, base: Callable[[Floats], Floats], copies: Floats) -> Floats:
         return self.tilt(base(copies), copies)

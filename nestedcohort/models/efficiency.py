@@ -94,7 +94,7 @@ class _Exposure:
         continuous = [
             v
             for v in unknown
-            if not categorical and v.levels is None and len(np.unique(v.values[:1000])) > _DISCRETE
+            if not categorical and v.levels is None and len(np.unique(v.values)) > _DISCRETE
         ]
         discrete = sample.select(v.label for v in unknown if v not in continuous)
         category, examples = discrete.patterns()

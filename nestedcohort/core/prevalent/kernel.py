@@ -1,0 +1,56 @@
+"""Sums over the survival of n people at K times, without the n × K matrix.
+
+S = exp(−Λ·exp(η)) is a smooth function of the linear predictor η. So it is computed at a few
+Chebyshev nodes in each panel of η that anyone occupies, and interpolated to about 1e-11.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import sparse
+
+from nestedcohort.core.arrays import Floats
+
+_NODES = chebyshev.chebpts1(20)
+_TO_NODES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_WIDEST = 60.0
+"""A linear predictor beyond this belongs to an infinite coefficient, and is cut short."""
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """Sᵢₖ = exp(−riskᵢ Λₖ), as `interpolation`, (n, M), times `survival` at the nodes, (M, K)."""
+
+    risk: Floats
+    interpolation: sparse.csr_array
+    survival: Floats
+
+    @classmethod
+    def of(cls, predictor: Floats, cumhaz: Floats) -> "Kernel":
+        predictor, size = predictor.clip(-_WIDEST, _WIDEST), len(_NODES)
+        centres, panel = np.unique(2 * np.rint(predictor / 2), return_inverse=True)
+        weights = chebyshev.chebvander(predictor - centres[panel], size - 1) @ _TO_NODES
+        columns = size * panel[:, None] + np.arange(size)
+        interpolation = sparse.csr_array(
+            (weights.ravel(), columns.ravel(), size * np.arange(len(panel) + 1)),
+            (len(panel), size * len(centres)),
+        )
+        exponent = np.outer(-np.exp(centres[:, None] + _NODES), cumhaz)
+        # Arithmetic on numbers that have nearly underflowed is very slow.
+        survival = np.exp(exponent, out=np.zeros_like(exponent), where=exponent > -100)
+        return cls(np.exp(predictor), interpolation, survival)
+
+    def over_times(self, values: Floats) -> Floats:
+        """Σₖ Sᵢₖ values[k]: (K, ...) to (n, ...)."""
+        return np.asarray(self.interpolation @ (self.survival @ values))
+
+    def over_people(self, values: Floats) -> Floats:
+        """Σᵢ Sᵢₖ values[i]: (n, ...) to (K, ...)."""
+        return np.asarray(self.survival.T @ (self.interpolation.T @ values))
+
+    def node_gram(self, weights: Floats) -> Floats:
+        """The W, (M, M), for which Σᵢ weightsᵢ Sᵢ Sᵢᵀ = survivalᵀ W survival."""
+        weighted = self.interpolation.copy()
+        weighted.data *= weights.repeat(len(_NODES))
+        return np.asarray((self.interpolation.T @ weighted).toarray())

@@ -1,0 +1,195 @@
+"""The result of `prevcc`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.core.arrays import Floats, Ints
+from nestedcohort.core.prevalent.study import PrevalentFit
+from nestedcohort.errors import NestedCohortError, counted, require_choice
+from nestedcohort.results import digits
+from nestedcohort.results.base import Result
+from nestedcohort.results.coefficients import (
+    coefficient_blocks,
+    coefficient_table,
+    exponentiated,
+    ratio_grid,
+)
+from nestedcohort.results.inference import Estimates, check_level, critical_value
+from nestedcohort.results.plot_options import PlotOptions
+from nestedcohort.results.plot_regression import draw_forest
+from nestedcohort.results.report import Block, Grid, Report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_METHODS = {
+    "em": "Two steps, with survival by the EM algorithm",
+    "cox": "Two steps, with survival by Cox's partial likelihood",
+    "joint": "Joint likelihood, with Weibull survival",
+    "ipcc": "Likelihood of the backward times alone, with Weibull survival",
+    "logistic": "No prevalent cases: ordinary logistic regression",
+}
+_TITLES = {"odds": "Odds of disease:", "hazard": "Hazard of death after diagnosis:"}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PrevalentCaseControl(Result):
+    """Log odds ratios of disease and log hazard ratios of death. Aliased coefficients are NaN.
+
+    `method` is the one that was used: "logistic" if there were no prevalent cases. `xi` is the
+    bound on the backward time. `bootstrap` resamples within the three groups.
+    """
+
+    method: str
+    xi: float | None
+    _fit: PrevalentFit
+    _names: Mapping[str, Sequence[str]]
+    _sampling: pd.DataFrame
+    _left_out: int
+    _backward: str
+
+    @property
+    def _index(self) -> pd.MultiIndex:
+        components = [name for name in _TITLES for _ in self._names[name]]
+        terms = [term for name in _TITLES for term in self._names[name]]
+        return pd.MultiIndex.from_arrays([components, terms], names=["component", "term"])
+
+    @property
+    def _places(self) -> Ints:
+        """Where each coefficient is among the estimates; −1 if it is aliased."""
+        kept = np.append(self._fit.odds.kept, self._fit.hazard.kept)
+        return np.where(kept, kept.cumsum() - 1, -1)
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        if self._resampling is not None:
+            return np.atleast_2d(np.cov(self._resampling.draws.T))
+        assert self._fit.covariance is not None  # A method with no formula is bootstrapped.
+        return self._fit.covariance
+
+    def _estimates(self, level: float) -> Estimates:
+        """Those of every parameter, then a row of NaN for the aliased."""
+        values, z = self._fit.estimates, critical_value(level)
+        if self._resampling is not None:
+            estimates = Estimates.percentile(values, self._resampling.draws, level)
+        else:
+            variance = np.diag(self._covariance)
+            cut = len(values) - 2 * (self.method in ("joint", "ipcc"))
+            linear = Estimates.wald(values[:cut], variance[:cut], "linear", z)
+            positive = Estimates.wald(values[cut:], variance[cut:], "log", z)
+            estimates = Estimates.joined([linear, positive])
+        return Estimates(*(np.append(column, np.nan) for column in estimates.columns().values()))
+
+    @property
+    def coef(self) -> "pd.Series[float]":
+        """The log ratios, by component and term: ``coef["odds"]`` has the log odds ratios."""
+        values = np.append(self._fit.estimates, np.nan)[self._places]
+        return pd.Series(values, self._index, name="coef")
+
+    @property
+    def vcov(self) -> pd.DataFrame:
+        """Their covariance matrix."""
+        padded = np.pad(self._covariance, (0, 1), constant_values=np.nan)
+        return pd.DataFrame(padded[np.ix_(self._places, self._places)], self._index, self._index)
+
+    @property
+    def sampling(self) -> pd.DataFrame:
+        """Each group's `total` in the data, how many were `analysed`, and any `deaths` used."""
+        return self._sampling.copy()
+
+    @property
+    def nuisance(self) -> pd.DataFrame:
+        """The parameters that are not log ratios, with their errors and limits.
+
+        They are the intercept of each group of cases, the paper's α and ν, and any Weibull
+        `shape` and `scale`. All hold where every covariate is 0.
+        """
+        sizes = self._sampling["analysed"].iloc[1:]
+        names = [f"(Intercept) {group}" for group, size in sizes.items() if size]
+        names = [*names, "shape", "scale"][: len(self._fit.nuisance)]
+        rows = np.arange(len(self._fit.estimates))[-len(names) :]
+        return pd.DataFrame(self._estimates(self.level).take(rows).columns(), names)
+
+    def confint(self, level: float | None = None) -> pd.DataFrame:
+        """Confidence limits of the log ratios, by default at the fit's `level`."""
+        level = self.level if level is None else check_level(level)
+        estimates = self._estimates(level).take(self._places)
+        headings = [f"{50 * (1 + sign * level):.4g} %" for sign in (-1, 1)]
+        limits = np.column_stack([estimates.conf_low, estimates.conf_high])
+        return pd.DataFrame(limits, self._index, headings)
+
+    def tidy(self, exponentiate: bool = False) -> pd.DataFrame:
+        """A row for each log ratio. The intercepts and Weibull parameters are in `nuisance`.
+
+        Parameters
+        ----------
+        exponentiate : bool
+            Give odds ratios, hazard ratios and their limits. `std_error` stays that of the log.
+
+        Returns
+        -------
+        DataFrame
+            `component` ("odds" or "hazard"), `term`, `estimate`, `std_error`, `statistic`,
+            `p_value`, `conf_low` and `conf_high`.
+        """
+        components, terms = (list(self._index.get_level_values(k)) for k in range(2))
+        table = coefficient_table(terms, self._estimates(self.level).take(self._places))
+        table.insert(0, "component", pd.Index(components, dtype=str))
+        return exponentiated(table) if exponentiate else table
+
+    def plot(self, component: str = "odds", **options: Any) -> "Axes":
+        """Draw a forest plot of the "odds" or the "hazard" ratios.
+
+        The options are `main`, `xlab`, `xlim`, `col` and `ax`.
+        """
+        require_choice("component", component, _TITLES)
+        if component == "hazard" and self.xi is None:
+            raise NestedCohortError("With no prevalent cases no hazard is fitted. Plot the odds.")
+        table = self.tidy(exponentiate=True)
+        ratios, name = table[table["component"] == component], f"{component.title()} ratio"
+        return draw_forest(ratios, name, self.level, PlotOptions.of(options, "forest"))
+
+    @property
+    def _heading(self) -> str:
+        controls, incident, prevalent = self._sampling["analysed"]
+        size = (
+            f"  n={controls + incident + prevalent}: controls {controls}, incident cases "
+            f"{incident}, prevalent cases {prevalent}"
+        )
+        if "deaths" in self._sampling:
+            size += f"; deaths {self._sampling['deaths'].sum()}"
+        lines = [size, f"  {_METHODS[self.method]}"]
+        if self._left_out:
+            lines.insert(1, f"  ({counted(self._left_out, 'observation')} deleted)")
+        if self.xi is not None:
+            lines.append(f"  Backward time: {self._backward}, up to {digits.number(self.xi, 4)}")
+        return "\n".join(lines)
+
+    def _report(self, full: bool = False) -> Report:
+        tidy = self.tidy()
+        blocks: list[Block] = []
+        for component, title in _TITLES.items():
+            if len(table := tidy[tidy["component"] == component]):
+                blocks += coefficient_blocks(table, title)
+                blocks += [ratio_grid(table, self.level)] if full else []
+        # As in R, one legend serves all the tables.
+        legends = [k for k, block in enumerate(blocks) if block == digits.STAR_LEGEND]
+        blocks = [block for k, block in enumerate(blocks) if k not in legends[:-1]] or [
+            "Null model"
+        ]
+        if full:
+            other = self.nuisance[["estimate", "std_error"]].set_axis(
+                ["Estimate", "StdErr"], axis=1
+            )
+            blocks.append(Grid.of(other, 3, "Other parameters (not ratios):"))
+        analytic = "Sandwich errors." if self.method == "cox" else "Errors from the information."
+        return Report.of(f"Call:\n{self.call}", self._heading, *blocks, self._note or analytic)
+
+    def summary(self) -> Report:
+        """The coefficients, the ratios with their limits, and the other parameters."""
+        return self._report(full=True)

@@ -115,11 +115,22 @@ class BinomialModel:
 
         if self.link is not logit or self.control is not None:
             solution = _solve(*data, self.link, self.control or Control())
-        yes, no = self.link(x @ solution.point + self.offset[rows])
-        probability, scores = fraction, np.zeros((len(members), x.shape[1]), order="F")
-        probability[rows] = np.exp(yes.log)
-        scores[rows] = scale_rows(yes.slope - no.slope, x)
+        predictor = x @ solution.point + self.offset[rows]
+        probability, slope = fraction, np.zeros(len(members))
+        probability[rows], slope[rows] = _fitted(self.link, predictor)
+        if free.all():
+            scores = x if self.link is logit else scale_rows(slope, x)
+        else:
+            scores = scale_rows(slope, x.T.take(free.cumsum() - 1, axis=1).T)
         return BinomialFit(members, sampled, probability, scores, solution.converged)
+
+
+def _fitted(link: Link, predictor: Floats) -> tuple[Floats, Floats]:
+    """The probabilities, and the factor on x that turns a residual into a score."""
+    if link is logit:
+        return np.asarray(special.expit(predictor), dtype=float), np.ones(len(predictor))
+    yes, no = link(predictor)
+    return np.exp(yes.log), yes.slope - no.slope
 
 
 def _solve(

@@ -8,12 +8,15 @@ In between it is a fixed combination of a few functions of time that everyone sh
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from nestedcohort.core.arrays import Floats, Ints, order_by, scale_rows, sum_by
 from nestedcohort.core.covariance import Covariance
+
+_STEPS = 8192  # So many steps' running sums stay in the cache.
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,18 +115,28 @@ def variances(influences: Iterable[Influence], covariance: Covariance) -> Iterat
 
     Ω is applied once for consecutive curves that share their sources.
     """
-    sources = None
-    for influence in influences:
-        if influence.sources is not sources:
-            sources = influence.sources
-            applied = covariance.apply(sources.fixed)
-            fixed_part = sources.fixed.T @ applied
-            lower = covariance.lower(sources.member, sources.value)
-            partners = np.hstack([lower, applied.take(sources.member, axis=0)])
-        basis, loading = influence.basis, influence.loading
-        variance = np.einsum("kp,kp->k", loading @ fixed_part, loading)
-        both = np.hstack([basis, loading])
-        for value, function in zip(sources.value.T, basis.T, strict=True):
-            running = sum_by(sources.step, partners, len(basis), value.copy()).cumsum(axis=0)
-            variance += 2 * function * np.einsum("kj,kj->k", running, both)
-        yield np.maximum(variance, 0)
+    for sources, curves in groupby(influences, lambda influence: influence.sources):
+        applied = covariance.apply(sources.fixed)
+        fixed_part = sources.fixed.T @ applied
+        lower = covariance.lower(sources.member, sources.value)
+        partners = np.hstack([lower, applied.take(sources.member, axis=0)])
+        for influence in curves:
+            yield _variance(influence, partners, fixed_part)
+
+
+def _variance(influence: Influence, partners: Floats, fixed_part: Floats) -> Floats:
+    """Each jump adds its value times its `partners`: Ω applied to what is there already."""
+    step, values = influence.sources.step, influence.sources.value.T
+    variance, totals = np.empty(len(influence.basis)), np.zeros((len(values), partners.shape[1]))
+    for start in range(0, len(variance), _STEPS):
+        steps = slice(start, start + _STEPS)
+        basis, loading = influence.basis[steps], influence.loading[steps]
+        jumps = slice(*np.searchsorted(step, [steps.start, steps.stop]))
+        both, place = np.hstack([basis, loading]), step[jumps] - start
+        variance[steps] = np.einsum("kp,kp->k", loading @ fixed_part, loading)
+        for value, function, total in zip(values[:, jumps].copy(), basis.T, totals, strict=True):
+            running = sum_by(place, partners[jumps], len(basis), value)
+            running[0] += total
+            total[:] = np.cumsum(running, axis=0, out=running)[-1]
+            variance[steps] += 2 * function * np.einsum("kj,kj->k", running, both)
+    return np.maximum(variance, 0)

@@ -33,6 +33,7 @@ def operators():
 @pytest.mark.parametrize("kind", operators())
 def test_running_variances_are_the_quadratic_form_at_every_step(kind, monkeypatch):
     monkeypatch.setattr(matching, "_TILE", 7)
+    monkeypatch.setattr("nestedcohort.core.influence._STEPS", 3)
     covariance = operators()[kind]
     follow_up, weights, covariates = sample(N, delayed=True, strata=2)
     baseline = Baseline.of(CoxModel(follow_up, covariates, 2).fit(weights), [0, 1])

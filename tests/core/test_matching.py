@@ -44,8 +44,8 @@ def test_probabilities_match_an_enumeration_of_every_draw(controls):
 @pytest.mark.parametrize("controls", [1, 3])
 @pytest.mark.parametrize("delayed", [False, True])
 def test_matching_with_ties_calipers_and_small_pools(width, controls, delayed, monkeypatch):
-    monkeypatch.setattr(matching, "_TILE", 16)
-    monkeypatch.setattr(matching, "_CELLS", 400)
+    monkeypatch.setattr(matching, "_TILE", 5)
+    monkeypatch.setattr("nestedcohort.core.eligibility._CELLS", 400)
     rng = np.random.default_rng(2)
     follow_up, _, covariates = sample(150, delayed=delayed, strata=3)
     follow_up.status[rng.random(150) < 0.7] = 0

@@ -1,0 +1,137 @@
+"""Who may be drawn as a control for which case, without a members × cases matrix."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from nestedcohort.core.arrays import Bools, Floats, Ints, sum_by
+from nestedcohort.core.risksets import FollowUp, RiskSets
+
+_CELLS = 2**20
+_REACH = 1 + 1e-9  # Calipers are inclusive, whatever the rounding.
+
+
+@dataclass(frozen=True)
+class Eligibility:
+    """Under exact matching, members are eligible for the `cases` at whose `step` they are at risk.
+
+    Each matching stratum has steps of its own. A case counts as eligible for itself.
+    """
+
+    sets: RiskSets
+    cases: Ints
+    step: Ints
+
+    @classmethod
+    def of(cls, follow_up: FollowUp, stratum: Ints) -> "Eligibility":
+        sets = RiskSets.at_events(follow_up, stratum, int(stratum.max()) + 1)
+        cases = np.flatnonzero(follow_up.status > 0)
+        return cls(sets, cases, sets.last[cases])
+
+    def take(self, rows: Ints) -> Self:
+        """The eligibility of some members, for the same cases."""
+        sets = replace(self.sets, entered=self.sets.entered[rows], last=self.sets.last[rows])
+        return replace(self, sets=sets)
+
+    def order(self, rows: Ints) -> Ints:
+        """An order of `rows` in which neighbours have much the same cases."""
+        return np.argsort(self.sets.last[rows], kind="stable")
+
+    def sizes(self) -> Floats:
+        """For each case, how many are eligible."""
+        return self.sets.total(np.ones(len(self.sets.last)))[self.step]
+
+    def totals(self, values: Floats) -> Floats:
+        """For each member, the sum of the `values` of the cases for which they are eligible."""
+        return self.sets.exposure(sum_by(self.step, values, len(self.sets.time)))
+
+    def shared(self, a: Ints, b: Ints, values: Floats) -> Floats | None:
+        """The (a, b) table of sums of `values`, none positive, over the cases that two share.
+
+        It is None if no pair shares a case.
+        """
+        entered, last = self.sets.entered, self.sets.last
+        if min(last[a].max(), last[b].max()) <= max(entered[a].min(), entered[b].min()):
+            return None
+        falling = sum_by(self.step, values, len(self.sets.time)).cumsum()
+        shared = np.maximum.outer(falling[last[a]], falling[last[b]])
+        shared -= np.minimum.outer(falling[entered[a]], falling[entered[b]])
+        return np.asarray(np.minimum(shared, 0, out=shared))
+
+
+@dataclass(frozen=True)
+class Calipers(Eligibility):
+    """Eligibility within calipers too.
+
+    The cases are in order of stratum and first caliper variable, so that those within a member's
+    first caliper are the run `start:stop`. `others` holds the members' remaining caliper
+    variables and `case_others` the cases', in units of the calipers.
+    """
+
+    start: Ints
+    stop: Ints
+    others: Floats
+    case_others: Floats
+
+    @classmethod
+    def within(cls, exact: Eligibility, stratum: Ints, calipers: Floats) -> "Calipers":
+        first, others = calipers[:, 0], calipers[:, 1:]
+        cases = exact.cases[np.lexsort((first[exact.cases], stratum[exact.cases]))]
+        ordered = np.sort(first[cases])
+        origin = stratum.astype(np.int64) * (len(cases) + 1)
+        keys = origin[cases] + np.searchsorted(ordered, first[cases])
+        start, stop = (
+            np.searchsorted(keys, origin + np.searchsorted(ordered, first + reach))
+            for reach in (-_REACH, _REACH)
+        )
+        return cls(exact.sets, cases, exact.sets.last[cases], start, stop, others, others[cases])
+
+    def take(self, rows: Ints) -> Self:
+        own = super().take(rows)
+        return replace(own, start=self.start[rows], stop=self.stop[rows], others=self.others[rows])
+
+    def order(self, rows: Ints) -> Ints:
+        return np.lexsort((self.stop[rows], self.start[rows]))
+
+    def _eligible(self, rows: Ints, cases: Ints) -> Bools:
+        step = self.step[cases]
+        eligible = (self.sets.entered[rows, None] < step) & (step <= self.sets.last[rows, None])
+        eligible &= (self.start[rows, None] <= cases) & (cases < self.stop[rows, None])
+        for own, theirs in zip(self.others[rows].T, self.case_others[cases].T, strict=True):
+            eligible &= np.abs(own[:, None] - theirs) <= _REACH
+        return np.asarray(eligible)
+
+    def _tiles(self) -> Iterator[tuple[Ints, Ints, Bools]]:
+        order = self.order(np.arange(len(self.start)))
+        size = max(1, _CELLS // len(self.cases))
+        for first in range(0, len(order), size):
+            rows = order[first : first + size]
+            cases = np.arange(self.start[rows].min(), self.stop[rows].max())
+            yield rows, cases, self._eligible(rows, cases)
+
+    def sizes(self) -> Floats:
+        sizes = np.zeros(len(self.cases))
+        for _, cases, eligible in self._tiles():
+            sizes[cases] += eligible.sum(axis=0)
+        return sizes
+
+    def totals(self, values: Floats) -> Floats:
+        totals = np.zeros(len(self.start))
+        for rows, cases, eligible in self._tiles():
+            totals[rows] = eligible @ values[cases]
+        return totals
+
+    def shared(self, a: Ints, b: Ints, values: Floats) -> Floats | None:
+        start, stop, both = self.start, self.stop, np.concatenate([a, b])
+        cases = np.arange(max(start[a].min(), start[b].min()), min(stop[a].max(), stop[b].max()))
+        if not len(cases):
+            return None
+        # For the cases that lie within everyone's calipers only time matters, which is quick.
+        inner = (start[both].max() <= cases) & (cases < stop[both].min()) & (not self.others.size)
+        edge, inner_values = cases[~inner], np.zeros(len(values))
+        inner_values[cases[inner]] = values[cases[inner]]
+        shared = (self._eligible(a, edge) * values[edge]) @ self._eligible(b, edge).T.astype(float)
+        in_time = super().shared(a, b, inner_values) if inner.any() else None
+        return np.asarray(shared if in_time is None else shared + in_time)

@@ -26,10 +26,14 @@ from nestedcohort.errors import (
     NestedCohortWarning,
 )
 from nestedcohort.io import load_mgus2, load_nwtco, load_zinc, read_data
+from nestedcohort.io.simulate_ipcw import simulate_ipcw
+from nestedcohort.io.simulate_prevcc import simulate_prevcc
 from nestedcohort.models.coxph import coxph
 from nestedcohort.models.cuminc import cuminc
 from nestedcohort.models.finegray import finegray
+from nestedcohort.models.ipcw import ipcw
 from nestedcohort.models.km import km
+from nestedcohort.models.prevcc import prevcc
 from nestedcohort.models.stdsurv import stdsurv
 
 __version__ = "0.1.0"
@@ -50,10 +54,14 @@ __all__ = [
     "coxph",
     "cuminc",
     "finegray",
+    "ipcw",
     "km",
     "load_mgus2",
     "load_nwtco",
     "load_zinc",
+    "prevcc",
     "read_data",
+    "simulate_ipcw",
+    "simulate_prevcc",
     "stdsurv",
 ]

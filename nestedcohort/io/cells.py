@@ -106,7 +106,8 @@ def gather(name: str, column: pd.Series, options: Options) -> Cells:
     """Find a column's distinct cells."""
     found = column.unique()
     values = found[pd.notna(found)].tolist()
-    texts = [tidy(str(value)) for value in values]
+    texts = list(map(str, values))
+    texts = list(map(str.strip if "".join(texts).isascii() else tidy, texts))
     missing = MISSING.union(options.missing(name))
     if texts == values and missing.isdisjoint(texts):
         return Cells(name, column, texts, {}, None)

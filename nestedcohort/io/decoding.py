@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import gzip
 import re
+import zlib
 
 from nestedcohort.errors import DataError, warn
 
@@ -27,7 +28,10 @@ _ADVICE = "Name its encoding, as in encoding='cp1250', or save it as UTF-8."
 def to_utf8(raw: bytes, encoding: str | None) -> bytes:
     """Unzip and decode a file, by its byte-order mark, `encoding` or its look, in that order."""
     if raw.startswith(b"\x1f\x8b"):
-        raw = gzip.decompress(raw)
+        try:
+            raw = gzip.decompress(raw)
+        except (EOFError, OSError, zlib.error):
+            raise DataError("It is damaged or cut short. Save or copy it again.") from None
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(raw[:2000])
     if b"\0" in raw and not (encoding and "\n".encode(encoding).count(0)):

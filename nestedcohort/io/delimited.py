@@ -125,7 +125,7 @@ def is_regular(data: bytes, start: int, sep: str, width: int) -> bool:
     pandas refuses a long row, but fills a short one with missing values and says nothing. If this
     holds and no row is long, none is short.
     """
-    if sep == SPACES:
+    if sep == SPACES and any(gap in data for gap in (b"  ", b"\t", b" \n", b"\n ")):
         return False
     mark = re.escape(sep).encode()
     others = bytes(set(range(256)) - {ord(sep), *b'"\n'})

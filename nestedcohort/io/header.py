@@ -23,7 +23,7 @@ def find_header(rows: Rows, *, words: bool = False) -> int:
     filled = [position for position, row in enumerate(rows) if any(row)]
     if not filled:
         raise DataError("It has no rows of data.")
-    body = [rows[position] for position in filled[len(filled) // 2 :][-_ROWS_JUDGED:]]
+    body = [rows[position] for position in filled[-min(len(filled) // 2, _ROWS_JUDGED) :]]
     columns: dict[int, list[str]] = {}
     for row in body:
         for position, cell in enumerate(row):

@@ -5,6 +5,7 @@ Its only sources are figures printed in the vignette of R's NestedCohort: the sa
 covariates and of censoring are invented.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -52,10 +53,25 @@ _MEAN_DAYS_TO_CENSORING = 20_000
 _METAL_SD = 1 / 0.6745
 
 
-def synthetic_zinc(seed: int = 0) -> pd.DataFrame:
-    """Simulate 431 members who fill the vignette's sampling table cell for cell."""
+@functools.cache
+def synthetic_zinc() -> pd.DataFrame:
+    """The first simulated cohort on which the vignette's lessons can be taught.
+
+    Its sampled cases do not grow in number with the zinc quartile. There is one in each of the 16
+    pairs of zinc and calcium quartiles, or their interaction would have an infinite coefficient.
+    """
     # RandomState's stream is frozen, so a class gets the same data on every version of NumPy.
-    random = np.random.RandomState(seed)
+    random = np.random.RandomState(0)
+    while True:
+        frame = simulated_cohort(random)
+        groups = [frame["znquartiles"], pd.qcut(frame["cacent"], 4)]
+        cases = frame["ec01"].groupby(groups, observed=False).sum().unstack()
+        if cases.to_numpy().all() and cases.sum(axis=1).is_monotonic_decreasing:
+            return frame
+
+
+def simulated_cohort(random: np.random.RandomState) -> pd.DataFrame:
+    """Simulate 431 members who fill the vignette's sampling table cell for cell."""
     groups = [
         _group(histology, random).assign(basehist=code, dysp1=code + 1)
         for code, histology in enumerate(_HISTOLOGIES.values())

@@ -20,6 +20,10 @@ _CUT_SHORT = "It ends in the middle of its data. Save or copy it again."
 def read_stata(path: Path, options: Options) -> pd.DataFrame:
     """Read a .dta file."""
     frame, meta = _readstat("read_dta", path, options)
+    # The value labels come last, and pyreadstat does not notice that they are cut off.
+    data = path.read_bytes()
+    if data.startswith(b"<stata_dta>") and b"</stata_dta>" not in data[-_RECORD:]:
+        raise DataError(_CUT_SHORT)
     return _finish(frame, meta.variable_value_labels, options)
 
 

@@ -61,7 +61,7 @@ def load_zinc(
     if synthetic:
         if path is not None:
             raise DataError("Give path for the real data or synthetic=True, but not both.")
-        return synthetic_zinc()
+        return synthetic_zinc().copy()
     if path is not None:
         return _read(path, "path")
     if named := os.environ.get(_VARIABLE):

@@ -3,7 +3,7 @@ import pandas as pd
 from statsmodels.duration.hazard_regression import PHReg
 
 from nestedcohort.io import load_zinc
-from nestedcohort.io.synthetic import synthetic_zinc
+from nestedcohort.io.synthetic import simulated_cohort, synthetic_zinc
 
 # Sampled cases, cases, sampled controls and controls, from section 3 of the R vignette.
 SAMPLING = {
@@ -41,21 +41,26 @@ def test_only_the_measurements_are_missing_and_only_for_the_unsampled():
 
 def test_the_stand_in_is_always_the_same_and_says_that_it_is_simulated():
     zinc = load_zinc(synthetic=True)
-    pd.testing.assert_frame_equal(zinc, load_zinc(synthetic=True))
+    changed = load_zinc(synthetic=True)
+    changed.loc[0, "futime01"] = -1
+    assert load_zinc(synthetic=True)["futime01"].min() > 0
+    pd.testing.assert_frame_equal(zinc, synthetic_zinc.__wrapped__())
     assert zinc.attrs["simulated"] is True
 
 
 def test_the_vignettes_models_have_finite_coefficients():
     sample = load_zinc(synthetic=True).dropna()
     sample["caquartiles"] = pd.qcut(sample["cacent"], 4)
-    for terms in ("agepill zncent cacent", "agestr znquartiles caquartiles"):
+    sample["both"] = sample["znquartiles"].astype(str) + sample["caquartiles"].astype(str)
+    for terms in ("agepill zncent cacent", "agestr znquartiles caquartiles", "agestr both"):
         columns = ["sex", "basehist", "anyhist", *terms.split()]
         matrix = pd.get_dummies(sample[columns], drop_first=True, dtype=float)
         assert PHReg(sample["futime01"], matrix, sample["ec01"]).fit().bse.max() < 2
 
 
 def test_outcomes_follow_the_printed_hazard_ratios():
-    cohorts = pd.concat([weighted_up(synthetic_zinc(seed)) for seed in range(30)])
+    random = np.random.RandomState(1)
+    cohorts = pd.concat([weighted_up(simulated_cohort(random)) for _ in range(30)])
     printed = {"zncent": -0.3543, "cacent": 0.0918, "agepill": 0.0438}
     model = PHReg(
         cohorts["futime01"], cohorts[list(printed)], cohorts["ec01"], strata=cohorts["dysp1"]

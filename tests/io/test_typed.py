@@ -173,3 +173,9 @@ def test_parquet_from_other_programs_comes_out_in_plain_types(tmp_path):
     assert found.dtypes.astype(str).tolist() == types
     assert found.iloc[0].tolist() == [1, 1, True, 0.5, pd.Timestamp(DAY)]
     assert found.iloc[1, 1:].isna().all()
+
+
+def test_a_stata_file_cut_in_its_labels_is_refused(saved, read):
+    path = saved("dta", {"x": [1, 2]}, variable_value_labels={"x": {1: "M", 2: "F"}})
+    with pytest.raises(DataError, match="Save or copy it again"):
+        read(path.read_bytes()[:-60], "cut.dta")

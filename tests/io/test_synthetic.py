@@ -55,7 +55,9 @@ def test_the_vignettes_models_have_finite_coefficients():
     for terms in ("agepill zncent cacent", "agestr znquartiles caquartiles", "agestr both"):
         columns = ["sex", "basehist", "anyhist", *terms.split()]
         matrix = pd.get_dummies(sample[columns], drop_first=True, dtype=float)
-        assert PHReg(sample["futime01"], matrix, sample["ec01"]).fit().bse.max() < 2
+        # statsmodels' Newton steps are never halved, and overshoot on the two members with CIS.
+        fit = PHReg(sample["futime01"], matrix, sample["ec01"]).fit(method="bfgs", maxiter=500)
+        assert fit.bse.max() < 2
 
 
 def test_outcomes_follow_the_printed_hazard_ratios():

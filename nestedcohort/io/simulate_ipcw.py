@@ -53,7 +53,8 @@ def simulate_ipcw(
 
     Examples
     --------
-    >>> data = simulate_ipcw(1000, seed=1)
+    >>> import nestedcohort as nested
+    >>> data = nested.simulate_ipcw(1000, seed=1)
     >>> int(data.grade.count()) == 2 * int(data.event.sum())
     True
     """

@@ -85,7 +85,7 @@ def ipcw(
     --------
     >>> import nestedcohort as nested
     >>> formula, data = "Surv(edrel, rel) ~ histol", nested.load_nwtco()
-    >>> fit = ipcw(formula, "rel*instit", data, times=1826, n_boot=20, seed=1, verbose=False)
+    >>> fit = nested.ipcw(formula, "rel*instit", data, times=1826, n_boot=0, verbose=False)
     >>> fit.tidy().estimate.round(2).tolist()
     [0.11, 0.43]
     """

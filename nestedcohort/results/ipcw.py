@@ -76,9 +76,10 @@ class AbsoluteRisk(Curves):
         Examples
         --------
         >>> import nestedcohort as nested
-        >>> from nestedcohort.models.ipcw import ipcw
         >>> formula, data = "Surv(edrel, rel) ~ histol", nested.load_nwtco()
-        >>> fit = ipcw(formula, "rel*instit", data, times=[365, 1826], n_boot=0, verbose=False)
+        >>> fit = nested.ipcw(
+        ...     formula, "rel*instit", data, times=[365, 1826], n_boot=0, verbose=False
+        ... )
         >>> fit.tidy(times=365).group.tolist()
         ['FH', 'UH']
         """

@@ -93,7 +93,7 @@ def draw_points(
         if options.conf_int is None or options.conf_int:
             if options.lty is None:
                 style["linestyle"] = "-"
-            ax.plot([place, place], [low, high], marker="_", **style)
+            ax.plot([place, place], [low, high], marker="_", solid_capstyle="butt", **style)
 
     if options.fun != "cloglog":
         ax.set_xlim(right=1.04 * span + len(series) * apart[-1] / 2)
@@ -210,9 +210,10 @@ def _legend(
     else:
         corner = tuple(options.legend_pos)
         where = {"loc": "lower left", "bbox_to_anchor": corner, "bbox_transform": ax.transData}
+    length = 1 if lines[0].get_linestyle() == "None" else 3
     # The labels are set afterwards: matplotlib would drop those that start with an underscore.
     legend = ax.legend(
-        lines, ["."] * len(lines), title=title or None, frameon=False, handlelength=3, **where
+        lines, ["."] * len(lines), title=title or None, frameon=False, handlelength=length, **where
     )
     legend.get_title().set_parse_math(False)
     for text, name in zip(legend.get_texts(), names, strict=True):

@@ -1,0 +1,117 @@
+"""The calls whose speed is measured, on the simulated cohort of cohort.py."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import nestedcohort as nested
+
+SAMPLING = "case*stage"
+TERMS = "sex+stage+age+marker"
+
+
+def km(data, design=SAMPLING, groups="quartile"):
+    return nested.km(f"Surv(time,case)~{groups}", design, data, verbose=False)
+
+
+def cuminc(data, design=SAMPLING, groups="quartile"):
+    return nested.cuminc(f"Surv(time,cause)~{groups}", design, data, verbose=False)
+
+
+def coxph(data, design=SAMPLING, terms=TERMS):
+    return nested.coxph(f"Surv(time,case)~{terms}", design, data)
+
+
+def stdsurv(data, design=SAMPLING, exposures="quartile", confounders="sex+stage+ageband"):
+    return nested.stdsurv("Surv(time,case)", exposures, confounders, design, data, verbose=False)
+
+
+def finegray(data):
+    return nested.finegray(f"Surv(time,cause)~{TERMS}", SAMPLING, data, cause=1)
+
+
+FOUR = {"km": km, "cuminc": cuminc, "coxph": coxph, "stdsurv": stdsurv}
+DESIGNS = {
+    "KnownProbabilities": nested.KnownProbabilities("p"),
+    "Stratified": nested.Stratified("case+stage"),
+    "CaseCohort": nested.CaseCohort("measured", "stage", cases="measured & case == 1"),
+    "Calibrated": nested.Calibrated(SAMPLING, "case+sex+stage+age"),
+    "Efficient, insured": nested.Efficient(SAMPLING, "sex+stage+age"),
+    "Efficient, simple": nested.Efficient(SAMPLING, "sex+stage+age", method="simple"),
+}
+HARDER = {  # Each call, and the most sorts that it should cost.
+    'coxph, sampling model `"case*stage+age"`': (partial(coxph, design="case*stage+age"), 15),
+    "stdsurv, continuous age": (partial(stdsurv, confounders="sex+stage+age"), 25),
+    "finegray": (finegray, 10),
+} | {f"coxph, {name}": (partial(coxph, design=design), 10) for name, design in DESIGNS.items()}
+
+
+def zinc_calls(zinc: pd.DataFrame) -> dict:
+    """The vignette's calls, each through its printed tables."""
+    data = zinc.assign(caquartiles=pd.qcut(zinc["cacent"], 4, labels=["Q1", "Q2", "Q3", "Q4"]))
+    outcome, sampling = "Surv(futime01,ec01==1)", "ec01*basehist"
+
+    def curves():
+        fit = nested.km(f"{outcome}~znquartiles", sampling, data, verbose=False)
+        return fit.riskdiff, fit.summary()
+
+    def cox():
+        return nested.coxph(
+            f"{outcome}~sex+agepill+basehist+anyhist+zncent", sampling, data
+        ).summary()
+
+    def standardized(exposures):
+        confounders = "sex+agestr+basehist+anyhist"
+        return repr(nested.stdsurv(outcome, exposures, confounders, sampling, data, verbose=False))
+
+    return {
+        "km": curves,
+        "coxph": cox,
+        "stdsurv": partial(standardized, "znquartiles"),
+        "stdsurv of two exposures": partial(standardized, "znquartiles+caquartiles"),
+    }
+
+
+def with_design_columns(data: pd.DataFrame) -> pd.DataFrame:
+    p = np.where(data["case"] == 1, 0.8, 0.04 + 0.04 * data["stage"].cat.codes / 3)
+    return data.assign(p=p, measured=data["marker"].notna())
+
+
+def with_strings(data: pd.DataFrame) -> pd.DataFrame:
+    """The categoricals as pandas stores text that it reads from a file."""
+    names = data.select_dtypes("category").columns
+    return data.assign(**{name: pd.Series(data[name].tolist()) for name in names})
+
+
+def with_wide_columns(data: pd.DataFrame) -> pd.DataFrame:
+    """Add 250 centres, 100 regions, 50 covariates and a nested case-control sample."""
+    rng, n = np.random.default_rng(2), len(data)
+    order = np.argsort(data["time"].to_numpy())
+    drawn = data["case"].to_numpy() == 1
+    for place in np.flatnonzero(drawn[order][:-2]):
+        drawn[order[place + 1 + rng.choice(n - place - 1, 2, replace=False)]] = True
+    return data.assign(
+        centre=pd.Categorical(rng.integers(250, size=n)),
+        region=pd.Categorical(np.where(data["marker"].notna(), rng.integers(100, size=n), None)),
+        drawn=drawn,
+        **{f"z{j}": rng.normal(size=n) for j in range(49)},
+    )
+
+
+def _matched(formula, data):
+    design = nested.NestedCaseControl("Surv(time,case)", controls=2, sampled="drawn")
+    return formula(data.assign(marker=data["z0"], quartile=data["stage"]), design)
+
+
+_FIFTY = "marker+" + "+".join(f"z{j}" for j in range(49))
+WIDE = {
+    "coxph, nested case-control": lambda data: _matched(coxph, data),
+    "km, nested case-control": lambda data: _matched(km, data),
+    "coxph, 500 sampling cells": lambda data: coxph(data, "case*centre"),
+    "km, 500 sampling cells": lambda data: km(data, "case*centre"),
+    "coxph, 50 covariates": lambda data: coxph(data, terms=_FIFTY),
+    "km, 100 groups": lambda data: km(data, groups="region"),
+    "cuminc, 100 groups": lambda data: cuminc(data, groups="region"),
+    "stdsurv, 100 groups": lambda data: stdsurv(data, exposures="region"),
+}

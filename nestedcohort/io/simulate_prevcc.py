@@ -58,8 +58,8 @@ def simulate_prevcc(
 
     Examples
     --------
-    >>> from nestedcohort.io.simulate_prevcc import simulate_prevcc
-    >>> simulate_prevcc(200, 100, 50, seed=1).group.value_counts().to_dict()
+    >>> import nestedcohort as nested
+    >>> nested.simulate_prevcc(200, 100, 50, seed=1).group.value_counts().to_dict()
     {'control': 200, 'incident': 100, 'prevalent': 50}
     """
     sizes = {"controls": controls, "incident": incident, "prevalent": prevalent}

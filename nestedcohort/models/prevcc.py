@@ -80,7 +80,7 @@ def prevcc(
         The bootstrap resamples within the three groups. "sandwich" is the paper's formula for
         "cox", and the inverse information for "joint" and "ipcc"; "em" has none.
     n_boot, seed, n_jobs
-        As in the result's `bootstrap`.
+        As in the result's `bootstrap`. With ``n_boot=0`` the errors and intervals are NaN.
     level : float
         That of the confidence intervals.
 
@@ -90,11 +90,10 @@ def prevcc(
 
     Examples
     --------
-    >>> from nestedcohort.io.simulate_prevcc import simulate_prevcc
-    >>> from nestedcohort.models.prevcc import prevcc
-    >>> data = simulate_prevcc(2000, 2000, 2000, beta=(1, -1), seed=1)
+    >>> import nestedcohort as nested
+    >>> data = nested.simulate_prevcc(2000, 2000, 2000, beta=(1, -1), seed=1)
     >>> survival = "Surv(entry, exit, died) ~ x1 + x2"
-    >>> fit = prevcc("group ~ x1 + x2", survival, data, method="cox", xi=30, se="sandwich")
+    >>> fit = nested.prevcc("group ~ x1 + x2", survival, data, method="cox", se="sandwich")
     >>> fit.coef["odds"].round(1).to_dict()
     {'x1': 1.0, 'x2': -1.0}
     """
@@ -125,13 +124,15 @@ def prevcc(
         method=method,
         xi=None if fit.survival is None else study.backward.xi,
         _replicate=partial(_replicate, study, estimator, fit),
-        _fit=fit,
+        _fit=fit if se == "sandwich" else replace(fit, covariance=None),
         _names=prepared.names,
         _sampling=prepared.sampling,
         _left_out=prepared.left_out,
         _backward=getattr(getattr(backward, "dist", None), "name", "uniform"),
     )
-    return result.bootstrap(n_boot, seed, n_jobs) if se == "bootstrap" else result
+    if se == "sandwich" or np.array_equal(n_boot, 0) or not fit.converged:
+        return result
+    return result.bootstrap(n_boot, seed, n_jobs)
 
 
 def _fit(study: CaseControl, method: str) -> tuple[PrevalentFit, _Estimator]:
@@ -148,13 +149,13 @@ def _fit(study: CaseControl, method: str) -> tuple[PrevalentFit, _Estimator]:
 def _replicate(
     study: CaseControl, estimator: _Estimator, original: PrevalentFit, rng: np.random.Generator
 ) -> Floats:
-    """A resample fails for a fault of its own, not for one of which the fit has already warned."""
+    """One resample. A coefficient that is infinite in the `original` fit too does not fail it."""
     resample = study.resampled(rng)
     if study.follow_up.status.any() and not resample.follow_up.status.any():
         raise NestedCohortError("there were no deaths")
     fit = estimator(resample)
     for part, whole in ((fit.odds, original.odds), (fit.hazard, original.hazard)):
-        if whole.converged and not part.converged:
+        if not part.converged:
             raise NestedCohortError("the fit did not converge")
         if (part.kept != whole.kept).any() or (part.unsettled & ~whole.unsettled).any():
             raise NestedCohortError("a coefficient was aliased or infinite")
@@ -164,9 +165,11 @@ def _replicate(
 def _warn_of_coefficients(prepared: Prepared, fit: PrevalentFit, method: str) -> None:
     for component, part in (("hazard", fit.hazard), ("odds", fit.odds)):
         names = [f"{name} ({component})" for name in prepared.names[component]]
-        warn_of_fit(cast(CoxFit, replace(part, converged=True)), names)
-    if not (fit.hazard.converged and fit.odds.converged):
-        warn(f"{_not_converged(fit, method)} The estimates and their errors are not to be trusted.")
+        # An unfinished fit has a message of its own, and nothing in it has settled.
+        finished = replace(part, converged=True, unsettled=part.unsettled & part.converged)
+        warn_of_fit(cast(CoxFit, finished), names)
+    if not fit.converged:
+        warn(f"{_not_converged(fit, method)} The estimates are not to be trusted.")
     if fit.survival is not None:
         unknown = Columns.of(prepared.study.hazard).kept & ~fit.hazard.kept
         if unknown.any():

@@ -59,7 +59,7 @@ def prepare(
         present[outcome.label] = ~np.isnan(follow_up.exit) & (follow_up.status >= 0)
     keep = _complete(present, group)
     keep &= ~_impossible(follow_up, keep, outcome.label)
-    _require_groups(group, keep, label)
+    _require_groups(group, keep, "no exit is after its entry. Count both from diagnosis")
 
     rows, names = np.flatnonzero(keep), {}
     names["odds"], x = _encoded(odds, rows)
@@ -135,18 +135,17 @@ def _complete(present: dict[str, Bools], group: Ints) -> Bools:
     """The rows on which everything is `present`, with a warning that counts the others."""
     keep: Bools = np.logical_and.reduce(list(present.values()))
     if not keep.all():
-        gaps = (
-            f"{name} is missing for {(~on).sum():,}" for name, on in present.items() if not on.all()
+        counts = {name: np.count_nonzero(~rows) for name, rows in present.items()}
+        gaps = listing(f"{name} is missing for {n:,}" for name, n in counts.items() if n)
+        _require_groups(
+            group,
+            keep,
+            f"{gaps}. Everyone needs the covariates of both formula and survival, and the cases "
+            "need their follow-up",
         )
-        lost = group == CONTROL
-        hint = lost.any() and not keep[lost].any()
         warn(
-            f"Left out for missing values: {counted(int((~keep).sum()), 'row')} ({listing(gaps)}). "
-            + (
-                "Controls need the covariates of survival too."
-                if hint
-                else "The results describe the others."
-            )
+            f"Left out for missing values: {counted(int((~keep).sum()), 'row')} ({gaps}). "
+            "The results describe the others."
         )
     return keep
 
@@ -164,21 +163,19 @@ def _impossible(follow_up: FollowUp, among: Bools, label: str) -> Bools:
     return np.asarray(wrong)
 
 
-def _require_groups(group: Ints, keep: Bools, label: str) -> None:
+def _require_groups(group: Ints, keep: Bools, why_not: str) -> None:
+    """Refuse a study that lacks controls or cases, or that would lose all its prevalent cases."""
     needed = {"controls": group == CONTROL, "cases": group > CONTROL}
     if (group == PREVALENT).any():
         needed["prevalent cases"] = group == PREVALENT
     for name, rows in needed.items():
         if not rows.any():
             raise DataError(
-                f"There are no {name} in {label}. Code controls as 0, incident cases as 1 and "
+                f"The group in formula has no {name}. Code controls as 0, incident cases as 1 and "
                 "prevalent cases as 2."
             )
         if not keep[rows].any():
-            raise DataError(
-                f"None of the {name} can be analysed. Everyone needs the covariates of both "
-                "formula and survival, and the cases need their follow-up."
-            )
+            raise DataError(f"None of the {name} can be analysed: {why_not}.")
 
 
 def _encoded(frame: Frame, rows: Ints) -> tuple[Sequence[str], Covariates]:

@@ -69,7 +69,8 @@ class PrevalentCaseControl(Result):
     def _covariance(self) -> Floats:
         if self._resampling is not None:
             return np.atleast_2d(np.cov(self._resampling.draws.T))
-        assert self._fit.covariance is not None  # A method with no formula is bootstrapped.
+        if self._fit.covariance is None:
+            return np.full((len(self._fit.estimates),) * 2, np.nan)
         return self._fit.covariance
 
     def _estimates(self, level: float) -> Estimates:
@@ -155,6 +156,16 @@ class PrevalentCaseControl(Result):
         return draw_forest(ratios, name, self.level, PlotOptions.of(options, "forest"))
 
     @property
+    def _note(self) -> str:
+        if not self._fit.converged:
+            return "The fit did not converge."
+        if self._resampling is not None:
+            return self._resampling.note
+        if self._fit.covariance is None:
+            return "No errors, as n_boot=0. bootstrap() adds them."
+        return "Sandwich errors." if self.method == "cox" else "Errors from the information."
+
+    @property
     def _heading(self) -> str:
         controls, incident, prevalent = self._sampling["analysed"]
         size = (
@@ -187,8 +198,7 @@ class PrevalentCaseControl(Result):
                 ["Estimate", "StdErr"], axis=1
             )
             blocks.append(Grid.of(other, 3, "Other parameters (not ratios):"))
-        analytic = "Sandwich errors." if self.method == "cox" else "Errors from the information."
-        return Report.of(f"Call:\n{self.call}", self._heading, *blocks, self._note or analytic)
+        return Report.of(f"Call:\n{self.call}", self._heading, *blocks, self._note)
 
     def summary(self) -> Report:
         """The coefficients, the ratios with their limits, and the other parameters."""

@@ -15,7 +15,7 @@ from nestedcohort.core.newton import Control
 from nestedcohort.core.prevalent.acceleration import Step, newton_step
 from nestedcohort.core.prevalent.likelihood import Likelihood, from_here_on
 
-STOPPING = Control(tolerance=1e-10, max_iter=200)
+STOPPING = Control(tolerance=1e-10, max_iter=100)
 _LENGTHS = 0.5 ** np.arange(25)
 
 

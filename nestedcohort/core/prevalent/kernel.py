@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy import sparse
 
 from nestedcohort.core.arrays import Floats
+from nestedcohort.core.linear import gram
 
 _NODES = chebyshev.chebpts1(20)
 _TO_NODES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
@@ -23,7 +23,7 @@ class Kernel:
     """Sᵢₖ = exp(−riskᵢ Λₖ), as `interpolation`, (n, M), times `survival` at the nodes, (M, K)."""
 
     risk: Floats
-    interpolation: sparse.csr_array
+    interpolation: Floats
     survival: Floats
 
     @classmethod
@@ -31,15 +31,12 @@ class Kernel:
         predictor, size = predictor.clip(-_WIDEST, _WIDEST), len(_NODES)
         centres, panel = np.unique(2 * np.rint(predictor / 2), return_inverse=True)
         weights = chebyshev.chebvander(predictor - centres[panel], size - 1) @ _TO_NODES
-        columns = size * panel[:, None] + np.arange(size)
-        interpolation = sparse.csr_array(
-            (weights.ravel(), columns.ravel(), size * np.arange(len(panel) + 1)),
-            (len(panel), size * len(centres)),
-        )
+        interpolation = np.zeros((len(panel), len(centres), size))
+        interpolation[np.arange(len(panel)), panel] = weights
         exponent = np.outer(-np.exp(centres[:, None] + _NODES), cumhaz)
         # Arithmetic on numbers that have nearly underflowed is very slow.
         survival = np.exp(exponent, out=np.zeros_like(exponent), where=exponent > -100)
-        return cls(np.exp(predictor), interpolation, survival)
+        return cls(np.exp(predictor), interpolation.reshape(len(panel), -1), survival)
 
     def over_times(self, values: Floats) -> Floats:
         """Σₖ Sᵢₖ values[k]: (K, ...) to (n, ...)."""
@@ -51,6 +48,4 @@ class Kernel:
 
     def node_gram(self, weights: Floats) -> Floats:
         """The W, (M, M), for which Σᵢ weightsᵢ Sᵢ Sᵢᵀ = survivalᵀ W survival."""
-        weighted = self.interpolation.copy()
-        weighted.data *= weights.repeat(len(_NODES))
-        return np.asarray((self.interpolation.T @ weighted).toarray())
+        return gram(self.interpolation, weights)

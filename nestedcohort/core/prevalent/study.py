@@ -89,11 +89,14 @@ class Columns:
     mean_offset: float
 
     @classmethod
-    def of(cls, covariates: Covariates, rows: Bools | slice = slice(None)) -> "Columns":
-        """Centre at the mean of some `rows`, and leave out what is aliased among them."""
+    def of(
+        cls, covariates: Covariates, rows: Bools | slice = slice(None), centre: Bools | None = None
+    ) -> "Columns":
+        """Leave out what is aliased among some `rows`. Centre at their mean, or at `centre`'s."""
         own = covariates.take(rows)
         spanned = centred(np.column_stack([np.ones(len(own.x)), own.x]))
         kept = independent_columns(spanned.T @ spanned)[1:]
+        own = own if centre is None else covariates.take(centre)
         mean, offset = own.x.mean(axis=0)[kept], float(own.offset.mean())
         return cls(kept, covariates.x[:, kept] - mean, covariates.offset - offset, mean, offset)
 
@@ -146,6 +149,10 @@ class PrevalentFit:
     nuisance: Floats
     survival: Survival | None
     covariance: Floats | None
+
+    @property
+    def converged(self) -> bool:
+        return self.odds.converged and self.hazard.converged
 
     @property
     def estimates(self) -> Floats:

@@ -39,7 +39,9 @@ def fit_logistic(study: CaseControl) -> PrevalentFit:
 def fit_em(study: CaseControl, start: PrevalentFit | None = None) -> PrevalentFit:
     """Take survival from the full likelihood of the cases, (8), starting near any earlier fit."""
     rows = study.group != CONTROL
-    columns, follow_up = Columns.of(study.hazard, rows), study.follow_up.take(rows)
+    # Centred among the deaths, an infinite coefficient can run off without dragging the baseline.
+    columns = Columns.of(study.hazard, rows, centre=study.follow_up.status > 0)
+    follow_up = study.follow_up.take(rows)
     covariates = Covariates(columns.x, columns.offset, study.hazard.stratum).take(rows)
     cases = Cases.of(covariates, follow_up, study.group[rows] == PREVALENT, study.backward)
     if start is not None and _resembles(start.hazard, columns) and start.survival is not None:

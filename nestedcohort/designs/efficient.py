@@ -143,7 +143,8 @@ class _Offset:
     def tilt(self, weights: Floats, copies: Floats) -> Floats:
         offset = (weights * copies[self.rows]) @ self.expected[self.rows] - copies @ self.expected
         change = -self.slopes @ offset
-        return weights * (np.exp(np.minimum(change, 0)) + np.maximum(change, 0))
+        factor: Floats = np.exp(np.minimum(change, 0)) + np.maximum(change, 0)
+        return weights * factor
 
     def refit(self, base: Callable[[Floats], Floats], copies: Floats) -> Floats:
         return self.tilt(base(copies), copies)

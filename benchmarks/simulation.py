@@ -1,0 +1,158 @@
+"""What the simulations share: the runner, the ways to draw a sample, and the tables."""
+
+import argparse
+import re
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from numpy.typing import ArrayLike, NDArray
+from tqdm import tqdm
+
+import nestedcohort as nested
+
+SEED = 1
+KEYS = ["design", "estimator"]
+
+Analysis = Callable[[], pd.DataFrame]
+"""Fit a model, and return a row for each quantity with the columns of `tidy()`."""
+
+Study = Callable[[np.random.Generator], Iterable[tuple[str, str, Analysis]]]
+"""Simulate a cohort, and list its analyses, each with the name of its design and estimator."""
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Every replicate's `results`, and the errors and warnings that they met."""
+
+    replicates: int
+    results: pd.DataFrame
+    problems: pd.DataFrame
+
+    def intervals(self, truth: Callable[[str, str, str], float]) -> pd.DataFrame:
+        """Summarize each design, estimator and quantity. A failed replicate does not cover."""
+        rows = {}
+        estimated = self.results.dropna(subset="estimate")
+        for key, own in estimated.groupby([*KEYS, "quantity"], sort=False):
+            value = truth(*map(str, key))
+            covered = (own.conf_low <= value) & (value <= own.conf_high)
+            rows[key] = {
+                "truth": value,
+                "mean": own.estimate.mean(),
+                "bias": own.estimate.mean() - value,
+                "spread": own.estimate.std(),
+                "std_error": np.sqrt((own.std_error**2).mean()),
+                "coverage": 100 * covered.sum() / self.replicates,
+                "failed": self.replicates - len(own),
+            }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis([*KEYS, "quantity"])
+
+    def rejections(self) -> "pd.Series[float]":
+        """The percentage of each design's tests that reject at 5%."""
+        tests = self.results.dropna(subset="p_value")
+        return 100 * (tests.p_value < 0.05).groupby([tests[k] for k in KEYS], sort=False).mean()
+
+    def report_problems(self) -> str:
+        """How many replicates met each error or warning, by design."""
+        if self.problems.empty:
+            return "No replicate failed or warned."
+        groups = self.problems.groupby(["design", "kind", "message"], sort=False)
+        return markdown(groups.replicate.nunique().rename("replicates").reset_index())
+
+
+def run(study: Study, replicates: int, jobs: int = 1) -> Simulation:
+    """Replicate a study. Each replicate has its own stream, so `jobs` changes no result."""
+    seeds = np.random.SeedSequence(SEED).spawn(replicates)
+    tasks = (delayed(_replicate)(study, number, seed) for number, seed in enumerate(seeds))
+    results, problems = [], []
+    for rows, met in tqdm(Parallel(jobs, return_as="generator")(tasks), total=replicates):
+        results += rows
+        problems += met
+    lead = ["replicate", *KEYS]
+    numbers = ["estimate", "std_error", "conf_low", "conf_high", "p_value"]
+    return Simulation(
+        replicates,
+        pd.DataFrame(results, columns=[*lead, "quantity", *numbers]),
+        pd.DataFrame(problems, columns=[*lead, "kind", "message"]),
+    )
+
+
+def _replicate(
+    study: Study, number: int, seed: np.random.SeedSequence
+) -> tuple[list[dict[object, object]], list[dict[object, object]]]:
+    results: list[dict[object, object]] = []
+    problems: list[dict[object, object]] = []
+    for design, estimator, analysis in study(np.random.default_rng(seed)):
+        key: dict[object, object] = {"replicate": number, "design": design, "estimator": estimator}
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                table = analysis()
+            except nested.NestedCohortError as error:
+                problems.append(key | {"kind": "failed", "message": _gist(error)})
+            else:
+                for quantity, *row in table.itertuples():
+                    values = dict(zip(table.columns, row, strict=True))
+                    results.append(key | values | {"quantity": quantity})
+        problems += [key | {"kind": "warned", "message": _gist(w.message)} for w in caught]
+    return results, problems
+
+
+def _gist(message: object) -> str:
+    """The first clause without its counts, so that like messages are tallied together."""
+    clause = re.split(r"[.:] ", str(message))[0]
+    return re.sub(
+        r"(?<![\w=])\d[\d,.]*( member)?s?", lambda m: "# members" if m[1] else "#", clause
+    )
+
+
+def from_command_line(study: Study, description: str | None, replicates: int) -> Simulation:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--replicates", type=int, default=replicates, help="default: %(default)s")
+    parser.add_argument("--jobs", type=int, default=1, help="processes; -1 for every core")
+    options = parser.parse_args()
+    if options.replicates < 2 or options.jobs == 0:
+        parser.error("--replicates must be at least 2, and --jobs must not be 0")
+    return run(study, options.replicates, options.jobs)
+
+
+def draw_strata(
+    rng: np.random.Generator, stratum: ArrayLike, sizes: Iterable[int]
+) -> NDArray[np.bool_]:
+    """Draw a number of members from each of the strata 0, 1, …; a smaller one is taken whole."""
+    stratum = np.asarray(stratum)
+    sampled = np.zeros(len(stratum), dtype=bool)
+    for code, size in enumerate(sizes):
+        sampled[rng.permutation(np.flatnonzero(stratum == code))[:size]] = True
+    return sampled
+
+
+def draw_risk_sets(
+    rng: np.random.Generator,
+    cohort: pd.DataFrame,
+    controls: int,
+    within: Mapping[str, float] | None = None,
+) -> NDArray[np.bool_]:
+    """Take each `case`, and controls at risk at its `time`, after any `entry`.
+
+    `within` gives each matching variable its greatest distance from the case, 0 if exact.
+    """
+    time, sampled = cohort.time.to_numpy(), cohort.case.to_numpy(dtype=bool, copy=True)
+    entry = cohort.entry.to_numpy() if "entry" in cohort else -np.inf
+    matching = [(cohort[name].to_numpy(), width) for name, width in (within or {}).items()]
+    for case in np.flatnonzero(sampled):
+        eligible = (entry < time[case]) & (time[case] <= time)
+        for values, width in matching:
+            eligible &= np.abs(values - values[case]) <= width
+        eligible[case] = False
+        pool = np.flatnonzero(eligible)
+        sampled[rng.choice(pool, min(controls, len(pool)), replace=False)] = True
+    return sampled
+
+
+def markdown(table: pd.DataFrame) -> str:
+    rows = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
+    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in rows)

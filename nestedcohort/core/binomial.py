@@ -10,6 +10,7 @@ from nestedcohort.core.arrays import Floats, Ints, ratio, scale_rows
 from nestedcohort.core.covariance import Cells, Covariance, LowRank
 from nestedcohort.core.linear import full_rank, gram, inverse
 from nestedcohort.core.newton import Control, Objective, Solution, maximize
+from nestedcohort.core.separation import separated
 
 
 @dataclass(frozen=True)
@@ -106,12 +107,10 @@ class BinomialModel:
                 return BinomialFit.saturated(members, sampled)
             data = x, self.offset[rows], sampled[rows], (members - sampled)[rows]
             solution = _solve(*data, logit, Control(max_iter=200))
-            # Once all else has settled, a Newton step still moves a separated row by 1 or more.
-            drift = x @ solution.objective.step
-            separated = (np.abs(drift) > 0.5) & (fraction[rows] == (drift > 0))
-            if not separated.any():
+            apart = separated(x, fraction[rows], x @ solution.point + self.offset[rows])
+            if not apart.any():
                 break
-            free[np.flatnonzero(free)[separated]] = False
+            free[np.flatnonzero(free)[apart]] = False
 
         if self.link is not logit or self.control is not None:
             solution = _solve(*data, self.link, self.control or Control())
@@ -148,4 +147,9 @@ def _solve(
             )
         return Objective(value, gradient, information)
 
-    return maximize(evaluate, np.zeros(x.shape[1]), control)
+    start = np.zeros(x.shape[1])
+    if x.size and (x[:, 0] == 1).all():
+        # Near the overall fraction, and where every link still has a slope.
+        odds = (sampled.sum() + 0.5) / (missed.sum() + 0.5)
+        start[0] = np.clip(np.log(odds), -3, 1) - offset.mean()
+    return maximize(evaluate, start, control)

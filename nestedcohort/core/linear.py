@@ -4,7 +4,6 @@ import numpy as np
 
 from nestedcohort.core.arrays import Bools, Floats, ratio
 
-_ALIASED = 1e-11
 _CHUNK = 8192
 
 
@@ -17,21 +16,28 @@ def gram(x: Floats, weights: Floats) -> Floats:
     return total
 
 
+def _orthonormalize(matrix: Floats, scale: Floats) -> Floats:
+    """Gram-Schmidt on cross-products: row j combines the columns into the new part of column j.
+
+    The row is zero if that part is negligible beside the column's `scale`, or beside the terms
+    of the combination, whose rounding is all that it then holds.
+    """
+    rows, size = np.zeros_like(matrix), np.sqrt(np.abs(scale))
+    for j in range(len(matrix)):
+        explained = rows[:j, :j] @ matrix[:j, j]
+        new = np.append(-explained @ rows[:j, :j], 1)
+        pivot = matrix[j, j] - explained @ explained
+        if pivot > max(1e-11 * size[j] ** 2, 1e-14 * (np.abs(new) @ size[: j + 1]) ** 2):
+            rows[j, : j + 1] = new / np.sqrt(pivot)
+    return rows
+
+
 def independent_columns(matrix: Floats, scale: Floats | None = None) -> Bools:
     """Mark the columns of a cross-product matrix that the earlier ones do not explain.
 
-    A Cholesky factorization passes over each column whose pivot is negligible beside its
-    `scale` (by default its diagonal entry), so that of two twins the later is aliased, as in R.
+    Of two twins the later is aliased, as in R. `scale` is by default the diagonal.
     """
-    scale = np.diag(matrix) if scale is None else scale
-    factor = np.zeros_like(matrix)
-    kept = np.zeros(len(matrix), dtype=bool)
-    for j in range(len(matrix)):
-        column = matrix[j:, j] - factor[j:, :j] @ factor[j, :j]
-        kept[j] = column[0] > _ALIASED * scale[j]
-        if kept[j]:
-            factor[j:, j] = column / np.sqrt(column[0])
-    return kept
+    return np.diag(_orthonormalize(matrix, np.diag(matrix) if scale is None else scale)) > 0
 
 
 def inverse(matrix: Floats) -> Floats:
@@ -41,6 +47,13 @@ def inverse(matrix: Floats) -> Floats:
     usable = values > 1e-14 * values.max(initial=0)
     root = vectors[:, usable] * unit[:, None] / np.sqrt(values[usable])
     return np.asarray(root @ root.T)
+
+
+def relations(matrix: Floats, kept: Bools) -> Floats:
+    """For each column that is not `kept`, the combination of it and the kept ones that is null."""
+    null = np.eye(len(kept))[:, ~kept]
+    null[kept] = -inverse(matrix[np.ix_(kept, kept)]) @ matrix[np.ix_(kept, ~kept)]
+    return null
 
 
 def centred(x: Floats) -> Floats:
@@ -56,10 +69,11 @@ def centred(x: Floats) -> Floats:
 
 
 def full_rank(x: Floats) -> Floats:
-    """A well-conditioned basis for the columns of `x`."""
+    """An orthogonal basis for the columns of `x`, each of mean square 1; an intercept is kept."""
     x = centred(x)
-    kept = independent_columns(x.T @ x)
-    return x if kept.all() else x[:, kept]
+    products = x.T @ x / max(len(x), 1)
+    rows = _orthonormalize(products, np.diag(products))
+    return np.asarray(rows[rows.any(axis=1)] @ x.T).T
 
 
 def wald(estimate: Floats, covariance: Floats) -> tuple[float, int]:

@@ -81,3 +81,28 @@ def test_the_scale_of_a_covariate_does_not_matter(members):
         fit([age, age**2], sampled).probability,
         rtol=1e-7,
     )
+
+
+@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize("taken", [True, False])
+@pytest.mark.parametrize("seed", range(4))
+def test_separation_is_found_however_narrow_its_margin(link, taken, seed):
+    rng = np.random.default_rng(seed)
+    age, case = rng.uniform(40, 80, 3000), rng.random(3000) < 0.1
+    old = (age > 60) & ~case
+    sampled = np.where(old, taken, case | (rng.random(3000) < 0.3))
+    result = fit([case, np.maximum(age - 60, 0)], sampled, link)
+    assert result.converged
+    assert_array_equal(np.isin(result.probability, [0, 1]), old | case)
+
+
+@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize("shift", [-20, 8, 30])
+def test_the_intercept_absorbs_a_large_offset(members, link, shift):
+    age, _, sampled = members
+    one = np.ones(400)
+
+    def probability(offset):
+        return BinomialModel(one[:, None], offset, LINKS[link]).fit(one, sampled * 1.0).probability
+
+    assert_allclose(probability(age / 100 + shift), probability(age / 100), rtol=1e-7)

@@ -10,6 +10,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
+_SPAN = 1e7
+
 
 def sum_by(index: Ints, values: Floats, size: int, weights: Floats | None = None) -> Floats:
     """Add up the (weighted) rows of `values`, (n,) or (n, p), that share an index below `size`."""
@@ -33,10 +35,24 @@ def padded_cumsum(values: Floats) -> Floats:
     return totals
 
 
-def ratio(numerator: Floats, denominator: Floats) -> Floats:
+def ratio(numerator: Floats, denominator: Floats | float) -> Floats:
     """Divide, with 0 wherever the denominator is not positive."""
     shape = np.broadcast_shapes(np.shape(numerator), np.shape(denominator))
-    return np.divide(numerator, denominator, out=np.zeros(shape), where=denominator > 0)
+    return np.divide(numerator, denominator, out=np.zeros(shape), where=np.greater(denominator, 0))
+
+
+def by_magnitude(sizes: Floats) -> list[Ints | slice]:
+    """Divide rows so that the `sizes` within a part, zeros aside, are within a factor of 10⁷.
+
+    A sum that adds a huge term and takes it away again loses its small terms, unless the two
+    kinds are summed apart. Nearly always there is only one part.
+    """
+    usable = (sizes > 0) & (sizes < np.inf)
+    largest = sizes.max(initial=0, where=usable)
+    if largest <= _SPAN * sizes.min(initial=np.inf, where=usable):
+        return [slice(None)]
+    level = (np.log(largest) - np.log(np.where(usable, sizes, largest))) // np.log(_SPAN)
+    return [np.flatnonzero(level == value) for value in np.unique(level)]
 
 
 def order_by(codes: Ints) -> Ints:

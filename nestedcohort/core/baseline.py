@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, Ints, split_by
-from nestedcohort.core.cox import Covariates, CoxFit
+from nestedcohort.core.arrays import Floats, Ints, by_magnitude, split_by
+from nestedcohort.core.cox import CoxFit
 from nestedcohort.core.curves import Curve
 from nestedcohort.core.influence import Influence, Members, Sources
+from nestedcohort.core.partial import PartialLikelihood
 from nestedcohort.core.risksets import step_at, time_grid
 from nestedcohort.core.subdistribution import SubdistributionSets
 
@@ -55,21 +56,21 @@ class Baseline:
         parts, hazards = [], []
         for stratum in strata:
             steps, rows = slice(*sets.bounds[stratum : stratum + 2]), members_of[stratum]
-            members = Members(
-                len(jump),
-                rows,
-                likelihood.weights[rows],
-                sets.entered[rows] - steps.start,
-                sets.last[rows] - steps.start,
-            )
-            own = increments[steps]
-            influences = [
-                members.martingale(
-                    jump[rows, None], own[:, 1:2], np.ones((len(own), 1)), likelihood.risk[rows]
+            own, influences = increments[steps], []
+            # A huge relative risk gets columns of its own, lest it swamp the others' variance.
+            for part in by_magnitude(likelihood.weights[rows] * likelihood.risk[rows]):
+                members = _members(likelihood, rows[part], steps.start)
+                rates = own[:, 1] * members.occupied(len(own))
+                influences.append(
+                    members.martingale(
+                        jump[members.rows, None],
+                        rates[:, None],
+                        np.ones((len(own), 1)),
+                        likelihood.risk[members.rows],
+                    )
                 )
-            ]
             if isinstance(sets, SubdistributionSets):
-                influences.append(sets.hazard_influence(likelihood, members))
+                influences.append(sets.hazard_influence(likelihood, _members(likelihood, rows, 0)))
             # Carry the stratum's own steps over to the shared grid.
             current = step_at(sets.time[steps], time)
             first = np.searchsorted(current, np.arange(len(own)))
@@ -79,17 +80,27 @@ class Baseline:
             hazards.append(StratumHazard(stratum, totals[:, 0], basis, -totals[:, 2:]))
         return cls(fit, time, Sources.side_by_side(parts, fit.influence), tuple(hazards))
 
-    def at_zero(self) -> Curve:
-        """The first stratum's cumulative hazard where every covariate and the offset is 0."""
-        hazard, means = self.strata[0], self.fit.means
-        origin = Covariates(
-            np.zeros((1, means.x.shape[1])), np.zeros(1), np.array([hazard.stratum])
-        )
-        x, risk = self.fit.relative_risk(origin)
-        influence = Influence(
-            self.sources, hazard.basis, hazard.loading + hazard.cumhaz[:, None] * x
-        )
-        return Curve(self.time, hazard.cumhaz * risk, influence.scaled(risk.repeat(len(self.time))))
+    def at_zero(self) -> tuple[Curve, float]:
+        """The first stratum's cumulative hazard where every covariate and the offset is 0.
+
+        It is a curve times a constant, which may be too large or too small to square.
+        """
+        hazard, fit = self.strata[0], self.fit
+        x = -fit.means.x[hazard.stratum, fit.kept]
+        loading = hazard.loading + np.outer(hazard.cumhaz, x)
+        with np.errstate(over="ignore"):
+            factor = float(np.exp(x @ fit.coef - fit.means.offset[hazard.stratum]))
+        return Curve(
+            self.time, hazard.cumhaz, Influence(self.sources, hazard.basis, loading)
+        ), factor
+
+
+def _members(likelihood: PartialLikelihood, rows: Ints, origin: int) -> Members:
+    """Some members of one stratum, with steps counted from its origin."""
+    sets, weights = likelihood.failures.sets, likelihood.weights
+    return Members(
+        len(weights), rows, weights[rows], sets.entered[rows] - origin, sets.last[rows] - origin
+    )
 
 
 def _moved(sources: Sources, first: Ints, size: int) -> Sources:

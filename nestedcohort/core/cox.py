@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nestedcohort.core.arrays import Bools, Floats, Ints, ratio, scale_rows, sum_by
-from nestedcohort.core.linear import independent_columns, inverse
+from nestedcohort.core.linear import independent_columns, inverse, relations
 from nestedcohort.core.newton import Control, Objective, maximize
 from nestedcohort.core.partial import Failures, PartialLikelihood
 from nestedcohort.core.risksets import FollowUp, RiskSets
@@ -71,21 +71,21 @@ class CoxModel:
         informative = failures.exposure(failures.share) > 0
         means = self.covariates.means(weights * informative, self.strata)
         centred = self.covariates.minus(means)
-        x = np.ascontiguousarray(centred.x)
+        x, offset = np.ascontiguousarray(centred.x), centred.offset
+        # Those who are in no risk set count for nothing, and must not overflow.
+        x[~informative], offset[~informative] = 0, 0
 
-        start = PartialLikelihood(failures, weights, x, centred.offset)
+        start = PartialLikelihood(failures, weights, x, offset)
         null = start.objective()
         # Beside its raw size, a column that only varies between risk sets holds rounding noise.
         size = np.diag(null.information) + start.events @ start.mean**2
         size += 1e-12 * start.events.sum() * (means.x**2).max(axis=0)
         kept = independent_columns(null.information, size)
         information = null.information[np.ix_(kept, kept)]
-        relations = np.eye(len(kept))[:, ~kept]
-        relations[kept] = -inverse(information) @ null.information[np.ix_(kept, ~kept)]
         x = x if kept.all() else np.ascontiguousarray(x[:, kept])
 
         def likelihood(coef: Floats) -> PartialLikelihood:
-            return PartialLikelihood(failures, weights, x, x @ coef + centred.offset)
+            return PartialLikelihood(failures, weights, x, x @ coef + offset)
 
         solution = maximize(
             lambda coef: likelihood(coef).objective(),
@@ -102,10 +102,10 @@ class CoxModel:
             coef=solution.point,
             information=solution.objective.information,
             converged=solution.converged,
-            unsettled=(drift > 1e-4) | vanished,
+            unsettled=(drift > max(1e-4, np.sqrt(self.control.tolerance))) | vanished,
             kept=kept,
             means=means,
-            relations=relations,
+            relations=relations(null.information, kept),
             spread=spread,
         )
 

@@ -57,11 +57,8 @@ class Group:
 
     @cached_property
     def at_risk(self) -> Floats:
-        """Ŷ(t). With delayed entry, rounding must not leave a trace of members in an empty set."""
-        total = self.sets.total(self.members.weights)
-        if self.sets.delayed:
-            total *= self.sets.total(np.ones(len(self.status))) > 0
-        return total
+        """Ŷ(t)."""
+        return self.sets.total(self.members.weights)
 
     def events(self, cause: int | None = None) -> Floats:
         """dN̂(t), of one cause or of any."""

@@ -32,8 +32,7 @@ class Eligibility:
 
     def take(self, rows: Ints) -> Self:
         """The eligibility of some members, for the same cases."""
-        sets = replace(self.sets, entered=self.sets.entered[rows], last=self.sets.last[rows])
-        return replace(self, sets=sets)
+        return replace(self, sets=self.sets.take(rows))
 
     def order(self, rows: Ints) -> Ints:
         """An order of `rows` in which neighbours have much the same cases."""

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from nestedcohort.core.arrays import Bools, Floats, Ints, sum_by
+from nestedcohort.core.arrays import Bools, Floats, Ints, by_magnitude, scale_rows, sum_by
 
 _ROUNDING = 1 + 1e-9
 
@@ -99,8 +99,29 @@ class RiskSets:
         """Sum members' (weighted) values at the last step at which each is at risk: (K, ...)."""
         return sum_by(self.last, values, len(self.time), weights)
 
+    def take(self, rows: Ints | slice) -> "RiskSets":
+        """The risk sets of some of the members, at the same steps."""
+        return RiskSets(self.time, self.bounds, self.entered[rows], self.last[rows], self.delayed)
+
+    def occupied(self) -> Bools:
+        """The steps at which anyone is at risk."""
+        return self._net(np.ones(len(self.last)), None) > 0
+
     def total(self, values: Floats, weights: Floats | None = None) -> Floats:
         """Sum members' (weighted) values over each risk set: (n, ...) to (K, ...)."""
+        if not self.delayed:
+            return self._net(values, weights)
+        # Entrants are taken off again, which must leave no trace of a huge relative risk.
+        weights = np.ones(len(values)) if weights is None else weights
+        totals = np.zeros((len(self.time), *values.shape[1:]))
+        for rows in by_magnitude(weights * np.abs(values) if values.ndim == 1 else weights):
+            part = self.take(rows)
+            totals += scale_rows(
+                part.occupied().astype(float), part._net(values[rows], weights[rows])
+            )
+        return totals
+
+    def _net(self, values: Floats, weights: Floats | None) -> Floats:
         sums = self.at_exit(values, weights)
         if self.delayed:
             sums -= sum_by(self.entered, values, len(self.time), weights)
@@ -123,6 +144,12 @@ class RiskSets:
 
         This is the transpose of `total`. Rates at an origin must be zero.
         """
-        totals = self.cumulative(rates)
-        exposed = totals.take(self.last, axis=0)
-        return exposed - totals.take(self.entered, axis=0) if self.delayed else exposed
+        if not self.delayed:
+            return self.cumulative(rates).take(self.last, axis=0)
+        exposed = np.zeros((len(self.last), *rates.shape[1:]))
+        for steps in by_magnitude(np.abs(rates).reshape(len(rates), -1).sum(axis=1)):
+            part = np.zeros_like(rates)
+            part[steps] = rates[steps]
+            totals = self.cumulative(part)
+            exposed += totals.take(self.last, axis=0) - totals.take(self.entered, axis=0)
+        return exposed

@@ -183,13 +183,14 @@ class Regression(SampleResult):
         """
         if self._caveat:
             warn(self._caveat)
-        curves = [Baseline.of(self._fit, [s]).at_zero() for s in range(len(self._strata))]
-        spread = variances((curve.influence for curve in curves), self._sample.covariance)
         z, tables = critical_value(self.level), []
-        for label, curve, variance in zip(self._strata, curves, spread, strict=True):
+        for stratum, label in enumerate(self._strata):
+            curve, factor = Baseline.of(self._fit, [stratum]).at_zero()
+            (variance,) = variances([curve.influence], self._sample.covariance)
             columns = Estimates.wald(curve.estimate, variance, "log", z).columns()
-            table = pd.DataFrame({"time": curve.time} | columns).iloc[1:]
-            tables.append(table.assign(strata=label) if len(curves) > 1 else table)
+            table = pd.DataFrame(columns).iloc[1:] * factor
+            table.insert(0, "time", curve.time[1:])
+            tables.append(table.assign(strata=label) if len(self._strata) > 1 else table)
         return pd.concat(tables, ignore_index=True).rename(columns={"estimate": "hazard"})
 
     def plot(self, **options: Any) -> "Axes":

@@ -3,7 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from nestedcohort.core.baseline import Baseline
+from nestedcohort.core.covariance import Covariance
 from nestedcohort.core.cox import Covariates, CoxModel
+from nestedcohort.core.influence import variances
 from nestedcohort.core.newton import Control
 from nestedcohort.core.risksets import FollowUp
 from nestedcohort.core.standardize import Population, average_survival
@@ -25,6 +27,12 @@ def regression(efron=False, delayed=False, strata=1, cause=None):
     return CoxModel(follow_up, covariates, strata, efron, cause, TIGHT), weights
 
 
+def at_zero(fit, stratum=0):
+    """The baseline cumulative hazard, and the influence on it."""
+    curve, factor = Baseline.of(fit, [stratum]).at_zero()
+    return curve.estimate * factor, dense(curve.influence) * factor
+
+
 def test_three_members_by_hand():
     # With r = exp(β) the likelihood is r/(2r + 2) · (1/(r + 2))², greatest where r² + r/2 = 1.
     follow_up = FollowUp(None, np.array([1.0, 2, 3]), np.array([1, 1, 0]))
@@ -33,7 +41,7 @@ def test_three_members_by_hand():
     r = (np.sqrt(17) - 1) / 4
     assert_allclose(np.exp(fit.coef), [r])
     assert_allclose(fit.information, [[r / (r + 1) ** 2 + 4 * r / (r + 2) ** 2]])
-    hazard = Baseline.of(fit, [0]).at_zero().estimate
+    hazard = at_zero(fit)[0]
     assert_allclose(hazard, np.cumsum([0, 1 / (2 * r + 2), 2 / (r + 2)]))
 
 
@@ -56,10 +64,10 @@ def test_influence_on_the_baseline_is_the_derivative(options):
     model, weights = regression(**options)
 
     def baseline(weights):
-        return Baseline.of(model.fit(weights), [model.strata - 1]).at_zero()
+        return at_zero(model.fit(weights), model.strata - 1)
 
-    expected = derivative(lambda w: baseline(w).estimate, weights)
-    assert_allclose(dense(baseline(weights).influence), expected, atol=1e-7)
+    expected = derivative(lambda w: baseline(w)[0], weights)
+    assert_allclose(baseline(weights)[1], expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("random", [False, True])
@@ -85,7 +93,7 @@ def test_interpolated_curves_match_the_direct_average(effect):
 
     def direct(changed):
         fit = model.fit(changed)
-        cumhaz = Baseline.of(fit, [0]).at_zero().estimate
+        cumhaz = at_zero(fit)[0]
         return np.exp(-np.outer(cumhaz, np.exp(x @ fit.coef))) @ changed / changed.sum()
 
     population = Population(model.covariates, weights, np.arange(500))
@@ -101,3 +109,40 @@ def test_without_competing_events_fine_gray_is_cox():
     cox, fine_gray = (CoxModel(follow_up, covariates, cause=c).fit(weights) for c in (None, 1))
     assert_allclose(fine_gray.coef, cox.coef)
     assert_allclose(fine_gray.influence, cox.influence, atol=1e-12)
+
+
+def with_member(model, entry, exit, status, x):
+    follow_up, rows = model.follow_up, model.covariates
+    entries = None if entry is None else np.append(follow_up.entry, entry)
+    times = FollowUp(entries, np.append(follow_up.exit, exit), np.append(follow_up.status, status))
+    return CoxModel(times, Covariates.plain(np.vstack([rows.x, [x]])))
+
+
+def errors(model, weights):
+    """The coefficient, its variance, and the variance of a predicted curve at its end."""
+    fit, independent = model.fit(weights), Covariance(np.ones(len(weights)))
+    member = Population(Covariates.plain(np.zeros((1, 1))), np.ones(1))
+    (variance,) = variances(
+        [average_survival(Baseline.of(fit, [0]), member).influence], independent
+    )
+    assert fit.converged
+    assert not fit.unsettled.any()
+    return fit.coef[0], independent.of(fit.influence)[0, 0], variance[-1]
+
+
+@pytest.mark.parametrize(
+    ("entry", "exit", "status", "x"),
+    [
+        (0.5, 0.5 + 1e-7, 0, 99),  # In no risk set.
+        (None, 0, 0, 9999),
+        (0.5, 0.5 + 1e-7, 1, 60),  # Sure to be the one who fails, and so of no information.
+        (None, 0, 1, 60),
+    ],
+)
+def test_a_huge_relative_risk_does_not_swamp_the_others(entry, exit, status, x):
+    rng = np.random.default_rng(0)
+    values, entries = rng.normal(size=(600, 1)), None if entry is None else np.zeros(600)
+    follow_up = FollowUp(entries, rng.exponential(np.exp(-values[:, 0])), rng.integers(2, size=600))
+    model = CoxModel(follow_up, Covariates.plain(values))
+    extreme = errors(with_member(model, entry, exit, status, x), np.ones(601))
+    assert_allclose(extreme, errors(model, np.ones(600)), rtol=1e-6)

@@ -43,6 +43,15 @@ def test_a_prediction_without_covariates_is_km(cohort):
     assert set(fit.basehaz().strata) == {"high", "low"}
 
 
+def test_the_baseline_may_be_far_from_the_data(cohort):
+    near, far = (
+        nested.coxph(f"Surv(time, case) ~ I({origin} - x)", "case*site", cohort)
+        for origin in (0, 900)
+    )
+    assert_allclose(np.log(far.basehaz().hazard / near.basehaz().hazard), -900 * far.coef.item())
+    assert np.isfinite(far.basehaz().std_error).all()
+
+
 def test_predictions_remember_knots_and_levels(cohort):
     fit = nested.coxph("Surv(time, case) ~ ns(age, 3) + scale(x) + group", "case*site", cohort)
     rows = cohort.dropna().head(5)

@@ -10,6 +10,7 @@ from nestedcohort.core.arrays import Floats, Ints, scale_rows
 from nestedcohort.core.linear import centred, gram, independent_columns, inverse
 from nestedcohort.core.raking import rake
 from nestedcohort.designs.base import GlmOptions, Plan, Weighting
+from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.fitted import cohort_variables
 from nestedcohort.designs.refinement import Refinement
 from nestedcohort.errors import DesignError, listing
@@ -77,6 +78,8 @@ class _Margins:
 
 
 def _calibrate(base: Weighting, frame: Frame) -> Weighting:
+    if not base.tally.variables:  # Any other design has looked already.
+        warn_if_everyone_is_sampled(frame.size, base.rows)
     pattern, examples = frame.patterns()
     patterns = frame.take(examples)
     encoder = Encoder.learn(patterns, intercept=True)

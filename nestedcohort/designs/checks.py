@@ -3,58 +3,88 @@
 import numpy as np
 
 from nestedcohort.core.arrays import Floats, Ints, ratio
+from nestedcohort.core.curves import Group
 from nestedcohort.core.risksets import FollowUp
 from nestedcohort.designs.base import Weighting
 from nestedcohort.designs.cohort import ESTIMATE_INSTEAD, Cohort
 from nestedcohort.errors import DesignError, counted, listing, warn
 
 
-def warn_if_everyone_is_sampled(cohort: Cohort, rows: Ints) -> None:
-    if len(rows) == cohort.size:
+def warn_if_everyone_is_sampled(size: int, rows: Ints) -> None:
+    if len(rows) == size:
         warn(
-            f"All {cohort.size:,} rows count as sampled, so every weight is 1. If data holds only "
+            f"All {size:,} rows count as sampled, so every weight is 1. If data holds only "
             "the sampled rows, pass the whole cohort, with missing values where nothing was "
             'measured. If this is the whole cohort, say so with samplingmod="1".'
         )
 
 
-def warn_if_outcome_is_ignored(cohort: Cohort, weighting: Weighting) -> None:
-    """Compare the number of each cause's cases in the sample with what the design expects."""
-    probabilities, outcome = weighting.probabilities, cohort.outcome
-    if probabilities is None or not outcome.present().all():
-        return
-    in_sample = outcome.status[weighting.rows]
-    for cause in range(1, len(outcome.causes) + 1):
-        chance = probabilities.value[probabilities.pattern[np.flatnonzero(outcome.status == cause)]]
-        cases, sampled = len(chance), np.count_nonzero(in_sample == cause)
-        excess = abs(sampled - chance.sum())
-        if excess > max(4 * np.sqrt(chance @ (1 - chance)), 0.02 * chance.sum(), 4):
-            others = (len(in_sample) - sampled) / max(cohort.size - cases, 1)
-            which = f" of cause {outcome.causes[cause - 1]}" if len(outcome.causes) > 1 else ""
+def warn_of_doubtful_weights(cohort: Cohort, weighting: Weighting, sample: FollowUp) -> None:
+    """Check that the weighted sample resembles the cohort, and does not hinge on a few members."""
+    weights = np.minimum(weighting.weights, 1e100)  # So that they can be squared.
+    if not _warn_if_outcome_is_ignored(cohort, weights, sample.status) and weighting.model:
+        _warn_if_total_is_off(cohort.size, weights)
+    _warn_if_few_dominate(weights, sample)
+
+
+def _warn_if_outcome_is_ignored(cohort: Cohort, weights: Floats, status: Ints) -> bool:
+    """Compare each cause's weighted number of cases with the cohort's."""
+    outcome = cohort.outcome
+    unknown = cohort.size - int(np.count_nonzero(outcome.present()))
+    for code, cause in enumerate(outcome.causes, start=1):
+        cases, own = int(np.count_nonzero(outcome.status == code)), weights[status == code]
+        found = own.sum()
+        # A few sampled cases say little of the variance, and can overshoot by a whole weight.
+        spread = max(_mean_odds(own), _mean_odds(weights))
+        excess = max(cases - found, found - cases - unknown - own.max(initial=0))
+        if excess > max(4 * np.sqrt(cases * spread), 0.02 * cases, 4):
+            others = (len(weights) - len(own)) / max(cohort.size - cases, 1)
+            which = f" of cause {cause}" if len(outcome.causes) > 1 else ""
             warn(
-                f"The sample has {sampled / cases:.0%} of the cases{which} in {outcome.label} "
-                f"and {others:.0%} of the others: {sampled:,} cases, where samplingmod explains "
-                f"{chance.sum():,.0f}. The results are biased unless it includes the outcome."
+                f"The sample has {len(own) / max(cases, 1):.0%} of the cases{which} in "
+                f"{outcome.label} and {others:.0%} of the others, and its weights make "
+                f"{found:,.0f} cases of the cohort's {cases:,}. The results are biased unless "
+                "samplingmod includes the outcome."
             )
-            return
+            return True
+    return False
 
 
-def warn_if_few_weights_dominate(weights: Floats, follow_up: FollowUp) -> None:
+def _mean_odds(weights: Floats) -> float:
+    """The mean of (1 − π)/π among those for whom some members stand."""
+    return max(float(weights @ (weights - 1) / weights.sum()), 0) if len(weights) else 0
+
+
+def _warn_if_total_is_off(size: int, weights: Floats) -> None:
+    total = weights.sum()
+    if abs(total - size) > max(3 * np.sqrt(total * _mean_odds(weights)), 0.05 * size):
+        warn(
+            f"The weights add up to {total:,.0f} in a cohort of {size:,}: some members have almost "
+            "no chance of being sampled, or samplingmod fits badly, and the results are biased. "
+            "Check its terms, or narrow the cohort to those who could be sampled."
+        )
+
+
+def _warn_if_few_dominate(weights: Floats, sample: FollowUp) -> None:
     """Warn when a handful of members hold most of Σw², on which the variance rests.
 
-    A member who is censored early counts for less: risk-set sampling gives such members large
-    weights, but they are in few risk sets.
+    A censored member counts for less if they are in few risk sets, as are those to whom risk-set
+    sampling gives large weights.
     """
-    duration = follow_up.duration
-    reach = np.where(follow_up.status > 0, 1, np.minimum(ratio(duration, duration.mean()), 1))
-    pull = weights * reach
-    heavy = np.flatnonzero(pull > 5 * weights.mean())
+    large = 5 * weights.mean()
+    if weights.max() <= large:
+        return
+    everyone = Group.of(sample, weights, np.arange(len(weights)))
+    exposure = everyone.sets.exposure(everyone.hazard())
+    reach = np.minimum(ratio(exposure, np.average(exposure, weights=weights)), 1)
+    pull = weights * np.where(sample.status > 0, 1, reach)
+    heavy = np.flatnonzero(pull > large)
     heavy = heavy[np.argsort(-pull[heavy])[:10]]
     if pull[heavy] @ pull[heavy] > (pull @ pull) / 2:
         largest = listing((f"{weight:,.1f}" for weight in weights[heavy]), most=5)
         warn(
             f"A few weights dominate the sample: {largest}, against a median of "
-            f"{np.median(weights):,.1f}. The results hinge on {counted(len(heavy), 'member')}. "
+            f"{np.median(weights):,.1f}. The results may hinge on {counted(len(heavy), 'member')}. "
             "Merge any sparsely sampled cells (see fit.sampling), or report with caution."
         )
 

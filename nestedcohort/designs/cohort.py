@@ -142,8 +142,8 @@ class Cohort:
         if lost.any():
             who = "" if exposure is None else f" who have {exposure.label}"
             warn(
-                f"Gaps in other variables make {counted(int(lost.sum()), 'member')}{who} count "
-                f"as unsampled ({self._lacking(lost)}). Fill the gaps or drop those variables, or "
+                f"Sporadic gaps make {counted(int(lost.sum()), 'member')}{who} count "
+                f"as unsampled ({self._lacking(lost)}). Fill them, drop such variables, or "
                 "accept this with missvarwarn=False if the gaps are random given the design."
             )
 

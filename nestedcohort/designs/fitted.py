@@ -82,11 +82,13 @@ def cohort_variables(formula: str, table: Table, argument: str) -> Frame:
 def _weigh(cohort: Cohort, frame: Frame, options: GlmOptions) -> Weighting:
     rows = cohort.sample()
     if frame.variables:
-        warn_if_everyone_is_sampled(cohort, rows)
+        warn_if_everyone_is_sampled(cohort.size, rows)
     pattern, examples = frame.patterns()
     patterns = frame.take(examples)
     tally = Tally(patterns.variables, *count(pattern, rows, len(examples)))
     encoder = Encoder.learn(patterns, intercept=True)
+    if not encoder.names:
+        raise FormulaError('samplingmod has no terms, not even an intercept. The least is "1".')
     x = encoder.matrix(patterns)
     model = BinomialModel(x, encoder.offset(patterns), LINKS[options.link], options.control)
     fit = model.fit(tally.members, tally.sampled)

@@ -70,7 +70,7 @@ class NestedCaseControl(Design):
 
     def _plan(self, table: Table, glm: GlmOptions) -> Plan:
         matched_on = outcome(self.outcome, table, "NestedCaseControl")
-        match = cohort_variables(self.match or "1", table, "match")
+        match = cohort_variables("1" if self.match is None else self.match, table, "match")
         widths = self.caliper or {}
         near = [numbers(name, table, "caliper") for name in widths]
 

@@ -26,4 +26,4 @@ class Refinement(Design):
 
     @property
     def _marker(self) -> str | None:
-        return self.sampled or self._base._marker
+        return self._base._marker if self.sampled is None else self.sampled

@@ -44,7 +44,7 @@ class Stratified(Design):
         def weigh(cohort: Cohort) -> Weighting:
             rows, strata = cohort.sample(), cohort.of(frame)
             if frame.variables:
-                warn_if_everyone_is_sampled(cohort, rows)
+                warn_if_everyone_is_sampled(cohort.size, rows)
             stratum, examples = strata.patterns()
             tally = Tally(strata.take(examples).variables, *count(stratum, rows, len(examples)))
             return _weigh(rows, stratum, tally, np.arange(len(examples)))
@@ -85,13 +85,13 @@ class CaseCohort(Design):
 
     def _plan(self, table: Table, glm: GlmOptions) -> Plan:
         subcohort = condition(self.subcohort, table, "subcohort")
-        strata = cohort_variables(self.strata or "1", table, "strata")
+        strata = cohort_variables("1" if self.strata is None else self.strata, table, "strata")
         cases = None if self.cases is None else condition(self.cases, table, "cases")
 
         def weigh(cohort: Cohort) -> Weighting:
             case = _events(cohort) if cases is None else cohort.of(cases).values == 1
             rows = cohort.sample(drawn=case | (cohort.of(subcohort).values == 1))
-            warn_if_everyone_is_sampled(cohort, rows)
+            warn_if_everyone_is_sampled(cohort.size, rows)
             return _weigh_case_cohort(rows, cohort.of(strata), case)
 
         readings: list[Reading] = [subcohort, strata]

@@ -9,7 +9,7 @@ import numpy as np
 from nestedcohort.core.arrays import Floats, Ints
 from nestedcohort.core.risksets import FollowUp
 from nestedcohort.designs import Cohort, Design, Efficient, GlmOptions, Weighting, as_design
-from nestedcohort.designs.checks import warn_if_few_weights_dominate, warn_if_outcome_is_ignored
+from nestedcohort.designs.checks import warn_of_doubtful_weights
 from nestedcohort.errors import DataError, DesignError, counted, warn
 from nestedcohort.formula import Formula, Frame, Outcome, Table, outcome
 from nestedcohort.results.base import Sample
@@ -57,8 +57,7 @@ class Study:
             table, outcome, covariates, plan.readings, design._marker, missvarwarn
         )
         study = cls(table, design, cohort, plan.weigh(cohort))
-        warn_if_outcome_is_ignored(cohort, study.weighting)
-        warn_if_few_weights_dominate(study.weights, study.follow_up)
+        warn_of_doubtful_weights(cohort, study.weighting, study.follow_up)
         return study
 
     @property

@@ -52,7 +52,9 @@ def test_sampled_must_be_known_for_everyone(cohort):
         cox(nested.SamplingModel("case", sampled="x > -9"), cohort)
 
 
-@pytest.mark.parametrize("design", ["case*site", nested.Stratified("case")])
+@pytest.mark.parametrize(
+    "design", ["case*site", nested.Stratified("case"), nested.Calibrated("1", "age")]
+)
 def test_passing_only_the_sampled_rows_warns(cohort, design):
     with pytest.warns(NestedCohortWarning, match="count as sampled.*pass the whole cohort"):
         cox(design, cohort[cohort.sampled])
@@ -64,10 +66,28 @@ def test_a_sampling_model_that_uses_the_exposure_is_refused(cohort, samplingmod)
         cox(samplingmod, cohort.assign(marker=cohort.x))
 
 
-@pytest.mark.parametrize("design", ["1", "site + age", nested.Stratified("site")])
+@pytest.mark.parametrize(
+    "design",
+    [
+        "1",
+        "site + age",
+        nested.Stratified("site"),
+        nested.Calibrated("site", "age"),
+        nested.SamplingModel("site", sampled="sampled"),
+        nested.KnownProbabilities("ifelse(sampled, mean(sampled), NA)"),
+    ],
+    ids=repr,
+)
 def test_leaving_out_the_outcome_warns(cohort, design):
+    if getattr(design, "sampled", None):
+        cohort.loc[cohort.sampled.idxmin(), "time"] = np.nan
     with pytest.warns(NestedCohortWarning, match=r"\d+% of the cases in Surv\(time, case\)"):
         cox(design, cohort)
+
+
+def test_weights_that_do_not_add_up_to_the_cohort_warn(nwtco):
+    with pytest.warns(NestedCohortWarning, match="add up to 1,737 in a cohort of 4,028"):
+        nested.coxph("Surv(edrel, rel) ~ histol", "rel - 1", nwtco)
 
 
 def test_a_simple_random_sample_needs_no_outcome(cohort):

@@ -6,7 +6,7 @@ import pytest
 
 import nestedcohort as nested
 from nestedcohort import DesignError, NestedCohortError, NestedCohortWarning
-from tests.support import allowing
+from tests.support import allowing, numbers
 
 MATCHED = "Surv(time, cause == 1)"
 DESIGN = nested.NestedCaseControl(MATCHED, controls=2, match="sex")
@@ -39,6 +39,26 @@ def test_the_never_eligible_matter_to_absolute_risk_only(mgus2):
             absolute()
     with allowing("few weights"), pytest.raises(DesignError, match="never have been sampled"):
         nested.km("Surv(time, cause == 2) ~ spike_ncc", DESIGN, mgus2)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_large_weights_of_a_study_on_the_age_scale_are_no_cause_for_alarm(seed):
+    rng = np.random.default_rng(seed)
+    entry, x = rng.uniform(40, 70, 3000), rng.normal(size=3000)
+    onset = 12 * np.log(np.exp(entry / 12) + rng.exponential(4000, 3000) / np.exp(x / 2))
+    exit = np.minimum(onset, entry + rng.uniform(0, 15, 3000))
+    case = exit == onset
+    drawn = case.copy()
+    for i in np.flatnonzero(case):
+        drawn[rng.choice(np.flatnonzero((entry < exit[i]) & (exit > exit[i])))] = True
+    data = pd.DataFrame(
+        {"entry": entry, "exit": exit, "case": case, "x": np.where(drawn, x, np.nan)}
+    )
+    outcome = "Surv(entry, exit, case)"
+    estimate, error = numbers(
+        nested.coxph(f"{outcome} ~ x", nested.NestedCaseControl(outcome), data)
+    )[0]
+    assert abs(estimate - 0.5) < 3 * error
 
 
 def test_it_cannot_be_bootstrapped(mgus2):

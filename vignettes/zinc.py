@@ -90,7 +90,7 @@ ax = mod.plot(
     main="Survival by Quartile of Zinc",
     legend_text=["Q1", "Q2", "Q3", "Q4"],
     lty=[1, 2, 3, 4],
-    legend_pos="bottomleft",
+    legend_pos=(2000, 0.72),
 )
 ax.figure.savefig(figures / "zinc_km.png", dpi=130)
 

@@ -13,6 +13,7 @@ from nestedcohort.formula import Outcome
 from nestedcohort.results.series import Cause, as_times, find_level
 
 Settings = Mapping[str, float] | None
+_IDLE = ("trace", "toler.chol", "toler.inf", "outer.max")  # R's settings that have no use here.
 
 
 def glm_options(glmlink: str, glmcontrol: Settings) -> GlmOptions:
@@ -33,6 +34,8 @@ def _control(given: object, argument: str, tolerance: str, max_iter: str) -> Con
         raise NestedCohortError(f"{argument}={given!r} is not a dict. {usage}")
     for key, value in given.items():
         name = str(key).replace("_", ".")
+        if name in _IDLE:
+            continue
         if name not in settings:
             raise NestedCohortError(
                 f"{argument} has no setting {key!r}.{suggestion(name, settings)} {usage}"

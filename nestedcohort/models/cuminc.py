@@ -90,5 +90,5 @@ def cuminc(
         **grouping.fields(study, curves, exposureofinterest),
     )
     if verbose:
-        print(fit._announcement())
+        fit._announcement()._show()
     return fit

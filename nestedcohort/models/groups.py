@@ -87,12 +87,20 @@ class Grouping:
 
 
 def _warn_of_thin_risk_sets(label: str, group: Group) -> None:
-    """With delayed entry, a tiny early risk set can fail whole and drag the entire curve down."""
-    if group.sets.delayed and len(early := group.sets.time[:-1][group.hazard()[:-1] == 1]):
+    """Warn of a risk set that fails whole, unless it is only the last of several."""
+    whole = np.flatnonzero(group.hazard() == 1)
+    if not len(whole):
+        return
+    fails = f"Everyone at risk in {label} fails at time {digits.number(group.sets.time[whole[0]])}"
+    if whole[0] < len(group.sets.time) - 1:
         warn(
-            f"Everyone at risk in {label} fails at time {digits.number(early[0])}, "
-            "before others enter, and that dominates the curve from then on. Start follow-up "
-            "later, as with Surv(pmax(entry, start), exit, status)."
+            f"{fails}, before others enter, and that dominates the curve from then on. Start "
+            "follow-up later, as with Surv(pmax(entry, start), exit, status)."
+        )
+    elif whole[0] == 1:
+        warn(
+            f"{fails}, the group's only event time, so its standard error says nothing of its "
+            "precision. Merge it with another group."
         )
 
 

@@ -126,7 +126,7 @@ def ipcw(
     if not np.array_equal(n_boot, 0):
         fit = fit.bootstrap(n_boot, seed, n_jobs, verbose=verbose)
     if verbose:
-        print(fit._announcement())
+        fit._announcement()._show()
     return fit
 
 

@@ -88,5 +88,5 @@ def km(
         **grouping.fields(study, {None: (1, Group.survival)}, exposureofinterest),
     )
     if verbose:
-        print(fit._announcement())
+        fit._announcement()._show()
     return fit

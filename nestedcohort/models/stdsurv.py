@@ -5,8 +5,9 @@ from math import inf
 from typing import Any
 
 from nestedcohort.core.arrays import Ints
+from nestedcohort.core.risksets import after
 from nestedcohort.designs import Design
-from nestedcohort.errors import DataError, require_choice
+from nestedcohort.errors import DataError, require_choice, warn
 from nestedcohort.formula import Formula, Table
 from nestedcohort.formula import outcome as read_outcome
 from nestedcohort.models.arguments import (
@@ -138,8 +139,12 @@ def stdsurv(
         _plot_defaults={name: value for name, value in plot_options.items() if name != "ax"},
         **_standardized(study, fitted, exposure, reference, standardize),
     )
+    if after(study.follow_up.exit[study.follow_up.status > 0], time).all():
+        warn(
+            f"There is no event by timeofinterest {time:g}, so the PAR is NaN. Choose a later time."
+        )
     if verbose:
-        print(fit)
+        fit._report()._show()
     if plot or plotfilename:
         save(fit.plot(**plot_options), plotfilename)
     return fit

@@ -287,7 +287,7 @@ class Curves(SampleResult):
             Line types (R's 1 to 6, or matplotlib's), colours and widths.
         legend_text : sequence of str
         legend_pos : (x, y), str or False
-            The legend's lower left corner in data units, or a place such as "bottomleft".
+            The legend's upper left corner in data units, or a place such as "bottomleft".
         conf_int : bool
             Pointwise confidence bands. By default only for a single curve.
         mark_time : bool

@@ -97,7 +97,7 @@ class KaplanMeier(GroupComparison):
         DataFrame
             `group`, `prob`, `estimate`, `conf_low` and `conf_high`.
         """
-        shares = np.atleast_1d(probs)
+        shares = np.ravel(probs)
         if shares.dtype.kind not in "fi" or not ((shares > 0) & (shares <= 1)).all():
             raise NestedCohortError(f"probs={probs!r} must lie in (0, 1], such as 0.5.")
         rows = [

@@ -10,7 +10,7 @@ from nestedcohort.core.risksets import step_at
 from nestedcohort.errors import NestedCohortError
 from nestedcohort.results import digits
 from nestedcohort.results.inference import Estimates
-from nestedcohort.results.plot_options import FUNCTIONS, PlotOptions
+from nestedcohort.results.plot_options import FUNCTIONS, PlotOptions, plain_log_ticks
 from nestedcohort.results.series import Series, as_times
 
 if TYPE_CHECKING:
@@ -187,8 +187,10 @@ def _limit(ax: "Axes", options: PlotOptions, start: float, measure: str) -> None
     fun = options.fun or ("surv" if measure == "survival" else "event")
     if fun == "cloglog":
         ax.set_xscale("log")
+        plain_log_ticks(ax.xaxis)
     elif fun == "log":
         ax.set_yscale("log")
+        plain_log_ticks(ax.yaxis)
     if fun != "cloglog":
         ax.set_xlim(left=start)
     if fun in ("surv", "event", "cumhaz", "pct"):
@@ -209,12 +211,13 @@ def _legend(
         where = {"loc": options.legend_place}
     else:
         corner = tuple(options.legend_pos)
-        where = {"loc": "lower left", "bbox_to_anchor": corner, "bbox_transform": ax.transData}
+        where = {"loc": "upper left", "bbox_to_anchor": corner, "bbox_transform": ax.transData}
     length = 1 if lines[0].get_linestyle() == "None" else 3
     # The labels are set afterwards: matplotlib would drop those that start with an underscore.
     legend = ax.legend(
         lines, ["."] * len(lines), title=title or None, frameon=False, handlelength=length, **where
     )
+    legend.set_alignment("left")
     legend.get_title().set_parse_math(False)
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=name, parse_math=False)
@@ -224,6 +227,8 @@ def _at_risk_table(ax: "Axes", groups: dict[str, Series], times: Any) -> None:
     left, right = ax.get_xlim()
     times = np.asarray(ax.get_xticks()) if times is True else as_times(times, "at_risk")
     times = times[(times >= left) & (times <= right)]
+    if not len(times):
+        raise NestedCohortError(f"at_risk has no time within the axis, {left:g} to {right:g}.")
     ax.set_xticks(times)
 
     def write(text: str, x: float, row: int, shift: float = 0, **style: Any) -> None:
@@ -241,8 +246,9 @@ def _at_risk_table(ax: "Axes", groups: dict[str, Series], times: Any) -> None:
         )
 
     write("Number at risk (weighted)", left, 0, -14, fontweight="bold")
-    for row, (name, one) in enumerate(groups.items(), start=1):
-        counts = [f"{count:,.0f}" for count in one.at_risk(times)]
-        write(name, left, row, -10 - 3 * max(map(len, counts), default=0), ha="right")
-        for time, count in zip(times, counts, strict=True):
+    counts = {name: [f"{n:,.0f}" for n in one.at_risk(times)] for name, one in groups.items()}
+    widest = max(len(count) for own in counts.values() for count in own)
+    for row, (name, own) in enumerate(counts.items(), start=1):
+        write(name, left, row, -10 - 3 * widest, ha="right")
+        for time, count in zip(times, own, strict=True):
             write(count, time, row, ha="center")

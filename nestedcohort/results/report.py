@@ -1,5 +1,6 @@
 """Text and tables that print as R's do, and show in notebooks as escaped HTML."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -67,6 +68,11 @@ class Report(str):
         report = cls("\n\n".join(parts).replace("\n\n---\n", "\n---\n"))
         report._blocks = present
         return report
+
+    def _show(self) -> None:
+        """Print it, escaping any letter of a label that the console cannot show."""
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+        print(self.encode(encoding, "backslashreplace").decode(encoding))
 
     def __repr__(self) -> str:
         return str(self)

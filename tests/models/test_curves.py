@@ -92,6 +92,11 @@ def test_a_risk_set_that_fails_whole_before_others_enter_warns():
     assert fit.tidy().estimate.tolist() == [1, 1]
 
 
+def test_a_group_whose_only_event_is_its_last_member_warns():
+    with pytest.warns(NestedCohortWarning, match="in b fails at time 4, the group's only event"):
+        km(small([1, 4, 2, 4], [1, 0, 0, 1], g=list("aabb")), "g")
+
+
 def test_survfit_arrays():
     fit = km(small([1, 2, 2, 3, 1, 4], [1, 1, 0, 0, 1, 1], g=list("aaaabb")), "g")
     assert fit.strata == {"g=a": 3, "g=b": 2}

@@ -104,6 +104,13 @@ def test_populations_that_the_fit_cannot_serve_are_refused(cohort):
         stdsurv(cohort, confounders="town")
 
 
+def test_before_the_first_event_the_par_is_undefined(cohort):
+    with pytest.warns(NestedCohortWarning, match="no event by timeofinterest 0.1"):
+        fit = nested.stdsurv(OUTCOME, "group", "", SAMPLING, cohort, "", 0.1, verbose=False)
+    assert fit.survtable["Survival"].tolist() == [1, 1, 1]
+    assert fit.PARtable.isna().all(axis=None)
+
+
 def test_cuminc_changes_only_the_plot(cohort, tmp_path):
     plain, risk = stdsurv(cohort), stdsurv(cohort, cuminc=True, plotfilename=tmp_path / "risk.png")
     assert repr(plain) == repr(risk)

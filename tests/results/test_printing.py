@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,6 +70,13 @@ def test_verbose_decides_what_is_printed(cohort, capsys):
             "Risk Differences vs. group=high",
         )
     ]
+
+
+def test_a_label_that_the_console_cannot_show_is_escaped(cohort, monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
+    monkeypatch.setattr("sys.stdout", console)
+    nested.km("Surv(time, case) ~ site", "1", cohort.replace({"site": {"north": "nör"}}))
+    assert rb"n\xf6r - south" in console.buffer.getvalue()
 
 
 def test_level_changes_the_intervals_and_their_labels(cohort):

@@ -10,7 +10,7 @@ from nestedcohort.core.arrays import Bools, Floats, Ints, by_magnitude, scale_ro
 _ROUNDING = 1 + 1e-9
 
 
-def after(time: Floats, other: Floats | float) -> Bools:
+def after(time: Floats | float, other: Floats | float) -> Bools:
     """Whether `time` is later than `other` by more than rounding: 0.1 + 0.2 is not after 0.3."""
     return np.asarray(time > other * _ROUNDING)
 

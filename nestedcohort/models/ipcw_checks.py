@@ -12,7 +12,7 @@ from nestedcohort.formula import Frame
 from nestedcohort.models.groups import Grouping
 from nestedcohort.models.study import Study
 from nestedcohort.results import digits
-from nestedcohort.results.series import Series, as_times
+from nestedcohort.results.series import Series, as_times, ending_before
 
 _LEAST_UNCENSORED = 0.1
 """Molinaro's condition on Ĝ (section 3)."""
@@ -67,10 +67,7 @@ def require_complete(frame: Frame) -> None:
 def require_follow_up(study: Study, grouping: Grouping, time: float, argument: str) -> None:
     """Refuse a time at which a group has nobody left to carry the weight of its censored."""
     ends = grouping.ends(study.follow_up)
-    short = [
-        f"{name} ({digits.number(end)})" for name, end in ends.items() if after(np.array(time), end)
-    ]
-    if short:
+    if short := ending_before(time, ends):
         raise DataError(
             f"No weight can reach {argument} {digits.number(time)}: it is beyond the follow-up of "
             f"the sampled members of {listing(short)}. Choose an earlier {argument}"
@@ -118,7 +115,7 @@ def warn_of_risks(series: Sequence[Series], risks: Floats) -> None:
     eventless, outside = [], []
     for one, own in zip(series, risks, strict=True):
         times, first = one.own_times, one.follow_up.exit[one.failed].min(initial=np.inf)
-        if len(early := times[(times > 0) & after(np.full(len(times), first), times)]):
+        if len(early := times[(times > 0) & after(first, times)]):
             eventless.append(f"{one.group} by time {digits.number(early[-1])}")
         outside += [
             f"{one.group} at time {digits.number(time)} ({risk:.2g})"

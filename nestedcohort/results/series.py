@@ -65,12 +65,13 @@ def as_times(times: ArrayLike, argument: str = "times") -> Floats:
     return values.astype(float)
 
 
+def ending_before(time: float, ends: Mapping[str, float]) -> list[str]:
+    """Name the groups whose follow-up ends before a time, each with its end."""
+    return [f"{name} ({digits.number(end)})" for name, end in ends.items() if after(time, end)]
+
+
 def warn_beyond(time: float, ends: Mapping[str, float], argument: str = "time") -> None:
-    """Warn of the groups whose follow-up ends before a time."""
-    short = [
-        f"{name} ({digits.number(end)})" for name, end in ends.items() if after(np.array(time), end)
-    ]
-    if short:
+    if short := ending_before(time, ends):
         warn(
             f"{argument} {digits.number(time)} is beyond the follow-up of {listing(short)}. "
             "Their values there are extrapolated, not observed. Choose an earlier time."

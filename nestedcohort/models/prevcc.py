@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from nestedcohort.core.arrays import Floats
-from nestedcohort.core.cox import CoxFit
 from nestedcohort.core.prevalent.study import (
     CONTROL,
     PREVALENT,
@@ -26,7 +25,7 @@ from nestedcohort.core.prevalent.weibull import fit_weibull
 from nestedcohort.errors import NestedCohortError, listing, require_choice, warn
 from nestedcohort.models.arguments import call_text
 from nestedcohort.models.prevcc_data import Prepared, prepare
-from nestedcohort.models.regression import warn_of_fit
+from nestedcohort.models.regression import warn_of_terms
 from nestedcohort.results.inference import check_level
 from nestedcohort.results.prevcc import PrevalentCaseControl
 
@@ -125,7 +124,9 @@ def prevcc(
         xi=None if fit.survival is None else study.backward.xi,
         _replicate=partial(_replicate, study, estimator, fit),
         _fit=fit if se == "sandwich" else replace(fit, covariance=None),
-        _names=prepared.names,
+        _index=prepared.index,
+        _kept=np.append(fit.odds.kept, fit.hazard.kept),
+        _values=fit.estimates,
         _sampling=prepared.sampling,
         _left_out=prepared.left_out,
         _backward=getattr(getattr(backward, "dist", None), "name", "uniform"),
@@ -166,8 +167,7 @@ def _warn_of_coefficients(prepared: Prepared, fit: PrevalentFit, method: str) ->
     for component, part in (("hazard", fit.hazard), ("odds", fit.odds)):
         names = [f"{name} ({component})" for name in prepared.names[component]]
         # An unfinished fit has a message of its own, and nothing in it has settled.
-        finished = replace(part, converged=True, unsettled=part.unsettled & part.converged)
-        warn_of_fit(cast(CoxFit, finished), names)
+        warn_of_terms(names, part.kept, part.unsettled & part.converged)
     if not fit.converged:
         warn(f"{_not_converged(fit, method)} The estimates are not to be trusted.")
     if fit.survival is not None:

@@ -36,6 +36,11 @@ class Prepared:
     sampling: pd.DataFrame
     left_out: int
 
+    @property
+    def index(self) -> pd.MultiIndex:
+        pairs = [(component, term) for component, terms in self.names.items() for term in terms]
+        return pd.MultiIndex.from_tuples(pairs, names=["component", "term"])
+
 
 def prepare(
     formula: str, survival: str, data: object, xi: float | None, backward: Any, followed: bool

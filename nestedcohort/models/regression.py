@@ -61,7 +61,7 @@ class FittedRegression:
         model = CoxModel(study.follow_up, covariates, strata, efron, cause, control)
         study = tune_for_regression(study, encoder, model, horizon)
         fit = model.fit(study.weights)
-        warn_of_fit(fit, encoder.names)
+        _warn_of_fit(fit, encoder.names)
         variables = study.covariates.take(np.arange(0))
         return cls(
             model,
@@ -83,7 +83,9 @@ class FittedRegression:
             "_sample": self.sample,
             "_replicate": self.resampler.of(partial(_coefficients, self.model, self.fit.kept)),
             "_fit": self.fit,
-            "_names": self.encoder.names,
+            "_index": pd.Index(self.encoder.names, dtype=str),
+            "_kept": self.fit.kept,
+            "_values": self.fit.coef,
             "_terms": self.encoder.terms,
             "_strata": self.encoder.strata_labels,
             "_predict": self.predict,
@@ -173,24 +175,29 @@ def complete(frame: Frame, argument: str) -> Frame:
     return frame
 
 
-def warn_of_fit(fit: CoxFit, names: Sequence[str]) -> None:
-    """Name the coefficients that are aliased, infinite or not converged."""
+def warn_of_terms(names: Sequence[str], kept: Bools, infinite: Bools) -> None:
+    """Name the coefficients that are not `kept`, and those of the others that are `infinite`."""
     terms = np.array(names, dtype=object)
-    if not fit.kept.all():
+    if not kept.all():
         warn(
-            f"Aliased, and reported as NaN: {listing(terms[~fit.kept])}. Among the sampled members "
-            "at risk, each is constant or determined by the other terms. Drop it from the model."
+            f"Aliased, and reported as NaN: {listing(terms[~kept])}. In the rows that inform the "
+            "fit, each is constant or determined by the other terms. Drop it from the model."
         )
-    unsettled = listing(terms[fit.kept][fit.unsettled]) or listing(terms[fit.kept])
+    if infinite.any():
+        warn(
+            f"The coefficient of {listing(terms[kept][infinite])} may be infinite, as when a level "
+            "has no events. Its estimate, error and p-value mean nothing. Merge that level with "
+            "another."
+        )
+
+
+def _warn_of_fit(fit: CoxFit, names: Sequence[str]) -> None:
+    warn_of_terms(names, fit.kept, fit.unsettled & fit.converged)
     if not fit.converged:
+        terms = np.array(names, dtype=object)[fit.kept]
         warn(
-            f"The fit did not converge: {unsettled} had not settled, and may be infinite. "
-            "Raise coxphcontrol's iter.max, or simplify the model."
-        )
-    elif fit.unsettled.any():
-        warn(
-            f"The coefficient of {unsettled} may be infinite, as when a level has no events. Its "
-            "estimate, error and p-value mean nothing. Merge that level with another."
+            f"The fit did not converge: {listing(terms[fit.unsettled]) or listing(terms)} had not "
+            "settled, and may be infinite. Raise coxphcontrol's iter.max, or simplify the model."
         )
 
 

@@ -59,7 +59,8 @@ class Result(ABC):
     ) -> Self:
         """The same result with bootstrap standard errors and percentile intervals.
 
-        Each replicate resamples the cohort's members and estimates the weights afresh.
+        Each replicate resamples the cohort's members and estimates the weights afresh. For
+        `prevcc` it resamples within the three groups.
 
         Parameters
         ----------

@@ -1,14 +1,75 @@
-"""Tables of regression coefficients, tidy and as R prints them."""
+"""Results that are coefficients, and their tables: tidy, and as R prints them."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from nestedcohort.core.arrays import Bools, Floats
 from nestedcohort.results import digits
-from nestedcohort.results.inference import Estimates
+from nestedcohort.results.base import Result
+from nestedcohort.results.inference import Estimates, Scale, check_level, critical_value
 from nestedcohort.results.report import Block, Grid
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CoefficientResult(Result):
+    """Coefficients with the labels `_index`, of which those not `_kept` are aliased, and NaN.
+
+    `_values` holds the kept ones, and then any parameters that the tables leave out.
+    """
+
+    _index: "pd.Index[Any]"
+    _kept: Bools
+    _values: Floats
+
+    @abstractmethod
+    def _analytic_covariance(self) -> Floats:
+        """That of `_values`."""
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        if self._resampling is None:
+            return self._analytic_covariance()
+        return np.atleast_2d(np.cov(self._resampling.draws.T))
+
+    def _inferred(self, level: float, scale: Scale = "linear") -> Estimates:
+        """All of `_values`, with their errors."""
+        if self._resampling is not None:
+            return Estimates.percentile(self._values, self._resampling.draws, level)
+        return Estimates.wald(self._values, np.diag(self._covariance), scale, critical_value(level))
+
+    def _spread_out(self, values: Floats) -> Floats:
+        """From a vector or matrix over `_values` to one over `_index`."""
+        full = np.full((len(self._index),) * values.ndim, np.nan)
+        full[np.ix_(*[self._kept] * values.ndim)] = values[(slice(self._kept.sum()),) * values.ndim]
+        return full
+
+    def _estimates(self, level: float) -> Estimates:
+        return Estimates(*map(self._spread_out, self._inferred(level).columns().values()))
+
+    @property
+    def coef(self) -> "pd.Series[float]":
+        """The log ratios."""
+        return pd.Series(self._spread_out(self._values), self._index.copy(), name="coef")
+
+    @property
+    def vcov(self) -> pd.DataFrame:
+        """Their covariance matrix."""
+        return pd.DataFrame(self._spread_out(self._covariance), self._index.copy(), self._index.copy())
+
+    def confint(self, level: float | None = None) -> pd.DataFrame:
+        """Confidence limits of the log ratios, by default at the fit's `level`."""
+        level = self.level if level is None else check_level(level)
+        estimates = self._estimates(level)
+        headings = [f"{50 * (1 + sign * level):.4g} %" for sign in (-1, 1)]
+        limits = np.column_stack([estimates.conf_low, estimates.conf_high])
+        return pd.DataFrame(limits, self._index.copy(), headings)
 
 
 def coefficient_table(names: Sequence[str], estimates: Estimates) -> pd.DataFrame:

@@ -1,25 +1,23 @@
 """The result of `prevcc`."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.arrays import Floats, Ints
+from nestedcohort.core.arrays import Floats
 from nestedcohort.core.prevalent.study import PrevalentFit
 from nestedcohort.errors import NestedCohortError, counted, require_choice
 from nestedcohort.results import digits
-from nestedcohort.results.base import Result
 from nestedcohort.results.coefficients import (
+    CoefficientResult,
     coefficient_blocks,
     coefficient_table,
     exponentiated,
     ratio_grid,
 )
-from nestedcohort.results.inference import Estimates, check_level, critical_value
+from nestedcohort.results.inference import Estimates
 from nestedcohort.results.plot_options import PlotOptions
 from nestedcohort.results.plot_regression import draw_forest
 from nestedcohort.results.report import Block, Grid, Report
@@ -38,65 +36,24 @@ _TITLES = {"odds": "Odds of disease:", "hazard": "Hazard of death after diagnosi
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PrevalentCaseControl(Result):
+class PrevalentCaseControl(CoefficientResult):
     """Log odds ratios of disease and log hazard ratios of death. Aliased coefficients are NaN.
 
-    `method` is the one that was used: "logistic" if there were no prevalent cases. `xi` is the
-    bound on the backward time. `bootstrap` resamples within the three groups.
+    `coef["odds"]` has the former. `method` is the one that was used: "logistic" if there were no
+    prevalent cases. `xi` is the bound on the backward time.
     """
 
     method: str
     xi: float | None
     _fit: PrevalentFit
-    _names: Mapping[str, Sequence[str]]
     _sampling: pd.DataFrame
     _left_out: int
     _backward: str
 
-    @property
-    def _index(self) -> pd.MultiIndex:
-        components = [name for name in _TITLES for _ in self._names[name]]
-        terms = [term for name in _TITLES for term in self._names[name]]
-        return pd.MultiIndex.from_arrays([components, terms], names=["component", "term"])
-
-    @property
-    def _places(self) -> Ints:
-        """Where each coefficient is among the estimates; −1 if it is aliased."""
-        kept = np.append(self._fit.odds.kept, self._fit.hazard.kept)
-        return np.where(kept, kept.cumsum() - 1, -1)
-
-    @cached_property
-    def _covariance(self) -> Floats:
-        if self._resampling is not None:
-            return np.atleast_2d(np.cov(self._resampling.draws.T))
+    def _analytic_covariance(self) -> Floats:
         if self._fit.covariance is None:
-            return np.full((len(self._fit.estimates),) * 2, np.nan)
+            return np.full((len(self._values),) * 2, np.nan)
         return self._fit.covariance
-
-    def _estimates(self, level: float) -> Estimates:
-        """Those of every parameter, then a row of NaN for the aliased."""
-        values, z = self._fit.estimates, critical_value(level)
-        if self._resampling is not None:
-            estimates = Estimates.percentile(values, self._resampling.draws, level)
-        else:
-            variance = np.diag(self._covariance)
-            cut = len(values) - 2 * (self.method in ("joint", "ipcc"))
-            linear = Estimates.wald(values[:cut], variance[:cut], "linear", z)
-            positive = Estimates.wald(values[cut:], variance[cut:], "log", z)
-            estimates = Estimates.joined([linear, positive])
-        return Estimates(*(np.append(column, np.nan) for column in estimates.columns().values()))
-
-    @property
-    def coef(self) -> "pd.Series[float]":
-        """The log ratios, by component and term: ``coef["odds"]`` has the log odds ratios."""
-        values = np.append(self._fit.estimates, np.nan)[self._places]
-        return pd.Series(values, self._index, name="coef")
-
-    @property
-    def vcov(self) -> pd.DataFrame:
-        """Their covariance matrix."""
-        padded = np.pad(self._covariance, (0, 1), constant_values=np.nan)
-        return pd.DataFrame(padded[np.ix_(self._places, self._places)], self._index, self._index)
 
     @property
     def sampling(self) -> pd.DataFrame:
@@ -113,16 +70,13 @@ class PrevalentCaseControl(Result):
         sizes = self._sampling["analysed"].iloc[1:]
         names = [f"(Intercept) {group}" for group, size in sizes.items() if size]
         names = [*names, "shape", "scale"][: len(self._fit.nuisance)]
-        rows = np.arange(len(self._fit.estimates))[-len(names) :]
-        return pd.DataFrame(self._estimates(self.level).take(rows).columns(), names)
-
-    def confint(self, level: float | None = None) -> pd.DataFrame:
-        """Confidence limits of the log ratios, by default at the fit's `level`."""
-        level = self.level if level is None else check_level(level)
-        estimates = self._estimates(level).take(self._places)
-        headings = [f"{50 * (1 + sign * level):.4g} %" for sign in (-1, 1)]
-        limits = np.column_stack([estimates.conf_low, estimates.conf_high])
-        return pd.DataFrame(limits, self._index, headings)
+        intercepts, weibull = np.split(
+            np.arange(len(self._values))[-len(names) :], [sizes.gt(0).sum()]
+        )
+        linear, log = self._inferred(self.level), self._inferred(self.level, "log")
+        return pd.DataFrame(
+            Estimates.joined([linear.take(intercepts), log.take(weibull)]).columns(), names
+        )
 
     def tidy(self, exponentiate: bool = False) -> pd.DataFrame:
         """A row for each log ratio. The intercepts and Weibull parameters are in `nuisance`.
@@ -139,7 +93,7 @@ class PrevalentCaseControl(Result):
             `p_value`, `conf_low` and `conf_high`.
         """
         components, terms = (list(self._index.get_level_values(k)) for k in range(2))
-        table = coefficient_table(terms, self._estimates(self.level).take(self._places))
+        table = coefficient_table(terms, self._estimates(self.level))
         table.insert(0, "component", pd.Index(components, dtype=str))
         return exponentiated(table) if exponentiate else table
 

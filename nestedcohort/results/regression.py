@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -20,6 +19,7 @@ from nestedcohort.errors import NestedCohortError, require_choice, warn
 from nestedcohort.results import digits
 from nestedcohort.results.base import SampleResult
 from nestedcohort.results.coefficients import (
+    CoefficientResult,
     coefficient_blocks,
     coefficient_table,
     exponentiated,
@@ -27,7 +27,7 @@ from nestedcohort.results.coefficients import (
 )
 from nestedcohort.results.curves import Curves
 from nestedcohort.results.hypotheses import ProportionalHazardsTest, Test
-from nestedcohort.results.inference import Estimates, check_level, critical_value
+from nestedcohort.results.inference import Estimates, critical_value
 from nestedcohort.results.plot_options import PlotOptions
 from nestedcohort.results.plot_regression import Residuals, draw_forest
 from nestedcohort.results.report import Report
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Regression(SampleResult):
+class Regression(SampleResult, CoefficientResult):
     """Log hazard ratios with design-based errors. Aliased coefficients are NaN.
 
     `_caveat` is what to warn of when the fit is asked for an absolute risk.
@@ -46,58 +46,18 @@ class Regression(SampleResult):
     _ratio: ClassVar[str]
 
     _fit: CoxFit
-    _names: Sequence[str]
     _terms: Mapping[str, Sequence[int]]
     _strata: Sequence[str]
     _predict: Callable[[Any, ArrayLike | None], Curves]
     _caveat: str | None
 
-    def _spread_out(self, values: Floats) -> Floats:
-        """Put NaN in the places of the aliased coefficients."""
-        full = np.full((len(self._names),) * values.ndim, np.nan)
-        full[np.ix_(*[self._fit.kept] * values.ndim)] = values
-        return full
-
-    @cached_property
-    def _covariance(self) -> Floats:
-        if self._resampling is None:
-            return self._sample.covariance.of(self._fit.influence)
-        return np.atleast_2d(np.cov(self._resampling.draws.T))
-
-    def _estimates(self, level: float) -> Estimates:
-        coef, z = self._fit.coef, critical_value(level)
-        if self._resampling is None:
-            estimates = Estimates.wald(coef, np.diag(self._covariance), "linear", z)
-        else:
-            estimates = Estimates.percentile(coef, self._resampling.draws, level)
-        return Estimates(*map(self._spread_out, estimates.columns().values()))
+    def _analytic_covariance(self) -> Floats:
+        return self._sample.covariance.of(self._fit.influence)
 
     @property
     def coxmod(self) -> Self:
         """The result itself: R's name for it when `outputsamplingmod` is set."""
         return self
-
-    @property
-    def coef(self) -> "pd.Series[float]":
-        """The log hazard ratios."""
-        return pd.Series(self._spread_out(self._fit.coef), list(self._names), name="coef")
-
-    @property
-    def vcov(self) -> pd.DataFrame:
-        """Their covariance matrix."""
-        return pd.DataFrame(
-            self._spread_out(self._covariance), list(self._names), list(self._names)
-        )
-
-    def confint(self, level: float | None = None) -> pd.DataFrame:
-        """Confidence limits of the log hazard ratios, by default at the fit's `level`."""
-        level = self.level if level is None else check_level(level)
-        estimates = self._estimates(level)
-        limits = {
-            f"{50 * (1 - level):.3g} %": estimates.conf_low,
-            f"{50 * (1 + level):.4g} %": estimates.conf_high,
-        }
-        return pd.DataFrame(limits, list(self._names))
 
     def tidy(self, exponentiate: bool = False) -> pd.DataFrame:
         """A row for each coefficient.
@@ -112,7 +72,7 @@ class Regression(SampleResult):
         DataFrame
             `term`, `estimate`, `std_error`, `statistic`, `p_value`, `conf_low` and `conf_high`.
         """
-        table = coefficient_table(self._names, self._estimates(self.level))
+        table = coefficient_table(list(self._index), self._estimates(self.level))
         return exponentiated(table) if exponentiate else table
 
     def variance_by_phase(self) -> pd.DataFrame:
@@ -123,7 +83,7 @@ class Regression(SampleResult):
         """
         influence = self._fit.influence
         phases = self._phases(lambda omega: self._spread_out(np.diag(omega.of(influence))))
-        return pd.DataFrame({"term": list(self._names)} | phases)
+        return pd.DataFrame({"term": list(self._index)} | phases)
 
     def _by_term(self, estimate: Floats, covariance: Floats) -> dict[str, tuple[Floats, Floats]]:
         """Cut out each term's part of an estimate that has an entry for each fitted coefficient."""
@@ -201,7 +161,7 @@ class Regression(SampleResult):
     def _report(self, full: bool = False) -> Report:
         deleted = self._sample.deleted
         size = f"  n={len(self._sample.weights)}" + (f" ({deleted})" if deleted else "")
-        if not self._names:
+        if self._index.empty:
             return Report.of(f"Call:\n{self.call}", size, "Null model")
         table = self.tidy()
         statistic, df = wald(self._fit.coef, self._covariance)
@@ -268,7 +228,7 @@ class CoxRegression(Regression):
         score, influence = time_trend(fit, timing)
         covariance = self._sample.covariance.of(influence)
         residuals = Residuals(
-            names=[name for name, kept in zip(self._names, fit.kept, strict=True) if kept],
+            names=list(self._index[fit.kept]),
             coef=fit.coef,
             time=fit.follow_up.exit[failures.event],
             timing=failures.at_event(timing, failures.share)[failures.event],

@@ -14,7 +14,8 @@ def rake(weights: Floats, x: Floats, totals: Floats) -> Floats:
 
     def evaluate(multipliers: Floats) -> Objective:
         raked = weights * np.exp(x @ multipliers)
-        return Objective(totals @ multipliers - raked.sum(), totals - raked @ x, gram(x, raked))
+        value = float(totals @ multipliers - raked.sum())
+        return Objective(value, totals - raked @ x, gram(x, raked))
 
     solution = maximize(evaluate, np.zeros(x.shape[1]), Control(1e-13))
     return np.exp(x @ solution.point)

@@ -59,7 +59,7 @@ def _interpolation(cumhaz: Floats, top_risk: float) -> tuple[Floats, Floats]:
     points = -np.cos(np.pi * np.arange(degree + 1) / degree)
     carry = chebvander(u / half - 1, degree) @ np.linalg.inv(chebvander(points, degree))
     carry[cumhaz == 0] = np.eye(degree + 1)[0]
-    return np.expm1((points + 1) * half) / top_risk, carry
+    return np.expm1((points + 1) * half) / top_risk, np.asarray(carry)
 
 
 def _moments(nodes: Floats, risk: Floats, x: Floats, share: Floats) -> Floats:

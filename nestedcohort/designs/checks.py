@@ -102,12 +102,14 @@ def refuse_impossible_sample(cohort: Cohort, rows: Ints, probability: Floats, de
             f"{design} takes some members with certainty, but the sample lacks "
             f"{missed:,} of them. {ESTIMATE_INSTEAD}"
         )
+    found: float
+    expected: float
     if np.isnan(probability).any():
-        found, expected, variance = (1 / own).sum(), cohort.size, ((1 - own) / own**2).sum()
+        found, expected, variance = (1 / own).sum(), cohort.size, float(((1 - own) / own**2).sum())
         problem = f"The weights of {design} add up to {found:,.0f} in a cohort of {expected:,}"
     else:
-        found, expected = np.count_nonzero(own < 1), probability[probability < 1].sum()
-        variance = probability @ (1 - probability)
+        found, expected = (own < 1).sum(), probability[probability < 1].sum()
+        variance = float(probability @ (1 - probability))
         problem = (
             f"{design} would draw about {probability.sum():,.0f} members, but the sample "
             f"has {len(rows):,}"

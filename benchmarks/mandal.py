@@ -1,4 +1,4 @@
-"""Mandal's Table 1: python -m benchmarks.mandal [--replicates R] [TABLE ...].
+"""Mandal's Table 1: python benchmarks/mandal.py [--replicates R] [TABLE ...].
 
 The tables are `paper` (all four methods at 10, 50 and 90% censoring), `backward` (a backward time
 that is not uniform), `bootstrap` (coverage of the EM's intervals, which is slow) and `speed`.
@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
+from simulation import KEYS, Analysis, Simulation, markdown, run
 
 import nestedcohort as nested
-from benchmarks.simulation import KEYS, Analysis, Simulation, markdown, run
 
 FORMULAS = "group ~ x1 + x2", "Surv(entry, exit, died) ~ x1 + x2"
 TRUTH = {"β₁": 1.0, "β₂": -1.0, "γ₁": 1.0, "γ₂": -1.0}

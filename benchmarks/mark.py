@@ -1,4 +1,4 @@
-"""Mark's Tables 2 and 3, on the efficiency of two-stage estimators: python -m benchmarks.mark."""
+"""Mark's Tables 2 and 3, on the efficiency of two-stage estimators: python benchmarks/mark.py."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import optimize
+from simulation import Analysis, Simulation, from_command_line, markdown
 
 import nestedcohort as nested
-from benchmarks.simulation import Analysis, Simulation, from_command_line, markdown
 from nestedcohort.designs import Design
 
 SIZE, CASES, END = 6600, 1000, 15.0

@@ -1,4 +1,4 @@
-"""Molinaro's simulations: python -m benchmarks.molinaro [--replicates R] [TABLE ...].
+"""Molinaro's simulations: python benchmarks/molinaro.py [--replicates R] [TABLE ...].
 
 The tables are `paper` (Tables 1 and 2 at n = 5,000), `informative` (censoring that depends on a
 risk factor) and `coverage` (of the bootstrap intervals, which is slow). All data are simulated.
@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from simulation import KEYS, Analysis, Simulation, markdown, run
 
 import nestedcohort as nested
-from benchmarks.simulation import KEYS, Analysis, Simulation, markdown, run
 from nestedcohort.io.simulate_ipcw import true_risks
 
 TIMES = np.array([5.0, 10.0, 15.0])

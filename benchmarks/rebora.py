@@ -1,19 +1,19 @@
-"""Rebora's simulation of crude incidence under four designs: python -m benchmarks.rebora."""
+"""Rebora's simulation of crude incidence under four designs: python benchmarks/rebora.py."""
 
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 import pandas as pd
-
-import nestedcohort as nested
-from benchmarks.simulation import (
+from simulation import (
     Analysis,
     draw_risk_sets,
     draw_strata,
     from_command_line,
     markdown,
 )
+
+import nestedcohort as nested
 from nestedcohort.designs import Design
 
 SIZE, END, TIMES = 1000, 2.0, [1, 2]

@@ -61,7 +61,9 @@ class CoefficientResult(Result):
     @property
     def vcov(self) -> pd.DataFrame:
         """Their covariance matrix."""
-        return pd.DataFrame(self._spread_out(self._covariance), self._index.copy(), self._index.copy())
+        return pd.DataFrame(
+            self._spread_out(self._covariance), self._index.copy(), self._index.copy()
+        )
 
     def confint(self, level: float | None = None) -> pd.DataFrame:
         """Confidence limits of the log ratios, by default at the fit's `level`."""

@@ -1,7 +1,7 @@
+import mark
 import numpy as np
 import pytest
-
-from benchmarks import mark, simulation
+import simulation
 
 REPLICATES = 20
 

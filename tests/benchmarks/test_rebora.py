@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+import rebora
+import simulation
 from scipy import stats
-
-from benchmarks import rebora, simulation
 
 REPLICATES = 25
 

@@ -1,6 +1,6 @@
 """Coverage of every design with every estimator, and the size of the tests.
 
-Run with python -m benchmarks.coverage.
+Run with python benchmarks/intervals.py.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,9 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special
-
-import nestedcohort as nested
-from benchmarks.simulation import (
+from simulation import (
     Analysis,
     Simulation,
     draw_risk_sets,
@@ -21,6 +19,8 @@ from benchmarks.simulation import (
     from_command_line,
     markdown,
 )
+
+import nestedcohort as nested
 from nestedcohort.designs import Design
 
 SIZE, END, TIME = 2500, 10.0, 8.0

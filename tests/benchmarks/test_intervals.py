@@ -1,24 +1,25 @@
+import intervals
 import numpy as np
 import pandas as pd
 import pytest
+import simulation
 from scipy import stats
 
 import nestedcohort as nested
-from benchmarks import coverage, simulation
 
 REPLICATES = 5
 
 
 @pytest.fixture(scope="module")
 def small():
-    return simulation.run(coverage.study, REPLICATES)
+    return simulation.run(intervals.study, REPLICATES)
 
 
 def test_the_analytic_truths_hold_in_a_large_cohort():
     rng = np.random.default_rng(0)
-    data = pd.concat([coverage.cohort(rng) for _ in range(30)], ignore_index=True)
-    analyses = coverage.Sample("1", data).analyses()
-    for estimator, truths in coverage.truths(delayed=False).items():
+    data = pd.concat([intervals.cohort(rng) for _ in range(30)], ignore_index=True)
+    analyses = intervals.Sample("1", data).analyses()
+    for estimator, truths in intervals.truths(delayed=False).items():
         table = analyses[estimator]()
         errors = table.estimate - [truths[quantity] for quantity in table.index]
         assert (errors.abs() < 4 * table.std_error).all(), estimator
@@ -27,13 +28,13 @@ def test_the_analytic_truths_hold_in_a_large_cohort():
 def test_every_design_runs_with_every_estimator_that_it_supports(small):
     assert not (small.problems.kind == "failed").any()
     estimators = small.results.groupby("design").estimator.nunique()
-    for name, sample in coverage.samples(np.random.default_rng(0)).items():
+    for name, sample in intervals.samples(np.random.default_rng(0)).items():
         efficient, delayed = isinstance(sample.design, nested.Efficient), "entry" in sample.data
         assert estimators[name] == (7 if efficient else 9 if delayed else 11)
 
 
 def test_no_estimate_is_biased_beyond_chance(small):
-    summary = small.intervals(coverage.truth)
+    summary = small.intervals(intervals.truth)
     bound = stats.norm.isf(0.005 / len(summary)) / np.sqrt(REPLICATES)
     assert (summary.bias.abs() < bound * summary.std_error).all()
 
@@ -42,7 +43,7 @@ def test_intervals_cover_and_tests_keep_their_size(small):
     """Analyses of one cohort go together, so the Monte Carlo error is taken between cohorts."""
     results, bound = small.results, stats.t.isf(0.005, REPLICATES - 1)
     intervals, tests = results.dropna(subset="estimate"), results.dropna(subset="p_value")
-    truth = [coverage.truth(*key) for key in intervals[[*simulation.KEYS, "quantity"]].to_numpy()]
+    truth = [intervals.truth(*key) for key in intervals[[*simulation.KEYS, "quantity"]].to_numpy()]
     missed = (intervals.conf_low > truth) | (intervals.conf_high < truth)
     for wrong in (missed, tests.p_value < 0.05):
         rates = wrong.groupby(results.replicate).mean()
@@ -50,4 +51,4 @@ def test_intervals_cover_and_tests_keep_their_size(small):
 
 
 def test_the_report_has_a_row_for_each_design(small):
-    assert coverage.report(small).count("\n| known probabilities | ") >= 2
+    assert intervals.report(small).count("\n| known probabilities | ") >= 2

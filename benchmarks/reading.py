@@ -18,6 +18,7 @@ from nestedcohort.io import read_data
 # How each file is written, and what pandas has to be told. read_data is told nothing.
 FORMS = {
     "plain CSV": ({}, {}),
+    "Windows line ends": ({"lineterminator": "\r\n"}, {}),
     "quoted labels, NA": ({"quoting": csv.QUOTE_NONNUMERIC, "na_rep": "NA"}, {}),
     "semicolons, decimal commas": ({"sep": ";", "decimal": ","}, {"sep": ";", "decimal": ","}),
 }

@@ -67,7 +67,7 @@ def _multinomial(z: Floats, chosen: Floats, weights: Floats) -> Floats:
         gradient = (scale_rows(weights, chosen[:, 1:] - chance).T @ z).ravel() - ridge * coef
         information = block_diag(*(gram(z, weights * column) for column in chance.T))
         information -= gram((chance[:, :, None] * z[:, None]).reshape(len(z), -1), weights)
-        return Objective(value, gradient, information + np.diag(ridge))
+        return Objective(float(value), gradient, information + np.diag(ridge))
 
     start = np.zeros(q * others)
     return full(maximize(evaluate, start, Control(1e-8)).point if others else start)

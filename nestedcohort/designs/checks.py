@@ -108,7 +108,7 @@ def refuse_impossible_sample(cohort: Cohort, rows: Ints, probability: Floats, de
         found, expected, variance = (1 / own).sum(), cohort.size, float(((1 - own) / own**2).sum())
         problem = f"The weights of {design} add up to {found:,.0f} in a cohort of {expected:,}"
     else:
-        found, expected = (own < 1).sum(), probability[probability < 1].sum()
+        found, expected = int((own < 1).sum()), probability[probability < 1].sum()
         variance = float(probability @ (1 - probability))
         problem = (
             f"{design} would draw about {probability.sum():,.0f} members, but the sample "

@@ -43,8 +43,9 @@ def to_utf8(raw: bytes, encoding: str | None) -> bytes:
         raw = _decode(raw, encoding).replace("\0", "\ufffd").encode()
     elif not raw.isascii():
         raw = _from_utf8_or_western(raw)
-    if b"\r" in raw:
-        raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    for ending in (b"\r\n", b"\r\n", b"\r"):  # Twice, for Windows' doubled carriage returns.
+        if b"\r" in raw:
+            raw = raw.replace(ending, b"\n")
     # Ctrl-Z ends files from old Windows programs.
     return raw.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
 

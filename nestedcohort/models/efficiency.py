@@ -139,16 +139,17 @@ def _tuned(
     hazards: HazardModel,
     scenario: Callable[[Frame], Scenario],
 ) -> Study:
-    cohort, expected = study.cohort, []
-    for rows in np.array_split(np.arange(cohort.size), -(-cohort.size // _CHUNK)):
+    known = np.zeros(len(study.weights))
+    own = hazards.expected(study.follow_up, [scenario(study.covariates)], [known])
+    cohort = study.cohort
+    expected = np.empty((cohort.size, own.shape[1]))
+    for start in range(0, cohort.size, _CHUNK):
+        # In order of time, the members read the hazard tables in one sweep.
+        rows = start + np.argsort(cohort.outcome.exit[start : start + _CHUNK])
         frames, priors = zip(
             *exposure.possibilities(cohort.covariates.take(rows), rows), strict=True
         )
         times = cohort.outcome.follow_up.take(rows)
-        expected.append(hazards.expected(times, [scenario(frame) for frame in frames], priors))
-    known = np.zeros(len(study.weights))
-    own = hazards.expected(study.follow_up, [scenario(study.covariates)], [known])
-    weighting = design._refine(
-        study.weighting, np.concatenate(expected), scale_rows(study.weights, own)
-    )
+        expected[rows] = hazards.expected(times, [scenario(frame) for frame in frames], priors)
+    weighting = design._refine(study.weighting, expected, scale_rows(study.weights, own))
     return replace(study, weighting=weighting)

@@ -42,9 +42,9 @@ def test_no_estimate_is_biased_beyond_chance(small):
 def test_intervals_cover_and_tests_keep_their_size(small):
     """Analyses of one cohort go together, so the Monte Carlo error is taken between cohorts."""
     results, bound = small.results, stats.t.isf(0.005, REPLICATES - 1)
-    intervals, tests = results.dropna(subset="estimate"), results.dropna(subset="p_value")
-    truth = [intervals.truth(*key) for key in intervals[[*simulation.KEYS, "quantity"]].to_numpy()]
-    missed = (intervals.conf_low > truth) | (intervals.conf_high < truth)
+    rows, tests = results.dropna(subset="estimate"), results.dropna(subset="p_value")
+    truth = [intervals.truth(*key) for key in rows[[*simulation.KEYS, "quantity"]].to_numpy()]
+    missed = (rows.conf_low > truth) | (rows.conf_high < truth)
     for wrong in (missed, tests.p_value < 0.05):
         rates = wrong.groupby(results.replicate).mean()
         assert rates.mean() < 0.05 + bound * rates.sem()

@@ -49,10 +49,10 @@ Row = tuple[str, str, str, str]
 
 
 def seconds(call: Callable[[], object]) -> float:
-    """The best of three to twenty warm runs."""
+    """The best of five to twenty warm runs."""
     call()
     runs: list[float] = []
-    while len(runs) < 3 or (sum(runs) < 1 and len(runs) < 20):
+    while len(runs) < 5 or (sum(runs) < 1 and len(runs) < 20):
         start = time.perf_counter()
         call()
         runs.append(time.perf_counter() - start)

@@ -60,6 +60,17 @@ def order_by(codes: Ints) -> Ints:
     return np.argsort(codes.astype(np.min_scalar_type(codes.max(initial=0))), kind="stable")
 
 
+def rough_order(times: Floats) -> Ints:
+    """The order of non-negative times, to six or more digits: enough to help the cache.
+
+    Sorting integers that hold a time's leading bits and then its row is far quicker than argsort.
+    """
+    bits = len(times).bit_length()
+    keys = times.view(np.int64) >> bits << bits | np.arange(len(times))
+    keys.sort()
+    return np.asarray(keys & (2**bits - 1))
+
+
 def split_by(codes: Ints, size: int) -> list[Ints]:
     """The rows that have each code from 0 to `size` − 1, in their original order."""
     return np.split(order_by(codes), np.cumsum(np.bincount(codes, minlength=size))[:-1])

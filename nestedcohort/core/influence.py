@@ -108,7 +108,8 @@ class Members:
         total = np.column_stack([rate.cumsum(axis=0), np.ones(len(rate))])
         step = np.concatenate([self.entered, self.last])
         at_risk = self.weights * risk
-        value = scale_rows(np.concatenate([at_risk, -at_risk]), total.take(step, axis=0))
+        value = total.take(step, axis=0)
+        value *= np.concatenate([at_risk, -at_risk])[:, None]
         value[n:, :width] += scale_rows(self.weights, jump)
         running = -np.einsum("kb,kb->k", basis, total[:, :width])
         sources = Sources.ordered(np.tile(self.rows, 2), step, value, np.empty((self.size, 0)))
@@ -124,7 +125,9 @@ def variances(influences: Iterable[Influence], covariance: Covariance) -> Iterat
         applied = covariance.apply(sources.fixed)
         fixed_part = sources.fixed.T @ applied
         lower = covariance.lower(sources.member, sources.value)
-        partners = np.hstack([lower, applied.take(sources.member, axis=0)])
+        # Gathered at full width and filled in, which spares a second array as long as the jumps.
+        partners = np.pad(applied, [(0, 0), (lower.shape[1], 0)]).take(sources.member, axis=0)
+        partners[:, : lower.shape[1]] = lower
         for influence in curves:
             yield _variance(influence, partners, fixed_part)
 

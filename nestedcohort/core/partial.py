@@ -120,5 +120,7 @@ class PartialLikelihood:
         observed = failures.at_event(np.ones(len(share)), share)
         residuals = scale_rows(observed - self.risk * failures.exposure(hazard), self.x)
         residuals -= failures.at_event(self.mean, share)
-        residuals += scale_rows(self.risk, failures.exposure(scale_rows(hazard, self.mean)))
+        expected = failures.exposure(scale_rows(hazard, self.mean))
+        expected *= self.risk[:, None]
+        residuals += expected
         return residuals

@@ -97,7 +97,8 @@ def average_survival(baseline: Baseline, population: Population) -> Curve:
         failed += bounded[:, 0]
         slope = -bounded[:, 1] / np.where(hazard.cumhaz > 0, hazard.cumhaz, np.inf)
         basis.append(scale_rows(slope, hazard.basis))
-        loading += scale_rows(slope, hazard.loading) - bounded[:, 2:]
+        loading += scale_rows(slope, hazard.loading)
+        loading -= bounded[:, 2:]
         if pattern is not None:
             change = np.expm1(-np.outer(risk[pattern], nodes))
             own.append(scale_rows(weights * inside[pattern], change))

@@ -6,7 +6,7 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
-from nestedcohort.core.arrays import Bools, Ints
+from nestedcohort.core.arrays import Bools, Ints, rough_order
 from nestedcohort.core.risksets import after
 from nestedcohort.errors import DataError, DesignError, counted, listing, warn
 from nestedcohort.formula import Frame, Outcome, Table, Variable, condition, missing_by_column
@@ -95,7 +95,7 @@ class Cohort:
         return reading if self.kept is None else reading.take(self.kept)
 
     def sample(self, *, known: bool = False, drawn: Bools | None = None) -> Ints:
-        """The sampled rows, in order of exit, which spares the estimators further sorting.
+        """The sampled rows, roughly in order of exit, so that risk sets are summed in one sweep.
 
         `drawn` is whom the design itself marks. Where the probabilities are `known`, they cannot
         absorb a member who was marked but not measured.
@@ -117,7 +117,7 @@ class Cohort:
                 + (f" ({gaps})" if gaps else "")
                 + ". Check those columns, and sampled= if you gave it."
             )
-        return rows[np.argsort(self.outcome.exit[rows])]
+        return rows[rough_order(self.outcome.exit[rows])]
 
     def _lacking(self, among: Bools) -> str:
         """Count the members `among` some who lack each variable of the analysis."""

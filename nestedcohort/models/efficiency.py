@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, Ints, scale_rows
+from nestedcohort.core.arrays import Floats, Ints, rough_order, scale_rows
 from nestedcohort.core.cox import CoxModel
 from nestedcohort.core.expected import ExposureModel, HazardModel, Scenario
 from nestedcohort.core.linear import full_rank
@@ -145,7 +145,7 @@ def _tuned(
     expected = np.empty((cohort.size, own.shape[1]))
     for start in range(0, cohort.size, _CHUNK):
         # In order of time, the members read the hazard tables in one sweep.
-        rows = start + np.argsort(cohort.outcome.exit[start : start + _CHUNK])
+        rows = start + rough_order(cohort.outcome.exit[start : start + _CHUNK])
         frames, priors = zip(
             *exposure.possibilities(cohort.covariates.take(rows), rows), strict=True
         )

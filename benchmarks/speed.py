@@ -174,7 +174,7 @@ def draw(ours: pd.DataFrame, peers: dict) -> None:
             ax.loglog(pd.Series(points), style, color=colour, label=label)
         ax.set(title=analysis, xlabel="Members of the cohort")
         ax.spines[["top", "right"]].set_visible(False)
-        ax.legend(frameon=False, loc="lower right", fontsize="small")
+        ax.legend(frameon=False, loc="upper left", fontsize="small")
     axes[0].set_ylabel("Seconds")
     figure.savefig(DOCS / "figures" / "speed.png", dpi=130)
 

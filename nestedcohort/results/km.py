@@ -96,6 +96,14 @@ class KaplanMeier(GroupComparison):
         -------
         DataFrame
             `group`, `prob`, `estimate`, `conf_low` and `conf_high`.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data = nested.load_mgus2()
+        >>> fit = nested.km("Surv(time, cause > 0) ~ sex", "1", data, verbose=False)
+        >>> fit.quantile(0.5).group.tolist()
+        ['F', 'M']
         """
         shares = np.ravel(probs)
         if shares.dtype.kind not in "fi" or not ((shares > 0) & (shares <= 1)).all():

@@ -80,6 +80,13 @@ class Regression(SampleResult, CoefficientResult):
 
         `phase_one` is what would remain if the whole cohort were measured, and `phase_two` what
         the sampling adds. Measuring more specimens pays where `phase_two_share` is large.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
+        >>> fit.variance_by_phase().phase_two_share.round(1).item()
+        0.5
         """
         influence = self._fit.influence
         phases = self._phases(lambda omega: self._spread_out(np.diag(omega.of(influence))))
@@ -140,6 +147,13 @@ class Regression(SampleResult, CoefficientResult):
         -------
         DataFrame
             `time`, `hazard`, the analytic `std_error`, `conf_low`, `conf_high`, and any `strata`.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
+        >>> fit.basehaz().hazard.round(2).tail(1).item()
+        0.12
         """
         if self._caveat:
             warn(self._caveat)

@@ -64,7 +64,7 @@ def test_fine_gray_predictions_agree_with_the_analytic_errors(mgus2):
     ids=repr,
 )
 def test_the_weights_are_estimated_afresh(nwtco, design):
-    """Estimating them takes a quarter off this error, which fixed weights would miss."""
+    """Where they are estimated, holding them fixed would make this error a fifth too large."""
     assert_errors_agree(nested.km(f"{RELAPSE} ~ histol", design, nwtco, verbose=False)["FH"], 1826)
 
 

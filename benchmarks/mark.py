@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ class Population:
     def hazard(self) -> NDArray[np.float64]:
         return -np.log(self.survival) / END
 
-    @cached_property
+    @property
     def censoring(self) -> float:
         """The hazard of censoring that leaves the paper's number of cases."""
 

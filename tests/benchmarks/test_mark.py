@@ -1,3 +1,8 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import mark
 import numpy as np
 import pytest
@@ -47,3 +52,10 @@ def test_the_tables_show_the_published_figures(small):
     table = mark.table(small, "Table 3").set_index("estimator")
     assert table.loc["SLE prior", "RE, v0"].endswith("(85)")
     assert table.loc["STP", "RE, v1"] == "100 (100)"
+
+
+def test_the_script_runs_on_several_jobs():
+    command = [sys.executable, mark.__file__, "--replicates", "2", "--jobs", "2"]
+    checkout = {"PYTHONPATH": str(Path(mark.__file__).parents[1])}
+    done = subprocess.run(command, capture_output=True, env=os.environ | checkout, check=True)
+    assert b"ILE null" in done.stdout

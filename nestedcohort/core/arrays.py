@@ -23,6 +23,13 @@ def sum_by(index: Ints, values: Floats, size: int, weights: Floats | None = None
     return np.asarray(sparse.csc_array((entries, index, np.arange(n + 1)), (size, n)) @ values)
 
 
+def max_by(index: Ints, values: NDArray[Any], size: int) -> NDArray[Any]:
+    """The greatest of the non-negative `values` that share each index below `size`."""
+    greatest = np.zeros(size, dtype=values.dtype)
+    np.maximum.at(greatest, index, values)
+    return greatest
+
+
 def scale_rows(factors: Floats, values: Floats) -> Floats:
     """Multiply each row of `values`, (n,) or (n, p), by its factor."""
     return np.asarray((factors * values.T).T)

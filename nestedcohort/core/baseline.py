@@ -60,7 +60,7 @@ class Baseline:
             # A huge relative risk gets columns of its own, lest it swamp the others' variance.
             for part in by_magnitude(likelihood.weights[rows] * likelihood.risk[rows]):
                 members = _members(likelihood, rows[part], steps.start)
-                rates = own[:, 1] * members.occupied(len(own))
+                rates = own[:, 1] * sets.take(members.rows).occupied()[steps]
                 influences.append(
                     members.martingale(
                         jump[members.rows, None],

@@ -13,7 +13,7 @@ from itertools import groupby
 import numpy as np
 from scipy.linalg import block_diag
 
-from nestedcohort.core.arrays import Bools, Floats, Ints, order_by, scale_rows, sum_by
+from nestedcohort.core.arrays import Floats, Ints, order_by, scale_rows, sum_by
 from nestedcohort.core.covariance import Covariance
 
 _STEPS = 8192  # So many steps' running sums stay in the cache.
@@ -90,11 +90,6 @@ class Members:
     weights: Floats
     entered: Ints
     last: Ints
-
-    def occupied(self, steps: int) -> Bools:
-        """Whether any of them is at risk, at each step."""
-        arrivals = np.bincount(self.entered + 1, minlength=steps + 1)
-        return (arrivals - np.bincount(self.last + 1, minlength=steps + 1)).cumsum()[:-1] > 0
 
     def martingale(
         self, jump: Floats, rate: Floats, basis: Floats, risk: Floats | float = 1.0

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nestedcohort.core.arrays import Floats, Ints, ratio, split_by, sum_by
+from nestedcohort.core.arrays import Floats, Ints, max_by, ratio, split_by, sum_by
 from nestedcohort.core.cox import CoxModel
 from nestedcohort.core.ipcw_survivor import Survivor
 from nestedcohort.core.risksets import FollowUp
@@ -145,7 +145,5 @@ def _compensators(
 def _patterns(pairs: Pairs, last: Ints) -> tuple[Pairs, Ints]:
     """The distinct pairs, from the shortest followed to the longest, and each member's place."""
     distinct, pattern = np.unique(pairs, return_inverse=True)
-    longest = np.zeros(len(distinct), dtype=last.dtype)
-    np.maximum.at(longest, pattern, last)
-    order = np.argsort(longest)
+    order = np.argsort(max_by(pattern, last, len(distinct)))
     return distinct[order], np.argsort(order)[pattern]

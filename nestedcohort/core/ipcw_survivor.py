@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nestedcohort.core.arrays import Bools, Floats, Ints, ratio, sum_by
+from nestedcohort.core.arrays import Bools, Floats, Ints, max_by, ratio, sum_by
 from nestedcohort.core.cox import CoxModel
 from nestedcohort.core.risksets import FollowUp, RiskSets, step_at
 
@@ -73,8 +73,7 @@ class Survivor:
 def _relative_risks(model: CoxModel, weights: Floats) -> tuple[Floats, bool]:
     """exp(xβ) for each member, and whether the fit converged."""
     follow_up, covariates = model.follow_up, model.covariates
-    ends = np.zeros(model.strata)
-    np.maximum.at(ends, covariates.stratum, follow_up.exit)
+    ends = max_by(covariates.stratum, follow_up.exit, model.strata)
     # A risk set that leaves whole, as at the end of study, says nothing of β. Counted as tied
     # failures, it would pull β towards 0.
     status = follow_up.status * (follow_up.exit < ends[covariates.stratum])

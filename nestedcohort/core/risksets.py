@@ -105,7 +105,9 @@ class RiskSets:
 
     def occupied(self) -> Bools:
         """The steps at which anyone is at risk."""
-        return self._net(np.ones(len(self.last)), None) > 0
+        size = len(self.time) + 1
+        arrivals = np.bincount(self.entered + 1, minlength=size)
+        return (arrivals - np.bincount(self.last + 1, minlength=size)).cumsum()[:-1] > 0
 
     def total(self, values: Floats, weights: Floats | None = None) -> Floats:
         """Sum members' (weighted) values over each risk set: (n, ...) to (K, ...)."""

@@ -1,7 +1,6 @@
 """From a formula's variables to a regression's arrays."""
 
-import numpy as np
-
+from nestedcohort.core.arrays import max_by
 from nestedcohort.core.cox import Covariates
 from nestedcohort.core.risksets import FollowUp
 from nestedcohort.errors import DataError
@@ -29,6 +28,5 @@ def strata_ends(frame: Frame, follow_up: FollowUp) -> dict[str, float]:
         return {}
     encoder = Encoder.learn(frame, intercept=False)
     limit_strata(len(encoder.strata_labels), "stdsurv")
-    ends = np.zeros(len(encoder.strata_labels))
-    np.maximum.at(ends, encoder.strata(frame), follow_up.exit)
+    ends = max_by(encoder.strata(frame), follow_up.exit, len(encoder.strata_labels))
     return dict(zip(encoder.strata_labels, ends.tolist(), strict=True))

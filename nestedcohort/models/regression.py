@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nestedcohort.core.arrays import Bools, Floats, Ints
+from nestedcohort.core.arrays import Bools, Floats, Ints, max_by
 from nestedcohort.core.baseline import Baseline
 from nestedcohort.core.cox import CoxFit, CoxModel
 from nestedcohort.core.curves import Curve
@@ -105,8 +105,7 @@ class FittedRegression:
         follow_up, weights = self.fit.follow_up, self.sample.weights
         risk, event = self.model.cause is not None, self.fit.likelihood.failures.event
         curves = _curves(self.fit, populations, risk)
-        ends = np.zeros(self.model.strata)
-        np.maximum.at(ends, self.model.covariates.stratum, follow_up.exit)
+        ends = max_by(self.model.covariates.stratum, follow_up.exit, self.model.strata)
         series = tuple(
             Series(
                 label,

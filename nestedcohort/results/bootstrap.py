@@ -13,6 +13,7 @@ from nestedcohort.errors import NestedCohortError, listing, warn
 Replicate = Callable[[np.random.Generator], Floats]
 """Resample, refit and return every estimate; or raise a NestedCohortError with a short reason."""
 
+NOT_RUN = "No errors, as n_boot=0. bootstrap() adds them."
 _BATCHES = 50
 
 

@@ -13,6 +13,7 @@ from nestedcohort.core.arrays import Floats
 from nestedcohort.core.risksets import after, step_at
 from nestedcohort.errors import NestedCohortError, listing
 from nestedcohort.results import digits
+from nestedcohort.results.bootstrap import NOT_RUN
 from nestedcohort.results.curves import Curves, r_table
 from nestedcohort.results.inference import Estimates
 from nestedcohort.results.plot_curves import draw_points
@@ -41,7 +42,7 @@ class AbsoluteRisk(Curves):
 
     @property
     def _note(self) -> str:
-        return super()._note or "No errors, as n_boot=0. bootstrap() adds them."
+        return super()._note or NOT_RUN
 
     @cached_property
     def _draws(self) -> list[Floats]:

@@ -10,6 +10,7 @@ from nestedcohort.core.arrays import Floats
 from nestedcohort.core.prevalent.study import PrevalentFit
 from nestedcohort.errors import NestedCohortError, counted, require_choice
 from nestedcohort.results import digits
+from nestedcohort.results.bootstrap import NOT_RUN
 from nestedcohort.results.coefficients import (
     CoefficientResult,
     coefficient_blocks,
@@ -116,7 +117,7 @@ class PrevalentCaseControl(CoefficientResult):
         if self._resampling is not None:
             return self._resampling.note
         if self._fit.covariance is None:
-            return "No errors, as n_boot=0. bootstrap() adds them."
+            return NOT_RUN
         return "Sandwich errors." if self.method == "cox" else "Errors from the information."
 
     @property

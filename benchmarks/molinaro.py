@@ -14,7 +14,7 @@ import pandas as pd
 from simulation import KEYS, Analysis, Simulation, markdown, run
 
 import nestedcohort as nested
-from nestedcohort.io.simulate_ipcw import true_risks
+from nestedcohort.datasets.simulate_ipcw import true_risks
 
 TIMES = np.array([5.0, 10.0, 15.0])
 COLUMNS = [f"{grade}, {time:g} y" for grade in ("low", "high") for time in TIMES]

@@ -9,6 +9,9 @@ public interface. The subpackages are private.
 4.7
 """
 
+from nestedcohort.datasets import load_mgus2, load_nwtco, load_zinc
+from nestedcohort.datasets.simulate_ipcw import simulate_ipcw
+from nestedcohort.datasets.simulate_prevcc import simulate_prevcc
 from nestedcohort.designs import (
     Calibrated,
     CaseCohort,
@@ -25,9 +28,7 @@ from nestedcohort.errors import (
     NestedCohortError,
     NestedCohortWarning,
 )
-from nestedcohort.io import load_mgus2, load_nwtco, load_zinc, read_data
-from nestedcohort.io.simulate_ipcw import simulate_ipcw
-from nestedcohort.io.simulate_prevcc import simulate_prevcc
+from nestedcohort.io import read_data
 from nestedcohort.models.coxph import coxph
 from nestedcohort.models.cuminc import cuminc
 from nestedcohort.models.finegray import finegray

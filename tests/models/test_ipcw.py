@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nestedcohort as nested
-from nestedcohort.io.simulate_ipcw import true_risks
+from nestedcohort.datasets.simulate_ipcw import true_risks
 from tests import support
 
 GLOBAL = {"indicator": "global", "horizon": 8}

@@ -31,7 +31,7 @@ def load_nwtco() -> pd.DataFrame:
 
     Examples
     --------
-    >>> from nestedcohort.io import load_nwtco
+    >>> from nestedcohort import load_nwtco
     >>> wilms = load_nwtco()
     >>> len(wilms), int(wilms["histol"].count())
     (4028, 1154)
@@ -55,7 +55,7 @@ def load_mgus2() -> pd.DataFrame:
 
     Examples
     --------
-    >>> from nestedcohort.io import load_mgus2
+    >>> from nestedcohort import load_mgus2
     >>> mgus = load_mgus2()
     >>> len(mgus), int(mgus["spike"].count())
     (1373, 415)

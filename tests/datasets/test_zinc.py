@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 import rdata
 
+from nestedcohort.datasets import load_zinc, zinc
 from nestedcohort.errors import DataError
-from nestedcohort.io import load_zinc, zinc
 
 REMEDY = r"load_zinc\(path\).*NESTEDCOHORT_ZINC.*synthetic=True"
 

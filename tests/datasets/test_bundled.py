@@ -3,7 +3,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from nestedcohort.io import load_mgus2, load_nwtco, read_data
+from nestedcohort import load_mgus2, load_nwtco, read_data
 
 DATA = Path(__file__).parents[2] / "data"
 

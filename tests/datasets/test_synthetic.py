@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.duration.hazard_regression import PHReg
 
-from nestedcohort.io import load_zinc
-from nestedcohort.io.synthetic import simulated_cohort, synthetic_zinc
+from nestedcohort.datasets import load_zinc
+from nestedcohort.datasets.synthetic import simulated_cohort, synthetic_zinc
 
 # Sampled cases, cases, sampled controls and controls, from section 3 of the R vignette.
 SAMPLING = {

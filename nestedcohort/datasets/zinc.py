@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from nestedcohort.datasets.synthetic import synthetic_zinc
 from nestedcohort.errors import DataError
 from nestedcohort.io.reading import read_data
-from nestedcohort.io.synthetic import synthetic_zinc
 
 _FILE = "zinc.RData"
 _VARIABLE = "NESTEDCOHORT_ZINC"
@@ -53,7 +53,7 @@ def load_zinc(
 
     Examples
     --------
-    >>> from nestedcohort.io import load_zinc
+    >>> from nestedcohort import load_zinc
     >>> zinc = load_zinc(synthetic=True)
     >>> len(zinc), int(zinc["zncent"].count()), zinc.attrs["simulated"]
     (431, 123, True)

@@ -35,7 +35,8 @@ def resample(
     replicate: Replicate, n_boot: int, seed: int | None, n_jobs: int | None, verbose: bool = True
 ) -> Resampling:
     """Run the replicates on joblib, each with a random stream of its own, and report failures."""
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, wrap_non_picklable_objects
+    from joblib.parallel import get_active_backend
     from tqdm import tqdm
 
     _require_integer("n_boot", n_boot, lambda n: n >= 2, "of at least 2")
@@ -45,10 +46,14 @@ def resample(
         _require_integer("n_jobs", n_jobs, lambda n: n != 0, "of workers, or -1 for every core")
     seeds = np.random.SeedSequence(seed).spawn(n_boot)
     size = -(-n_boot // _BATCHES)
+    streams = get_active_backend()[0].supports_return_generator
+    if not streams:
+        # The multiprocessing backend returns all at once, and its pickle refuses local functions.
+        replicate = wrap_non_picklable_objects(replicate, keep_wrapper=False)
     tasks = (delayed(_batch)(replicate, seeds[i : i + size]) for i in range(0, n_boot, size))
     outcomes: list[Floats | str] = []
     with tqdm(total=n_boot, desc="Bootstrap", leave=False, disable=not verbose) as bar:
-        for batch in Parallel(n_jobs, return_as="generator")(tasks):
+        for batch in Parallel(n_jobs, return_as="generator" if streams else "list")(tasks):
             outcomes += batch
             bar.update(len(batch))
 

@@ -8,7 +8,7 @@ import numpy as np
 from nestedcohort.core.arrays import Floats, Ints, by_magnitude, split_by
 from nestedcohort.core.cox import CoxFit
 from nestedcohort.core.curves import Curve
-from nestedcohort.core.influence import Influence, Members, Sources
+from nestedcohort.core.influence import Influence, Sources, Spells
 from nestedcohort.core.partial import PartialLikelihood
 from nestedcohort.core.risksets import step_at, time_grid
 from nestedcohort.core.subdistribution import SubdistributionSets
@@ -59,18 +59,18 @@ class Baseline:
             own, influences = increments[steps], []
             # A huge relative risk gets columns of its own, lest it swamp the others' variance.
             for part in by_magnitude(likelihood.weights[rows] * likelihood.risk[rows]):
-                members = _members(likelihood, rows[part], steps.start)
-                rates = own[:, 1] * sets.take(members.rows).occupied()[steps]
+                spells = _spells(likelihood, rows[part], steps.start)
+                rates = own[:, 1] * sets.take(spells.rows).occupied()[steps]
                 influences.append(
-                    members.martingale(
-                        jump[members.rows, None],
+                    spells.martingale(
+                        jump[spells.rows, None],
                         rates[:, None],
                         np.ones((len(own), 1)),
-                        likelihood.risk[members.rows],
+                        likelihood.risk[spells.rows],
                     )
                 )
             if isinstance(sets, SubdistributionSets):
-                influences.append(sets.hazard_influence(likelihood, _members(likelihood, rows, 0)))
+                influences.append(sets.hazard_influence(likelihood, _spells(likelihood, rows, 0)))
             # Carry the stratum's own steps over to the shared grid.
             current = step_at(sets.time[steps], time)
             first = np.searchsorted(current, np.arange(len(own)))
@@ -95,10 +95,10 @@ class Baseline:
         ), factor
 
 
-def _members(likelihood: PartialLikelihood, rows: Ints, origin: int) -> Members:
+def _spells(likelihood: PartialLikelihood, rows: Ints, origin: int) -> Spells:
     """Some members of one stratum, with steps counted from its origin."""
     sets, weights = likelihood.failures.sets, likelihood.weights
-    return Members(
+    return Spells(
         len(weights), rows, weights[rows], sets.entered[rows] - origin, sets.last[rows] - origin
     )
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from nestedcohort.core.arrays import Floats, Ints, ratio, scale_rows
-from nestedcohort.core.covariance import Cells, Covariance, LowRank
+from nestedcohort.core.covariance import Covariance, LowRank, WithinCells
 from nestedcohort.core.linear import full_rank, gram, inverse
 from nestedcohort.core.newton import Control, Objective, Solution, maximize
 from nestedcohort.core.separation import separated
@@ -78,7 +78,7 @@ class BinomialFit:
         """I − S(SᵀS)⁻¹Sᵀ at the sampled members, whose patterns are given (Mark, eq. 28 and 31)."""
         missed, ones = 1 - self.probability, np.ones(len(pattern))
         if self.scores is None:
-            return Covariance(ones, (Cells(pattern, -ratio(missed, self.sampled)),))
+            return Covariance(ones, (WithinCells(pattern, -ratio(missed, self.sampled)),))
         squares = self.sampled * missed**2 + (self.members - self.sampled) * self.probability**2
         scores = scale_rows(missed[pattern], self.scores[pattern])
         return Covariance(ones, (LowRank(scores, -scores @ inverse(gram(self.scores, squares))),))

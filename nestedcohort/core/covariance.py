@@ -11,7 +11,7 @@ import numpy as np
 from nestedcohort.core.arrays import Floats, Ints, order_by, padded_cumsum, scale_rows, sum_by
 
 
-class Term(Protocol):
+class CovarianceTerm(Protocol):
     """A symmetric n × n matrix."""
 
     def apply(self, x: Floats) -> Floats:
@@ -38,7 +38,7 @@ def _running_within(group: Ints, values: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Cells:
+class WithinCells:
     """Ωᵢⱼ is the `coefficient` of a cell if i and j are both in it, else 0."""
 
     cell: Ints
@@ -77,7 +77,7 @@ class Covariance:
     """Ω = diag(diagonal) + Σ terms."""
 
     diagonal: Floats
-    terms: tuple[Term, ...] = ()
+    terms: tuple[CovarianceTerm, ...] = ()
 
     def apply(self, x: Floats) -> Floats:
         result = scale_rows(self.diagonal, x)
@@ -92,7 +92,7 @@ class Covariance:
             result += term.lower(member, values)
         return result
 
-    def of(self, influence: Floats) -> Floats:
+    def sandwich(self, influence: Floats) -> Floats:
         """The covariance DᵀΩD of the estimates whose influence is D, (n, p)."""
         product = influence.T @ self.apply(influence)
         return (product + product.T) / 2

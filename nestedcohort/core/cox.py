@@ -7,10 +7,12 @@ import numpy as np
 
 from nestedcohort.core.arrays import Bools, Floats, Ints, ratio, scale_rows, sum_by
 from nestedcohort.core.linear import independent_columns, inverse, relations
-from nestedcohort.core.newton import Control, Objective, maximize
+from nestedcohort.core.newton import Control, Objective, maximize, unsettled
 from nestedcohort.core.partial import Failures, PartialLikelihood
 from nestedcohort.core.risksets import FollowUp, RiskSets
 from nestedcohort.core.subdistribution import SubdistributionSets
+
+_CENTRING_NOISE = 1e-12  # The share of a column's squared mean that centring may leave behind.
 
 
 @dataclass(frozen=True)
@@ -77,10 +79,7 @@ class CoxModel:
 
         start = PartialLikelihood(failures, weights, x, offset)
         null = start.objective()
-        # Beside its raw size, a column that only varies between risk sets holds rounding noise.
-        size = np.diag(null.information) + start.events @ start.mean**2
-        size += 1e-12 * start.events.sum() * (means.x**2).max(axis=0)
-        kept = independent_columns(null.information, size)
+        kept = _identified(start, null.information, means)
         information = null.information[np.ix_(kept, kept)]
         x = x if kept.all() else np.ascontiguousarray(x[:, kept])
 
@@ -94,20 +93,28 @@ class CoxModel:
             Objective(null.value, null.gradient[kept], information),
         )
         spread = np.sqrt(np.einsum("ij,ij->j", x, x) / len(x))
-        drift = np.abs(solution.objective.step) * spread
-        vanished = np.diag(solution.objective.information) < 1e-9 * np.diag(information)
         return CoxFit(
             follow_up=self.follow_up,
             likelihood=likelihood(solution.point),
             coef=solution.point,
             information=solution.objective.information,
             converged=solution.converged,
-            unsettled=(drift > max(1e-4, np.sqrt(self.control.tolerance))) | vanished,
+            unsettled=unsettled(solution.objective, information, spread, self.control),
             kept=kept,
             means=means,
             relations=relations(null.information, kept),
             spread=spread,
         )
+
+
+def _identified(start: PartialLikelihood, information: Floats, means: Covariates) -> Bools:
+    """The columns that are not aliased, judged beside their size before any centring.
+
+    A column that varies only between risk sets has an information that is rounding noise.
+    """
+    size = np.diag(information) + start.events @ start.mean**2
+    size += _CENTRING_NOISE * start.events.sum() * (means.x**2).max(axis=0)
+    return independent_columns(information, size)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nestedcohort.core.arrays import Floats, Ints, ratio
-from nestedcohort.core.influence import Influence, Members
+from nestedcohort.core.influence import Influence, Spells
 from nestedcohort.core.risksets import FollowUp, RiskSets, step_at
 
 
@@ -38,31 +38,31 @@ def just_before(curve: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Group:
+class CountingProcess:
     """The weighted counting processes of some `rows` of a sample of `size` members."""
 
     sets: RiskSets
     status: Ints
-    members: Members
+    spells: Spells
 
     @classmethod
     def of(
         cls, follow_up: FollowUp, weights: Floats, rows: Ints, grid: Floats | None = None
-    ) -> "Group":
+    ) -> "CountingProcess":
         """Follow `rows` at their own event times, or on a grid that includes those."""
         own = follow_up.take(rows)
         sets = RiskSets.at_events(own) if grid is None else RiskSets.on(grid, own)
-        members = Members(len(weights), rows, weights[rows], sets.entered, sets.last)
-        return cls(sets, own.status, members)
+        spells = Spells(len(weights), rows, weights[rows], sets.entered, sets.last)
+        return cls(sets, own.status, spells)
 
     @cached_property
     def at_risk(self) -> Floats:
         """Ŷ(t)."""
-        return self.sets.total(self.members.weights)
+        return self.sets.total(self.spells.weights)
 
     def events(self, cause: int | None = None) -> Floats:
         """dN̂(t), of one cause or of any."""
-        return self.sets.at_exit(self.members.weights * self._failed(cause))
+        return self.sets.at_exit(self.spells.weights * self._failed(cause))
 
     def hazard(self, cause: int | None = None) -> Floats:
         """dN̂/Ŷ, which is exactly 1 when the whole risk set fails."""
@@ -79,7 +79,7 @@ class Group:
         slopes = [(cause, ratio(f, self.at_risk)) for cause, f in integrands]
         jump = [self._failed(cause) * slope[self.sets.last] for cause, slope in slopes]
         rate = [self.hazard(cause) * slope for cause, slope in slopes]
-        return self.members.martingale(*map(np.column_stack, (jump, rate, basis)))
+        return self.spells.martingale(*map(np.column_stack, (jump, rate, basis)))
 
     def survival(self) -> Curve:
         """exp(−Nelson-Aalen) (Mark, eq. 20 and 21)."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from nestedcohort.core.arrays import Floats, Ints, ratio, scale_rows
 from nestedcohort.core.cox import CoxFit
-from nestedcohort.core.curves import Group, just_before, product_limit
+from nestedcohort.core.curves import CountingProcess, just_before, product_limit
 from nestedcohort.core.influence import Influence
 from nestedcohort.core.linear import inverse
 from nestedcohort.core.risksets import FollowUp, step_at, time_grid
@@ -35,7 +35,7 @@ def compare_groups(
     Gray's risk sets are Ŷ(s)(1 − F̂(s−))/Ŝ(s−), from each group's own curves (Rebora, eq. 17).
     """
     grid = time_grid(follow_up.exit[follow_up.status > 0])
-    processes = [Group.of(follow_up, weights, rows, grid) for rows in groups]
+    processes = [CountingProcess.of(follow_up, weights, rows, grid) for rows in groups]
     inflations = [_inflation(group, cause) for group in processes]
     events = np.column_stack([group.events(cause) for group in processes])
     at_risk = np.column_stack(
@@ -46,12 +46,12 @@ def compare_groups(
 
     influence = np.zeros((len(weights), len(groups)))
     for g, (group, (factor, curves)) in enumerate(zip(processes, inflations, strict=True)):
-        members = group.members
+        spells = group.spells
         contrast = np.eye(len(groups))[g] - share
         failed = group.status > 0 if cause is None else group.status == cause
-        own = scale_rows(failed.astype(float), contrast[members.last])
+        own = scale_rows(failed.astype(float), contrast[spells.last])
         own -= group.sets.exposure(scale_rows(hazard * factor, contrast))
-        influence[members.rows] = scale_rows(members.weights, own)
+        influence[spells.rows] = scale_rows(spells.weights, own)
         for slope, curve in curves:
             # The risk set at a step depends on the curves at the step before.
             coefficients = np.roll(scale_rows(hazard * group.at_risk * slope, contrast), -1, axis=0)
@@ -62,7 +62,9 @@ def compare_groups(
     return GroupScore(events.sum(axis=0), failures @ share, covariance, influence)
 
 
-def _inflation(group: Group, cause: int | None) -> tuple[Floats, list[tuple[Floats, Influence]]]:
+def _inflation(
+    group: CountingProcess, cause: int | None
+) -> tuple[Floats, list[tuple[Floats, Influence]]]:
     """The factor (1 − F)/S on a group's risk sets; and its slope in, and the influence on, each."""
     one = np.ones(len(group.sets.time))
     if cause is None:
@@ -76,7 +78,7 @@ def _inflation(group: Group, cause: int | None) -> tuple[Floats, list[tuple[Floa
 
 def _share_failed(times: Floats, follow_up: FollowUp, weights: Floats) -> Floats:
     """One minus the weighted product-limit curve, just before each time."""
-    everyone = Group.of(follow_up, weights, np.arange(len(weights)))
+    everyone = CountingProcess.of(follow_up, weights, np.arange(len(weights)))
     return 1 - just_before(product_limit(everyone.hazard()))[step_at(everyone.sets.time, times)]
 
 

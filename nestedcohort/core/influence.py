@@ -82,7 +82,7 @@ class Influence:
 
 
 @dataclass(frozen=True)
-class Members:
+class Spells:
     """Some of a sample's `size` members: their `rows` in it, weights and steps at risk."""
 
     size: int

@@ -15,7 +15,7 @@ from nestedcohort.core.cox import CoxModel
 from nestedcohort.core.ipcw_survivor import Survivor
 from nestedcohort.core.risksets import FollowUp
 
-Pairs = NDArray[np.complexfloating[Any, Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
 """Pairs of numbers as complex ones, which NumPy sorts far faster than rows."""
 
 _CELLS = 2**16
@@ -142,7 +142,7 @@ def _compensators(
                 yield members[part], sums[pattern[part, None] % height, until]
 
 
-def _patterns(pairs: Pairs, last: Ints) -> tuple[Pairs, Ints]:
+def _patterns(pairs: Complexes, last: Ints) -> tuple[Complexes, Ints]:
     """The distinct pairs, from the shortest followed to the longest, and each member's place."""
     distinct, pattern = np.unique(pairs, return_inverse=True)
     order = np.argsort(max_by(pattern, last, len(distinct)))

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats
+from nestedcohort.core.arrays import Bools, Floats
 from nestedcohort.core.linear import inverse
 
 _HALVINGS = 30
+_DRIFT = 1e-4  # A step in the linear predictor that no converged, finite coefficient still takes.
+_VANISHED = 1e-9  # A share of its first information that no finite coefficient falls to.
 
 
 @dataclass(frozen=True)
@@ -69,3 +71,12 @@ def maximize(
         if gain <= slack:
             return Solution(point, current, converged=True)
     return Solution(point, current, converged=False)
+
+
+def unsettled(last: Objective, first: Floats, spread: Floats, control: Control) -> Bools:
+    """The coefficients that were still moving at the `last` point, as an infinite one is.
+
+    `first` is the information at the start, and `spread` each covariate's standard deviation.
+    """
+    drifting = np.abs(last.step) * spread > max(_DRIFT, np.sqrt(control.tolerance))
+    return np.asarray(drifting | (np.diag(last.information) < _VANISHED * np.diag(first)))

@@ -10,9 +10,9 @@ import numpy as np
 from nestedcohort.core.arrays import Floats, Ints
 from nestedcohort.core.covariance import Covariance
 from nestedcohort.core.newton import Control
-from nestedcohort.designs.cohort import Cohort, Reading
+from nestedcohort.designs.cohort import Cohort, RowValues
 from nestedcohort.designs.tally import Tally
-from nestedcohort.formula import Table
+from nestedcohort.formula import DataSource
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Weighting:
 class Plan:
     """What a design has read from the data, and how it will weight a cohort that has it all."""
 
-    readings: Sequence[Reading]
+    readings: Sequence[RowValues]
     weigh: Callable[[Cohort], Weighting]
 
 
@@ -79,7 +79,7 @@ class Design(ABC):
         return f"{type(self).__name__}({', '.join(given)})"
 
     @abstractmethod
-    def _plan(self, table: Table, glm: GlmOptions) -> Plan:
+    def _plan(self, table: DataSource, glm: GlmOptions) -> Plan:
         """Read the design's own variables."""
 
     @property

@@ -14,7 +14,7 @@ from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.fitted import cohort_variables
 from nestedcohort.designs.refinement import Refinement
 from nestedcohort.errors import DesignError, listing
-from nestedcohort.formula import Encoder, Frame, Table
+from nestedcohort.formula import DataSource, Encoder, ModelFrame
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,13 +42,14 @@ class Calibrated(Refinement):
 
     formula: str
 
-    def _plan(self, table: Table, glm: GlmOptions) -> Plan:
+    def _plan(self, table: DataSource, glm: GlmOptions) -> Plan:
         base, frame = (
             self._base._plan(table, glm),
             cohort_variables(self.formula, table, "Calibrated"),
         )
         return Plan(
-            [*base.readings, frame], lambda cohort: _calibrate(base.weigh(cohort), cohort.of(frame))
+            [*base.readings, frame],
+            lambda cohort: _calibrate(base.weigh(cohort), cohort.restrict(frame)),
         )
 
 
@@ -77,7 +78,7 @@ class _Margins:
         return factors
 
 
-def _calibrate(base: Weighting, frame: Frame) -> Weighting:
+def _calibrate(base: Weighting, frame: ModelFrame) -> Weighting:
     if not base.tally.variables:  # Any other design has looked already.
         warn_if_everyone_is_sampled(frame.size, base.rows)
     pattern, examples = frame.patterns()

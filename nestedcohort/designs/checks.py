@@ -3,7 +3,7 @@
 import numpy as np
 
 from nestedcohort.core.arrays import Floats, Ints, ratio
-from nestedcohort.core.curves import Group
+from nestedcohort.core.curves import CountingProcess
 from nestedcohort.core.risksets import FollowUp
 from nestedcohort.designs.base import Weighting
 from nestedcohort.designs.cohort import ESTIMATE_INSTEAD, Cohort
@@ -74,7 +74,7 @@ def _warn_if_few_dominate(weights: Floats, sample: FollowUp) -> None:
     large = 5 * weights.mean()
     if weights.max() <= large:
         return
-    everyone = Group.of(sample, weights, np.arange(len(weights)))
+    everyone = CountingProcess.of(sample, weights, np.arange(len(weights)))
     exposure = everyone.sets.exposure(everyone.hazard())
     reach = np.minimum(ratio(exposure, np.average(exposure, weights=weights)), 1)
     pull = weights * np.where(sample.status > 0, 1, reach)

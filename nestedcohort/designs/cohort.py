@@ -9,13 +9,20 @@ import numpy as np
 from nestedcohort.core.arrays import Bools, Ints, rough_order
 from nestedcohort.core.risksets import after
 from nestedcohort.errors import DataError, DesignError, counted, listing, warn
-from nestedcohort.formula import Frame, Outcome, Table, Variable, condition, missing_by_column
+from nestedcohort.formula import (
+    DataSource,
+    ModelFrame,
+    Outcome,
+    Variable,
+    condition,
+    missing_by_column,
+)
 
 _SPORADIC = 0.05
 """A variable that is missing for no more than this share of the cohort was not sampled for."""
 
 
-class Reading(Protocol):
+class RowValues(Protocol):
     """Something evaluated on every row of the data."""
 
     @property
@@ -26,7 +33,7 @@ class Reading(Protocol):
     def take(self, rows: Ints) -> Self: ...
 
 
-R = TypeVar("R", bound=Reading)
+R = TypeVar("R", bound=RowValues)
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,7 @@ class Cohort:
 
     kept: Ints | None
     outcome: Outcome
-    covariates: Frame
+    covariates: ModelFrame
     measured: Bools
     marked: Bools | None
     warn_missing: bool
@@ -46,17 +53,17 @@ class Cohort:
     @classmethod
     def assemble(
         cls,
-        table: Table,
+        table: DataSource,
         outcome: Outcome,
-        covariates: Frame,
-        readings: Sequence[Reading],
+        covariates: ModelFrame,
+        readings: Sequence[RowValues],
         marker: str | None,
         warn_missing: bool,
     ) -> "Cohort":
         """Leave out the members who lack what the design needs, or who were never at risk."""
         _refuse_sampling_on_exposure(table, covariates, readings)
         marked = None if marker is None else _marked(marker, table)
-        needed: Sequence[Reading] = [*readings, outcome] if marked is None else readings
+        needed: Sequence[RowValues] = [*readings, outcome] if marked is None else readings
         keep = np.ones(len(table), dtype=bool)
         for reading in needed:
             keep &= reading.present()
@@ -90,7 +97,7 @@ class Cohort:
     def size(self) -> int:
         return len(self.measured)
 
-    def of(self, reading: R) -> R:
+    def restrict(self, reading: R) -> R:
         """A reading of the data, cut down to the cohort."""
         return reading if self.kept is None else reading.take(self.kept)
 
@@ -154,7 +161,7 @@ ESTIMATE_INSTEAD = (
 )
 
 
-def _exposure(covariates: Frame) -> Variable | None:
+def _exposure(covariates: ModelFrame) -> Variable | None:
     """The variable that is missing most often, unless that is only sporadic."""
     missing = [covariates.size - np.count_nonzero(v.present()) for v in covariates.variables]
     if max(missing, default=0) <= _SPORADIC * covariates.size:
@@ -163,7 +170,7 @@ def _exposure(covariates: Frame) -> Variable | None:
 
 
 def _refuse_sampling_on_exposure(
-    table: Table, covariates: Frame, readings: Sequence[Reading]
+    table: DataSource, covariates: ModelFrame, readings: Sequence[RowValues]
 ) -> None:
     """Leaving out everyone who lacks the exposure would turn the sample into the cohort."""
     incomplete = [reading for reading in readings if not reading.present().all()]
@@ -178,7 +185,7 @@ def _refuse_sampling_on_exposure(
             )
 
 
-def _gaps(table: Table, readings: Sequence[Reading]) -> str:
+def _gaps(table: DataSource, readings: Sequence[RowValues]) -> str:
     """Count the missing cells, by column, that make readings incomplete."""
     counts: dict[str, int] = {}
     for reading in readings:
@@ -189,7 +196,7 @@ def _gaps(table: Table, readings: Sequence[Reading]) -> str:
     return named or f"an expression in {listing(counts)} is undefined"
 
 
-def _marked(marker: str, table: Table) -> Bools:
+def _marked(marker: str, table: DataSource) -> Bools:
     marked = condition(marker, table, "sampled")
     if unknown := int((~marked.present()).sum()):
         raise DesignError(

@@ -22,7 +22,7 @@ from nestedcohort.designs.nested_case_control import NestedCaseControl
 from nestedcohort.designs.refinement import Refinement
 from nestedcohort.designs.tally import count
 from nestedcohort.errors import DesignError, require_choice
-from nestedcohort.formula import Frame, Table
+from nestedcohort.formula import DataSource, ModelFrame
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,10 +77,10 @@ class Efficient(Refinement):
     def _final(self) -> bool:
         return True
 
-    def _predictors(self, table: Table) -> Frame:
+    def _predictors(self, table: DataSource) -> ModelFrame:
         return cohort_variables(self.predictors, table, "predictors")
 
-    def _plan(self, table: Table, glm: GlmOptions) -> Plan:
+    def _plan(self, table: DataSource, glm: GlmOptions) -> Plan:
         base = self._base._plan(table, glm)
         return Plan([*base.readings, self._predictors(table)], base.weigh)
 

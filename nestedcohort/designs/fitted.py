@@ -17,7 +17,7 @@ from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.tally import Tally, count, inverse_of
 from nestedcohort.errors import DesignError, FormulaError, require_choice, warn
-from nestedcohort.formula import Encoder, Formula, Frame, Table
+from nestedcohort.formula import DataSource, Encoder, Formula, ModelFrame
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,10 +53,10 @@ class SamplingModel(Design):
         if self.link is not None:
             require_choice("link", self.link, LINKS)
 
-    def _plan(self, table: Table, glm: GlmOptions) -> Plan:
+    def _plan(self, table: DataSource, glm: GlmOptions) -> Plan:
         frame = cohort_variables(self.formula, table, "samplingmod")
         options = GlmOptions(self.link or glm.link, glm.control)
-        return Plan([frame], lambda cohort: _weigh(cohort, cohort.of(frame), options))
+        return Plan([frame], lambda cohort: _weigh(cohort, cohort.restrict(frame), options))
 
 
 def as_design(samplingmod: object) -> Design:
@@ -71,7 +71,7 @@ def as_design(samplingmod: object) -> Design:
     )
 
 
-def cohort_variables(formula: str, table: Table, argument: str) -> Frame:
+def cohort_variables(formula: str, table: DataSource, argument: str) -> ModelFrame:
     """Evaluate a design's formula."""
     frame = Formula.parse(formula, argument, response=False).evaluate(table)
     if frame.has_strata:
@@ -79,7 +79,7 @@ def cohort_variables(formula: str, table: Table, argument: str) -> Frame:
     return frame
 
 
-def _weigh(cohort: Cohort, frame: Frame, options: GlmOptions) -> Weighting:
+def _weigh(cohort: Cohort, frame: ModelFrame, options: GlmOptions) -> Weighting:
     rows = cohort.sample()
     if frame.variables:
         warn_if_everyone_is_sampled(cohort.size, rows)

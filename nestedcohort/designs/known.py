@@ -12,7 +12,7 @@ from nestedcohort.designs.checks import refuse_impossible_sample
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.tally import Tally
 from nestedcohort.errors import DesignError, counted, listing
-from nestedcohort.formula import Table, Variable, numbers
+from nestedcohort.formula import DataSource, Variable, numbers
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,9 +39,9 @@ class KnownProbabilities(Design):
 
     probability: str
 
-    def _plan(self, table: Table, glm: GlmOptions) -> Plan:
+    def _plan(self, table: DataSource, glm: GlmOptions) -> Plan:
         probability = numbers(self.probability, table, "KnownProbabilities")
-        return Plan([], lambda cohort: _weigh(cohort, cohort.of(probability)))
+        return Plan([], lambda cohort: _weigh(cohort, cohort.restrict(probability)))
 
 
 def _weigh(cohort: Cohort, variable: Variable) -> Weighting:

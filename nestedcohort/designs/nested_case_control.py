@@ -16,7 +16,7 @@ from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.fitted import cohort_variables
 from nestedcohort.designs.tally import Tally
 from nestedcohort.errors import DesignError, counted
-from nestedcohort.formula import Table, numbers, outcome
+from nestedcohort.formula import DataSource, numbers, outcome
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,7 +68,7 @@ class NestedCaseControl(Design):
                 '{"bmi": 2}. For exact matching use match=.'
             )
 
-    def _plan(self, table: Table, glm: GlmOptions) -> Plan:
+    def _plan(self, table: DataSource, glm: GlmOptions) -> Plan:
         matched_on = outcome(self.outcome, table, "NestedCaseControl")
         match = cohort_variables("1" if self.match is None else self.match, table, "match")
         widths = self.caliper or {}
@@ -77,9 +77,9 @@ class NestedCaseControl(Design):
         def weigh(cohort: Cohort) -> Weighting:
             calipers = np.empty((cohort.size, len(near)))
             for column, variable, width in zip(calipers.T, near, widths.values(), strict=True):
-                column[:] = cohort.of(variable).values / width
-            stratum, _ = cohort.of(match).patterns()
-            return self._weigh(cohort, cohort.of(matched_on).follow_up, stratum, calipers)
+                column[:] = cohort.restrict(variable).values / width
+            stratum, _ = cohort.restrict(match).patterns()
+            return self._weigh(cohort, cohort.restrict(matched_on).follow_up, stratum, calipers)
 
         return Plan([matched_on, match, *near], weigh)
 

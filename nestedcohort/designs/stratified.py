@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from nestedcohort.core.arrays import Bools, Floats, Ints, ratio, sum_by
-from nestedcohort.core.covariance import Cells, Covariance
+from nestedcohort.core.covariance import Covariance, WithinCells
 from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled
-from nestedcohort.designs.cohort import Cohort, Reading
+from nestedcohort.designs.cohort import Cohort, RowValues
 from nestedcohort.designs.fitted import cohort_variables
 from nestedcohort.designs.tally import Tally, case_status, count, inverse_of
 from nestedcohort.errors import DesignError
-from nestedcohort.formula import Frame, Table, condition
+from nestedcohort.formula import DataSource, ModelFrame, condition
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,11 +38,11 @@ class Stratified(Design):
 
     strata: str
 
-    def _plan(self, table: Table, glm: GlmOptions) -> Plan:
+    def _plan(self, table: DataSource, glm: GlmOptions) -> Plan:
         frame = cohort_variables(self.strata, table, "Stratified")
 
         def weigh(cohort: Cohort) -> Weighting:
-            rows, strata = cohort.sample(), cohort.of(frame)
+            rows, strata = cohort.sample(), cohort.restrict(frame)
             if frame.variables:
                 warn_if_everyone_is_sampled(cohort.size, rows)
             stratum, examples = strata.patterns()
@@ -83,18 +83,18 @@ class CaseCohort(Design):
     strata: str | None = None
     cases: str | None = None
 
-    def _plan(self, table: Table, glm: GlmOptions) -> Plan:
+    def _plan(self, table: DataSource, glm: GlmOptions) -> Plan:
         subcohort = condition(self.subcohort, table, "subcohort")
         strata = cohort_variables("1" if self.strata is None else self.strata, table, "strata")
         cases = None if self.cases is None else condition(self.cases, table, "cases")
 
         def weigh(cohort: Cohort) -> Weighting:
-            case = _events(cohort) if cases is None else cohort.of(cases).values == 1
-            rows = cohort.sample(drawn=case | (cohort.of(subcohort).values == 1))
+            case = _events(cohort) if cases is None else cohort.restrict(cases).values == 1
+            rows = cohort.sample(drawn=case | (cohort.restrict(subcohort).values == 1))
             warn_if_everyone_is_sampled(cohort.size, rows)
-            return _weigh_case_cohort(rows, cohort.of(strata), case)
+            return _weigh_case_cohort(rows, cohort.restrict(strata), case)
 
-        readings: list[Reading] = [subcohort, strata]
+        readings: list[RowValues] = [subcohort, strata]
         return Plan(readings if cases is None else [*readings, cases], weigh)
 
 
@@ -108,7 +108,7 @@ def _events(cohort: Cohort) -> Bools:
     return np.asarray(outcome.status > 0)
 
 
-def _weigh_case_cohort(rows: Ints, strata: Frame, case: Bools) -> Weighting:
+def _weigh_case_cohort(rows: Ints, strata: ModelFrame, case: Bools) -> Weighting:
     stratum, examples = strata.patterns()
     size = len(examples)
     cell, is_case = stratum + np.int32(size) * case, np.repeat([False, True], size)
@@ -133,7 +133,7 @@ def _weigh(rows: Ints, cell: Ints, tally: Tally, stratum_of: Ints) -> Weighting:
     return Weighting(
         rows,
         1 / fraction[own],
-        Covariance((fraction + within * sampled)[own], (Cells(own, -within),)),
+        Covariance((fraction + within * sampled)[own], (WithinCells(own, -within),)),
         tally,
         partial(_refit, stratum, rows, len(members)),
         Probabilities(stratum, fraction),

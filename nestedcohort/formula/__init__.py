@@ -1,10 +1,10 @@
 """R formula text to checked columns and model matrices.
 
-`parser` reads the text, `terms` expands it, and `evaluator` computes each variable from a `Table`.
-The variables make a `Frame`, which an `Encoder` turns into matrices.
+`parser` reads the text, `terms` expands it, and `evaluator` computes each variable from a
+`DataSource`. The variables make a `ModelFrame`, which an `Encoder` turns into matrices.
 
 >>> import pandas as pd
->>> table = Table(pd.DataFrame({"sex": ["F", "M", "M"], "age": [50, 60, 70]}))
+>>> table = DataSource(pd.DataFrame({"sex": ["F", "M", "M"], "age": [50, 60, 70]}))
 >>> frame = Formula.parse("sex * I(age/10)", "coxformula", response=False).evaluate(table)
 >>> encoder = Encoder.learn(frame, intercept=False)
 >>> encoder.names
@@ -14,18 +14,18 @@ The variables make a `Frame`, which an `Encoder` turns into matrices.
 """
 
 from nestedcohort.formula.encoder import Encoder
-from nestedcohort.formula.frame import Formula, Frame
+from nestedcohort.formula.frame import Formula, ModelFrame
 from nestedcohort.formula.labels import level_label
+from nestedcohort.formula.source import DataSource, missing_by_column
 from nestedcohort.formula.surv import Outcome, outcome
-from nestedcohort.formula.table import Table, missing_by_column
 from nestedcohort.formula.variable import Variable, condition, numbers
 
 __all__ = [
+    "DataSource",
     "Encoder",
     "Formula",
-    "Frame",
+    "ModelFrame",
     "Outcome",
-    "Table",
     "Variable",
     "condition",
     "level_label",

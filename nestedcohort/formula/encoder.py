@@ -10,7 +10,7 @@ import pandas as pd
 from nestedcohort.core.arrays import Floats, Ints
 from nestedcohort.errors import DataError, listing
 from nestedcohort.formula.codes import crossed, joined, occurring
-from nestedcohort.formula.frame import Frame
+from nestedcohort.formula.frame import ModelFrame
 from nestedcohort.formula.limits import MAX_COLUMNS
 from nestedcohort.formula.value import match
 
@@ -31,7 +31,7 @@ class Encoder:
     pieces: tuple[tuple[Piece, ...], ...] = field(repr=False)  # each column is their product
 
     @classmethod
-    def learn(cls, frame: Frame, *, intercept: bool) -> "Encoder":
+    def learn(cls, frame: ModelFrame, *, intercept: bool) -> "Encoder":
         """Lay out the columns for a frame's complete rows, dropping levels that they lack.
 
         `intercept=False` is Cox coding: as if there were an intercept, but without its column
@@ -65,7 +65,7 @@ class Encoder:
                 pieces.append(tuple(zip(term, codes, strict=True)))
         return cls(tuple(names), terms, _strata(frame)[1], levels, tuple(pieces))
 
-    def matrix(self, frame: Frame) -> Floats:
+    def matrix(self, frame: ModelFrame) -> Floats:
         """The (n, p) model matrix of complete rows, in Fortran order."""
         used = dict.fromkeys(label for pieces in self.pieces for label, _ in pieces)
         used.update((label, None) for label in self.levels if label not in frame.terms.strata)
@@ -82,11 +82,11 @@ class Encoder:
                 )
         return matrix
 
-    def offset(self, frame: Frame) -> Floats:
+    def offset(self, frame: ModelFrame) -> Floats:
         """The sum of the offsets, (n,)."""
         return sum((frame[label].values for label in frame.terms.offsets), np.zeros(frame.size))
 
-    def strata(self, frame: Frame) -> Ints:
+    def strata(self, frame: ModelFrame) -> Ints:
         """Each complete row's position in `strata_labels`."""
         ids, labels = _strata(frame)
         if labels == self.strata_labels:
@@ -100,7 +100,7 @@ class Encoder:
             )
         return np.asarray(positions[ids])
 
-    def _codes(self, frame: Frame, label: str) -> Ints:
+    def _codes(self, frame: ModelFrame, label: str) -> Ints:
         variable, known = frame[label].as_factor(), self.levels[label]
         levels = variable.levels or ()
         codes = match(variable.values, levels, known)
@@ -138,7 +138,11 @@ def _coded_in_full(
 
 
 def _choices(
-    frame: Frame, label: str, levels: dict[str, tuple[str, ...]], in_full: bool, intercept: bool
+    frame: ModelFrame,
+    label: str,
+    levels: dict[str, tuple[str, ...]],
+    in_full: bool,
+    intercept: bool,
 ) -> list[tuple[str, int]]:
     """A variable's columns within one term: the suffix of each name, and the code that it picks."""
     if label not in levels:
@@ -151,7 +155,7 @@ def _choices(
 
 
 def _check_width(
-    frame: Frame, choices: dict[tuple[str, ...], list[list[tuple[str, int]]]], constant: bool
+    frame: ModelFrame, choices: dict[tuple[str, ...], list[list[tuple[str, int]]]], constant: bool
 ) -> None:
     widths = {":".join(term): math.prod(map(len, options)) for term, options in choices.items()}
     if (total := sum(widths.values()) + constant) > MAX_COLUMNS:
@@ -163,7 +167,7 @@ def _check_width(
         )
 
 
-def _strata(frame: Frame) -> tuple[Ints, tuple[str, ...]]:
+def _strata(frame: ModelFrame) -> tuple[Ints, tuple[str, ...]]:
     """The crossed strata that occur, and their labels."""
     factors = [(frame[label].values, frame[label].levels or ()) for label in frame.terms.strata]
     if not factors:

@@ -11,7 +11,7 @@ from nestedcohort.errors import DataError, FormulaError, listing, warn
 from nestedcohort.formula.codes import combinations, crossed, joined, number_codes
 from nestedcohort.formula.limits import MAX_GROUPS
 from nestedcohort.formula.parser import Node, parse
-from nestedcohort.formula.table import Table
+from nestedcohort.formula.source import DataSource
 from nestedcohort.formula.terms import Expansion, Terms, expand
 from nestedcohort.formula.variable import Variable, covariate
 
@@ -56,14 +56,14 @@ class Formula:
         argument = " or ".join(dict.fromkeys(f.argument for f in (self, other) if f.parts))
         return Formula(self.response, argument or self.argument, parts, expand(parts, argument))
 
-    def evaluate(self, table: Table) -> "Frame":
+    def evaluate(self, table: DataSource) -> "ModelFrame":
         """Evaluate each right-hand variable over all rows of the cohort."""
         variables = tuple(covariate(node, table, self.argument) for node in self.expansion.nodes)
-        return Frame(len(table), variables, self.expansion.terms, self.argument)
+        return ModelFrame(len(table), variables, self.expansion.terms, self.argument)
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class ModelFrame:
     """An evaluated right-hand side: every variable, strata() and offset() included."""
 
     size: int
@@ -94,25 +94,25 @@ class Frame:
             present &= variable.present()
         return present
 
-    def take(self, rows: Ints) -> "Frame":
+    def take(self, rows: Ints) -> "ModelFrame":
         rows = np.flatnonzero(rows) if np.asarray(rows).dtype == bool else rows
         variables = tuple(variable.take(rows) for variable in self.variables)
-        return Frame(len(rows), variables, self.terms, self.argument)
+        return ModelFrame(len(rows), variables, self.terms, self.argument)
 
-    def select(self, labels: Iterable[str]) -> "Frame":
+    def select(self, labels: Iterable[str]) -> "ModelFrame":
         """Only these variables, in the order given. `replace` puts the others back."""
         kept = {label: self[label] for label in labels}
-        return Frame(self.size, tuple(kept.values()), self.terms, self.argument)
+        return ModelFrame(self.size, tuple(kept.values()), self.terms, self.argument)
 
-    def replace(self, *variables: Variable) -> "Frame":
+    def replace(self, *variables: Variable) -> "ModelFrame":
         """Swap in variables by label; one that the frame lacks is added."""
         merged = {variable.label: variable for variable in self.variables + variables}
         return dataclasses.replace(self, variables=tuple(merged.values()))
 
-    def on(self, table: Table) -> "Frame":
+    def on(self, table: DataSource) -> "ModelFrame":
         """The same variables on new data, with the cohort's knots, centres and levels."""
         variables = tuple(variable.on(table) for variable in self.variables)
-        return Frame(len(table), variables, self.terms, self.argument)
+        return ModelFrame(len(table), variables, self.terms, self.argument)
 
     def patterns(self) -> tuple[Ints, Ints]:
         """Each (complete) row's number among the distinct rows, and one row with each number."""

@@ -47,14 +47,14 @@ _HINTS = {
     **dict.fromkeys("\"'`", "This quote is empty or never closed."),
 }
 
-Kind = Literal["number", "reserved", "string", "name", "call", "brackets", "prefix", "chain"]
+NodeKind = Literal["number", "reserved", "string", "name", "call", "brackets", "prefix", "chain"]
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
     """An expression. Operators of equal precedence form one chain, so long sums stay shallow."""
 
-    kind: Kind
+    kind: NodeKind
     label: str  # R's deparse
     text: str = ""  # a literal, a name, a function or a prefix operator
     args: tuple["Node", ...] = ()
@@ -153,7 +153,9 @@ class _Parser:
             problem = f"it is nested more than {MAX_NESTING} deep. Compute a part as a column."
             raise self.error(problem, self.next)
 
-    def node(self, kind: Kind, label: str, text: str, args: list[Node], tags: list[str]) -> Node:
+    def node(
+        self, kind: NodeKind, label: str, text: str, args: list[Node], tags: list[str]
+    ) -> Node:
         depth = 1 + max((arg.depth for arg in args), default=0)
         self.check_depth(depth)
         return Node(kind, label, text, tuple(args), tuple(tags), depth)

@@ -9,7 +9,7 @@ import numpy as np
 from nestedcohort.core.arrays import Bools, Floats
 from nestedcohort.errors import DataError, FormulaError, counted, listing
 from nestedcohort.formula.labels import level_label
-from nestedcohort.formula.table import Table
+from nestedcohort.formula.source import DataSource
 from nestedcohort.formula.value import Value, logical
 
 T = TypeVar("T")
@@ -19,7 +19,7 @@ T = TypeVar("T")
 class Scope:
     """The setting of one expression. Its parts share `memory` and `columns`."""
 
-    table: Table
+    table: DataSource
     argument: str
     memory: dict[str, Any] = field(default_factory=dict)  # knots, centres, levels: by label
     columns: dict[str, None] = field(default_factory=dict)  # those read so far, in order

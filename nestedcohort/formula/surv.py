@@ -13,7 +13,7 @@ from nestedcohort.formula.labels import level_label
 from nestedcohort.formula.limits import MAX_DISTINCT, MAX_GROUPS
 from nestedcohort.formula.parser import Node, parse
 from nestedcohort.formula.scope import Scope, examples
-from nestedcohort.formula.table import Table
+from nestedcohort.formula.source import DataSource
 from nestedcohort.formula.value import Value, logical, read_numbers
 from nestedcohort.formula.variable import too_many_values
 
@@ -48,7 +48,7 @@ class Outcome:
 
 
 def outcome(
-    text: str, table: Table, argument: str, *, competing: bool = False, censored: object = None
+    text: str, table: DataSource, argument: str, *, competing: bool = False, censored: object = None
 ) -> Outcome:
     """Evaluate 'Surv(time, status)' or 'Surv(entry, exit, status)'."""
     left, _, right = parse(text, argument)

@@ -14,7 +14,7 @@ from nestedcohort.formula.labels import level_label
 from nestedcohort.formula.limits import MAX_DISTINCT
 from nestedcohort.formula.parser import Node, column_node, parse
 from nestedcohort.formula.scope import Scope, examples
-from nestedcohort.formula.table import Table
+from nestedcohort.formula.source import DataSource
 from nestedcohort.formula.value import Value, check_levels, logical, missing_rows
 
 
@@ -60,7 +60,7 @@ class Variable:
         value = Value("number", self.values).factor()
         return replace(self, values=value.data, levels=value.levels)
 
-    def on(self, table: Table) -> "Variable":
+    def on(self, table: DataSource) -> "Variable":
         """The same variable on new data, with the cohort's knots, centres and levels."""
         recipe = self.recipe or Recipe(column_node(self.label), self.label, {})
         scope = Scope(table, recipe.argument, dict(recipe.memory), new_data=True)
@@ -88,13 +88,13 @@ def too_many_values(values: NDArray[Any]) -> bool:
     return any(len(number_codes(part)[1]) > MAX_DISTINCT for part in (values[:1000], values))
 
 
-def covariate(node: Node, table: Table, argument: str) -> Variable:
+def covariate(node: Node, table: DataSource, argument: str) -> Variable:
     """Evaluate one right-hand variable."""
     scope = Scope(table, argument)
     return _variable(node, scope, evaluate(node, scope))
 
 
-def numbers(text: str, table: Table, argument: str) -> Variable:
+def numbers(text: str, table: DataSource, argument: str) -> Variable:
     """Evaluate an expression that must give one finite number, or a missing value, per row."""
     node, scope = _expression(text, table, argument), Scope(table, argument)
     value = evaluate(node, scope)
@@ -103,7 +103,7 @@ def numbers(text: str, table: Table, argument: str) -> Variable:
     return _variable(node, scope, Value("number", value.floats(), label=node.label))
 
 
-def condition(text: str, table: Table, argument: str) -> Variable:
+def condition(text: str, table: DataSource, argument: str) -> Variable:
     """Evaluate an expression that must be logical or 0/1. Its codes are 0, 1 and −1."""
     node, scope = _expression(text, table, argument), Scope(table, argument, selecting=True)
     value = evaluate(node, scope).plain()
@@ -119,7 +119,7 @@ def condition(text: str, table: Table, argument: str) -> Variable:
     return _variable(node, scope, value)
 
 
-def _expression(text: str, table: Table, argument: str) -> Node:
+def _expression(text: str, table: DataSource, argument: str) -> Node:
     if text in table:
         return column_node(text)
     left, _, right = parse(text, argument)

@@ -3,10 +3,10 @@
 from functools import partial
 from math import inf
 
-from nestedcohort.core.curves import Group
+from nestedcohort.core.curves import CountingProcess
 from nestedcohort.designs import Design
 from nestedcohort.models.arguments import Settings, call_text, cause_codes, glm_options, one_time
-from nestedcohort.models.groups import Curves, Grouping
+from nestedcohort.models.groups import Estimators, Grouping
 from nestedcohort.models.study import Study, read_formula
 from nestedcohort.results.cuminc import CumulativeIncidence
 from nestedcohort.results.inference import check_level
@@ -78,8 +78,9 @@ def cuminc(
     study.refuse_efficient("cuminc")
     study.require_events(list(codes.values()))
     grouping = Grouping.of(study)
-    curves: Curves = {
-        label: (code, partial(Group.incidence, cause=code)) for label, code in codes.items()
+    curves: Estimators = {
+        label: (code, partial(CountingProcess.incidence, cause=code))
+        for label, code in codes.items()
     }
     fit = CumulativeIncidence(
         call=call_text("cuminc", survfitformula=survfitformula, samplingmod=samplingmod),

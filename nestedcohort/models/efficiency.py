@@ -12,7 +12,7 @@ from nestedcohort.core.linear import full_rank
 from nestedcohort.core.risksets import time_grid
 from nestedcohort.designs import Efficient
 from nestedcohort.errors import DesignError, listing
-from nestedcohort.formula import Encoder, Frame, Variable
+from nestedcohort.formula import Encoder, ModelFrame, Variable
 from nestedcohort.models.encoding import encode, limit_strata
 from nestedcohort.models.groups import Grouping
 from nestedcohort.models.study import Study
@@ -30,7 +30,7 @@ def tune_for_groups(study: Study, grouping: Grouping, horizon: float) -> Study:
     examples = study.covariates.take(np.array([rows[0] for rows in grouping.members]))
     group_of = {label: number for number, label in enumerate(grouping.labels)}
 
-    def scenario(frame: Frame) -> Scenario:
+    def scenario(frame: ModelFrame) -> Scenario:
         code, labels = frame.groups()
         # A combination that nobody sampled has no curve to inform; it gets a stratum that is idle.
         stratum = np.array([group_of.get(label, len(group_of)) for label in labels])[code]
@@ -60,7 +60,7 @@ def tune_for_regression(
     limit_strata(model.strata, "Efficient")
     fit = model.fit(study.weights)
 
-    def scenario(frame: Frame) -> Scenario:
+    def scenario(frame: ModelFrame) -> Scenario:
         rows = encode(encoder, frame)
         return Scenario(*fit.relative_risk(rows), rows.stratum)
 
@@ -77,7 +77,7 @@ class _Exposure:
     `categories` holds a row for each sampled combination of the categorical ones.
     """
 
-    categories: Frame
+    categories: ModelFrame
     continuous: list[Variable]
     predictors: Floats
     model: ExposureModel
@@ -103,7 +103,7 @@ class _Exposure:
                 f"Efficient would have to predict {len(examples):,} combinations of "
                 f"{listing(discrete.columns)}, and the limit is {_MOST_CATEGORIES}. Merge levels."
             )
-        frame = cohort.of(design._predictors(study.table))
+        frame = cohort.restrict(design._predictors(study.table))
         predictors = full_rank(Encoder.learn(frame, intercept=True).matrix(frame))
         values = np.column_stack([np.empty((len(rows), 0)), *(v.values for v in continuous)])
         model = ExposureModel.fit(predictors[rows], category, values, study.weights)
@@ -113,7 +113,7 @@ class _Exposure:
     def variables(self) -> list[Variable]:
         return [*self.categories.variables, *self.continuous]
 
-    def possibilities(self, frame: Frame, rows: Ints) -> Iterator[tuple[Frame, Floats]]:
+    def possibilities(self, frame: ModelFrame, rows: Ints) -> Iterator[tuple[ModelFrame, Floats]]:
         """The `frame` of some rows of the cohort with each possible exposure, and its log prior."""
         for category, values, log_prior in self.model.scenarios(self.predictors[rows]):
             variables = list(self.categories.take(np.full(len(rows), category)).variables)
@@ -125,7 +125,7 @@ class _Exposure:
 
 
 def _hazards(
-    study: Study, scenario: Callable[[Frame], Scenario], strata: int, horizon: float | None
+    study: Study, scenario: Callable[[ModelFrame], Scenario], strata: int, horizon: float | None
 ) -> HazardModel:
     outcome = study.cohort.outcome
     grid, sample = time_grid(outcome.exit[outcome.status > 0]), scenario(study.covariates)
@@ -137,7 +137,7 @@ def _tuned(
     design: Efficient,
     exposure: _Exposure,
     hazards: HazardModel,
-    scenario: Callable[[Frame], Scenario],
+    scenario: Callable[[ModelFrame], Scenario],
 ) -> Study:
     known = np.zeros(len(study.weights))
     own = hazards.expected(study.follow_up, [scenario(study.covariates)], [known])

@@ -4,13 +4,13 @@ from nestedcohort.core.arrays import max_by
 from nestedcohort.core.cox import Covariates
 from nestedcohort.core.risksets import FollowUp
 from nestedcohort.errors import DataError
-from nestedcohort.formula import Encoder, Frame
+from nestedcohort.formula import Encoder, ModelFrame
 
 MAX_STRATA = 100
 """The most strata in an analysis that estimates the baseline hazard of them all at once."""
 
 
-def encode(encoder: Encoder, frame: Frame) -> Covariates:
+def encode(encoder: Encoder, frame: ModelFrame) -> Covariates:
     return Covariates(encoder.matrix(frame), encoder.offset(frame), encoder.strata(frame))
 
 
@@ -22,7 +22,7 @@ def limit_strata(count: int, analysis: str) -> None:
         )
 
 
-def strata_ends(frame: Frame, follow_up: FollowUp) -> dict[str, float]:
+def strata_ends(frame: ModelFrame, follow_up: FollowUp) -> dict[str, float]:
     """When follow-up ends in each stratum; nothing if there are no strata."""
     if not frame.has_strata:
         return {}

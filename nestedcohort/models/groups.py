@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from nestedcohort.core.arrays import Floats, Ints, split_by
-from nestedcohort.core.curves import Curve, Group
+from nestedcohort.core.curves import CountingProcess, Curve
 from nestedcohort.core.risksets import FollowUp
 from nestedcohort.errors import DataError, listing, warn
 from nestedcohort.models.arguments import reference_level
 from nestedcohort.models.study import Study
 from nestedcohort.results import digits
-from nestedcohort.results.series import Cause, Series
+from nestedcohort.results.series import Cause, GroupCurve
 
-Curves = Mapping[Cause | None, tuple[int, Callable[[Group], Curve]]]
+Estimators = Mapping[Cause | None, tuple[int, Callable[[CountingProcess], Curve]]]
 """For each cause's label, its status code and how to estimate its curve."""
 
 
@@ -43,24 +43,29 @@ class Grouping:
         pairs = zip(self.labels, self.members, strict=True)
         return {label: float(follow_up.exit[rows].max()) for label, rows in pairs}
 
-    def fields(self, study: Study, curves: Curves, exposureofinterest: object) -> dict[str, Any]:
+    def fields(
+        self, study: Study, curves: Estimators, exposureofinterest: object
+    ) -> dict[str, Any]:
         """Estimate the curves, and return what a result needs to compare them."""
         reference = reference_level(exposureofinterest, self.labels, self.title)
         series = []
         for label, heading, rows in zip(self.labels, self.headings, self.members, strict=True):
-            group, own = Group.of(study.follow_up, study.weights, rows), study.follow_up.take(rows)
+            group, own = (
+                CountingProcess.of(study.follow_up, study.weights, rows),
+                study.follow_up.take(rows),
+            )
             _warn_of_thin_risk_sets(label, group)
             for cause, (code, estimate) in curves.items():
                 curve = estimate(group)
                 series.append(
-                    Series(
+                    GroupCurve(
                         label,
                         heading,
                         curve.time,
                         curve.estimate,
                         curve.influence,
                         own,
-                        group.members.weights,
+                        group.spells.weights,
                         own.status == code,
                         float(own.exit.max()),
                         cause,
@@ -80,13 +85,13 @@ class Grouping:
             "_follow_up": study.follow_up,
             "_members": self.members,
             "_sample": study.sample,
-            "_replicate": study.resampler.of(
+            "_replicate": study.resampler.replicate(
                 partial(_refit, study.follow_up, self.code, curves, grids)
             ),
         }
 
 
-def _warn_of_thin_risk_sets(label: str, group: Group) -> None:
+def _warn_of_thin_risk_sets(label: str, group: CountingProcess) -> None:
     """Warn of a risk set that fails whole, unless it is only the last of several."""
     whole = np.flatnonzero(group.hazard() == 1)
     if not len(whole):
@@ -107,7 +112,7 @@ def _warn_of_thin_risk_sets(label: str, group: Group) -> None:
 def _refit(
     follow_up: FollowUp,
     code: Ints,
-    curves: Curves,
+    curves: Estimators,
     grids: Sequence[Floats],
     drawn: Ints,
     weights: Floats,
@@ -116,6 +121,6 @@ def _refit(
     for rows, grid in zip(split_by(code[drawn], len(grids)), grids, strict=True):
         if not len(rows):
             raise DataError("a group had no members")
-        group = Group.of(follow_up, weights, rows, grid)
+        group = CountingProcess.of(follow_up, weights, rows, grid)
         estimates += [estimate(group).estimate for _, estimate in curves.values()]
     return np.concatenate(estimates)

@@ -13,7 +13,7 @@ from nestedcohort.core.ipcw_survivor import in_ticks, ticks_of
 from nestedcohort.core.risksets import FollowUp, time_grid
 from nestedcohort.designs import Design, GlmOptions
 from nestedcohort.errors import DataError, DesignError
-from nestedcohort.formula import Encoder, Formula, Frame
+from nestedcohort.formula import Encoder, Formula, ModelFrame
 from nestedcohort.models import ipcw_checks as checks
 from nestedcohort.models.arguments import call_text
 from nestedcohort.models.encoding import encode
@@ -22,7 +22,7 @@ from nestedcohort.models.study import Study, read_formula
 from nestedcohort.results import digits
 from nestedcohort.results.inference import check_level
 from nestedcohort.results.ipcw import AbsoluteRisk
-from nestedcohort.results.series import Series, as_times
+from nestedcohort.results.series import GroupCurve, as_times
 
 
 def ipcw(
@@ -121,7 +121,7 @@ def ipcw(
         _title=grouping.title,
         _method=_description(model, censoringmod, outcomemod),
         _sample=study.sample,
-        _replicate=study.resampler.of_cohort(partial(_refit, model)),
+        _replicate=study.resampler.replicate_cohort(partial(_refit, model)),
     )
     if not np.array_equal(n_boot, 0):
         fit = fit.bootstrap(n_boot, seed, n_jobs, verbose=verbose)
@@ -132,7 +132,7 @@ def ipcw(
 
 def _study(
     formula: str, outcomemod: str | None, samplingmod: object, data: object, missvarwarn: bool
-) -> tuple[Study, Frame | None]:
+) -> tuple[Study, ModelFrame | None]:
     """The study, and the sample's variables of any outcome model, which the sampled must have."""
     table, outcome, groups = read_formula(formula, "survfitformula", data)
     if outcome.entry is not None:
@@ -152,8 +152,8 @@ def _study(
             "members breaks the link between cases and their risk sets. Use km or cuminc."
         )
     study.require_events()
-    cohort = replace(study.cohort, covariates=study.cohort.of(groups))
-    sampled = None if predictors is None else cohort.of(predictors).take(study.weighting.rows)
+    cohort = replace(study.cohort, covariates=study.cohort.restrict(groups))
+    sampled = None if predictors is None else cohort.restrict(predictors).take(study.weighting.rows)
     return replace(study, cohort=cohort), sampled
 
 
@@ -161,14 +161,14 @@ def _model(
     study: Study,
     grouping: Grouping,
     censoringmod: str,
-    predictors: Frame | None,
+    predictors: ModelFrame | None,
     times: Floats,
     reach: Floats,
     end: float,
 ) -> RiskModel:
     cohort, rows = study.cohort, study.weighting.rows
     frame = Formula.parse(censoringmod, "censoringmod", response=False).evaluate(study.table)
-    frame = cohort.of(frame)
+    frame = cohort.restrict(frame)
     checks.require_complete(frame)
     # Where the unsampled lack the outcome, the weighted sample has to stand in for the cohort.
     whole = bool(cohort.outcome.present().all())
@@ -188,7 +188,7 @@ def _model(
     )
 
 
-def _cox(follow_up: FollowUp, frame: Frame) -> CoxModel:
+def _cox(follow_up: FollowUp, frame: ModelFrame) -> CoxModel:
     encoder = Encoder.learn(frame, intercept=False)
     return CoxModel(follow_up, encode(encoder, frame), len(encoder.strata_labels), efron=True)
 
@@ -207,14 +207,18 @@ def _from_origin(risks: Floats) -> Floats:
     return np.pad(risks.clip(0, 1), [(0, 0), (1, 0)])
 
 
-def _series(study: Study, grouping: Grouping, times: Floats, risks: Floats) -> tuple[Series, ...]:
+def _series(
+    study: Study, grouping: Grouping, times: Floats, risks: Floats
+) -> tuple[GroupCurve, ...]:
     grid, series = np.append(-np.inf, times), []
     for label, heading, rows, risk in zip(
         grouping.labels, grouping.headings, grouping.members, _from_origin(risks), strict=True
     ):
         own, weights = study.follow_up.take(rows), study.weights[rows]
         end = float(own.exit.max())
-        series.append(Series(label, heading, grid, risk, None, own, weights, own.status > 0, end))
+        series.append(
+            GroupCurve(label, heading, grid, risk, None, own, weights, own.status > 0, end)
+        )
     return tuple(series)
 
 

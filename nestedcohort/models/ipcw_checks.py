@@ -8,11 +8,11 @@ from nestedcohort.core.arrays import Floats
 from nestedcohort.core.ipcw import RiskFit, RiskModel
 from nestedcohort.core.risksets import after
 from nestedcohort.errors import DataError, NestedCohortError, counted, listing, require_choice, warn
-from nestedcohort.formula import Frame
+from nestedcohort.formula import ModelFrame
 from nestedcohort.models.groups import Grouping
 from nestedcohort.models.study import Study
 from nestedcohort.results import digits
-from nestedcohort.results.series import Series, as_times, ending_before
+from nestedcohort.results.series import GroupCurve, as_times, ending_before
 
 _LEAST_UNCENSORED = 0.1
 """Molinaro's condition on Ĝ (section 3)."""
@@ -53,7 +53,7 @@ def outcome_formula(method: str, outcomemod: str | None) -> str | None:
     return outcomemod
 
 
-def require_complete(frame: Frame) -> None:
+def require_complete(frame: ModelFrame) -> None:
     """Refuse a censoring model that could not be fitted to the whole cohort."""
     gaps = {v.label: np.count_nonzero(~v.present()) for v in frame.variables}
     if named := listing(f"{label} is missing for {n:,}" for label, n in gaps.items() if n):
@@ -110,7 +110,7 @@ def warn_of_large_weights(fit: RiskFit, model: RiskModel, reach: Floats) -> None
             return
 
 
-def warn_of_risks(series: Sequence[Series], risks: Floats) -> None:
+def warn_of_risks(series: Sequence[GroupCurve], risks: Floats) -> None:
     """Warn of risks that rest on no event, or that had to be brought into [0, 1]."""
     eventless, outside = [], []
     for one, own in zip(series, risks, strict=True):

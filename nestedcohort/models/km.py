@@ -2,7 +2,7 @@
 
 from math import inf
 
-from nestedcohort.core.curves import Group
+from nestedcohort.core.curves import CountingProcess
 from nestedcohort.designs import Design
 from nestedcohort.models.arguments import Settings, call_text, glm_options, one_time
 from nestedcohort.models.efficiency import tune_for_groups
@@ -85,7 +85,7 @@ def km(
         level=level,
         timeofinterest=time,
         _scale="survival",
-        **grouping.fields(study, {None: (1, Group.survival)}, exposureofinterest),
+        **grouping.fields(study, {None: (1, CountingProcess.survival)}, exposureofinterest),
     )
     if verbose:
         fit._announcement()._show()

@@ -10,14 +10,14 @@ import numpy as np
 from nestedcohort.core.arrays import Floats, Ints, split_by
 from nestedcohort.core.standardize import Population
 from nestedcohort.errors import DataError, FormulaError, listing, warn
-from nestedcohort.formula import Encoder, Frame, Table, Variable
+from nestedcohort.formula import DataSource, Encoder, ModelFrame, Variable
 from nestedcohort.formula.limits import MAX_GROUPS
 from nestedcohort.models.encoding import encode
 from nestedcohort.models.regression import complete
 from nestedcohort.models.study import Study
 
 
-def with_exposures_as_factors(frame: Frame, exposures: Sequence[str]) -> Frame:
+def with_exposures_as_factors(frame: ModelFrame, exposures: Sequence[str]) -> ModelFrame:
     """Check that the exposures can be set to a level, one at a time, and make them factors."""
     if not exposures or set(exposures) & set(frame.terms.offsets):
         raise FormulaError(
@@ -43,7 +43,7 @@ class Exposure:
     members: Sequence[Ints]
 
     @classmethod
-    def of(cls, sample: Frame, labels: Sequence[str]) -> "Exposure":
+    def of(cls, sample: ModelFrame, labels: Sequence[str]) -> "Exposure":
         variables = [sample[label] for label in labels]
         seen = [np.bincount(variable.values) > 0 for variable in variables]
         sizes = [int(levels.sum()) for levels in seen]
@@ -73,12 +73,14 @@ class Exposure:
 class Standard:
     """Distinct `rows` of some variables, with their `size`s; see `Population` for `pattern`."""
 
-    rows: Frame
+    rows: ModelFrame
     size: Floats
     pattern: Ints | None = None
 
     @classmethod
-    def of(cls, frame: Frame, weights: Floats | None = None, random: bool = False) -> "Standard":
+    def of(
+        cls, frame: ModelFrame, weights: Floats | None = None, random: bool = False
+    ) -> "Standard":
         pattern, examples = frame.patterns()
         size = np.bincount(pattern, weights, len(examples)).astype(float)
         return cls(frame.take(examples), size, pattern if random else None)
@@ -100,7 +102,7 @@ class Standard:
 
     @classmethod
     def outside(cls, study: Study, confounders: Sequence[str], data: object) -> "Standard":
-        frame = study.covariates.select(confounders).on(Table(data, "standardize"))
+        frame = study.covariates.select(confounders).on(DataSource(data, "standardize"))
         return cls.of(complete(frame, "standardize"))
 
     def population(self, encoder: Encoder, *exposure: Variable) -> Population:

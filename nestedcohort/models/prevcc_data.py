@@ -19,7 +19,15 @@ from nestedcohort.core.prevalent.study import (
 )
 from nestedcohort.core.risksets import FollowUp, after
 from nestedcohort.errors import DataError, FormulaError, NestedCohortError, counted, listing, warn
-from nestedcohort.formula import Encoder, Formula, Frame, Outcome, Table, Variable, level_label
+from nestedcohort.formula import (
+    DataSource,
+    Encoder,
+    Formula,
+    ModelFrame,
+    Outcome,
+    Variable,
+    level_label,
+)
 from nestedcohort.models.encoding import encode
 from nestedcohort.models.study import read_formula
 
@@ -85,7 +93,7 @@ def prepare(
     return Prepared(study, names, sampling, len(table) - len(rows))
 
 
-def _groups(text: str, table: Table) -> tuple[str, Ints]:
+def _groups(text: str, table: DataSource) -> tuple[str, Ints]:
     """The label of the response, and each row's group; −1 if it is missing."""
     variables = Formula.parse(f"~ {text}", "formula", response=False).evaluate(table).variables
     if len(variables) != 1 or variables[0].values.ndim > 1:
@@ -183,7 +191,7 @@ def _require_groups(group: Ints, keep: Bools, why_not: str) -> None:
             raise DataError(f"None of the {name} can be analysed: {why_not}.")
 
 
-def _encoded(frame: Frame, rows: Ints) -> tuple[Sequence[str], Covariates]:
+def _encoded(frame: ModelFrame, rows: Ints) -> tuple[Sequence[str], Covariates]:
     frame = frame.take(rows)
     encoder = Encoder.learn(frame, intercept=False)
     return encoder.names, encode(encoder, frame)

@@ -16,14 +16,14 @@ from nestedcohort.core.curves import Curve
 from nestedcohort.core.newton import Control
 from nestedcohort.core.standardize import Population, average_survival
 from nestedcohort.errors import DataError, NestedCohortError, counted, listing, warn
-from nestedcohort.formula import Encoder, Frame, Table
+from nestedcohort.formula import DataSource, Encoder, ModelFrame
 from nestedcohort.formula.limits import MAX_GROUPS
 from nestedcohort.models.efficiency import tune_for_regression
 from nestedcohort.models.encoding import encode
 from nestedcohort.models.study import Resampler, Study
-from nestedcohort.results.base import Sample
+from nestedcohort.results.base import SampleSummary
 from nestedcohort.results.curves import Curves
-from nestedcohort.results.series import Series
+from nestedcohort.results.series import GroupCurve
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ class FittedRegression:
     model: CoxModel
     fit: CoxFit
     encoder: Encoder
-    variables: Frame
-    sample: Sample
+    variables: ModelFrame
+    sample: SampleSummary
     resampler: Resampler
     caveat: str | None
     call: str
@@ -81,7 +81,9 @@ class FittedRegression:
             "call": self.call,
             "level": self.level,
             "_sample": self.sample,
-            "_replicate": self.resampler.of(partial(_coefficients, self.model, self.fit.kept)),
+            "_replicate": self.resampler.replicate(
+                partial(_coefficients, self.model, self.fit.kept)
+            ),
             "_fit": self.fit,
             "_index": pd.Index(self.encoder.names, dtype=str),
             "_kept": self.fit.kept,
@@ -107,7 +109,7 @@ class FittedRegression:
         curves = _curves(self.fit, populations, risk)
         ends = max_by(self.model.covariates.stratum, follow_up.exit, self.model.strata)
         series = tuple(
-            Series(
+            GroupCurve(
                 label,
                 label,
                 curve.time,
@@ -133,7 +135,7 @@ class FittedRegression:
             "_sample": self.sample,
             "_all": series,
             "_scale": "risk" if risk else "survival",
-            "_replicate": self.resampler.of(
+            "_replicate": self.resampler.replicate(
                 partial(
                     _refit_curves, self.model, populations, [one.time for one in series], len(lost)
                 )
@@ -141,7 +143,7 @@ class FittedRegression:
         }
 
     def predict(self, newdata: object, times: ArrayLike | None) -> Curves:
-        table = Table(newdata, "newdata")
+        table = DataSource(newdata, "newdata")
         if len(table) > MAX_GROUPS:
             raise DataError(
                 f"newdata has {len(table):,} rows, and the limit is {MAX_GROUPS:,} curves. "
@@ -163,7 +165,7 @@ class FittedRegression:
         )
 
 
-def complete(frame: Frame, argument: str) -> Frame:
+def complete(frame: ModelFrame, argument: str) -> ModelFrame:
     """Refuse new rows that lack a variable."""
     if incomplete := int((~frame.present()).sum()):
         gaps = listing(v.label for v in frame.variables if not v.present().all())

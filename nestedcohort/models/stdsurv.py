@@ -8,7 +8,7 @@ from nestedcohort.core.arrays import Ints
 from nestedcohort.core.risksets import after
 from nestedcohort.designs import Design
 from nestedcohort.errors import DataError, require_choice, warn
-from nestedcohort.formula import Formula, Table
+from nestedcohort.formula import DataSource, Formula
 from nestedcohort.formula import outcome as read_outcome
 from nestedcohort.models.arguments import (
     Settings,
@@ -112,7 +112,7 @@ def stdsurv(
     plot_options = {"fun": "event" if cuminc else None} | plot_options
     PlotOptions.of(plot_options)
 
-    table, exposed = Table(data), Formula.parse(exposures, "exposures", response=False)
+    table, exposed = DataSource(data), Formula.parse(exposures, "exposures", response=False)
     formula = exposed.plus(Formula.parse(confounders, "confounders", response=False))
     frame = with_exposures_as_factors(formula.evaluate(table), exposed.labels)
     study = Study.of(

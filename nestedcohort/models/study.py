@@ -11,8 +11,8 @@ from nestedcohort.core.risksets import FollowUp
 from nestedcohort.designs import Cohort, Design, Efficient, GlmOptions, Weighting, as_design
 from nestedcohort.designs.checks import warn_of_doubtful_weights
 from nestedcohort.errors import DataError, DesignError, counted, warn
-from nestedcohort.formula import Formula, Frame, Outcome, Table, outcome
-from nestedcohort.results.base import Sample
+from nestedcohort.formula import DataSource, Formula, ModelFrame, Outcome, outcome
+from nestedcohort.results.base import SampleSummary
 from nestedcohort.results.bootstrap import Replicate
 from nestedcohort.results.series import warn_beyond
 
@@ -25,9 +25,9 @@ CohortEstimator = Callable[[Ints, Ints, Floats], Floats]
 
 def read_formula(
     text: str, argument: str, data: object, *, competing: bool = False, censored: object = None
-) -> tuple[Table, Outcome, Frame]:
+) -> tuple[DataSource, Outcome, ModelFrame]:
     """Evaluate 'Surv(...) ~ variables' on the data."""
-    formula, table = Formula.parse(text, argument, response=True), Table(data)
+    formula, table = Formula.parse(text, argument, response=True), DataSource(data)
     times = outcome(formula.response or "", table, argument, competing=competing, censored=censored)
     return table, times, formula.evaluate(table)
 
@@ -36,7 +36,7 @@ def read_formula(
 class Study:
     """A cohort, and the weights that its design gives the sample."""
 
-    table: Table
+    table: DataSource
     design: Design
     cohort: Cohort
     weighting: Weighting
@@ -44,9 +44,9 @@ class Study:
     @classmethod
     def of(
         cls,
-        table: Table,
+        table: DataSource,
         outcome: Outcome,
-        covariates: Frame,
+        covariates: ModelFrame,
         samplingmod: object,
         glm: GlmOptions,
         missvarwarn: bool,
@@ -70,15 +70,15 @@ class Study:
         return self.cohort.outcome.follow_up.take(self.weighting.rows)
 
     @cached_property
-    def covariates(self) -> Frame:
+    def covariates(self) -> ModelFrame:
         """Those of the sampled members."""
         return self.cohort.covariates.take(self.weighting.rows)
 
     @cached_property
-    def sample(self) -> Sample:
+    def sample(self) -> SampleSummary:
         """What a result keeps of the study."""
         weighting = self.weighting
-        return Sample(
+        return SampleSummary(
             len(self.table),
             self.weights,
             weighting.covariance,
@@ -155,11 +155,11 @@ class Resampler:
     rows: Ints
     refit: Callable[[Floats], Floats] | None
 
-    def of(self, estimator: Estimator) -> Replicate | None:
+    def replicate(self, estimator: Estimator) -> Replicate | None:
         """One bootstrap replicate of an estimator, if the design can be resampled."""
-        return self.of_cohort(partial(_on_sample, estimator))
+        return self.replicate_cohort(partial(_on_sample, estimator))
 
-    def of_cohort(self, estimator: CohortEstimator) -> Replicate | None:
+    def replicate_cohort(self, estimator: CohortEstimator) -> Replicate | None:
         """The same for an estimator that also draws on the unsampled members."""
         return self.refit and partial(self._replicate, self.refit, estimator)
 

@@ -109,7 +109,7 @@ class SamplingTable(pd.DataFrame):
 
 
 @dataclass(frozen=True)
-class Sample:
+class SampleSummary:
     """The weighted sample behind a result, among the data's `rows`. Its callables wait for use."""
 
     rows: int
@@ -130,7 +130,7 @@ class Sample:
 class SampleResult(Result):
     """An analysis of a weighted sample from a cohort."""
 
-    _sample: Sample
+    _sample: SampleSummary
 
     @property
     def sampling(self) -> SamplingTable:

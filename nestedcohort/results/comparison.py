@@ -76,7 +76,7 @@ class GroupComparison(Comparison):
                     f"No event{of_cause} was sampled in {listing(eventless)}, so the test's χ² "
                     "approximation is poor. Merge it with another group."
                 )
-            covariance = score.cohort_covariance + sampling.of(score.influence)
+            covariance = score.cohort_covariance + sampling.sandwich(score.influence)
             # The groups' scores add up to zero, so the first is left out.
             name = self._title if label is None else f"cause {label}"
             scores[name] = (score.observed - score.expected)[1:], covariance[1:, 1:]

@@ -20,7 +20,7 @@ from nestedcohort.results.inference import Estimates, Quantity, Scale, critical_
 from nestedcohort.results.plot_curves import draw_curves
 from nestedcohort.results.plot_options import PlotOptions
 from nestedcohort.results.report import Grid, Report
-from nestedcohort.results.series import Cause, Series, as_times, find_level, warn_beyond
+from nestedcohort.results.series import Cause, GroupCurve, as_times, find_level, warn_beyond
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +34,7 @@ class Curves(SampleResult):
     series keeps them all, and `_shown` says which are its own.
     """
 
-    _all: tuple[Series, ...]
+    _all: tuple[GroupCurve, ...]
     _scale: Scale
     _shown: tuple[int, ...] | None = None
     _times: Floats | None = None
@@ -45,7 +45,7 @@ class Curves(SampleResult):
         return range(len(self._all)) if self._shown is None else self._shown
 
     @property
-    def _series(self) -> list[Series]:
+    def _series(self) -> list[GroupCurve]:
         return [self._all[i] for i in self._indices]
 
     @property
@@ -109,7 +109,7 @@ class Curves(SampleResult):
         assert series.influence is not None
         return Quantity(series.estimate[step], series.influence.at(step), unused)
 
-    def _resolve(self, times: ArrayLike, series: Sequence[Series]) -> Floats:
+    def _resolve(self, times: ArrayLike, series: Sequence[GroupCurve]) -> Floats:
         """Check the user's times. Infinity stands for the end of follow-up."""
         values = as_times(times)
         warn_beyond(values[np.isfinite(values)].max(initial=0), {s.group: s.end for s in series})
@@ -248,7 +248,7 @@ class Curves(SampleResult):
         tables = map(self._life_table, self._series, wanted, self._at(wanted))
         return Report.of(f"Call: {self.call}", self._sample.deleted, *tables, self._note)
 
-    def _life_table(self, series: Series, times: Floats, estimates: Estimates) -> Grid:
+    def _life_table(self, series: GroupCurve, times: Floats, estimates: Estimates) -> Grid:
         percent = f"{100 * self.level:g}%"
         headings = (self._measure, "std.err", f"lower {percent} CI", f"upper {percent} CI")
         columns = {

@@ -19,7 +19,7 @@ from nestedcohort.results.inference import Estimates
 from nestedcohort.results.plot_curves import draw_points
 from nestedcohort.results.plot_options import PlotOptions
 from nestedcohort.results.report import Grid, Report
-from nestedcohort.results.series import Series, as_times
+from nestedcohort.results.series import GroupCurve, as_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +51,7 @@ class AbsoluteRisk(Curves):
             return np.hsplit(self._resampling.draws, len(self._all))
         return [np.full((2, len(series.time)), np.nan) for series in self._all]
 
-    def _resolve(self, times: ArrayLike, series: Sequence[Series]) -> Floats:
+    def _resolve(self, times: ArrayLike, series: Sequence[GroupCurve]) -> Floats:
         values, grid = as_times(times), self._all[0].time
         if (unknown := after(values, grid[step_at(grid, values)])).any():
             raise NestedCohortError(

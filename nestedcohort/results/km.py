@@ -81,7 +81,9 @@ class KaplanMeier(GroupComparison):
             return super()._differences()
         values = [self._quantity(i, self.timeofinterest) for i in range(len(self._all))]
         s = np.array([quantity.value for quantity in values])
-        v = self._sample.covariance.of(np.column_stack([q.influence / q.value for q in values]))
+        v = self._sample.covariance.sandwich(
+            np.column_stack([q.influence / q.value for q in values])
+        )
         i, j = np.array(self._pairs).T
         variance = s[i] ** 2 * v[i, i] + s[j] ** 2 * v[j, j] - (s[i] ** 2 + s[j] ** 2) * v[i, j]
         z = critical_value(self.level, as_r=True)

@@ -11,7 +11,7 @@ from nestedcohort.errors import NestedCohortError
 from nestedcohort.results import digits
 from nestedcohort.results.inference import Estimates
 from nestedcohort.results.plot_options import FUNCTIONS, PlotOptions, plain_log_ticks
-from nestedcohort.results.series import Series, as_times
+from nestedcohort.results.series import GroupCurve, as_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +23,7 @@ _ROW = 13  # The height of a row of the at-risk table, in points.
 
 
 def draw_curves(
-    series: Sequence[Series],
+    series: Sequence[GroupCurve],
     bands: Sequence[Estimates],
     measure: str,
     title: str,
@@ -61,7 +61,7 @@ def draw_curves(
 
 
 def draw_points(
-    series: Sequence[Series],
+    series: Sequence[GroupCurve],
     bands: Sequence[Estimates],
     measure: str,
     title: str,
@@ -102,7 +102,7 @@ def draw_points(
     return _finish(ax, series, lines, names, measure, title, options)
 
 
-def _names(series: Sequence[Series], options: PlotOptions) -> list[str]:
+def _names(series: Sequence[GroupCurve], options: PlotOptions) -> list[str]:
     several_causes = len(_groups(series)) < len(series)
     names = [one.name if several_causes else one.group for one in series]
     if options.legend_text is not None:
@@ -113,7 +113,7 @@ def _names(series: Sequence[Series], options: PlotOptions) -> list[str]:
     return names
 
 
-def _groups(series: Sequence[Series]) -> dict[str, Series]:
+def _groups(series: Sequence[GroupCurve]) -> dict[str, GroupCurve]:
     return {one.group: one for one in series}
 
 
@@ -125,14 +125,14 @@ def _wide(entries: int, options: PlotOptions) -> bool:
     return entries > _LEGEND_INSIDE and options.legend_pos is None
 
 
-def _axes(series: Sequence[Series], options: PlotOptions) -> "Axes":
+def _axes(series: Sequence[GroupCurve], options: PlotOptions) -> "Axes":
     table = _tabled(options) * (len(_groups(series)) + 1.5) * _ROW / 72
     return options.axes((6.4 + 1.4 * _wide(len(series), options), 4.4 + table))
 
 
 def _finish(
     ax: "Axes",
-    series: Sequence[Series],
+    series: Sequence[GroupCurve],
     lines: list[Any],
     names: Sequence[str],
     measure: str,
@@ -151,7 +151,7 @@ def _finish(
     return ax
 
 
-def _start(series: Series) -> float:
+def _start(series: GroupCurve) -> float:
     entry = series.follow_up.entry
     return 0.0 if entry is None else float(entry.min(initial=series.end))
 
@@ -176,7 +176,7 @@ def _transform(measure: str, fun: Any) -> tuple[str, Callable[[Floats], Floats]]
     return label, transform
 
 
-def _censoring_times(series: Series) -> Floats:
+def _censoring_times(series: GroupCurve) -> Floats:
     """The censoring times, thinned where they would print on top of each other."""
     times = series.follow_up.exit[series.follow_up.status == 0]
     _, first = np.unique((times * _MOST_MARKS / (series.end or 1)).round(), return_index=True)
@@ -223,7 +223,7 @@ def _legend(
         text.set(text=name, parse_math=False)
 
 
-def _at_risk_table(ax: "Axes", groups: dict[str, Series], times: Any) -> None:
+def _at_risk_table(ax: "Axes", groups: dict[str, GroupCurve], times: Any) -> None:
     left, right = ax.get_xlim()
     times = np.asarray(ax.get_xticks()) if times is True else as_times(times, "at_risk")
     times = times[(times >= left) & (times <= right)]

@@ -52,7 +52,7 @@ class Regression(SampleResult, CoefficientResult):
     _caveat: str | None
 
     def _analytic_covariance(self) -> Floats:
-        return self._sample.covariance.of(self._fit.influence)
+        return self._sample.covariance.sandwich(self._fit.influence)
 
     @property
     def coxmod(self) -> Self:
@@ -89,7 +89,7 @@ class Regression(SampleResult, CoefficientResult):
         0.5
         """
         influence = self._fit.influence
-        phases = self._phases(lambda omega: self._spread_out(np.diag(omega.of(influence))))
+        phases = self._phases(lambda omega: self._spread_out(np.diag(omega.sandwich(influence))))
         return pd.DataFrame({"term": list(self._index)} | phases)
 
     def _by_term(self, estimate: Floats, covariance: Floats) -> dict[str, tuple[Floats, Floats]]:
@@ -240,7 +240,7 @@ class CoxRegression(Regression):
             )
         timing = TIME_SCALES[transform](time, fit.follow_up, likelihood.weights)
         score, influence = time_trend(fit, timing)
-        covariance = self._sample.covariance.of(influence)
+        covariance = self._sample.covariance.sandwich(influence)
         residuals = Residuals(
             names=list(self._index[fit.kept]),
             coef=fit.coef,

@@ -17,7 +17,7 @@ Cause = int | float | str
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class GroupCurve:
     """A group's curve at the steps `time`, the first of which is its origin.
 
     `heading` is R's name for the group, 'sex=Male'. `follow_up` and `weights` are those of its

@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose
 
 from nestedcohort.core import matching
 from nestedcohort.core.baseline import Baseline
-from nestedcohort.core.covariance import Cells, Covariance, LowRank
+from nestedcohort.core.covariance import Covariance, LowRank, WithinCells
 from nestedcohort.core.cox import CoxModel
-from nestedcohort.core.curves import Group
+from nestedcohort.core.curves import CountingProcess
 from nestedcohort.core.influence import variances
 from nestedcohort.core.matching import RiskSetSampling
 from nestedcohort.core.standardize import Population, average_survival
@@ -24,7 +24,7 @@ def operators():
     rows = np.flatnonzero(follow_up.status == 0)[:N]
     return {
         "diagonal": Covariance(rng.uniform(1, 2, N)),
-        "cells": Covariance(np.ones(N), (Cells(rng.integers(3, size=N), np.full(3, -0.03)),)),
+        "cells": Covariance(np.ones(N), (WithinCells(rng.integers(3, size=N), np.full(3, -0.03)),)),
         "low rank": Covariance(np.ones(N), (LowRank(left, -left / 100),)),
         "pairs": Covariance(np.ones(N), (drawing.pairs(rows, probability[rows]),)),
     }
@@ -38,7 +38,7 @@ def test_running_variances_are_the_quadratic_form_at_every_step(kind, monkeypatc
     follow_up, weights, covariates = sample(N, delayed=True, strata=2)
     baseline = Baseline.of(CoxModel(follow_up, covariates, 2).fit(weights), [0, 1])
     curves = [
-        Group.of(follow_up, weights, np.arange(3, N)).incidence(1),
+        CountingProcess.of(follow_up, weights, np.arange(3, N)).incidence(1),
         average_survival(baseline, Population(covariates, weights)),
         average_survival(baseline, Population(covariates.take(np.arange(9)), weights[:9])),
         average_survival(baseline, Population(covariates, weights, np.arange(N))),
@@ -53,6 +53,6 @@ def test_running_variances_are_the_quadratic_form_at_every_step(kind, monkeypatc
 
 def test_a_weighted_total_over_steps():
     follow_up, weights, _ = sample(delayed=True)
-    influence = Group.of(follow_up, weights, np.arange(N)).incidence().influence
+    influence = CountingProcess.of(follow_up, weights, np.arange(N)).incidence().influence
     coefficients = np.cos(np.arange(len(influence.basis)))
     assert_allclose(influence.total(coefficients), dense(influence) @ coefficients, atol=1e-14)

@@ -127,7 +127,7 @@ def errors(model, weights):
     )
     assert fit.converged
     assert not fit.unsettled.any()
-    return fit.coef[0], independent.of(fit.influence)[0, 0], variance[-1]
+    return fit.coef[0], independent.sandwich(fit.influence)[0, 0], variance[-1]
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from nestedcohort.core.curves import Group, product_limit
+from nestedcohort.core.curves import CountingProcess, product_limit
 from nestedcohort.core.risksets import FollowUp
 from tests.support import dense, derivative, sample
 
@@ -11,7 +11,7 @@ WEIGHTS = np.array([1.0, 2, 1, 3, 1, 2])
 
 
 def everyone(follow_up, weights):
-    return Group.of(follow_up, weights, np.arange(len(weights)))
+    return CountingProcess.of(follow_up, weights, np.arange(len(weights)))
 
 
 def test_survival_by_hand():
@@ -44,14 +44,15 @@ def test_times_that_differ_by_rounding_are_tied():
 
 @pytest.mark.parametrize("delayed", [False, True])
 @pytest.mark.parametrize(
-    "estimator", [Group.survival, Group.incidence, lambda group: group.incidence(2)]
+    "estimator",
+    [CountingProcess.survival, CountingProcess.incidence, lambda group: group.incidence(2)],
 )
 def test_influence_is_the_derivative(estimator, delayed):
     follow_up, weights, _ = sample(delayed=delayed, causes=3)
     rows = np.arange(5, 40)
 
     def curve(weights):
-        return estimator(Group.of(follow_up, weights, rows))
+        return estimator(CountingProcess.of(follow_up, weights, rows))
 
     expected = derivative(lambda w: curve(w).estimate, weights)
     assert_allclose(dense(curve(weights).influence), expected, atol=1e-9)

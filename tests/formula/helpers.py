@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from nestedcohort.formula import Encoder, Formula, Table
+from nestedcohort.formula import DataSource, Encoder, Formula
 
 DATA = Path(__file__).parent / "data"
 
@@ -15,7 +15,7 @@ def cohort():
 
 
 def table(data):
-    return Table(pd.DataFrame(data) if isinstance(data, dict) else data)
+    return DataSource(pd.DataFrame(data) if isinstance(data, dict) else data)
 
 
 def frame(text, data):

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nestedcohort.errors import DataError, FormulaError, NestedCohortError, NestedCohortWarning
-from nestedcohort.formula import Encoder, Formula, Table, condition, numbers, outcome
+from nestedcohort.formula import DataSource, Encoder, Formula, condition, numbers, outcome
 from nestedcohort.formula.functions import FUNCTIONS
 from tests.formula.helpers import cohort, frame, model
 
@@ -31,7 +31,7 @@ def test_a_formula_may_have_no_terms(text):
 
 def test_a_sum_of_formulas_is_the_formula_of_their_sum():
     total = parse("b").plus(parse("a*x + b + strata(g) + offset(z)")).plus(parse(""))
-    evaluated = total.evaluate(Table(cohort()))
+    evaluated = total.evaluate(DataSource(cohort()))
     assert Encoder.learn(evaluated, intercept=False).names == ("bII", "bIII", "aM", "x", "aM:x")
     assert evaluated.has_strata
     assert evaluated.has_offset
@@ -168,7 +168,7 @@ EXPRESSIONS = st.recursive(st.sampled_from(ATOMS), compound, max_leaves=6)
 
 
 def use_in_every_way(text):
-    table = Table(MIXED)
+    table = DataSource(MIXED)
 
     def as_formula():
         whole = parse(text).evaluate(table)

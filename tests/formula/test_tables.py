@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from nestedcohort.errors import DataError, FormulaError, NestedCohortWarning
-from nestedcohort.formula import Table, missing_by_column, outcome
+from nestedcohort.formula import DataSource, missing_by_column, outcome
 from tests.formula.helpers import cells, frame, table, variable
 
 DAY = datetime.timedelta(days=1)
@@ -55,7 +55,7 @@ def test_any_frame_gives_the_same_variables(form):
         ["TRUE", "FALSE", None, "FALSE"],
     ]
     assert frame("s", FORMS[form]()).variables[0].levels == ("A", "b")
-    missing = missing_by_column(Table(FORMS[form]()), PLAIN)
+    missing = missing_by_column(DataSource(FORMS[form]()), PLAIN)
     assert {k: v.tolist() for k, v in missing.items()} == {
         name: [cell is None for cell in column] for name, column in PLAIN.items()
     }
@@ -65,9 +65,10 @@ def test_polars_needs_no_pyarrow():
     script = (
         "import sys; sys.modules['pyarrow'] = None\n"
         "import datetime, polars as pl\n"
-        "from nestedcohort.formula import Table, missing_by_column\n"
+        "from nestedcohort.formula import DataSource, missing_by_column\n"
         f"data = pl.DataFrame({PLAIN!r}).with_columns(e=pl.col('s').cast(pl.Enum(['b', 'A'])))\n"
-        "assert all(m.sum() == 1 for m in missing_by_column(Table(data), data.columns).values())"
+        "masks = missing_by_column(DataSource(data), data.columns)\n"
+        "assert all(mask.sum() == 1 for mask in masks.values())"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
 

@@ -15,7 +15,7 @@ from nestedcohort.formula.screening import misread_numbers, warn_of_doubtful_lev
 from nestedcohort.formula.value import Value
 
 
-class Table:
+class DataSource:
     """A read-only view of a data frame. Each column is cleaned and screened on first use."""
 
     def __init__(self, data: object, argument: str = "data") -> None:
@@ -106,6 +106,6 @@ class Table:
         )
 
 
-def missing_by_column(table: Table, columns: Iterable[str]) -> dict[str, Bools]:
+def missing_by_column(table: DataSource, columns: Iterable[str]) -> dict[str, Bools]:
     """Each data column's mask of missing cells."""
     return {name: table._clean(name, "The analysis").missing() for name in columns}

@@ -11,6 +11,7 @@ from nestedcohort.core.arrays import Floats, Ints
 from nestedcohort.core.covariance import Covariance
 from nestedcohort.core.newton import Control
 from nestedcohort.designs.cohort import Cohort, RowValues
+from nestedcohort.designs.limits import Limits
 from nestedcohort.designs.tally import Tally
 from nestedcohort.formula import DataSource
 
@@ -40,8 +41,8 @@ class Probabilities:
 class Weighting:
     """A design's answer: the sampled `rows` of the cohort, their `weights` and Ω.
 
-    `refit` gives the same rows' weights in a cohort that holds each member a number of times;
-    it is None if the design cannot be resampled. `model` builds the statsmodels result.
+    `refit` gives the same rows' weights in a cohort that holds each member a number of times.
+    `model` builds the statsmodels result.
     Nobody stands in for the `unreachable` rows of the cohort, which could not be sampled.
     """
 
@@ -49,7 +50,7 @@ class Weighting:
     weights: Floats
     covariance: Covariance
     tally: Tally
-    refit: Callable[[Floats], Floats] | None
+    refit: Callable[[Floats], Floats]
     probabilities: Probabilities | None = None
     model: Callable[[], Any] | None = None
     unreachable: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
@@ -61,6 +62,7 @@ class Plan:
 
     readings: Sequence[RowValues]
     weigh: Callable[[Cohort], Weighting]
+    limits: Limits = field(default_factory=Limits)
 
 
 @dataclass(frozen=True, repr=False)

@@ -50,6 +50,7 @@ class Calibrated(Refinement):
         return Plan(
             [*base.readings, frame],
             lambda cohort: _calibrate(base.weigh(cohort), cohort.restrict(frame)),
+            base.limits,
         )
 
 
@@ -92,7 +93,7 @@ def _calibrate(base: Weighting, frame: ModelFrame) -> Weighting:
     covariance = base.covariance.phase_two(base.weights).adjusted(
         weights, scale_rows(weights, x), x @ inverse(gram(x, weights))
     )
-    refit = base.refit and partial(_refit, base.refit, margins)
+    refit = partial(_refit, base.refit, margins)
     return replace(base, weights=weights, covariance=covariance, refit=refit, probabilities=None)
 
 

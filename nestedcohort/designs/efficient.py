@@ -18,11 +18,19 @@ from nestedcohort.core.linear import independent_columns, inverse
 from nestedcohort.designs.base import GlmOptions, Plan, Probabilities, Weighting
 from nestedcohort.designs.calibrated import Calibrated
 from nestedcohort.designs.fitted import cohort_variables, refit_model
+from nestedcohort.designs.limits import Limits
 from nestedcohort.designs.nested_case_control import NestedCaseControl
 from nestedcohort.designs.refinement import Refinement
 from nestedcohort.designs.tally import count
 from nestedcohort.errors import DesignError, require_choice
 from nestedcohort.formula import DataSource, ModelFrame
+
+_LIMITS = Limits(
+    {
+        "plain weights": "Efficient has no theory for {analysis}: Mark's estimators cover km, "
+        "coxph and stdsurv. Use the design itself, or Calibrated to draw on the cohort."
+    }
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,7 +90,7 @@ class Efficient(Refinement):
 
     def _plan(self, table: DataSource, glm: GlmOptions) -> Plan:
         base = self._base._plan(table, glm)
-        return Plan([*base.readings, self._predictors(table)], base.weigh)
+        return Plan([*base.readings, self._predictors(table)], base.weigh, base.limits | _LIMITS)
 
     def _refine(self, base: Weighting, expected: Floats, influence: Floats) -> Weighting:
         """Tune the weights for r estimates, from g, (N, r), and the sample's influence, (n, r)."""
@@ -157,5 +165,5 @@ def _simple(base: Weighting, expected: Floats, influence: Floats) -> Weighting:
     covariance = base.covariance.phase_two(base.weights).adjusted(
         weights, scale_rows(weights, expected[base.rows]), offset.slopes
     )
-    refit = base.refit and partial(offset.refit, base.refit)
+    refit = partial(offset.refit, base.refit)
     return replace(base, weights=weights, covariance=covariance, refit=refit)

@@ -14,9 +14,18 @@ from nestedcohort.designs.base import Design, GlmOptions, Plan, Weighting
 from nestedcohort.designs.checks import refuse_impossible_sample
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.fitted import cohort_variables
+from nestedcohort.designs.limits import Limits
 from nestedcohort.designs.tally import Tally
 from nestedcohort.errors import DesignError, counted
 from nestedcohort.formula import DataSource, numbers, outcome
+
+_LIMITS = Limits(
+    {
+        "resampling": "{analysis} cannot use NestedCaseControl, as such a sample cannot be "
+        "bootstrapped: its controls were drawn from the risk sets of its cases, and resampling "
+        "members breaks that link. Use the analytic errors of km, cuminc or coxph."
+    }
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,7 +90,7 @@ class NestedCaseControl(Design):
             stratum, _ = cohort.restrict(match).patterns()
             return self._weigh(cohort, cohort.restrict(matched_on).follow_up, stratum, calipers)
 
-        return Plan([matched_on, match, *near], weigh)
+        return Plan([matched_on, match, *near], weigh, _LIMITS)
 
     def _weigh(self, cohort: Cohort, times: FollowUp, stratum: Ints, calipers: Floats) -> Weighting:
         rows, case = cohort.sample(known=True), times.status > 0
@@ -111,6 +120,10 @@ class NestedCaseControl(Design):
             1 / own,
             Covariance(np.ones(len(rows)), (sampling.pairs(rows, own),)),
             Tally.by_case(case, rows),
-            refit=None,
+            _no_refit,
             unreachable=np.flatnonzero(probability == 0),
         )
+
+
+def _no_refit(copies: Floats) -> Floats:
+    raise DesignError("a nested case-control sample cannot be resampled")

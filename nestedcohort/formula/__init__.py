@@ -17,10 +17,11 @@ from nestedcohort.formula.encoder import Encoder
 from nestedcohort.formula.frame import Formula, ModelFrame
 from nestedcohort.formula.labels import level_label
 from nestedcohort.formula.source import DataSource, missing_by_column
-from nestedcohort.formula.surv import Outcome, outcome
+from nestedcohort.formula.surv import Cause, Outcome, outcome
 from nestedcohort.formula.variable import Variable, condition, numbers
 
 __all__ = [
+    "Cause",
     "DataSource",
     "Encoder",
     "Formula",

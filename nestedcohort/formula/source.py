@@ -42,6 +42,13 @@ class DataSource:
     def __contains__(self, name: object) -> bool:
         return isinstance(name, str) and name in self._keys
 
+    @property
+    def index(self) -> "pd.Index[Any]":
+        """A pandas frame's index; the rows' positions for any other."""
+        return (
+            self._frame.index if isinstance(self._frame, pd.DataFrame) else pd.RangeIndex(len(self))
+        )
+
     def column(self, name: str, argument: str, *, as_labels: bool = False) -> Value:
         """A screened column. `as_labels` says that the user knows it to hold labels."""
         value = self._clean(name, argument)

@@ -1,10 +1,16 @@
 """Cox regression on a sample of a cohort."""
 
+from nestedcohort.analysis.arguments import (
+    Settings,
+    call_text,
+    check_level,
+    cox_control,
+    glm_options,
+    is_efron,
+)
+from nestedcohort.analysis.regression import FittedRegression
+from nestedcohort.analysis.study import Study, read_formula
 from nestedcohort.designs import Design
-from nestedcohort.models.arguments import Settings, call_text, cox_control, glm_options, is_efron
-from nestedcohort.models.regression import FittedRegression
-from nestedcohort.models.study import Study, read_formula
-from nestedcohort.results.inference import check_level
 from nestedcohort.results.regression import CoxRegression
 
 
@@ -58,4 +64,5 @@ def coxph(
     study = Study.of(*read_formula(coxformula, "coxformula", data), samplingmod, glm, missvarwarn)
     study.require_events()
     call = call_text("coxph", coxformula=coxformula, samplingmod=samplingmod, ties=ties)
-    return CoxRegression(**FittedRegression.of(study, call, level, control, efron=efron).fields())
+    fitted = FittedRegression.of(study, control, efron=efron)
+    return CoxRegression(call=call, level=level, _sample=fitted.sample, _fitted=fitted)

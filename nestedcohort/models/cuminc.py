@@ -3,13 +3,20 @@
 from functools import partial
 from math import inf
 
+from nestedcohort.analysis.arguments import (
+    Settings,
+    call_text,
+    cause_codes,
+    check_level,
+    glm_options,
+    one_time,
+)
+from nestedcohort.analysis.groups import Estimators, Grouping
+from nestedcohort.analysis.study import Study, read_formula
 from nestedcohort.core.curves import CountingProcess
 from nestedcohort.designs import Design
-from nestedcohort.models.arguments import Settings, call_text, cause_codes, glm_options, one_time
-from nestedcohort.models.groups import Estimators, Grouping
-from nestedcohort.models.study import Study, read_formula
+from nestedcohort.results.base import announce
 from nestedcohort.results.cuminc import CumulativeIncidence
-from nestedcohort.results.inference import check_level
 
 
 def cuminc(
@@ -75,10 +82,10 @@ def cuminc(
     )
     codes = cause_codes(outcome, cause)
     study = Study.of(table, outcome, covariates, samplingmod, glm, missvarwarn)
-    study.refuse_efficient("cuminc")
+    study.limits.require("cuminc", "plain weights")
     study.require_events(list(codes.values()))
     grouping = Grouping.of(study)
-    curves: Estimators = {
+    estimators: Estimators = {
         label: (code, partial(CountingProcess.incidence, cause=code))
         for label, code in codes.items()
     }
@@ -86,10 +93,12 @@ def cuminc(
         call=call_text("cuminc", survfitformula=survfitformula, samplingmod=samplingmod),
         level=level,
         timeofinterest=study.horizon(time, grouping.ends(study.follow_up)),
-        _scale="incidence",
+        exposureofinterest=grouping.reference(exposureofinterest),
         _codes=codes,
-        **grouping.fields(study, curves, exposureofinterest),
+        _sample=study.summary,
+        _curves=grouping.curves(study, estimators, "incidence"),
+        _groups=grouping.comparison(study),
     )
     if verbose:
-        fit._announcement()._show()
+        announce(fit)
     return fit

@@ -2,12 +2,18 @@
 
 from dataclasses import replace
 
+from nestedcohort.analysis.arguments import (
+    Settings,
+    call_text,
+    cause_codes,
+    check_level,
+    cox_control,
+    glm_options,
+)
+from nestedcohort.analysis.regression import FittedRegression
+from nestedcohort.analysis.study import Study, read_formula
 from nestedcohort.designs import Design
 from nestedcohort.errors import FormulaError, NestedCohortError, listing
-from nestedcohort.models.arguments import Settings, call_text, cause_codes, cox_control, glm_options
-from nestedcohort.models.regression import FittedRegression
-from nestedcohort.models.study import Study, read_formula
-from nestedcohort.results.inference import check_level
 from nestedcohort.results.regression import FineGrayRegression
 
 
@@ -69,9 +75,9 @@ def finegray(
         raise NestedCohortError(f"finegray needs one cause: {listing(map(repr, outcome.causes))}.")
     (code,) = cause_codes(outcome, cause).values()
     study = Study.of(table, outcome, covariates, samplingmod, glm, missvarwarn)
-    study.refuse_efficient("finegray")
+    study.limits.require("finegray", "plain weights")
     study.require_events([code])
     study.warn_about_risks()
     call = call_text("finegray", coxformula=coxformula, samplingmod=samplingmod, cause=cause)
-    fitted = FittedRegression.of(study, call, level, control, cause=code)
-    return FineGrayRegression(**replace(fitted, caveat=None).fields())
+    fitted = replace(FittedRegression.of(study, control, cause=code), caveat=None)
+    return FineGrayRegression(call=call, level=level, _sample=fitted.sample, _fitted=fitted)

@@ -2,13 +2,13 @@
 
 from math import inf
 
+from nestedcohort.analysis.arguments import Settings, call_text, check_level, glm_options, one_time
+from nestedcohort.analysis.efficiency import tune_for_groups
+from nestedcohort.analysis.groups import Grouping
+from nestedcohort.analysis.study import Study, read_formula
 from nestedcohort.core.curves import CountingProcess
 from nestedcohort.designs import Design
-from nestedcohort.models.arguments import Settings, call_text, glm_options, one_time
-from nestedcohort.models.efficiency import tune_for_groups
-from nestedcohort.models.groups import Grouping
-from nestedcohort.models.study import Study, read_formula
-from nestedcohort.results.inference import check_level
+from nestedcohort.results.base import announce
 from nestedcohort.results.km import KaplanMeier
 
 
@@ -79,14 +79,16 @@ def km(
     study.require_events()
     grouping = Grouping.of(study)
     time = study.horizon(time, grouping.ends(study.follow_up))
-    study = tune_for_groups(study, grouping, time)
+    study = tune_for_groups(study, time)
     fit = KaplanMeier(
         call=call_text("km", survfitformula=survfitformula, samplingmod=samplingmod),
         level=level,
         timeofinterest=time,
-        _scale="survival",
-        **grouping.fields(study, {None: (1, CountingProcess.survival)}, exposureofinterest),
+        exposureofinterest=grouping.reference(exposureofinterest),
+        _sample=study.summary,
+        _curves=grouping.curves(study, {None: (1, CountingProcess.survival)}, "survival"),
+        _groups=grouping.comparison(study),
     )
     if verbose:
-        fit._announcement()._show()
+        announce(fit)
     return fit

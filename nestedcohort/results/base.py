@@ -9,10 +9,10 @@ from typing import Any, ClassVar, Self
 
 import pandas as pd
 
+from nestedcohort.analysis.bootstrap import Replicate, Resampling, resample
+from nestedcohort.analysis.summary import SampleSummary
 from nestedcohort.core.arrays import Floats
 from nestedcohort.core.covariance import Covariance
-from nestedcohort.errors import NestedCohortError, counted
-from nestedcohort.results.bootstrap import Replicate, Resampling, resample
 from nestedcohort.results.report import Report
 
 
@@ -22,12 +22,19 @@ class Result(ABC):
 
     call: str
     level: float
-    _replicate: Replicate | None
     _resampling: Resampling | None = None
 
     @abstractmethod
     def _report(self) -> Report:
         """What printing the result shows."""
+
+    @abstractmethod
+    def _replicate(self) -> Replicate:
+        """How to compute every estimate on one resample."""
+
+    def _announcement(self) -> Report:
+        """What the call prints, unless it is told not to."""
+        return self._report()
 
     def __repr__(self) -> str:
         return str(self._report())
@@ -80,13 +87,13 @@ class Result(ABC):
         >>> fit.bootstrap(20, seed=1, verbose=False).n_boot
         20
         """
-        if self._replicate is None:
-            raise NestedCohortError(
-                "A nested case-control sample cannot be bootstrapped: its controls were drawn from "
-                "the risk sets of its cases, and resampling members breaks that link. Use the "
-                "analytic errors, which allow for it."
-            )
-        return replace(self, _resampling=resample(self._replicate, n_boot, seed, n_jobs, verbose))
+        resampling = resample(self._replicate(), n_boot, seed, n_jobs, verbose)
+        return replace(self, _resampling=resampling)
+
+
+def announce(result: Result) -> None:
+    """Print what R's function prints when it is called."""
+    result._announcement()._show()
 
 
 class SamplingTable(pd.DataFrame):
@@ -106,24 +113,6 @@ class SamplingTable(pd.DataFrame):
 
     def _repr_html_(self) -> str:
         return f"{self.to_html(max_rows=60)}<p>{escape(self._footer)}</p>"
-
-
-@dataclass(frozen=True)
-class SampleSummary:
-    """The weighted sample behind a result, among the data's `rows`. Its callables wait for use."""
-
-    rows: int
-    weights: Floats
-    covariance: Covariance
-    table: Callable[[], pd.DataFrame]
-    model: Callable[[], Any] | None
-
-    @property
-    def deleted(self) -> str:
-        """R's line on the rows that were not measured."""
-        unused = self.rows - len(self.weights)
-        text = counted(unused, "observation").replace(",", "")
-        return f"{text} deleted due to missingness" if unused else ""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

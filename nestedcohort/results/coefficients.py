@@ -4,33 +4,32 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from nestedcohort.core.arrays import Bools, Floats
-from nestedcohort.results import digits
+from nestedcohort import digits
+from nestedcohort.analysis.arguments import check_level
+from nestedcohort.analysis.coefficients import Coefficients
+from nestedcohort.core.arrays import Floats
+from nestedcohort.core.inference import Estimates, Scale, critical_value
 from nestedcohort.results.base import Result
-from nestedcohort.results.inference import Estimates, Scale, check_level, critical_value
 from nestedcohort.results.report import Block, Grid
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CoefficientResult(Result):
-    """Coefficients with the labels `_index`, of which those not `_kept` are aliased, and NaN.
+    """A regression's coefficients, of which the aliased ones are NaN."""
 
-    `_values` holds the kept ones, and then any parameters that the tables leave out.
-    """
-
-    _index: "pd.Index[Any]"
-    _kept: Bools
-    _values: Floats
+    @property
+    @abstractmethod
+    def _coefficients(self) -> Coefficients:
+        """Their labels and values."""
 
     @abstractmethod
     def _analytic_covariance(self) -> Floats:
-        """That of `_values`."""
+        """That of the values."""
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -39,15 +38,18 @@ class CoefficientResult(Result):
         return np.atleast_2d(np.cov(self._resampling.draws.T))
 
     def _inferred(self, level: float, scale: Scale = "linear") -> Estimates:
-        """All of `_values`, with their errors."""
+        """All of the values, with their errors."""
         if self._resampling is not None:
-            return Estimates.percentile(self._values, self._resampling.draws, level)
-        return Estimates.wald(self._values, np.diag(self._covariance), scale, critical_value(level))
+            return Estimates.percentile(self._coefficients.values, self._resampling.draws, level)
+        return Estimates.wald(
+            self._coefficients.values, np.diag(self._covariance), scale, critical_value(level)
+        )
 
     def _spread_out(self, values: Floats) -> Floats:
-        """From a vector or matrix over `_values` to one over `_index`."""
-        full = np.full((len(self._index),) * values.ndim, np.nan)
-        full[np.ix_(*[self._kept] * values.ndim)] = values[(slice(self._kept.sum()),) * values.ndim]
+        """From a vector or matrix over the values to one over the labels."""
+        full = np.full((len(self._coefficients.index),) * values.ndim, np.nan)
+        kept = self._coefficients.kept
+        full[np.ix_(*[kept] * values.ndim)] = values[(slice(kept.sum()),) * values.ndim]
         return full
 
     def _estimates(self, level: float) -> Estimates:
@@ -56,13 +58,19 @@ class CoefficientResult(Result):
     @property
     def coef(self) -> "pd.Series[float]":
         """The log ratios."""
-        return pd.Series(self._spread_out(self._values), self._index.copy(), name="coef")
+        return pd.Series(
+            self._spread_out(self._coefficients.values),
+            self._coefficients.index.copy(),
+            name="coef",
+        )
 
     @property
     def vcov(self) -> pd.DataFrame:
         """Their covariance matrix."""
         return pd.DataFrame(
-            self._spread_out(self._covariance), self._index.copy(), self._index.copy()
+            self._spread_out(self._covariance),
+            self._coefficients.index.copy(),
+            self._coefficients.index.copy(),
         )
 
     def confint(self, level: float | None = None) -> pd.DataFrame:
@@ -71,7 +79,7 @@ class CoefficientResult(Result):
         estimates = self._estimates(level)
         headings = [f"{50 * (1 + sign * level):.4g} %" for sign in (-1, 1)]
         limits = np.column_stack([estimates.conf_low, estimates.conf_high])
-        return pd.DataFrame(limits, self._index.copy(), headings)
+        return pd.DataFrame(limits, self._coefficients.index.copy(), headings)
 
 
 def coefficient_table(names: Sequence[str], estimates: Estimates) -> pd.DataFrame:

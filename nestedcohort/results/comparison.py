@@ -3,19 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from nestedcohort.core.arrays import Ints
-from nestedcohort.core.hypotheses import compare_groups
-from nestedcohort.core.risksets import FollowUp
-from nestedcohort.errors import NestedCohortError, listing, warn
-from nestedcohort.results import digits
+from nestedcohort import digits
+from nestedcohort.analysis.curves import Cause
+from nestedcohort.analysis.hypotheses import GroupTest
+from nestedcohort.core.inference import Estimates, infer
 from nestedcohort.results.curves import Curves, r_table
 from nestedcohort.results.hypotheses import Test
-from nestedcohort.results.inference import Estimates, infer
 from nestedcohort.results.report import Grid
-from nestedcohort.results.series import Cause
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,38 +45,22 @@ class Comparison(Curves):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GroupComparison(Comparison):
-    """Nonparametric curves, each from the sampled `_members` of its own group."""
+    """Nonparametric curves, each from the records of its own group."""
 
-    _follow_up: FollowUp
-    _members: Sequence[Ints]
+    _groups: GroupTest
 
     def _difference_grid(self, table: pd.DataFrame) -> Grid | None:
-        title = f"Risk Differences vs. {self._title}={self.exposureofinterest} {self._by_time}"
+        title = (
+            f"Risk Differences vs. {self._curves.title}={self.exposureofinterest} {self._by_time}"
+        )
         return Grid.of(table, 4, title) if len(table) else None
 
     def _test(self, method: str, causes: Sequence[tuple[Cause | None, int | None]]) -> Test:
         """Score tests, one for each cause: its label and its code."""
-        groups, weights = self.groups, self._sample.weights
-        if len(groups) < 2:
-            raise NestedCohortError(
-                f"There is only one group, {groups[0]}, so there is nothing to compare. "
-                "Put a variable with two or more levels on the right of the formula."
-            )
-        sampling = self._sample.covariance.phase_two(weights)
         scores, tables = {}, []
         for label, code in causes:
-            score = compare_groups(self._follow_up, weights, self._members, code)
             of_cause = "" if label is None else f" of cause {label}"
-            if eventless := [g for g, n in zip(groups, score.observed, strict=True) if n == 0]:
-                warn(
-                    f"No event{of_cause} was sampled in {listing(eventless)}, so the test's χ² "
-                    "approximation is poor. Merge it with another group."
-                )
-            covariance = score.cohort_covariance + sampling.sandwich(score.influence)
-            # The groups' scores add up to zero, so the first is left out.
-            name = self._title if label is None else f"cause {label}"
-            scores[name] = (score.observed - score.expected)[1:], covariance[1:, 1:]
-            counts = {"Observed": score.observed, "Expected": score.expected}
-            table = pd.DataFrame(counts, index=np.array(groups))
+            name = self._groups.title if label is None else f"cause {label}"
+            scores[name], table = self._groups.score(code, of_cause)
             tables.append(Grid.of(table, 3, f"Weighted events{of_cause}"))
         return Test.of(f"{method}, with the design's covariance", scores, tables)

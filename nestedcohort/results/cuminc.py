@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from nestedcohort.analysis.curves import Cause
+from nestedcohort.core.inference import infer
 from nestedcohort.results.comparison import GroupComparison
 from nestedcohort.results.curves import r_table
 from nestedcohort.results.hypotheses import Test
-from nestedcohort.results.inference import infer
 from nestedcohort.results.report import Grid, Report
-from nestedcohort.results.series import Cause
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -41,13 +41,13 @@ class CumulativeIncidence(GroupComparison):
 
     def _announcement(self) -> Report:
         values = [self._quantity(i, self.timeofinterest) for i in self._indices]
-        estimates = infer(values, self._sample.covariance, self._scale, self.level)
+        estimates = infer(values, self._sample.covariance, self._curves.scale, self.level)
         risks = r_table(estimates, [series.group for series in self._series], "Risk", self.level)
         differences = self.riskdiff
         blocks: list[Grid | None] = []
         for cause in self._codes:
             own = np.array([series.cause == cause for series in self._series])
-            by = f" for {self._title}" if self._title else ""
+            by = f" for {self._curves.title}" if self._curves.title else ""
             title = f"Cumulative Incidence of cause {cause}{by} {self._by_time}"
             theirs = differences[differences["cause"] == cause].drop(columns="cause")
             blocks += [Grid.of(risks[own], 4, title), self._difference_grid(theirs)]

@@ -9,18 +9,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from nestedcohort import digits
+from nestedcohort.analysis.arguments import as_times, find_level
+from nestedcohort.analysis.bootstrap import Replicate
+from nestedcohort.analysis.curves import Cause, CurveSet, GroupCurve, warn_beyond
 from nestedcohort.core.arrays import Floats
 from nestedcohort.core.covariance import Covariance
+from nestedcohort.core.inference import Estimates, Quantity, critical_value, infer
 from nestedcohort.core.influence import variances
 from nestedcohort.core.risksets import step_at
 from nestedcohort.errors import NestedCohortError, require_choice, warn
-from nestedcohort.results import digits
 from nestedcohort.results.base import SampleResult
-from nestedcohort.results.inference import Estimates, Quantity, Scale, critical_value, infer
 from nestedcohort.results.plot_curves import draw_curves
 from nestedcohort.results.plot_options import PlotOptions
 from nestedcohort.results.report import Grid, Report
-from nestedcohort.results.series import Cause, GroupCurve, as_times, find_level, warn_beyond
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,11 +36,17 @@ class Curves(SampleResult):
     series keeps them all, and `_shown` says which are its own.
     """
 
-    _all: tuple[GroupCurve, ...]
-    _scale: Scale
+    _curves: CurveSet
     _shown: tuple[int, ...] | None = None
     _times: Floats | None = None
-    _title: str = ""
+
+    def _replicate(self) -> Replicate:
+        self._sample.limits.require("bootstrap()", "resampling")
+        return self._curves.replicate
+
+    @property
+    def _all(self) -> tuple[GroupCurve, ...]:
+        return self._curves.series
 
     @property
     def _indices(self) -> Sequence[int]:
@@ -50,7 +58,7 @@ class Curves(SampleResult):
 
     @property
     def _measure(self) -> str:
-        return "survival" if self._scale == "survival" else "risk"
+        return "survival" if self._curves.scale == "survival" else "risk"
 
     @property
     def groups(self) -> tuple[str, ...]:
@@ -99,7 +107,9 @@ class Curves(SampleResult):
             ]
         z = critical_value(self.level)
         pairs = zip(self._series, self._variances(self._sample.covariance), strict=True)
-        return [Estimates.wald(s.estimate, variance, self._scale, z) for s, variance in pairs]
+        return [
+            Estimates.wald(s.estimate, variance, self._curves.scale, z) for s, variance in pairs
+        ]
 
     def _quantity(self, index: int, time: float) -> Quantity:
         series, unused = self._all[index], np.empty(0)
@@ -309,7 +319,9 @@ class Curves(SampleResult):
         return self._plot(PlotOptions.of(options))
 
     def _plot(self, options: PlotOptions, bars_at: float | None = None) -> "Axes":
-        return draw_curves(self._series, self._bands, self._measure, self._title, options, bars_at)
+        return draw_curves(
+            self._series, self._bands, self._measure, self._curves.title, options, bars_at
+        )
 
 
 def r_table(

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nestedcohort.core.arrays import Floats
+from nestedcohort import digits
+from nestedcohort.analysis.hypotheses import Residuals, Score
 from nestedcohort.core.linear import wald
-from nestedcohort.results import digits
 from nestedcohort.results.plot_options import PlotOptions
-from nestedcohort.results.plot_regression import Residuals, draw_residuals
+from nestedcohort.results.plot_regression import draw_residuals
 from nestedcohort.results.report import Grid, Report
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class Test:
     def of(
         cls,
         method: str,
-        scores: Mapping[str, tuple[Floats, Floats]],
+        scores: Mapping[str, Score],
         details: Sequence[Grid] = (),
         **more: Any,
     ) -> Self:

@@ -9,17 +9,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from nestedcohort import digits
+from nestedcohort.analysis.arguments import as_times
+from nestedcohort.analysis.bootstrap import NOT_RUN
+from nestedcohort.analysis.curves import GroupCurve
 from nestedcohort.core.arrays import Floats
+from nestedcohort.core.inference import Estimates
 from nestedcohort.core.risksets import after, step_at
 from nestedcohort.errors import NestedCohortError, listing
-from nestedcohort.results import digits
-from nestedcohort.results.bootstrap import NOT_RUN
 from nestedcohort.results.curves import Curves, r_table
-from nestedcohort.results.inference import Estimates
 from nestedcohort.results.plot_curves import draw_points
 from nestedcohort.results.plot_options import PlotOptions
 from nestedcohort.results.report import Grid, Report
-from nestedcohort.results.series import GroupCurve, as_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,7 +88,7 @@ class AbsoluteRisk(Curves):
         return super().tidy(times)
 
     def _announcement(self) -> Report:
-        by, tables = f" for {self._title}" if self._title else "", []
+        by, tables = f" for {self._curves.title}" if self._curves.title else "", []
         for time in self.times:
             estimates = Estimates.joined(self._at([np.array([time])] * len(self._series)))
             table = r_table(estimates, self.groups, "Risk", self.level)
@@ -98,4 +99,4 @@ class AbsoluteRisk(Curves):
         return Report.of(f"Call: {self.call}", *self._announcement()._blocks)
 
     def _plot(self, options: PlotOptions, bars_at: float | None = None) -> "Axes":
-        return draw_points(self._series, self._bands, self._measure, self._title, options)
+        return draw_points(self._series, self._bands, self._measure, self._curves.title, options)

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from nestedcohort import digits
 from nestedcohort.core.arrays import Floats
+from nestedcohort.core.inference import Estimates, critical_value
 from nestedcohort.core.risksets import time_grid
 from nestedcohort.errors import NestedCohortError
-from nestedcohort.results import digits
 from nestedcohort.results.comparison import GroupComparison
 from nestedcohort.results.hypotheses import Test
-from nestedcohort.results.inference import Estimates, critical_value
 from nestedcohort.results.report import Grid, Report
 
 

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nestedcohort import digits
+from nestedcohort.analysis.arguments import as_times
+from nestedcohort.analysis.curves import GroupCurve
 from nestedcohort.core.arrays import Floats
+from nestedcohort.core.inference import Estimates
 from nestedcohort.core.risksets import step_at
 from nestedcohort.errors import NestedCohortError
-from nestedcohort.results import digits
-from nestedcohort.results.inference import Estimates
 from nestedcohort.results.plot_options import FUNCTIONS, PlotOptions, plain_log_ticks
-from nestedcohort.results.series import GroupCurve, as_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

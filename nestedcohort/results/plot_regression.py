@@ -1,17 +1,17 @@
 """Forest plots, and residual plots for proportional hazards."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from nestedcohort import digits
+from nestedcohort.analysis.arguments import find_level
+from nestedcohort.analysis.hypotheses import Residuals
 from nestedcohort.core.arrays import Floats
 from nestedcohort.errors import NestedCohortError
-from nestedcohort.results import digits
 from nestedcohort.results.plot_options import COLOURS, PlotOptions, plain_log_ticks
-from nestedcohort.results.series import find_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,27 +45,16 @@ def draw_forest(ratios: pd.DataFrame, name: str, level: float, options: PlotOpti
     return ax
 
 
-@dataclass(frozen=True)
-class Residuals:
-    """Scaled Schoenfeld residuals, (events, p), by `time` and by its transform, `timing`."""
-
-    names: Sequence[str]
-    coef: Floats
-    time: Floats
-    timing: Floats
-    values: Floats
-    weights: Floats
-
-    def smooth(self, column: int) -> tuple[Floats, Floats]:
-        """A weighted local linear fit."""
-        grid = np.linspace(self.timing.min(), self.timing.max(), 80)
-        fitted = []
-        for point in grid:
-            distance = (self.timing - point) / np.ptp(grid)
-            root = np.sqrt(self.weights) * np.exp(-((distance / 0.3) ** 2))
-            terms = np.column_stack([root, root * distance])
-            fitted.append(np.linalg.lstsq(terms, root * self.values[:, column])[0][0])
-        return grid, np.array(fitted)
+def _smooth(residuals: Residuals, column: int) -> tuple[Floats, Floats]:
+    """A weighted local linear fit."""
+    grid = np.linspace(residuals.timing.min(), residuals.timing.max(), 80)
+    fitted = []
+    for point in grid:
+        distance = (residuals.timing - point) / np.ptp(grid)
+        root = np.sqrt(residuals.weights) * np.exp(-((distance / 0.3) ** 2))
+        terms = np.column_stack([root, root * distance])
+        fitted.append(np.linalg.lstsq(terms, root * residuals.values[:, column])[0][0])
+    return grid, np.array(fitted)
 
 
 def draw_residuals(residuals: Residuals, term: str | None, options: PlotOptions) -> "Axes":
@@ -95,7 +84,7 @@ def _panel(ax: "Axes", residuals: Residuals, column: int, options: PlotOptions) 
     points = residuals.timing[shown], residuals.values[shown, column]
     ax.scatter(*points, size, color="0.45", alpha=0.4, linewidths=0)
     ax.axhline(residuals.coef[column], color="black", linewidth=1, linestyle=(0, (4, 2)))
-    ax.plot(*residuals.smooth(column), color=COLOURS[1], linewidth=2)
+    ax.plot(*_smooth(residuals, column), color=COLOURS[1], linewidth=2)
 
     order = np.argsort(residuals.time)
     time, timing = residuals.time[order], residuals.timing[order]

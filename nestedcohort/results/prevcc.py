@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from nestedcohort import digits
+from nestedcohort.analysis.bootstrap import NOT_RUN, Replicate
+from nestedcohort.analysis.coefficients import Coefficients
 from nestedcohort.core.arrays import Floats
+from nestedcohort.core.inference import Estimates
 from nestedcohort.core.prevalent.study import PrevalentFit
 from nestedcohort.errors import NestedCohortError, counted, require_choice
-from nestedcohort.results import digits
-from nestedcohort.results.bootstrap import NOT_RUN
 from nestedcohort.results.coefficients import (
     CoefficientResult,
     coefficient_blocks,
@@ -18,7 +20,6 @@ from nestedcohort.results.coefficients import (
     exponentiated,
     ratio_grid,
 )
-from nestedcohort.results.inference import Estimates
 from nestedcohort.results.plot_options import PlotOptions
 from nestedcohort.results.plot_regression import draw_forest
 from nestedcohort.results.report import Block, Grid, Report
@@ -50,10 +51,19 @@ class PrevalentCaseControl(CoefficientResult):
     _sampling: pd.DataFrame
     _left_out: int
     _backward: str
+    _parameters: Coefficients
+    _refit: Replicate
+
+    @property
+    def _coefficients(self) -> Coefficients:
+        return self._parameters
+
+    def _replicate(self) -> Replicate:
+        return self._refit
 
     def _analytic_covariance(self) -> Floats:
         if self._fit.covariance is None:
-            return np.full((len(self._values),) * 2, np.nan)
+            return np.full((len(self._parameters.values),) * 2, np.nan)
         return self._fit.covariance
 
     @property
@@ -72,7 +82,7 @@ class PrevalentCaseControl(CoefficientResult):
         names = [f"(Intercept) {group}" for group, size in sizes.items() if size]
         names = [*names, "shape", "scale"][: len(self._fit.nuisance)]
         intercepts, weibull = np.split(
-            np.arange(len(self._values))[-len(names) :], [sizes.gt(0).sum()]
+            np.arange(len(self._parameters.values))[-len(names) :], [sizes.gt(0).sum()]
         )
         linear, log = self._inferred(self.level), self._inferred(self.level, "log")
         return pd.DataFrame(
@@ -93,7 +103,7 @@ class PrevalentCaseControl(CoefficientResult):
             `component` ("odds" or "hazard"), `term`, `estimate`, `std_error`, `statistic`,
             `p_value`, `conf_low` and `conf_high`.
         """
-        components, terms = (list(self._index.get_level_values(k)) for k in range(2))
+        components, terms = (list(self._parameters.index.get_level_values(k)) for k in range(2))
         table = coefficient_table(terms, self._estimates(self.level))
         table.insert(0, "component", pd.Index(components, dtype=str))
         return exponentiated(table) if exponentiate else table

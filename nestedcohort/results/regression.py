@@ -1,7 +1,6 @@
 """The results of `coxph` and `finegray`."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -9,14 +8,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from nestedcohort import digits
+from nestedcohort.analysis.bootstrap import Replicate
+from nestedcohort.analysis.coefficients import Coefficients
+from nestedcohort.analysis.hypotheses import trend_in_time
+from nestedcohort.analysis.prediction import baseline_hazards, profile_curves
+from nestedcohort.analysis.regression import FittedRegression
 from nestedcohort.core.arrays import Floats
-from nestedcohort.core.baseline import Baseline
-from nestedcohort.core.cox import CoxFit
-from nestedcohort.core.hypotheses import TIME_SCALES, scaled_schoenfeld, time_trend
-from nestedcohort.core.influence import variances
 from nestedcohort.core.linear import wald
-from nestedcohort.errors import NestedCohortError, require_choice, warn
-from nestedcohort.results import digits
 from nestedcohort.results.base import SampleResult
 from nestedcohort.results.coefficients import (
     CoefficientResult,
@@ -27,9 +26,8 @@ from nestedcohort.results.coefficients import (
 )
 from nestedcohort.results.curves import Curves
 from nestedcohort.results.hypotheses import ProportionalHazardsTest, Test
-from nestedcohort.results.inference import Estimates, critical_value
 from nestedcohort.results.plot_options import PlotOptions
-from nestedcohort.results.plot_regression import Residuals, draw_forest
+from nestedcohort.results.plot_regression import draw_forest
 from nestedcohort.results.report import Report
 
 if TYPE_CHECKING:
@@ -38,21 +36,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Regression(SampleResult, CoefficientResult):
-    """Log hazard ratios with design-based errors. Aliased coefficients are NaN.
-
-    `_caveat` is what to warn of when the fit is asked for an absolute risk.
-    """
+    """Log hazard ratios with design-based errors. Aliased coefficients are NaN."""
 
     _ratio: ClassVar[str]
 
-    _fit: CoxFit
-    _terms: Mapping[str, Sequence[int]]
-    _strata: Sequence[str]
-    _predict: Callable[[Any, ArrayLike | None], Curves]
-    _caveat: str | None
+    _fitted: FittedRegression
+
+    @property
+    def _coefficients(self) -> Coefficients:
+        return self._fitted.coefficients
+
+    def _replicate(self) -> Replicate:
+        self._sample.limits.require("bootstrap()", "resampling")
+        return self._fitted.replicate
 
     def _analytic_covariance(self) -> Floats:
-        return self._sample.covariance.sandwich(self._fit.influence)
+        return self._sample.covariance.sandwich(self._fitted.fit.influence)
 
     @property
     def coxmod(self) -> Self:
@@ -72,7 +71,7 @@ class Regression(SampleResult, CoefficientResult):
         DataFrame
             `term`, `estimate`, `std_error`, `statistic`, `p_value`, `conf_low` and `conf_high`.
         """
-        table = coefficient_table(list(self._index), self._estimates(self.level))
+        table = coefficient_table(list(self._coefficients.index), self._estimates(self.level))
         return exponentiated(table) if exponentiate else table
 
     def variance_by_phase(self) -> pd.DataFrame:
@@ -88,14 +87,17 @@ class Regression(SampleResult, CoefficientResult):
         >>> fit.variance_by_phase().phase_two_share.round(1).item()
         0.5
         """
-        influence = self._fit.influence
+        influence = self._fitted.fit.influence
         phases = self._phases(lambda omega: self._spread_out(np.diag(omega.sandwich(influence))))
-        return pd.DataFrame({"term": list(self._index)} | phases)
+        return pd.DataFrame({"term": list(self._coefficients.index)} | phases)
 
     def _by_term(self, estimate: Floats, covariance: Floats) -> dict[str, tuple[Floats, Floats]]:
         """Cut out each term's part of an estimate that has an entry for each fitted coefficient."""
-        kept, place = self._fit.kept, self._fit.kept.cumsum() - 1
-        parts = {term: place[[j for j in own if kept[j]]] for term, own in self._terms.items()}
+        kept, place = self._fitted.fit.kept, self._fitted.fit.kept.cumsum() - 1
+        parts = {
+            term: place[[j for j in own if kept[j]]]
+            for term, own in self._fitted.encoder.terms.items()
+        }
         return {term: (estimate[j], covariance[np.ix_(j, j)]) for term, j in parts.items()}
 
     def anova(self) -> Test:
@@ -114,7 +116,7 @@ class Regression(SampleResult, CoefficientResult):
         1  histol   1
         """
         method = "Wald test of each term, given the others"
-        return Test.of(method, self._by_term(self._fit.coef, self._covariance))
+        return Test.of(method, self._by_term(self._fitted.fit.coef, self._covariance))
 
     def predict(self, newdata: Any, times: ArrayLike | None = None) -> Curves:
         """Curves for given covariates: survival from a Cox fit, risk from a Fine-Gray fit.
@@ -135,9 +137,11 @@ class Regression(SampleResult, CoefficientResult):
         >>> fit.predict(children, times=1826).tidy().estimate.round(2).tolist()
         [0.89, 0.58]
         """
-        curves = self._predict(newdata, times)
-        if self._caveat:
-            warn(self._caveat)
+        found = profile_curves(self._fitted, newdata)
+        curves = Curves(call=self.call, level=self.level, _sample=self._sample, _curves=found)
+        if times is not None:
+            curves = replace(curves, _times=curves._resolve(times, found.series))
+        self._fitted.warn_about_risks()
         return curves
 
     def basehaz(self) -> pd.DataFrame:
@@ -155,17 +159,8 @@ class Regression(SampleResult, CoefficientResult):
         >>> fit.basehaz().hazard.round(2).tail(1).item()
         0.12
         """
-        if self._caveat:
-            warn(self._caveat)
-        z, tables = critical_value(self.level), []
-        for stratum, label in enumerate(self._strata):
-            curve, factor = Baseline.of(self._fit, [stratum]).at_zero()
-            (variance,) = variances([curve.influence], self._sample.covariance)
-            columns = Estimates.wald(curve.estimate, variance, "log", z).columns()
-            table = pd.DataFrame(columns).iloc[1:] * factor
-            table.insert(0, "time", curve.time[1:])
-            tables.append(table.assign(strata=label) if len(self._strata) > 1 else table)
-        return pd.concat(tables, ignore_index=True).rename(columns={"estimate": "hazard"})
+        self._fitted.warn_about_risks()
+        return baseline_hazards(self._fitted, self.level)
 
     def plot(self, **options: Any) -> "Axes":
         """Draw a forest plot of the hazard ratios, with `main`, `xlab`, `xlim`, `col` and `ax`."""
@@ -175,10 +170,10 @@ class Regression(SampleResult, CoefficientResult):
     def _report(self, full: bool = False) -> Report:
         deleted = self._sample.deleted
         size = f"  n={len(self._sample.weights)}" + (f" ({deleted})" if deleted else "")
-        if self._index.empty:
+        if self._coefficients.index.empty:
             return Report.of(f"Call:\n{self.call}", size, "Null model")
         table = self.tidy()
-        statistic, df = wald(self._fit.coef, self._covariance)
+        statistic, df = wald(self._fitted.fit.coef, self._covariance)
         # R takes the p-value as 1 − CDF, whose last bits the published tables show.
         p = 1 - float(special.chdtr(df, statistic))
         tail = f"p={digits.number(p, 3)}" if p else "p=<1e-16"
@@ -229,26 +224,7 @@ class CoxRegression(Regression):
         >>> list(fit.zph().tidy().term)
         ['stage', 'histol', 'GLOBAL']
         """
-        require_choice("transform", transform, TIME_SCALES)
-        fit, likelihood = self._fit, self._fit.likelihood
-        failures = likelihood.failures
-        time = failures.sets.time[failures.step]
-        if not len(fit.coef) or np.ptp(time) == 0 or (transform == "log" and not time.all()):
-            raise NestedCohortError(
-                "zph needs a covariate and events at two or more times, none of them 0 if "
-                'transform="log". Add a covariate, or choose another transform.'
-            )
-        timing = TIME_SCALES[transform](time, fit.follow_up, likelihood.weights)
-        score, influence = time_trend(fit, timing)
-        covariance = self._sample.covariance.sandwich(influence)
-        residuals = Residuals(
-            names=list(self._index[fit.kept]),
-            coef=fit.coef,
-            time=fit.follow_up.exit[failures.event],
-            timing=failures.at_event(timing, failures.share)[failures.event],
-            values=scaled_schoenfeld(fit),
-            weights=likelihood.weights[failures.event],
-        )
+        (score, covariance), residuals = trend_in_time(self._fitted, transform)
         return ProportionalHazardsTest.of(
             f"Test of proportional hazards on the {transform} time scale",
             self._by_term(score, covariance) | {"GLOBAL": (score, covariance)},

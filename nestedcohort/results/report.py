@@ -7,7 +7,7 @@ from html import escape
 
 import pandas as pd
 
-from nestedcohort.results import digits
+from nestedcohort import digits
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from nestedcohort.core.inference import infer
 from nestedcohort.results.comparison import Comparison
 from nestedcohort.results.curves import Curves, r_table
-from nestedcohort.results.inference import infer
 from nestedcohort.results.plot_options import PlotOptions
 from nestedcohort.results.regression import CoxRegression
 from nestedcohort.results.report import Grid, Report
@@ -70,9 +70,9 @@ class StandardizedSurvival(Comparison):
         return self._plot(PlotOptions.of({**self._plot_defaults, **options}), self.timeofinterest)
 
     def _report(self) -> Report:
-        reference = f"{self._title} = {self.exposureofinterest}"
+        reference = f"{self._curves.title} = {self.exposureofinterest}"
         titles = (
-            f"Standardized Survival for {self._title} {self._by_time}",
+            f"Standardized Survival for {self._curves.title} {self._by_time}",
             f"Standardized Risk Differences vs. {reference} {self._by_time}",
             f"PAR if everyone had {reference}",
         )

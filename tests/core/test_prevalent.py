@@ -15,7 +15,7 @@ from nestedcohort.core.prevalent.kernel import Kernel
 from nestedcohort.core.prevalent.likelihood import Cases, Likelihood
 from nestedcohort.core.prevalent.study import Backward
 from nestedcohort.core.prevalent.weibull import WeibullModel, fit_weibull
-from nestedcohort.models.prevcc_data import prepare
+from nestedcohort.models.prevcc.data import prepare
 from tests import support
 
 DESIGNS = {

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import nestedcohort as nested
-from nestedcohort.results import digits
+from nestedcohort import digits
 from tests.support import ANALYSES
 
 

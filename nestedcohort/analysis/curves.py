@@ -1,19 +1,21 @@
-"""One curve of a result, and the checks on the times and groups that users ask for."""
+"""The curves that an analysis estimates, and how far its data reach."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from nestedcohort import digits
+from nestedcohort.analysis.bootstrap import Replicate
 from nestedcohort.core.arrays import Bools, Floats
+from nestedcohort.core.inference import Scale
 from nestedcohort.core.influence import Influence
 from nestedcohort.core.risksets import FollowUp, after
-from nestedcohort.errors import NestedCohortError, listing, warn
-from nestedcohort.results import digits
+from nestedcohort.errors import listing, warn
+from nestedcohort.formula import Cause
 
-Cause = int | float | str
+__all__ = ["Cause", "CurveSet", "GroupCurve", "ending_before", "warn_beyond"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,7 @@ class GroupCurve:
     """A group's curve at the steps `time`, the first of which is its origin.
 
     `heading` is R's name for the group, 'sex=Male'. `follow_up` and `weights` are those of its
-    sampled members, of whom some `failed` as the curve counts it, and the data reach until `end`.
+    records, of whom some `failed` as the curve counts it, and the data reach until `end`.
     Without `influence` only the bootstrap gives errors.
     """
 
@@ -53,16 +55,17 @@ class GroupCurve:
         return np.diff(self.follow_up.ended(self.weights * among, times), prepend=0)
 
 
-def as_times(times: ArrayLike, argument: str = "times") -> Floats:
-    """One or more times that are numbers and not negative."""
-    values = np.atleast_1d(np.asarray(times, dtype=object))
-    usable = all(isinstance(t, int | float | np.integer | np.floating) for t in values.flat)
-    if not usable or values.ndim > 1 or not len(values) or not (values.astype(float) >= 0).all():
-        raise NestedCohortError(
-            f"{argument}={times!r:.60} must be numbers that are not negative, in the outcome's "
-            "units (days, for dates and timedeltas)."
-        )
-    return values.astype(float)
+@dataclass(frozen=True)
+class CurveSet:
+    """The curves of one analysis, the `scale` of their intervals, and what divides them, `title`.
+
+    `replicate` gives the estimates of all the series, one after another.
+    """
+
+    series: tuple[GroupCurve, ...]
+    scale: Scale
+    replicate: Replicate
+    title: str = ""
 
 
 def ending_before(time: float, ends: Mapping[str, float]) -> list[str]:
@@ -76,24 +79,3 @@ def warn_beyond(time: float, ends: Mapping[str, float], argument: str = "time") 
             f"{argument} {digits.number(time)} is beyond the follow-up of {listing(short)}. "
             "Their values there are extrapolated, not observed. Choose an earlier time."
         )
-
-
-def find_level(value: object, levels: Sequence[object], argument: str) -> int:
-    """The place among `levels` of a label, a number, or a tuple for several factors."""
-
-    def spelling(item: object) -> str:
-        if isinstance(item, tuple | list):
-            return ",".join(map(spelling, item))
-        if isinstance(item, bool | np.bool_):
-            return str(item).upper()
-        return f"{item:.15g}" if isinstance(item, float | np.floating) else str(item)
-
-    wanted, labels = spelling(value), [spelling(level) for level in levels]
-    if wanted in labels:
-        return labels.index(wanted)
-    unspaced = [label.replace(", ", ",") for label in labels]
-    if wanted.replace(", ", ",") in unspaced:
-        return unspaced.index(wanted.replace(", ", ","))
-    raise NestedCohortError(
-        f"{argument}={value!r} is not a level. Use one of {listing(map(repr, labels), 30)}."
-    )

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nestedcohort import digits
+from nestedcohort.analysis.arguments import as_times
+from nestedcohort.analysis.curves import GroupCurve, ending_before
+from nestedcohort.analysis.groups import Grouping
+from nestedcohort.analysis.study import Study
 from nestedcohort.core.arrays import Floats
 from nestedcohort.core.ipcw import RiskFit, RiskModel
 from nestedcohort.core.risksets import after
 from nestedcohort.errors import DataError, NestedCohortError, counted, listing, require_choice, warn
 from nestedcohort.formula import ModelFrame
-from nestedcohort.models.groups import Grouping
-from nestedcohort.models.study import Study
-from nestedcohort.results import digits
-from nestedcohort.results.series import GroupCurve, as_times, ending_before
 
 _LEAST_UNCENSORED = 0.1
 """Molinaro's condition on Ĝ (section 3)."""

@@ -3,18 +3,20 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from nestedcohort import digits
+from nestedcohort.analysis.arguments import reference_level
+from nestedcohort.analysis.curves import Cause, CurveSet, GroupCurve
+from nestedcohort.analysis.hypotheses import GroupTest
+from nestedcohort.analysis.resampling import Resample
+from nestedcohort.analysis.study import Study
 from nestedcohort.core.arrays import Floats, Ints, split_by
 from nestedcohort.core.curves import CountingProcess, Curve
+from nestedcohort.core.inference import Scale
 from nestedcohort.core.risksets import FollowUp
 from nestedcohort.errors import DataError, listing, warn
-from nestedcohort.models.arguments import reference_level
-from nestedcohort.models.study import Study
-from nestedcohort.results import digits
-from nestedcohort.results.series import Cause, GroupCurve
 
 Estimators = Mapping[Cause | None, tuple[int, Callable[[CountingProcess], Curve]]]
 """For each cause's label, its status code and how to estimate its curve."""
@@ -43,11 +45,12 @@ class Grouping:
         pairs = zip(self.labels, self.members, strict=True)
         return {label: float(follow_up.exit[rows].max()) for label, rows in pairs}
 
-    def fields(
-        self, study: Study, curves: Estimators, exposureofinterest: object
-    ) -> dict[str, Any]:
-        """Estimate the curves, and return what a result needs to compare them."""
-        reference = reference_level(exposureofinterest, self.labels, self.title)
+    def reference(self, exposureofinterest: object) -> str:
+        """The label of the group that the others are compared with."""
+        return self.labels[reference_level(exposureofinterest, self.labels, self.title)]
+
+    def curves(self, study: Study, estimators: Estimators, scale: Scale) -> CurveSet:
+        """Estimate each group's curve of each cause."""
         series = []
         for label, heading, rows in zip(self.labels, self.headings, self.members, strict=True):
             group, own = (
@@ -55,7 +58,7 @@ class Grouping:
                 study.follow_up.take(rows),
             )
             _warn_of_thin_risk_sets(label, group)
-            for cause, (code, estimate) in curves.items():
+            for cause, (code, estimate) in estimators.items():
                 curve = estimate(group)
                 series.append(
                     GroupCurve(
@@ -77,18 +80,13 @@ class Grouping:
                 "with a standard error of 0 that says nothing of its precision."
             )
         study.warn_about_risks()
-        grids = [one.time for one in series[:: len(curves)]]
-        return {
-            "exposureofinterest": self.labels[reference],
-            "_all": tuple(series),
-            "_title": self.title,
-            "_follow_up": study.follow_up,
-            "_members": self.members,
-            "_sample": study.sample,
-            "_replicate": study.resampler.replicate(
-                partial(_refit, study.follow_up, self.code, curves, grids)
-            ),
-        }
+        grids = [one.time for one in series[:: len(estimators)]]
+        refit = partial(_refit, study.follow_up, self.code, estimators, grids)
+        return CurveSet(tuple(series), scale, study.resampler.replicate(refit), self.title)
+
+    def comparison(self, study: Study) -> GroupTest:
+        """The test that the groups do not differ."""
+        return GroupTest(self.title, self.labels, study.follow_up, self.members, study.summary)
 
 
 def _warn_of_thin_risk_sets(label: str, group: CountingProcess) -> None:
@@ -112,15 +110,15 @@ def _warn_of_thin_risk_sets(label: str, group: CountingProcess) -> None:
 def _refit(
     follow_up: FollowUp,
     code: Ints,
-    curves: Estimators,
+    estimators: Estimators,
     grids: Sequence[Floats],
-    drawn: Ints,
-    weights: Floats,
+    resample: Resample,
 ) -> Floats:
+    drawn, weights = resample.drawn, resample.weights
     follow_up, estimates = follow_up.take(drawn), []
     for rows, grid in zip(split_by(code[drawn], len(grids)), grids, strict=True):
         if not len(rows):
             raise DataError("a group had no members")
         group = CountingProcess.of(follow_up, weights, rows, grid)
-        estimates += [estimate(group).estimate for _, estimate in curves.values()]
+        estimates += [estimate(group).estimate for _, estimate in estimators.values()]
     return np.concatenate(estimates)

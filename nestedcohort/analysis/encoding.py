@@ -3,7 +3,7 @@
 from nestedcohort.core.arrays import max_by
 from nestedcohort.core.cox import Covariates
 from nestedcohort.core.risksets import FollowUp
-from nestedcohort.errors import DataError
+from nestedcohort.errors import DataError, counted, listing
 from nestedcohort.formula import Encoder, ModelFrame
 
 MAX_STRATA = 100
@@ -12,6 +12,17 @@ MAX_STRATA = 100
 
 def encode(encoder: Encoder, frame: ModelFrame) -> Covariates:
     return Covariates(encoder.matrix(frame), encoder.offset(frame), encoder.strata(frame))
+
+
+def complete(frame: ModelFrame, argument: str) -> ModelFrame:
+    """Refuse new rows that lack a variable."""
+    if incomplete := int((~frame.present()).sum()):
+        gaps = listing(v.label for v in frame.variables if not v.present().all())
+        raise DataError(
+            f"{argument} has {counted(incomplete, 'row')} with a missing value in {gaps}. "
+            "Fill them in, or drop those rows."
+        )
+    return frame
 
 
 def limit_strata(count: int, analysis: str) -> None:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from nestedcohort.analysis.arguments import call_text, check_level
+from nestedcohort.analysis.coefficients import Coefficients, warn_of_terms
 from nestedcohort.core.arrays import Floats
 from nestedcohort.core.prevalent.study import (
     CONTROL,
@@ -23,10 +25,7 @@ from nestedcohort.core.prevalent.twostep import (
 )
 from nestedcohort.core.prevalent.weibull import fit_weibull
 from nestedcohort.errors import NestedCohortError, listing, require_choice, warn
-from nestedcohort.models.arguments import call_text
-from nestedcohort.models.prevcc_data import Prepared, prepare
-from nestedcohort.models.regression import warn_of_terms
-from nestedcohort.results.inference import check_level
+from nestedcohort.models.prevcc.data import Prepared, prepare
 from nestedcohort.results.prevcc import PrevalentCaseControl
 
 _Estimator = Callable[[CaseControl], PrevalentFit]
@@ -122,11 +121,11 @@ def prevcc(
         level=level,
         method=method,
         xi=None if fit.survival is None else study.backward.xi,
-        _replicate=partial(_replicate, study, estimator, fit),
+        _refit=partial(_replicate, study, estimator, fit),
         _fit=fit if se == "sandwich" else replace(fit, covariance=None),
-        _index=prepared.index,
-        _kept=np.append(fit.odds.kept, fit.hazard.kept),
-        _values=fit.estimates,
+        _parameters=Coefficients(
+            prepared.index, np.append(fit.odds.kept, fit.hazard.kept), fit.estimates
+        ),
         _sampling=prepared.sampling,
         _left_out=prepared.left_out,
         _backward=getattr(getattr(backward, "dist", None), "name", "uniform"),

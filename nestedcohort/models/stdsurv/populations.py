@@ -7,14 +7,16 @@ from math import prod
 
 import numpy as np
 
+from nestedcohort.analysis.curves import CurveSet
+from nestedcohort.analysis.encoding import complete, encode
+from nestedcohort.analysis.prediction import population_curves
+from nestedcohort.analysis.regression import FittedRegression
+from nestedcohort.analysis.study import Study
 from nestedcohort.core.arrays import Floats, Ints, split_by
 from nestedcohort.core.standardize import Population
-from nestedcohort.errors import DataError, FormulaError, listing, warn
+from nestedcohort.errors import DataError, FormulaError, listing, require_choice, warn
 from nestedcohort.formula import DataSource, Encoder, ModelFrame, Variable
 from nestedcohort.formula.limits import MAX_GROUPS
-from nestedcohort.models.encoding import encode
-from nestedcohort.models.regression import complete
-from nestedcohort.models.study import Study
 
 
 def with_exposures_as_factors(frame: ModelFrame, exposures: Sequence[str]) -> ModelFrame:
@@ -111,3 +113,37 @@ class Standard:
     def at(self, encoder: Encoder, exposure: Exposure, setting: tuple[int, ...]) -> Population:
         """The population if everyone had one level of the exposure."""
         return self.population(encoder, *exposure.set_to(setting, self.rows.size))
+
+
+def standardized_curves(
+    study: Study, fitted: FittedRegression, exposure: Exposure, reference: int, standardize: object
+) -> tuple[CurveSet, int]:
+    """The curves, and the place of the one that the attributable risk compares with Crude.
+
+    They are each exposure level, Crude, and if need be the cohort at the reference level.
+    """
+    labels, encoder = [*exposure.labels, "Crude"], fitted.encoder
+    weights = fitted.fit.likelihood.weights
+    if len(set(labels)) < len(labels):
+        raise DataError(f"The levels of {exposure.title} must differ, and none may be 'Crude'.")
+    exposed = {variable.label for variable in exposure.variables}
+    confounders = [v.label for v in study.covariates.variables if v.label not in exposed]
+    outside = not isinstance(standardize, str)
+    if not outside:
+        require_choice("standardize", standardize, ("available", "cohort"))
+    random = outside or standardize == "cohort"
+    if random:
+        own = Standard.of(study.covariates.select(confounders), weights, random)
+    else:
+        own = Standard.available(study, confounders)
+    standard = Standard.outside(study, confounders, standardize) if outside else own
+
+    populations = [standard.at(encoder, exposure, setting) for setting in exposure.settings]
+    populations.append(Standard.of(study.covariates, weights, random).population(encoder))
+    records: list[Ints | slice] = [*exposure.members, slice(None)]
+    if outside:
+        labels.append(f"the cohort at {labels[reference]}")
+        populations.append(own.at(encoder, exposure, exposure.settings[reference]))
+        records.append(slice(None))
+    curves = population_curves(fitted, labels, populations, records, exposure.title)
+    return curves, len(labels) - 1 if outside else reference

@@ -6,23 +6,24 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nestedcohort.core.arrays import Floats, Ints
+from nestedcohort import digits
+from nestedcohort.analysis.arguments import as_times, call_text, check_level
+from nestedcohort.analysis.curves import CurveSet, GroupCurve
+from nestedcohort.analysis.encoding import encode
+from nestedcohort.analysis.groups import Grouping
+from nestedcohort.analysis.resampling import Resample
+from nestedcohort.analysis.study import Study, read_formula
+from nestedcohort.core.arrays import Floats
 from nestedcohort.core.cox import CoxModel
 from nestedcohort.core.ipcw import RiskModel
 from nestedcohort.core.ipcw_survivor import in_ticks, ticks_of
 from nestedcohort.core.risksets import FollowUp, time_grid
 from nestedcohort.designs import Design, GlmOptions
-from nestedcohort.errors import DataError, DesignError
+from nestedcohort.errors import DataError
 from nestedcohort.formula import Encoder, Formula, ModelFrame
-from nestedcohort.models import ipcw_checks as checks
-from nestedcohort.models.arguments import call_text
-from nestedcohort.models.encoding import encode
-from nestedcohort.models.groups import Grouping
-from nestedcohort.models.study import Study, read_formula
-from nestedcohort.results import digits
-from nestedcohort.results.inference import check_level
+from nestedcohort.models.ipcw import checks
+from nestedcohort.results.base import announce
 from nestedcohort.results.ipcw import AbsoluteRisk
-from nestedcohort.results.series import GroupCurve, as_times
 
 
 def ipcw(
@@ -113,20 +114,18 @@ def ipcw(
         "method": None if method == "ipcw" else method,
         "outcomemod": outcomemod,
     }
+    replicate = study.resampler.replicate(partial(_refit, model))
     fit = AbsoluteRisk(
         call=call_text("ipcw", survfitformula=survfitformula, samplingmod=samplingmod, **settings),
         level=level,
-        _all=series,
-        _scale="incidence",
-        _title=grouping.title,
+        _curves=CurveSet(series, "incidence", replicate, grouping.title),
         _method=_description(model, censoringmod, outcomemod),
-        _sample=study.sample,
-        _replicate=study.resampler.replicate_cohort(partial(_refit, model)),
+        _sample=study.summary,
     )
     if not np.array_equal(n_boot, 0):
         fit = fit.bootstrap(n_boot, seed, n_jobs, verbose=verbose)
     if verbose:
-        fit._announcement()._show()
+        announce(fit)
     return fit
 
 
@@ -145,12 +144,7 @@ def _study(
         predictors = Formula.parse(outcomemod, "outcomemod", response=False).evaluate(table)
     needed = groups.replace(*predictors.variables) if predictors else groups
     study = Study.of(table, outcome, needed, samplingmod, GlmOptions(), missvarwarn)
-    study.refuse_efficient("ipcw")
-    if study.weighting.refit is None:
-        raise DesignError(
-            "ipcw cannot use NestedCaseControl: its errors come from the bootstrap, and resampling "
-            "members breaks the link between cases and their risk sets. Use km or cuminc."
-        )
+    study.limits.require("ipcw", "plain weights", "resampling")
     study.require_events()
     cohort = replace(study.cohort, covariates=study.cohort.restrict(groups))
     sampled = None if predictors is None else cohort.restrict(predictors).take(study.weighting.rows)
@@ -193,11 +187,11 @@ def _cox(follow_up: FollowUp, frame: ModelFrame) -> CoxModel:
     return CoxModel(follow_up, encode(encoder, frame), len(encoder.strata_labels), efron=True)
 
 
-def _refit(model: RiskModel, copies: Ints, drawn: Ints, weights: Floats) -> Floats:
-    model = model.resampled(copies, drawn)
+def _refit(model: RiskModel, resample: Resample) -> Floats:
+    model = model.resampled(resample.copies, resample.drawn)
     if not model.reached():
         raise DataError("nobody in a group was followed long enough")
-    fitted = model.fit(weights)
+    fitted = model.fit(resample.weights)
     checks.require_fit(fitted, model, "the last time")
     return _from_origin(fitted.estimate).ravel()
 

@@ -4,16 +4,23 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from nestedcohort.core.arrays import Floats
 from nestedcohort.core.binomial import LINKS
 from nestedcohort.core.newton import Control
 from nestedcohort.designs import GlmOptions
-from nestedcohort.errors import DataError, NestedCohortError, require_choice, suggestion
-from nestedcohort.formula import Outcome
-from nestedcohort.results.series import Cause, as_times, find_level
+from nestedcohort.errors import DataError, NestedCohortError, listing, require_choice, suggestion
+from nestedcohort.formula import Cause, Outcome
 
 Settings = Mapping[str, float] | None
 _IDLE = ("trace", "toler.chol", "toler.inf", "outer.max")  # R's settings that have no use here.
+
+
+def check_level(level: float) -> float:
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise NestedCohortError(f"level={level!r} must lie between 0 and 1, such as 0.95.")
+    return float(level)
 
 
 def glm_options(glmlink: str, glmcontrol: Settings) -> GlmOptions:
@@ -51,11 +58,44 @@ def is_efron(ties: str) -> bool:
     return ties == "efron"
 
 
+def as_times(times: ArrayLike, argument: str = "times") -> Floats:
+    """One or more times that are numbers and not negative."""
+    values = np.atleast_1d(np.asarray(times, dtype=object))
+    usable = all(isinstance(t, int | float | np.integer | np.floating) for t in values.flat)
+    if not usable or values.ndim > 1 or not len(values) or not (values.astype(float) >= 0).all():
+        raise NestedCohortError(
+            f"{argument}={times!r:.60} must be numbers that are not negative, in the outcome's "
+            "units (days, for dates and timedeltas)."
+        )
+    return values.astype(float)
+
+
 def one_time(timeofinterest: float) -> float:
     times = as_times(timeofinterest, "timeofinterest")
     if len(times) > 1:
         raise NestedCohortError("timeofinterest is one time. For several, use tidy(times=...).")
     return float(times[0])
+
+
+def find_level(value: object, levels: Sequence[object], argument: str) -> int:
+    """The place among `levels` of a label, a number, or a tuple for several factors."""
+
+    def spelling(item: object) -> str:
+        if isinstance(item, tuple | list):
+            return ",".join(map(spelling, item))
+        if isinstance(item, bool | np.bool_):
+            return str(item).upper()
+        return f"{item:.15g}" if isinstance(item, float | np.floating) else str(item)
+
+    wanted, labels = spelling(value), [spelling(level) for level in levels]
+    if wanted in labels:
+        return labels.index(wanted)
+    unspaced = [label.replace(", ", ",") for label in labels]
+    if wanted.replace(", ", ",") in unspaced:
+        return unspaced.index(wanted.replace(", ", ","))
+    raise NestedCohortError(
+        f"{argument}={value!r} is not a level. Use one of {listing(map(repr, labels), 30)}."
+    )
 
 
 def reference_level(exposureofinterest: object, labels: Sequence[str], title: str) -> int:

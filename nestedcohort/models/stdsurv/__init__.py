@@ -4,26 +4,30 @@ import os
 from math import inf
 from typing import Any
 
-from nestedcohort.core.arrays import Ints
-from nestedcohort.core.risksets import after
-from nestedcohort.designs import Design
-from nestedcohort.errors import DataError, require_choice, warn
-from nestedcohort.formula import DataSource, Formula
-from nestedcohort.formula import outcome as read_outcome
-from nestedcohort.models.arguments import (
+from nestedcohort.analysis.arguments import (
     Settings,
     call_text,
+    check_level,
     cox_control,
     glm_options,
     is_efron,
     one_time,
     reference_level,
 )
-from nestedcohort.models.encoding import strata_ends
-from nestedcohort.models.populations import Exposure, Standard, with_exposures_as_factors
-from nestedcohort.models.regression import FittedRegression
-from nestedcohort.models.study import Study
-from nestedcohort.results.inference import check_level
+from nestedcohort.analysis.encoding import strata_ends
+from nestedcohort.analysis.regression import FittedRegression
+from nestedcohort.analysis.study import Study
+from nestedcohort.core.risksets import after
+from nestedcohort.designs import Design
+from nestedcohort.errors import warn
+from nestedcohort.formula import DataSource, Formula
+from nestedcohort.formula import outcome as read_outcome
+from nestedcohort.models.stdsurv.populations import (
+    Exposure,
+    standardized_curves,
+    with_exposures_as_factors,
+)
+from nestedcohort.results.base import announce
 from nestedcohort.results.plot_options import PlotOptions, save
 from nestedcohort.results.regression import CoxRegression
 from nestedcohort.results.stdsurv import StandardizedSurvival
@@ -130,21 +134,27 @@ def stdsurv(
         confounders=confounders,
         samplingmod=samplingmod,
     )
-    fitted = FittedRegression.of(study, call, level, control, efron=efron, horizon=time)
+    fitted = FittedRegression.of(study, control, efron=efron, horizon=time)
     study.warn_about_risks()
+    curves, counterfactual = standardized_curves(study, fitted, exposure, reference, standardize)
     fit = StandardizedSurvival(
+        call=call,
+        level=level,
         exposureofinterest=exposure.labels[reference],
         timeofinterest=time,
-        coxmod=CoxRegression(**fitted.fields()),
+        coxmod=CoxRegression(call=call, level=level, _sample=fitted.sample, _fitted=fitted),
         _plot_defaults={name: value for name, value in plot_options.items() if name != "ax"},
-        **_standardized(study, fitted, exposure, reference, standardize),
+        _sample=fitted.sample,
+        _curves=curves,
+        _shown=tuple(range(len(exposure.settings) + 1)),
+        _counterfactual=counterfactual,
     )
     if after(study.follow_up.exit[study.follow_up.status > 0], time).all():
         warn(
             f"There is no event by timeofinterest {time:g}, so the PAR is NaN. Choose a later time."
         )
     if verbose:
-        fit._report()._show()
+        announce(fit)
     if plot or plotfilename:
         save(fit.plot(**plot_options), plotfilename)
     return fit
@@ -157,37 +167,3 @@ def _ends(study: Study, exposure: Exposure, time: float) -> dict[str, float]:
         levels = zip(exposure.labels, exposure.members, strict=True)
         ends |= {name: study.follow_up.exit[rows].max() for name, rows in levels if len(rows)}
     return ends
-
-
-def _standardized(
-    study: Study, fitted: FittedRegression, exposure: Exposure, reference: int, standardize: object
-) -> dict[str, Any]:
-    """The curves: each exposure level, Crude, and if need be the cohort at the reference level."""
-    labels, encoder, weights = [*exposure.labels, "Crude"], fitted.encoder, fitted.sample.weights
-    if len(set(labels)) < len(labels):
-        raise DataError(f"The levels of {exposure.title} must differ, and none may be 'Crude'.")
-    exposed = {variable.label for variable in exposure.variables}
-    confounders = [v.label for v in study.covariates.variables if v.label not in exposed]
-    outside = not isinstance(standardize, str)
-    if not outside:
-        require_choice("standardize", standardize, ("available", "cohort"))
-    random = outside or standardize == "cohort"
-    if random:
-        own = Standard.of(study.covariates.select(confounders), weights, random)
-    else:
-        own = Standard.available(study, confounders)
-    standard = Standard.outside(study, confounders, standardize) if outside else own
-
-    populations = [standard.at(encoder, exposure, setting) for setting in exposure.settings]
-    populations.append(Standard.of(study.covariates, weights, random).population(encoder))
-    members: list[Ints | slice] = [*exposure.members, slice(None)]
-    shown = tuple(range(len(labels)))
-    if outside:
-        labels.append(f"the cohort at {labels[reference]}")
-        populations.append(own.at(encoder, exposure, exposure.settings[reference]))
-        members.append(slice(None))
-    return fitted.curves(labels, populations, members) | {
-        "_title": exposure.title,
-        "_shown": shown,
-        "_counterfactual": len(shown) if outside else reference,
-    }

@@ -1,26 +1,21 @@
 """The steps that every analysis of a sample starts with: from formulas to weights."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, Ints
+from nestedcohort.analysis.curves import warn_beyond
+from nestedcohort.analysis.resampling import Resampler
+from nestedcohort.analysis.summary import SampleSummary
+from nestedcohort.core.arrays import Floats
 from nestedcohort.core.risksets import FollowUp
-from nestedcohort.designs import Cohort, Design, Efficient, GlmOptions, Weighting, as_design
+from nestedcohort.designs import Cohort, Design, GlmOptions, Weighting, as_design
 from nestedcohort.designs.checks import warn_of_doubtful_weights
+from nestedcohort.designs.limits import Limits
 from nestedcohort.errors import DataError, DesignError, counted, warn
 from nestedcohort.formula import DataSource, Formula, ModelFrame, Outcome, outcome
-from nestedcohort.results.base import SampleSummary
-from nestedcohort.results.bootstrap import Replicate
-from nestedcohort.results.series import warn_beyond
-
-Estimator = Callable[[Ints, Floats], Floats]
-"""From a resample's rows of the sample and their weights, every estimate of an analysis."""
-
-CohortEstimator = Callable[[Ints, Ints, Floats], Floats]
-"""The same, but given first how many copies of each cohort member the resample holds."""
 
 
 def read_formula(
@@ -40,6 +35,7 @@ class Study:
     design: Design
     cohort: Cohort
     weighting: Weighting
+    limits: Limits
 
     @classmethod
     def of(
@@ -56,7 +52,7 @@ class Study:
         cohort = Cohort.assemble(
             table, outcome, covariates, plan.readings, design._marker, missvarwarn
         )
-        study = cls(table, design, cohort, plan.weigh(cohort))
+        study = cls(table, design, cohort, plan.weigh(cohort), plan.limits)
         warn_of_doubtful_weights(cohort, study.weighting, study.follow_up)
         return study
 
@@ -75,7 +71,7 @@ class Study:
         return self.cohort.covariates.take(self.weighting.rows)
 
     @cached_property
-    def sample(self) -> SampleSummary:
+    def summary(self) -> SampleSummary:
         """What a result keeps of the study."""
         weighting = self.weighting
         return SampleSummary(
@@ -84,14 +80,8 @@ class Study:
             weighting.covariance,
             weighting.tally.table,
             weighting.model,
+            self.limits,
         )
-
-    def refuse_efficient(self, function: str) -> None:
-        if isinstance(self.design, Efficient):
-            raise DesignError(
-                f"Efficient has no theory for {function}: Mark's estimators cover km, coxph and "
-                "stdsurv. Use the design itself, or Calibrated to draw on the cohort."
-            )
 
     def require_events(self, causes: Sequence[int] = (1,)) -> None:
         """Refuse to analyse causes, given by code, whose events the sample cannot represent."""
@@ -143,38 +133,5 @@ class Study:
         return time
 
     @property
-    def resampler(self) -> "Resampler":
+    def resampler(self) -> Resampler:
         return Resampler(self.cohort.size, self.weighting.rows, self.weighting.refit)
-
-
-@dataclass(frozen=True)
-class Resampler:
-    """Resamples a cohort of `size` members, and weights the sampled `rows` that it draws."""
-
-    size: int
-    rows: Ints
-    refit: Callable[[Floats], Floats] | None
-
-    def replicate(self, estimator: Estimator) -> Replicate | None:
-        """One bootstrap replicate of an estimator, if the design can be resampled."""
-        return self.replicate_cohort(partial(_on_sample, estimator))
-
-    def replicate_cohort(self, estimator: CohortEstimator) -> Replicate | None:
-        """The same for an estimator that also draws on the unsampled members."""
-        return self.refit and partial(self._replicate, self.refit, estimator)
-
-    def _replicate(
-        self,
-        refit: Callable[[Floats], Floats],
-        estimator: CohortEstimator,
-        rng: np.random.Generator,
-    ) -> Floats:
-        copies = np.bincount(rng.integers(self.size, size=self.size), minlength=self.size)
-        drawn = np.repeat(np.arange(len(self.rows)), copies[self.rows])
-        if not len(drawn):
-            raise DesignError("nobody was sampled")
-        return estimator(copies, drawn, refit(copies.astype(float))[drawn])
-
-
-def _on_sample(estimator: Estimator, copies: Ints, drawn: Ints, weights: Floats) -> Floats:
-    return estimator(drawn, weights)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nestedcohort.analysis.encoding import encode, limit_strata
+from nestedcohort.analysis.study import Study
 from nestedcohort.core.arrays import Floats, Ints, rough_order, scale_rows
 from nestedcohort.core.cox import CoxModel
 from nestedcohort.core.expected import ExposureModel, HazardModel, Scenario
@@ -13,22 +15,20 @@ from nestedcohort.core.risksets import time_grid
 from nestedcohort.designs import Efficient
 from nestedcohort.errors import DesignError, listing
 from nestedcohort.formula import Encoder, ModelFrame, Variable
-from nestedcohort.models.encoding import encode, limit_strata
-from nestedcohort.models.groups import Grouping
-from nestedcohort.models.study import Study
 
 _CHUNK = 32768
 _DISCRETE = 10  # A number with no more values than this is modelled as categorical.
 _MOST_CATEGORIES = 100
 
 
-def tune_for_groups(study: Study, grouping: Grouping, horizon: float) -> Study:
+def tune_for_groups(study: Study, horizon: float) -> Study:
     """Tune an efficient design for the groups' cumulative hazards at a time."""
     design = study.design
     if not isinstance(design, Efficient):
         return study
-    examples = study.covariates.take(np.array([rows[0] for rows in grouping.members]))
-    group_of = {label: number for number, label in enumerate(grouping.labels)}
+    group, names = study.covariates.groups()
+    examples = study.covariates.take(np.unique(group, return_index=True)[1])
+    group_of = {label: number for number, label in enumerate(names)}
 
     def scenario(frame: ModelFrame) -> Scenario:
         code, labels = frame.groups()

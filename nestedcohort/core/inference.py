@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -10,19 +9,12 @@ from scipy import special
 
 from nestedcohort.core.arrays import Floats, Ints, ratio
 from nestedcohort.core.covariance import Covariance
-from nestedcohort.errors import NestedCohortError
 
 Scale = Literal["linear", "log", "survival", "risk", "incidence", "attributable"]
 """Where an interval is symmetric. "survival" is log(−log S), and "risk" that of 1 − risk;
 "incidence" is the log scale, cut at 1; "attributable" is log(1 − PAR)."""
 
 COLUMNS = ("estimate", "std_error", "conf_low", "conf_high")
-
-
-def check_level(level: float) -> float:
-    if not (isinstance(level, Real) and 0 < level < 1):
-        raise NestedCohortError(f"level={level!r} must lie between 0 and 1, such as 0.95.")
-    return float(level)
 
 
 def critical_value(level: float, *, as_r: bool = False) -> float:

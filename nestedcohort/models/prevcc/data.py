@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nestedcohort.analysis.encoding import encode
+from nestedcohort.analysis.study import read_formula
 from nestedcohort.core.arrays import Bools, Floats, Ints
 from nestedcohort.core.cox import Covariates
 from nestedcohort.core.prevalent.study import (
@@ -28,8 +30,6 @@ from nestedcohort.formula import (
     Variable,
     level_label,
 )
-from nestedcohort.models.encoding import encode
-from nestedcohort.models.study import read_formula
 
 GROUPS = ("control", "incident", "prevalent")
 _CODES = {label: code for code, name in enumerate(GROUPS) for label in (name, str(code))}

@@ -1,0 +1,1 @@
+"""What the public analyses share: the steps from formulas and a design to estimates."""

@@ -1,0 +1,85 @@
+"""Score tests with the design's covariance: equality of groups, and proportional hazards."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.analysis.regression import FittedRegression
+from nestedcohort.analysis.summary import SampleSummary
+from nestedcohort.core.arrays import Floats, Ints
+from nestedcohort.core.hypotheses import TIME_SCALES, compare_groups, scaled_schoenfeld, time_trend
+from nestedcohort.core.risksets import FollowUp
+from nestedcohort.errors import NestedCohortError, listing, require_choice, warn
+
+Score = tuple[Floats, Floats]
+"""An estimate that is zero under the null hypothesis, and its covariance."""
+
+
+@dataclass(frozen=True)
+class GroupTest:
+    """The groups that a score test compares, each with its `records`."""
+
+    title: str
+    labels: Sequence[str]
+    follow_up: FollowUp
+    records: Sequence[Ints]
+    sample: SampleSummary
+
+    def score(self, cause: int | None, of_cause: str) -> tuple[Score, pd.DataFrame]:
+        """The log-rank score, or with a `cause` Gray's; and the events observed and expected."""
+        if len(self.labels) < 2:
+            raise NestedCohortError(
+                f"There is only one group, {self.labels[0]}, so there is nothing to compare. "
+                "Put a variable with two or more levels on the right of the formula."
+            )
+        weights = self.sample.weights
+        score = compare_groups(self.follow_up, weights, self.records, cause)
+        if eventless := [g for g, n in zip(self.labels, score.observed, strict=True) if n == 0]:
+            warn(
+                f"No event{of_cause} was sampled in {listing(eventless)}, so the test's χ² "
+                "approximation is poor. Merge it with another group."
+            )
+        sampling = self.sample.covariance.phase_two(weights)
+        covariance = score.cohort_covariance + sampling.sandwich(score.influence)
+        counts = {"Observed": score.observed, "Expected": score.expected}
+        table = pd.DataFrame(counts, index=np.array(self.labels))
+        # The groups' scores add up to zero, so the first is left out.
+        return ((score.observed - score.expected)[1:], covariance[1:, 1:]), table
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Scaled Schoenfeld residuals, (events, p), by `time` and by its transform, `timing`."""
+
+    names: Sequence[str]
+    coef: Floats
+    time: Floats
+    timing: Floats
+    values: Floats
+    weights: Floats
+
+
+def trend_in_time(fitted: FittedRegression, transform: str) -> tuple[Score, Residuals]:
+    """The score for a trend in each log hazard ratio, and the residuals that show it."""
+    require_choice("transform", transform, TIME_SCALES)
+    fit, likelihood = fitted.fit, fitted.fit.likelihood
+    failures = likelihood.failures
+    time = failures.sets.time[failures.step]
+    if not len(fit.coef) or np.ptp(time) == 0 or (transform == "log" and not time.all()):
+        raise NestedCohortError(
+            "zph needs a covariate and events at two or more times, none of them 0 if "
+            'transform="log". Add a covariate, or choose another transform.'
+        )
+    timing = TIME_SCALES[transform](time, fit.follow_up, likelihood.weights)
+    score, influence = time_trend(fit, timing)
+    residuals = Residuals(
+        names=np.array(fitted.encoder.names)[fit.kept].tolist(),
+        coef=fit.coef,
+        time=fit.follow_up.exit[failures.event],
+        timing=failures.at_event(timing, failures.share)[failures.event],
+        values=scaled_schoenfeld(fit),
+        weights=likelihood.weights[failures.event],
+    )
+    return (score, fitted.sample.covariance.sandwich(influence)), residuals

@@ -1,0 +1,96 @@
+"""Fitting a hazard regression to a study: what `coxph`, `finegray` and `stdsurv` have in common."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.analysis.bootstrap import Replicate
+from nestedcohort.analysis.coefficients import Coefficients, warn_of_fit
+from nestedcohort.analysis.efficiency import tune_for_regression
+from nestedcohort.analysis.encoding import encode
+from nestedcohort.analysis.resampling import Resample, Resampler
+from nestedcohort.analysis.study import Study
+from nestedcohort.analysis.summary import SampleSummary
+from nestedcohort.core.arrays import Bools, Floats
+from nestedcohort.core.cox import CoxFit, CoxModel
+from nestedcohort.core.newton import Control
+from nestedcohort.errors import NestedCohortError, warn
+from nestedcohort.formula import Encoder, ModelFrame
+
+
+@dataclass(frozen=True)
+class FittedRegression:
+    """A fit, with all that is needed to predict from it and nothing of the cohort's data.
+
+    `variables` has no rows: it only remembers how to evaluate new ones. `caveat` is what to
+    warn of when the fit is asked for an absolute risk.
+    """
+
+    model: CoxModel
+    fit: CoxFit
+    encoder: Encoder
+    variables: ModelFrame
+    sample: SampleSummary
+    resampler: Resampler
+    caveat: str | None
+
+    @classmethod
+    def of(
+        cls,
+        study: Study,
+        control: Control,
+        *,
+        efron: bool = False,
+        cause: int | None = None,
+        horizon: float | None = None,
+    ) -> "FittedRegression":
+        """Fit the study's covariates. An efficient design also tunes the baseline at `horizon`."""
+        encoder = Encoder.learn(study.covariates, intercept=False)
+        covariates, strata = encode(encoder, study.covariates), len(encoder.strata_labels)
+        model = CoxModel(study.follow_up, covariates, strata, efron, cause, control)
+        study = tune_for_regression(study, encoder, model, horizon)
+        fit = model.fit(study.weights)
+        warn_of_fit(encoder.names, fit.kept, fit.unsettled, fit.converged)
+        variables = study.covariates.take(np.arange(0))
+        return cls(
+            model,
+            fit,
+            encoder,
+            variables,
+            study.summary,
+            study.resampler,
+            study.risk_caveat,
+        )
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        return Coefficients(pd.Index(self.encoder.names, dtype=str), self.fit.kept, self.fit.coef)
+
+    @property
+    def replicate(self) -> Replicate:
+        """One bootstrap replicate of the coefficients."""
+        return self.resampler.replicate(partial(_coefficients, self.model, self.fit.kept))
+
+    def warn_about_risks(self) -> None:
+        if self.caveat:
+            warn(self.caveat)
+
+
+def refit(model: CoxModel, resample: Resample) -> CoxFit:
+    """The fit to a resample, or a short reason why there is none."""
+    model = model.take(resample.drawn)
+    if not (model.follow_up.status == (model.cause or 1)).any():
+        raise NestedCohortError("there were no events")
+    fit = model.fit(resample.weights)
+    if not fit.converged:
+        raise NestedCohortError("the fit did not converge")
+    return fit
+
+
+def _coefficients(model: CoxModel, kept: Bools, resample: Resample) -> Floats:
+    fit = refit(model, resample)
+    if (fit.kept != kept).any() or fit.unsettled.any():
+        raise NestedCohortError("a coefficient was aliased or infinite")
+    return fit.coef

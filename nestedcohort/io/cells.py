@@ -7,16 +7,16 @@ becomes missing by being a marker of missingness, and never by failing to conver
 import re
 import string
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
 
 from nestedcohort.errors import listing, warn
 from nestedcohort.io import dates, numerals
-from nestedcohort.io.columns import LARGEST_EXACT_INTEGER
+from nestedcohort.io.columns import too_long
 from nestedcohort.io.options import Options
 
 # .a to .z and ._ are the special missings of Stata and SAS; #NV is German Excel's #N/A.
@@ -29,6 +29,7 @@ _LOGICAL = {
     **dict.fromkeys(["TRUE", "True", "true", "WAHR", "VRAI", "VERDADERO", "VERO", "WAAR"], True),
     **dict.fromkeys(["FALSE", "False", "false", "FALSCH", "FAUX", "FALSO", "ONWAAR"], False),
 }
+_WHOLE = re.compile(r"[-+]?\d+")
 _BAND = re.compile(r"\d+ ?\+|\d+ ?[-–] ?\d+")
 # Money, percentages and uncalculated formulas.
 _AMOUNT = re.compile(r"[$€£] ?[-\d.,]+|[-\d.,]+ ?[%$€£]|=.*")
@@ -46,6 +47,11 @@ def tidy(cell: str) -> str:
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, a date or a logical, and so unlike a column's name."""
     return numerals.is_number(cell) or cell in _LOGICAL or bool(dates.match_date(cell))
+
+
+def may_be_missing(cell: str) -> bool:
+    """Whether a cell is one of the ways, such as n/a, in which people write that there is none."""
+    return bool(_PERHAPS_MISSING.fullmatch(cell))
 
 
 @dataclass(frozen=True)
@@ -77,12 +83,7 @@ class Cells:
     @cached_property
     def dates(self) -> list[re.Match[str]]:
         """The parts of every cell if all have the form of a date, and else nothing."""
-        found = []
-        for cell in self.distinct:
-            if not (date := dates.match_date(cell)):
-                return []
-            found.append(date)
-        return found
+        return dates.match_all(self.distinct)
 
     def share(self, chosen: np.ndarray) -> float:
         """Among the rows that hold one of the first cells, the share that hold a chosen one."""
@@ -91,7 +92,7 @@ class Cells:
 
     def as_text(self) -> pd.Series:
         if self.merged is None:
-            return self.column.infer_objects()
+            return self.column.infer_objects() if self.column.dtype == object else self.column
         return self.spread(pd.Series(self.distinct))
 
     def spread(self, values: pd.Series) -> pd.Series:
@@ -104,7 +105,7 @@ class Cells:
 
 def gather(name: str, column: pd.Series, options: Options) -> Cells:
     """Find a column's distinct cells."""
-    found = column.unique()
+    found = np.asarray(column.unique())
     values = found[pd.notna(found)].tolist()
     texts = list(map(str, values))
     texts = list(map(str.strip if "".join(texts).isascii() else tidy, texts))
@@ -117,18 +118,29 @@ def gather(name: str, column: pd.Series, options: Options) -> Cells:
 
 
 def interpret(
-    columns: Sequence[tuple[str, pd.Series]], options: Options, sep: str = "", mark: str = ""
+    columns: Sequence[tuple[str, pd.Series]],
+    options: Options,
+    sep: str = "",
+    marks: Iterable[str] = (),
+    orders: Iterable[bool] = (),
 ) -> list[tuple[str, pd.Series]]:
-    """Type the columns that are still text. `mark` is a decimal mark seen in the others."""
+    """Type the wanted columns that are still text.
+
+    `marks` and `orders` are the decimal marks and the orders of dates seen in the other columns.
+    """
     pending = {
         position: gather(name, column, options)
         for position, (name, column) in enumerate(columns)
         if column.dtype.kind == "O"
     }
-    marks = numerals.shown_marks(cells.marks for cells in pending.values()) | set(mark)
-    orders = {order for cells in pending.values() for order in dates.shown_orders(cells.dates)}
+    judged = [cells for cells in pending.values() if not options.is_text(cells.name)]
+    marks = numerals.shown_marks(cells.marks for cells in judged).union(marks)
+    orders = {order for cells in judged for order in dates.shown_orders(cells.dates)}.union(orders)
     typed = list(columns)
     for position, cells in pending.items():
+        if options.is_text(cells.name) or not options.wants(cells.name):
+            typed[position] = (cells.name, cells.as_text())
+            continue
         values = _numbers(cells, options, marks, sep)
         if values is None:
             values = _logicals(cells)
@@ -150,14 +162,16 @@ def _numbers(cells: Cells, options: Options, shown: set[str], sep: str) -> pd.Se
         known = {**dict(zip(cells.written, numbers, strict=True)), **cells.stored}
         numbers = pd.Series([known[cell] for cell in cells.distinct], dtype=float)
     column = cells.spread(numbers)
-    if column.dtype != np.int64 and too_long(column) and all(map(str.isdigit, cells.distinct)):
+    if column.dtype != np.int64 and too_long(column) and all(map(_WHOLE.fullmatch, cells.distinct)):
+        return cells.as_text()
+    if twins := numerals.padded_twins(cells.distinct, numbers):
+        warn(
+            f"The column {cells.name!r} was read as text, because {twins[0]!r} and {twins[1]!r} "
+            f"would be one number. If they are codes, set text_columns=[{cells.name!r}] to confirm "
+            "that. Otherwise convert the column with pandas.to_numeric."
+        )
         return cells.as_text()
     return column
-
-
-def too_long(numbers: pd.Series) -> bool:
-    """Whether a float might round these numbers, so that two identifiers would become one."""
-    return bool(np.fmax.reduce(numbers.to_numpy(float)) >= LARGEST_EXACT_INTEGER)
 
 
 def _logicals(cells: Cells) -> pd.Series | None:
@@ -185,6 +199,8 @@ def _dates(cells: Cells, options: Options, shown: set[bool]) -> pd.Series | None
 def _labels(cells: Cells, options: Options) -> pd.Series:
     """Leave a column as text, with a warning if it seems meant as something else."""
     judged = cells.distinct[:_CELLS_JUDGED]
+    if all(map(_is_plain_label, judged)):
+        return cells.as_text()
     mark = numerals.declared_mark(options)
     tests = {
         "numbers": lambda cell: cell in cells.stored or numerals.is_number(cell, mark),
@@ -206,12 +222,18 @@ def _labels(cells: Cells, options: Options) -> pd.Series:
             _warn_text(
                 cells.name, "numbers", [cell for cell in judged if not tests["numbers"](cell)]
             )
-        elif doubtful := list(filter(_PERHAPS_MISSING.fullmatch, judged)):
+        elif doubtful := list(filter(may_be_missing, judged)):
             warn(
                 f"In the column {cells.name!r}, {listing(map(repr, doubtful))} was kept as a "
                 f"level, so those members count as measured. {_remedy(cells.name, doubtful)}"
             )
     return cells.as_text()
+
+
+@lru_cache(maxsize=_CELLS_JUDGED)
+def _is_plain_label(cell: str) -> bool:
+    """Remembered, because a table of genotypes has the same few labels in every column."""
+    return not (is_value(cell) or may_be_missing(cell) or _AMOUNT.fullmatch(cell))
 
 
 def _warn_text(name: str, kind: str, strays: list[str]) -> None:

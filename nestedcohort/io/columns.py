@@ -1,12 +1,14 @@
-"""What every format shares: checked names, plain types, declared missings and value labels."""
+"""What every format shares: plain types, declared missings and value labels."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nestedcohort.errors import DataError, listing, warn
+from nestedcohort.io.dates import declared_dates
 from nestedcohort.io.options import Options
 
 Labels = Mapping[Any, str]
@@ -15,14 +17,49 @@ Labels = Mapping[Any, str]
 LARGEST_EXACT_INTEGER = 2**53
 
 
-def require_distinct(names: Sequence[str]) -> None:
-    """Refuse a header that repeats a name, since a formula could then mean either column."""
-    repeated = [name for name, count in Counter(names).items() if count > 1]
-    if repeated:
-        raise DataError(
-            f"More than one column is named {listing(map(repr, repeated))}. Give each column "
-            "its own name in the header."
-        )
+def too_long(numbers: pd.Series) -> bool:
+    """Whether a float might round these numbers, so that two identifiers would become one."""
+    return bool(np.fmax.reduce(np.abs(numbers.to_numpy(float)), initial=0) >= LARGEST_EXACT_INTEGER)
+
+
+def exact_integers(column: pd.Series) -> pd.Series:
+    """Integers as int64. Beside a gap they are floats, or Int64 if those would be rounded."""
+    present = column.dropna()
+    if column.hasnans and not too_long(present):
+        return column.astype("float64")
+    signed = not len(present) or present.max() < 2**63
+    if column.hasnans:
+        return column.astype(pd.Int64Dtype() if signed else pd.UInt64Dtype())
+    return column.astype(np.int64 if signed else np.uint64)
+
+
+def plain_type(column: pd.Series) -> pd.Series:
+    """A column that a library has read, in the type that the other readers would give it."""
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "mM":
+        return column
+    if column.isna().all():
+        return pd.Series(float("nan"), index=column.index)
+    kind = pd.api.types.infer_dtype(column, skipna=True)
+    if kind == "boolean":
+        return column.astype("boolean" if column.hasnans else "bool")
+    if kind == "integer":
+        return exact_integers(column)
+    if kind == "decimal" and too_long(present := column.dropna()) and all(map(_is_whole, present)):
+        # Databases export identifiers so.
+        if present.min() >= -(2**63) and present.max() < 2**63:
+            return exact_integers(present.map(int).astype("Int64").reindex(column.index))
+        return plain_type(present.map("{:.0f}".format).reindex(column.index))
+    if kind in ("floating", "mixed-integer-float", "decimal"):
+        return column.astype("float64")
+    if kind in ("date", "datetime"):
+        return pd.Series(np.where(column.isna(), np.array(None), column).astype("datetime64[us]"))
+    if kind == "string":
+        return pd.Series(column.to_numpy(object, na_value=float("nan")), index=column.index)
+    return column
+
+
+def _is_whole(number: Any) -> bool:
+    return bool(number == int(number))
 
 
 def whole_as_integers(column: pd.Series) -> pd.Series:
@@ -41,13 +78,22 @@ def _without_declared(column: pd.Series, name: str, labels: Labels, options: Opt
         kept = [level for level in column.cat.categories if str(level) not in markers]
         return column.cat.set_categories(pd.Index(kept))
     if column.dtype.kind == "M":
-        dates = pd.to_datetime(pd.Series(markers), format="%Y-%m-%d", errors="coerce")
-        return column.mask(column.isin(dates))
+        clock = column.dt.tz_localize(None).to_numpy("datetime64[us]")
+        return column.mask(np.isin(clock, declared_dates(markers, options.dayfirst)))
     if column.dtype.kind not in "iufO":
         return column
-    declared = markers if column.dtype.kind == "O" else options.missing_numbers(name)
-    codes = [code for code, label in labels.items() if label in markers]
-    return column.mask(column.isin([*declared, *codes]))
+    codes = options.missing_codes(name, labels)
+    if column.dtype.kind == "O":
+        return column.mask(column.isin([*markers, *(code for code in codes if code in labels)]))
+    if not isinstance(column.dtype, np.dtype):
+        return exact_integers(column.mask(column.astype(object).isin(codes)))
+    values = column.to_numpy()
+    declared = np.logical_or.reduce([values == code for code in codes], axis=0)
+    if not declared.any():
+        return column
+    if column.dtype.kind == "f":
+        return pd.Series(np.where(declared, np.nan, values))
+    return exact_integers(pd.Series(pd.arrays.IntegerArray(values, declared)))
 
 
 def assemble(
@@ -55,14 +101,13 @@ def assemble(
     options: Options,
     labels: Mapping[str, Labels] | None = None,
 ) -> pd.DataFrame:
-    """Build the frame that `read_data` returns from typed columns and their value labels."""
-    names = [name for name, _ in columns]
-    if not names or not len(columns[0][1]):
+    """Build the frame that `read_data` returns from distinctly named columns and their labels."""
+    if not columns or not len(columns[0][1]):
         raise DataError("It has no rows of data.")
-    require_distinct(names)
-    options.check_columns(names)
+    given = dict(columns)
     finished, codes = {}, {}
-    for name, column in columns:
+    for name in filter(given.__contains__, options.columns or given):
+        column = given[name]
         own = (labels or {}).get(name, {})
         column = _without_declared(column, name, own, options)
         levels = _levels(column, name, own, options)
@@ -71,7 +116,8 @@ def assemble(
             if column.dtype.kind in "iuf":
                 codes[name] = levels
             column = pd.Series(pd.Categorical.from_codes(positions, pd.Index(list(levels))))
-        finished[name] = column
+        # Unlike series, arrays need no aligning, which is slow for thousands of columns.
+        finished[name] = column if column.dtype == object else column.array
     frame = pd.DataFrame(finished, copy=False)
     if codes:
         frame.attrs["value_labels"] = codes
@@ -80,7 +126,7 @@ def assemble(
 
 def _levels(column: pd.Series, name: str, labels: Labels, options: Options) -> dict[str, Any]:
     """Each label's code, in code order; nothing unless the labels cover every value."""
-    if not labels:
+    if not labels or column.dtype.kind in "mM":
         return {}
     declared = {*options.missing(name), *options.missing_numbers(name)}
     labels = {

@@ -1,9 +1,10 @@
-"""Dates written as text."""
+"""Dates written as text, and counts of seconds."""
 
 import datetime
 import re
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
 from nestedcohort.errors import DataError, warn
@@ -39,6 +40,16 @@ def match_date(cell: str) -> re.Match[str] | None:
         if found := form.fullmatch(cell):
             return found
     return None
+
+
+def match_all(cells: Iterable[str]) -> list[re.Match[str]]:
+    """The parts of every cell if all have the form of a date, and else nothing."""
+    found = []
+    for cell in cells:
+        if not (date := match_date(cell)):
+            return []
+        found.append(date)
+    return found
 
 
 def shown_orders(dates: Iterable[re.Match[str]]) -> dict[bool, str]:
@@ -89,9 +100,27 @@ def to_dates(name: str, dates: list[re.Match[str]], dayfirst: bool) -> pd.Series
             f"that is not in the future: {_year(short['year'])} in {short.string!r}. Save the "
             "years with four digits to be sure."
         )
-    texts = pd.Series([_iso(date, dayfirst) for date in dates], dtype=object)
-    instants = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
-    return instants.dt.tz_localize(None).dt.as_unit("us")
+    return pd.Series(np.array([_instant(date, dayfirst) for date in dates], "datetime64[us]"))
+
+
+def declared_dates(markers: Iterable[str], dayfirst: bool | None) -> np.ndarray:
+    """The dates among the values declared missing. One like 03/04/2020 needs `dayfirst`."""
+    found = []
+    for date in filter(None, map(match_date, markers)):
+        orders = (True, False) if dayfirst is None else (dayfirst,)
+        readings = {_instant(date, order) for order in orders} - {None}
+        found += list(readings) if len(readings) == 1 else []
+    return np.array(found, "datetime64[us]")
+
+
+def durations(seconds: pd.Series) -> pd.Series:
+    """Seconds as timedeltas, which are NaT beyond some 30,000 years."""
+    held = seconds.where(seconds.abs() < 1e12).to_numpy()
+    # Microseconds since 1582 are too many for a float, so the fraction is converted apart.
+    fraction, whole = np.modf(held)
+    return pd.Series(
+        whole.astype("timedelta64[s]") + np.round(fraction * 1e6).astype("timedelta64[us]")
+    )
 
 
 def _has_open_order(date: re.Match[str]) -> bool:
@@ -105,7 +134,8 @@ def _year(digits: str) -> int:
     return now - (now - int(digits)) % 100
 
 
-def _iso(date: re.Match[str], dayfirst: bool) -> str:
+def _instant(date: re.Match[str], dayfirst: bool) -> datetime.datetime | None:
+    """Converted without pandas, whose version 2 stops at the year 2262."""
     if _has_open_order(date):
         day, month = date.group("first", "second") if dayfirst else date.group("second", "first")
     else:
@@ -113,9 +143,12 @@ def _iso(date: re.Match[str], dayfirst: bool) -> str:
     hour = int(date["hour"] or 0)
     if date["half"]:
         hour = hour % 12 + 12 * (date["half"].upper() == "PM")
-    # Each date gets a zone, or pandas 2 would lend it that of the date before.
-    zone = (date["zone"] or "Z").upper().replace("UTC", "Z")
-    return (
-        f"{_year(date['year']):04}-{_MONTHS.get(month.lower()) or int(month):02}-{int(day):02}"
-        f"T{hour:02}{date['rest'] or ':00'}{zone}"
-    )
+    zone = (date["zone"] or "").upper().replace("UTC", "Z")
+    try:
+        instant = datetime.datetime.fromisoformat(
+            f"{_year(date['year']):04}-{_MONTHS.get(month.lower()) or int(month):02}-{int(day):02}"
+            f"T{hour:02}{date['rest'] or ':00'}{zone}"
+        )
+        return instant.astimezone(datetime.UTC).replace(tzinfo=None) if zone else instant
+    except (ValueError, OverflowError):
+        return None

@@ -2,11 +2,11 @@
 
 import codecs
 import contextlib
-import gzip
 import re
-import zlib
 
 from nestedcohort.errors import DataError, warn
+from nestedcohort.io.failures import Malformed
+from nestedcohort.io.packing import unpack
 
 # UTF-32's marks come first, because one of them starts with UTF-16's.
 _MARKS = (
@@ -27,18 +27,11 @@ _ADVICE = "Name its encoding, as in encoding='cp1250', or save it as UTF-8."
 
 def to_utf8(raw: bytes, encoding: str | None) -> bytes:
     """Unzip and decode a file, by its byte-order mark, `encoding` or its look, in that order."""
-    if raw.startswith(b"\x1f\x8b"):
-        try:
-            raw = gzip.decompress(raw)
-        except (EOFError, OSError, zlib.error):
-            raise DataError("It is damaged or cut short. Save or copy it again.") from None
+    raw = unpack(raw)
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(raw[:2000])
     if b"\0" in raw and not (encoding and "\n".encode(encoding).count(0)):
-        raise DataError(
-            "It is not plain text: it has zero bytes. Check that it is not damaged, and that its "
-            "suffix matches its format."
-        )
+        raise Malformed("it has zero bytes, so it is not plain text")
     if encoding:
         raw = _decode(raw, encoding).replace("\0", "\ufffd").encode()
     elif not raw.isascii():

@@ -21,6 +21,8 @@ _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _QUOTED = r'"((?:[^"\\]|\\"|""|\\)*+)"'
 _WORD = re.compile(rf"{_QUOTED}(?!\S)|(\S+)")
 _BLOCK = 1 << 18  # Bytes that stay in the processor's cache.
+_CHARACTERS_SAMPLED = 1 << 19
+_FEWEST_SAMPLED = 8
 _BAD_QUOTE = (
     "Line {} has a quotation mark that is not closed, or text after a closing one. Correct the "
     "line, and check that the file is complete."
@@ -77,9 +79,15 @@ def _fields(lines: Iterator[str], sep: str) -> Iterator[Row]:
 
 
 def head(data: bytes, sep: str) -> Iterator[Row]:
-    """The first rows, with their cells trimmed."""
+    """The first rows, with their cells trimmed. They are fewer if they are very long."""
+    size = long_rows = 0
     for row in itertools.islice(split(data, sep), ROWS_SAMPLED):
-        yield row._replace(cells=[tidy(cell) for cell in row.cells])
+        text = "".join(row.cells)
+        yield row._replace(cells=list(map(str.strip if text.isascii() else tidy, row.cells)))
+        size += len(text) + len(row.cells)
+        long_rows += len(text) * ROWS_SAMPLED > _CHARACTERS_SAMPLED
+        if size > _CHARACTERS_SAMPLED and long_rows >= _FEWEST_SAMPLED:
+            return
 
 
 def usual_width(rows: Iterable[list[str]], expected: int = 0) -> int:
@@ -111,7 +119,7 @@ def _score(data: bytes, sep: str) -> tuple[bool, bool, bool, int] | None:
         return None  # One column of labels, some of which have several words.
     has_header = False
     with contextlib.suppress(DataError):
-        names = rows[find_header(rows, words=sep == SPACES)]
+        names = rows[find_header(rows, words=sep == SPACES, quiet=True)]
         splits_a_number = sep == "," and re.search(r"\d,\d+\b(?![,_]|$)", ",".join(names))
         has_header = min(width, len(names)) > 1 and not splits_a_number
     if sep == SPACES and not (has_header or (titled and width > 1)):
@@ -119,20 +127,19 @@ def _score(data: bytes, sep: str) -> tuple[bool, bool, bool, int] | None:
     return has_header, sep != SPACES, width > 1, sum(len(row) == width for row in filled)
 
 
-def is_regular(data: bytes, start: int, sep: str, width: int) -> bool:
-    """Whether the lines from byte `start` average `width` cells. False may mean 'cannot tell'.
+def is_regular(data: bytes, start: int, sep: str, width: int, *, each: bool) -> bool:
+    """Whether the lines from byte `start` have `width` cells. False may mean 'cannot tell'.
 
-    pandas refuses a long row, but fills a short one with missing values and says nothing. If this
-    holds and no row is long, none is short.
+    pandas fills a short row with missing values and says nothing. It refuses a long one if it
+    reads every column, and then the average tells enough. Otherwise `each` line is counted.
     """
     if sep == SPACES and any(gap in data for gap in (b"  ", b"\t", b" \n", b"\n ")):
         return False
     mark = re.escape(sep).encode()
     others = bytes(set(range(256)) - {ord(sep), *b'"\n'})
     quoted = re.compile(rb'"(?<![^%b\n]")(?:[^"\n]++|"")*+"(?![^%b\n])' % (mark, mark))
-    while start < len(data):
-        end = data.find(b"\n", start + _BLOCK) + 1 or len(data)
-        block, start = data[start:end], end
+    line = sep.encode() * (width - 1) + b"\n"
+    for block in _blocks(data, start):
         if b'"' in block:
             if b"\\" in block and b'\\"' in block:
                 return False
@@ -146,7 +153,40 @@ def is_regular(data: bytes, start: int, sep: str, width: int) -> bool:
             codes == ord("\n")
         ):
             return False
+        if each and block.translate(None, others).replace(line, b""):
+            return False
     return True
+
+
+def zero_padded(data: bytes, start: int, sep: str, width: int) -> set[int]:
+    """The columns of a regular table in which some cell may start as 042 does."""
+    found: set[int] = set()
+    for block in _blocks(data, start):
+        codes = np.frombuffer(b"\n" + block, np.uint8)
+        before, after = codes[:-2], codes[2:]
+        follows_edge = (before == ord(sep)) | (before <= ord('"'))
+        is_padding = follows_edge & (codes[1:-1] == ord("0")) & (after - np.uint8(ord("0")) < 10)
+        if is_padding.any():
+            edges = np.flatnonzero((codes[1:] == ord(sep)) | (codes[1:] == ord("\n")))
+            quotes = np.flatnonzero(codes[1:] == ord('"'))
+            edges = edges[np.searchsorted(quotes, edges) % 2 == 0]
+            cells = np.searchsorted(edges, np.flatnonzero(is_padding))
+            found.update(np.flatnonzero(np.bincount(cells % width)).tolist())
+    return found
+
+
+def _blocks(data: bytes, start: int) -> Iterator[bytes]:
+    """Runs of whole lines, which do not end between two quotes unless one is never closed."""
+    while start < len(data):
+        end = data.find(b"\n", start + _BLOCK) + 1 or len(data)
+        block = data[start:end]
+        quotes = np.count_nonzero(np.frombuffer(block, np.uint8) == ord('"'))
+        is_open = bool(quotes % 2)
+        while is_open and (closing := data.find(b'"', end)) >= 0:
+            end = data.find(b"\n", closing) + 1 or len(data)
+            is_open = data.count(b'"', closing, end) % 2 == 0
+        yield data[start:end] if end > start + len(block) else block
+        start = end
 
 
 def regularized(data: bytes, sep: str, header: Row, width: int) -> bytes:

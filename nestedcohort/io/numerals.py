@@ -1,7 +1,7 @@
 """Numbers written as text, with a decimal point or a decimal comma."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from nestedcohort.errors import DataError, warn
 from nestedcohort.io.options import Options
 
 _OTHER = {".": ",", ",": "."}
+_PADDING = re.compile(r"0+(?=\d)")
 _SPACERS = " '’\u2009\u202f"
 
 
@@ -23,14 +24,32 @@ def _pattern(mark: str) -> re.Pattern[str]:
 _NUMBER = {mark: _pattern(mark) for mark in _OTHER}
 
 
+def is_limit(cell: str) -> bool:
+    """Whether a cell gives a limit in place of a number, as <0.1 and >= LOQ do."""
+    return bool(re.match(r"[<>≤≥]=? ?[-.,\w]", cell))
+
+
 def is_number(cell: str, mark: str | None = None) -> bool:
     """Whether a cell is a number with this decimal mark, or with either."""
     return any(_NUMBER[each].fullmatch(cell) for each in mark or _OTHER)
 
 
-def possible_marks(cells: list[str]) -> set[str]:
+def possible_marks(cells: Collection[str]) -> set[str]:
     """The decimal marks with which every cell is a number. Both fit 12, and 1,234."""
     return {mark for mark, number in _NUMBER.items() if all(map(number.fullmatch, cells))}
+
+
+def padded_twins(cells: list[str], numbers: pd.Series) -> tuple[str, str] | None:
+    """Two cells that are one number but differ in their leading zeros, as 042 and 42 do."""
+    if numbers.is_unique:
+        return None
+    first: dict[float, tuple[int, str]] = {}
+    for cell, number in zip(cells, numbers.tolist(), strict=True):
+        zeros = len(found[0]) if (found := _PADDING.match(cell)) else 0
+        other_zeros, other = first.setdefault(number, (zeros, cell))
+        if zeros != other_zeros:
+            return other, cell
+    return None
 
 
 def shown_marks(columns: Iterable[set[str]]) -> set[str]:

@@ -1,13 +1,19 @@
 """The user's instructions for reading a file, checked once for every format."""
 
 import codecs
+import contextlib
+import datetime
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
 
 from nestedcohort.errors import DataError, listing, suggestion
 
-Markers = str | float | Iterable[str | float]
+Marker = str | float | datetime.date
+Markers = Marker | Iterable[Marker]
 NaValues = Markers | Mapping[str, Markers]
 
 
@@ -22,6 +28,8 @@ class Options:
     thousands: str | None = None
     na_values: NaValues | None = None
     dayfirst: bool | None = None
+    columns: Iterable[str] | None = None
+    text_columns: Iterable[str] | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -54,30 +62,49 @@ class Options:
             else _markers(given)
         )
         object.__setattr__(self, "na_values", listed)
+        for argument in ("columns", "text_columns"):
+            object.__setattr__(self, argument, _names(argument, getattr(self, argument)))
+        if self.columns is not None and not self.columns:
+            raise DataError("columns= is empty. Name some columns, or leave it out to read all.")
+
+    def wants(self, column: str) -> bool:
+        """Whether a column is to be read."""
+        return self.columns is None or column in self.columns
+
+    def is_text(self, column: str) -> bool:
+        """Whether a column is to stay as it was typed."""
+        return column in (self.text_columns or ())
 
     def missing(self, column: str) -> list[str]:
         """The cells that the user declared missing in a column, as text."""
         given = self.na_values
-        return _markers(given.get(column) if isinstance(given, Mapping) else given)
+        return cast(list[str], given.get(column, []) if isinstance(given, dict) else given)
 
     def missing_numbers(self, column: str) -> list[float]:
         """Those of them that are numbers, so that 999 also matches a cell written 999.0."""
-        found = []
+        found: list[float] = []
         for marker in self.missing(column):
-            try:
-                found.append(float(marker))
-            except ValueError:
-                continue
+            with contextlib.suppress(ValueError):
+                # A float would round a long identifier to its neighbours.
+                found.append(int(marker) if marker.lstrip("-").isdigit() else float(marker))
         return found
 
+    def missing_codes(self, column: str, labels: Mapping[Any, str]) -> list[Any]:
+        """Those numbers, and the codes whose label was declared missing."""
+        markers = self.missing(column)
+        return self.missing_numbers(column) + [c for c, label in labels.items() if label in markers]
+
     def check_columns(self, columns: Sequence[str]) -> None:
-        """Refuse missing values declared for a column that the file does not have."""
-        for name in self.na_values if isinstance(self.na_values, Mapping) else ():
-            if name not in columns:
-                raise DataError(
-                    f"na_values names the column {name!r}, but the file has {listing(columns)}."
-                    + suggestion(str(name), columns)
-                )
+        """Refuse an argument that names a column which the file does not have."""
+        known = set(columns)
+        for argument in ("columns", "text_columns", "na_values"):
+            given = getattr(self, argument)
+            for name in given if isinstance(given, Mapping) else ():
+                if name not in known:
+                    raise DataError(
+                        f"{argument} names the column {name!r}, but the file has "
+                        f"{listing(columns)}." + suggestion(str(name), columns)
+                    )
 
     def choose(self, names: Sequence[str], noun: str) -> str:
         """Pick the table asked for, by name or position, or else the only one."""
@@ -104,11 +131,29 @@ def _is_separator(sep: object) -> bool:
     return isinstance(sep, str) and len(sep) == 1 and sep.isascii() and sep not in '"\r\n\0'
 
 
+def _names(argument: str, given: object) -> dict[str, None] | None:
+    """One name or several, as an ordered set."""
+    if given is None:
+        return None
+    names = _listed(given)
+    if not all(isinstance(name, str) for name in names):
+        raise DataError(
+            f"{argument}={given!r} is not understood. Give names, as in {argument}=['id', 'icd9']."
+        )
+    return dict.fromkeys(names)
+
+
+def _listed(given: object) -> list[Any]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
 def _markers(given: object) -> list[str]:
     if given is None:
         return []
-    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if not all(isinstance(item, str | numbers.Real) for item in items):
+    items = _listed(given)
+    if not all(
+        isinstance(item, str | numbers.Real | datetime.date | np.datetime64) for item in items
+    ):
         raise DataError(
             f"na_values={given!r} is not understood. Give the cells that mean missing, as in "
             "['n/a', -99], or those of each column, as in {'age': 999}."

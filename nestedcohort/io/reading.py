@@ -4,7 +4,7 @@ import importlib
 import os
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,10 +12,12 @@ import pandas as pd
 
 from nestedcohort.errors import DataError, NestedCohortWarning, listing, warn
 from nestedcohort.io.excel import read_excel
+from nestedcohort.io.failures import explain
 from nestedcohort.io.options import NaValues, Options
+from nestedcohort.io.parquet import read_parquet
+from nestedcohort.io.readstat import read_sas, read_spss, read_stata, read_xport
 from nestedcohort.io.rfiles import read_r
 from nestedcohort.io.text import read_text
-from nestedcohort.io.typed import read_parquet, read_sas, read_spss, read_stata, read_xport
 
 
 class _Format(NamedTuple):
@@ -23,11 +25,11 @@ class _Format(NamedTuple):
     suffixes: str
     read: Callable[[Path, Options], pd.DataFrame]
     arguments: str
-    """Those that apply, besides na_values."""
+    """Those that apply, besides na_values and columns."""
     library: str | None = None
 
 
-_CELLS = "decimal thousands dayfirst"
+_CELLS = "decimal thousands dayfirst text_columns"
 _TEXT = _Format("text", ".csv .tsv .tab .txt .dat", read_text, f"encoding sep {_CELLS}")
 _FORMATS = (
     _TEXT,
@@ -52,6 +54,8 @@ def read_data(
     thousands: str | None = None,
     na_values: NaValues | None = None,
     dayfirst: bool | None = None,
+    columns: str | Iterable[str] | None = None,
+    text_columns: str | Iterable[str] | None = None,
 ) -> pd.DataFrame:
     """Read a cohort from a text, Excel, R, Stata, SAS, SPSS or Parquet file.
 
@@ -75,11 +79,16 @@ def read_data(
         The decimal mark.
     thousands : {",", ".", " ", "'"}, optional
         The mark between groups of digits.
-    na_values : str, number, list or dict, optional
+    na_values : str, number, date, list or dict, optional
         Further values that mean missing, for all columns or, as a dict, by column. In text and
         Excel files blanks, ``NA``, ``NaN``, ``.``, ``.a`` to ``.z`` and ``#N/A`` always do.
     dayfirst : bool, optional
         Whether 03/04/2020 is 3 April (True) or 4 March (False).
+    columns : str or list of str, optional
+        The only columns to read, in the order wanted.
+    text_columns : str or list of str, optional
+        Columns of a text or Excel file to keep as they were typed, such as codes in which 250.1
+        and 250.10 differ. Cells that mean missing are still missing.
 
     Returns
     -------
@@ -91,7 +100,8 @@ def read_data(
     Raises
     ------
     DataError
-        If the file is missing, damaged or ambiguous, or needs a library that is not installed.
+        If the file is missing, damaged, ambiguous or too large, or needs a library that is not
+        installed.
 
     Examples
     --------
@@ -105,14 +115,14 @@ def read_data(
     0   163     1  0.25
     1  5980     0   NaN
     """
-    options = Options(table, encoding, sep, decimal, thousands, na_values, dayfirst)
+    options = Options(
+        table, encoding, sep, decimal, thousands, na_values, dayfirst, columns, text_columns
+    )
     file = _local_file(path)
     try:
-        kind = _format(file)
-        _check_usable(kind, options)
-        return _read(kind, file, options)
+        return _read(_format(file), file, options)
     except DataError as error:
-        raise DataError(f"Cannot read {file}. {error}") from None
+        raise DataError(f"Cannot read {file}. {error}") from error.__cause__
 
 
 def _local_file(path: object) -> Path:
@@ -150,12 +160,15 @@ def _format(file: Path) -> _Format:
 
 def _check_usable(kind: _Format, options: Options) -> None:
     for argument, value in vars(options).items():
-        if value is not None and argument not in (*kind.arguments.split(), "na_values"):
+        if value is not None and argument not in (*kind.arguments.split(), "na_values", "columns"):
             raise DataError(f"{argument}= does not apply to {kind.name} files. Leave it out.")
     if kind.library:
+        module = kind.library.replace("-", "_")
         try:
-            importlib.import_module(kind.library.replace("-", "_"))
-        except ImportError:
+            importlib.import_module(module)
+        except ModuleNotFoundError as error:
+            if error.name != module:
+                raise
             raise DataError(
                 f"{kind.name} files need a library that is not installed. "
                 f"Run: pip install {kind.library}"
@@ -168,20 +181,13 @@ def _read(kind: _Format, file: Path, options: Options) -> pd.DataFrame:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", NestedCohortWarning)
         try:
+            _check_usable(kind, options)
             if not file.stat().st_size:
                 raise DataError("It is empty.")
             frame = kind.read(file, options)
-        except (DataError, MemoryError, KeyboardInterrupt, SystemExit):
-            raise
-        except PermissionError:
-            raise DataError("Permission is denied. Is it open in another program?") from None
-        except BaseException as error:  # A panic in the Excel library is not an Exception.
-            detail = " ".join(str(error).split())[:200] or type(error).__name__
-            hint = ", or name its encoding=" if "encod" in detail or "decod" in detail else ""
-            raise DataError(
-                f"It is damaged, cut short or not in {kind.name} format ({detail}). Save or copy "
-                f"it again{hint}."
-            ) from None
+        except Exception as error:
+            unforeseen = None if isinstance(error, DataError | MemoryError) else error
+            raise DataError(explain(error, file, kind.name)) from unforeseen
     for message in dict.fromkeys(str(warning.message) for warning in ours):
         warn(message)
     return frame

@@ -9,11 +9,12 @@ from typing import Any
 import pandas as pd
 
 from nestedcohort.errors import DataError
-from nestedcohort.io import cells, delimited, numerals
-from nestedcohort.io.columns import assemble
+from nestedcohort.io import cells, dates, delimited, numerals
+from nestedcohort.io.columns import assemble, too_long
 from nestedcohort.io.decoding import to_utf8
 from nestedcohort.io.delimited import SPACES, Row
 from nestedcohort.io.header import are_row_names, find_header, named_columns
+from nestedcohort.io.names import numbered
 from nestedcohort.io.options import Options
 
 _SEP_LINE = re.compile(rb'"?sep=([^\n"])"?[,;\t ]*\n', re.IGNORECASE)
@@ -40,21 +41,33 @@ def read_text(path: Path, options: Options) -> pd.DataFrame:
     width = delimited.usual_width((row.cells for row in sample), len(header.cells))
     first = _offset(data, sample[0].start)
     first_line = data[first : data.index(b"\n", first)]
-    names = _names(header, sample, width, sep, first_line)
+    names = numbered(_names(header, sample, width, sep, first_line), options)
     padded = b" " in first_line or (b'"' in data and b" " in data)
 
-    def table(source: Path | bytes, separator: str) -> pd.DataFrame:
-        columns, mark = _parse(source, separator, names, sample, options, padded)
-        return assemble(cells.interpret(named_columns(names, columns), options, sep, mark), options)
+    marks, orders = _conventions(names, sample, options)
+    mark = numerals.declared_mark(options) or (min(marks) if len(marks) == 1 else "")
+    if not (mark or marks or sep == ";" or _may_have_decimal_commas(data, first, sep)):
+        mark = "."
+    # The columns that are read can speak for themselves.
+    elsewhere = {*mark, *marks} if options.columns else {*mark}
 
-    if len(sample[0].cells) == width and delimited.is_regular(data, first, sep, width):
+    def table(source: Path | bytes, body: bytes, start: int, separator: str) -> pd.DataFrame:
+        zeros = delimited.zero_padded(body, start, separator, width)
+        columns = _parse(source, separator, names, mark, zeros, options, padded)
+        named = named_columns(names, columns, options)
+        return assemble(cells.interpret(named, options, sep, elsewhere, orders), options)
+
+    some = options.columns is not None
+    if len(sample[0].cells) == width and delimited.is_regular(data, first, sep, width, each=some):
         # A long row is left for the careful way below to name.
         with contextlib.suppress(pd.errors.ParserError, pd.errors.EmptyDataError):
             # Given a path, recent pandas reads on several cores.
-            frame = table(path if data is raw and sample[0].start == 2 else data[first:], sep)
-            if not _has_empty_rows(frame):
+            source = path if data is raw and sample[0].start == 2 else data[first:]
+            frame = table(source, data, first, sep)
+            if not (_has_empty_rows(frame) and _has_blank_lines(data, first, sep)):
                 return frame
-    return table(delimited.regularized(data, sep, header, width), ",")
+    regular = delimited.regularized(data, sep, header, width)
+    return table(regular, regular, 0, ",")
 
 
 def _offset(data: bytes, line: int) -> int:
@@ -64,10 +77,21 @@ def _offset(data: bytes, line: int) -> int:
     return start
 
 
+def _may_have_decimal_commas(data: bytes, first: int, sep: str) -> bool:
+    comma = rb'"[^",\n]*\d,\d' if sep == "," else rb",\d"
+    return bool(re.compile(comma).search(data, first))
+
+
 def _has_empty_rows(frame: pd.DataFrame) -> bool:
     if not all(column.hasnans for _, column in frame.items()):
         return False
     return bool(frame.isna().all(axis=1).any())
+
+
+def _has_blank_lines(data: bytes, first: int, sep: str) -> bool:
+    """Whether some line may hold nothing but separators, quotes and spaces of any kind."""
+    blank = re.compile(rb'\n[%b"\0-\t\v- \x80-\xff]*+\n' % re.escape(sep).encode())
+    return bool(blank.search(data, first - 1))
 
 
 def _names(header: Row, sample: list[Row], width: int, sep: str, first_line: bytes) -> list[str]:
@@ -98,26 +122,36 @@ def _names(header: Row, sample: list[Row], width: int, sep: str, first_line: byt
     raise delimited.ragged(rows[0], None, header, sep)
 
 
+def _conventions(
+    names: list[str], sample: list[Row], options: Options
+) -> tuple[set[str], set[bool]]:
+    """The decimal marks and the orders of dates that the first rows show, in any column."""
+    rows = [row.cells for row in sample if len(row.cells) == len(names)]
+    columns = [
+        set(column).difference(cells.MISSING, options.missing(name))
+        for name, column in zip(names, zip(*rows, strict=True), strict=True)
+        if not options.is_text(name)
+    ]
+    marks = numerals.shown_marks(map(numerals.possible_marks, columns))
+    # Dates are parsed later, and need these only if their own columns are not read.
+    unread = columns if options.columns else []
+    return marks, {order for each in unread for order in dates.shown_orders(dates.match_all(each))}
+
+
 def _parse(
     source: Path | bytes,
     sep: str,
     names: list[str],
-    sample: list[Row],
+    mark: str,
+    zeros: set[int],
     options: Options,
     padded: bool,
-) -> tuple[list[pd.Series], str]:
-    """Let pandas convert the plain numbers, and keep all else as text.
+) -> list[pd.Series | None]:
+    """Let pandas convert the plain numbers, and keep all else as text. None is a column not read.
 
-    `source` is the rows of data, or a file with one line above them; `padded` says that cells may
-    start with spaces. Also returns the decimal mark, if the first rows or the user settled one.
+    `source` is the rows of data, or a file with one line above them; `zeros` are the columns that
+    may have leading zeros; `padded` says that cells may start with spaces.
     """
-    rows = [row.cells for row in sample if len(row.cells) == len(names)]
-    seen = [
-        cells.gather(name, pd.Series(column, dtype=object), options)
-        for name, column in zip(names, zip(*rows, strict=True), strict=True)
-    ]
-    shown = numerals.shown_marks(column.marks for column in seen)
-    mark = numerals.declared_mark(options) or (shown.pop() if len(shown) == 1 else "")
 
     def read(**arguments: Any) -> dict[Any, pd.Series]:
         frame = pd.read_csv(
@@ -135,15 +169,22 @@ def _parse(
         )
         return dict(frame.items())
 
-    columns = read()
+    # The nameless columns and the first named one show the row names and a row of totals.
+    lead = next(filter(None, names), "")
+    needed = [j for j, name in enumerate(names) if name in ("", lead) or options.wants(name)]
+    typed = {j: object for j in needed if options.is_text(names[j] or f"V{j + 1}")}
+    columns = read(usecols=needed if options.columns else None, dtype=typed or None)
     # pandas converts a block at a time, so a stray cell leaves a column part converted.
-    if again := [position for position, column in columns.items() if not _is_whole(column)]:
+    if again := [j for j, column in columns.items() if not _is_whole(column, j in zeros)]:
         columns |= read(usecols=again, dtype=object)
-    return list(columns.values()), mark
+    return [columns.get(j) for j in range(len(names))]
 
 
-def _is_whole(column: pd.Series) -> bool:
+def _is_whole(column: pd.Series, has_zeros: bool) -> bool:
     """Whether pandas read the column in one type, and lost nothing."""
-    if column.dtype.kind == "f":
-        return not cells.too_long(column)
-    return column.dtype.kind in "ib" or pd.api.types.infer_dtype(column) in ("string", "boolean")
+    kind = column.dtype.kind
+    if kind in "if" and has_zeros and not column.dropna().is_unique:
+        return False
+    if kind == "f":
+        return not too_long(column)
+    return kind in "ib" or pd.api.types.infer_dtype(column) in ("string", "boolean")

@@ -33,6 +33,7 @@ def column(read):
         (["1.234", "987"], {"decimal": ".", "sep": ";"}, [1.234, 987]),
         (["1E+03", "+2", ".5", "Inf"], {}, [1000, 2, 0.5, np.inf]),
         (["-99", "-99,0", "0,5"], {"na_values": -99}, [np.nan, np.nan, 0.5]),
+        (["007", "012", "007", "0.5", ".5", "0.50"], {}, [7, 12, 7, 0.5, 0.5, 0.5]),
         (["n/a", "2"], {"na_values": "n/a"}, [np.nan, 2]),
     ],
 )
@@ -92,8 +93,9 @@ def test_labels_stay_as_they_are(column, cells):
     assert column(cells).tolist() == cells
 
 
-def test_long_identifiers_are_not_rounded_when_one_is_missing(column):
-    cells = ["9007199254740993", "9007199254740992"]
+@pytest.mark.parametrize("sign", ["", "-"])
+def test_long_identifiers_are_not_rounded_when_one_is_missing(column, sign):
+    cells = [f"{sign}9007199254740993", f"{sign}9007199254740992"]
     assert column([*cells, ""]).dropna().tolist() == cells
 
 
@@ -113,6 +115,7 @@ def test_na_values_can_be_for_one_column(read):
     ("cell", "options", "date"),
     [
         ("2020-04-03", {"dayfirst": True}, "2020-04-03"),
+        ("9999-12-31", {}, "9999-12-31"),
         ("2020/4/3", {}, "2020-04-03"),
         ("2020-04-03T10:30:15.5", {}, "2020-04-03 10:30:15.5"),
         ("2020-04-03T10:30:00+02:00", {}, "2020-04-03 08:30"),

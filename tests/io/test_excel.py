@@ -1,4 +1,5 @@
 import datetime
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -94,7 +95,7 @@ def test_several_sheets_are_listed_and_chosen_by_name_or_position(book):
 
 @pytest.mark.parametrize(
     ("rows", "message"),
-    [([], "no sheet with data"), (ROWS[:1], "no rows"), ([["a", "a"], [1, 2]], "named 'a'")],
+    [([], "no sheet with data"), (ROWS[:1], "no rows")],
 )
 def test_a_sheet_without_a_sound_table_is_refused(book, rows, message):
     with pytest.raises(DataError, match=message):
@@ -123,3 +124,45 @@ def test_an_error_or_an_uncalculated_formula_does_not_pass_for_missing(tmp_path,
     with pytest.warns(NestedCohortWarning, match="'dose' was read as text"):
         frame = read_data(tmp_path / "a.xlsx", table="second")
     assert frame["dose"].fillna("").tolist() == ["0.5", "", cell]
+
+
+def test_repeated_names_are_numbered(book):
+    with pytest.warns(NestedCohortWarning, match="named 'a'"):
+        assert list(read_data(book(cohort=[["a", "a"], [1, 2]]))) == ["a", "a.1"]
+
+
+def test_codes_stay_apart(book):
+    path = book(cohort=[["icd", "dose"], ["042", 1.5], [42, 2]])
+    with pytest.warns(NestedCohortWarning, match="'042' and '42'"):
+        assert read_data(path)["icd"].tolist() == ["042", "42"]
+    frame = read_data(path, text_columns=["icd", "dose"])
+    assert frame.to_dict("list") == {"icd": ["042", "42"], "dose": ["1.5", "2"]}
+
+
+@pytest.mark.parametrize("folder", ["", "book/", "Excel/Parts/"])
+def test_the_parts_of_a_workbook_may_lie_anywhere(tmp_path, folder):
+    write_xlsx(tmp_path / "a.xlsx", {"a": [*ROWS, [7, "#REF!", "Bern", True, DAY]]})
+    with (
+        zipfile.ZipFile(tmp_path / "a.xlsx") as old,
+        zipfile.ZipFile(tmp_path / "b.xlsx", "w") as new,
+    ):
+        for name in old.namelist():
+            new.writestr(
+                name.replace("xl/", folder), old.read(name).replace(b"xl/", folder.encode())
+            )
+    with pytest.warns(NestedCohortWarning, match="#REF!"):
+        frame = read_data(tmp_path / "b.xlsx", na_values={"time": 7})
+    assert frame["entry"].tolist() == [DAY, pd.NaT, DAY, DAY]
+
+
+@pytest.mark.parametrize("corner", ["A1048576", "XFD2", "XFD1048576"])
+def test_a_far_cell_does_not_make_a_sheet_large(tmp_path, corner):
+    """The rectangle up to the last corner would take 500 GB."""
+    book = openpyxl.Workbook()
+    for row in [["id", "arm"], [1, "A"]]:
+        book.active.append(row)
+    book.active["A5000"], book.active["B5000"], book.active["A5001"] = 2, "B", 3
+    book.active.merge_cells("B5000:B5001")
+    book.active[corner] = book.create_sheet("stray")[corner] = " "
+    book.save(tmp_path / "a.xlsx")
+    assert read_data(tmp_path / "a.xlsx").to_dict("list") == {"id": [1, 2, 3], "arm": [*"ABB"]}

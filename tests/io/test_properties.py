@@ -37,7 +37,7 @@ def test_any_input_gives_a_table_or_an_error_that_knows_its_cause(read, content)
             outcome = str(error)
     if isinstance(outcome, str):
         # This is the wording for an exception that the reader did not foresee.
-        assert "not in text format" not in outcome
+        assert "The reader failed" not in outcome
     else:
         assert not outcome.empty
 

@@ -1,4 +1,6 @@
+import bz2
 import gzip
+import lzma
 import sys
 from pathlib import Path
 
@@ -8,7 +10,7 @@ import pyreadstat
 import pytest
 
 from nestedcohort.errors import DataError, NestedCohortWarning
-from nestedcohort.io import read_data
+from nestedcohort.io import packing, read_data, rfiles
 
 R_FILE = Path(__file__).parent / "data" / "types.rds"
 BINARY = ["xlsx", "xls", "rds", "RData", "dta", "sas7bdat", "xpt", "sav", "parquet"]
@@ -52,7 +54,7 @@ def test_an_empty_file_is_refused(read, suffix):
 
 @pytest.mark.parametrize("suffix", BINARY)
 def test_a_file_in_another_format_than_its_suffix_is_refused(read, suffix):
-    with pytest.raises(DataError, match="damaged"):
+    with pytest.raises(DataError, match=r"but seems to be in text format. Rename it to .csv"):
         read("a,b\n" + "1,2\n" * 500, f"cohort.{suffix}")
 
 
@@ -87,6 +89,10 @@ def test_a_missing_library_names_its_install_command(read, monkeypatch, suffix, 
         {"dayfirst": "yes"},
         {"na_values": [[1]]},
         {"table": "cohort"},
+        {"columns": []},
+        {"columns": [0]},
+        {"columns": ["a", "c"]},
+        {"text_columns": "c"},
     ],
 )
 def test_a_bad_argument_is_named(read, options):
@@ -99,3 +105,58 @@ def test_a_warning_points_at_the_callers_line(tmp_path):
     with pytest.warns(NestedCohortWarning) as caught:
         read_data(tmp_path / "a.csv")
     assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize("suffix", sorted(set(WRITERS) - {"rds"}))
+def test_some_columns_are_read_in_the_order_asked_for(tmp_path, suffix):
+    path = tmp_path / f"a.{suffix}"
+    WRITERS[suffix](pd.DataFrame({"age": [61, 9], "b": ["x", "y"], "c": [0.5, 9]}), path)
+    frame = read_data(path, columns=("c", "age"), na_values={"age": 9, "b": "x"})
+    pd.testing.assert_frame_equal(frame, pd.DataFrame({"c": [0.5, 9], "age": [61, np.nan]}))
+    with pytest.raises(DataError, match=r"columns names the column 'Age'.*Did you mean 'age'"):
+        read_data(path, columns=["c", "Age"])
+
+
+@pytest.mark.parametrize(
+    ("content", "name", "message"),
+    [
+        ("<html><table>", "a.xls", "a web page"),
+        ("**COMPRESSED** " * 16, "a.xpt", "PROC CPORT"),
+        (b"PAR1\0\0", "a.csv", "Rename it to .parquet"),
+        (b"RDX1\n", "a.RData", "R before 1.4"),
+    ],
+)
+def test_a_sound_file_of_another_kind_is_not_called_damaged(read, content, name, message):
+    with pytest.raises(DataError, match=message) as caught:
+        read(content, name)
+    assert "damaged" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("error", "message"),
+    [
+        (ImportError("no module named lzma"), "library .* does not load .no module named lzma"),
+        (OSError(5, "Input/output error"), "system reports a fault"),
+        (PermissionError(13, "denied"), "Permission is denied"),
+        (MemoryError(), "free memory.*columns="),
+        (KeyError("x"), "reader failed, although the file may be sound"),
+    ],
+)
+def test_a_failure_elsewhere_is_not_blamed_on_the_file(monkeypatch, error, message):
+    def fail(_):
+        raise error
+
+    monkeypatch.setattr(rfiles, "unserialize", fail)
+    with pytest.raises(DataError, match=message) as caught:
+        read_data(R_FILE)
+    assert "damaged" not in str(caught.value)
+
+
+@pytest.mark.parametrize("library", [gzip, bz2, lzma])
+def test_a_file_is_unpacked_up_to_the_limit(read, monkeypatch, library):
+    monkeypatch.setattr(packing, "_UNMEASURED", 100)
+    monkeypatch.setattr(packing, "LARGEST_UNPACKED", 1000)
+    assert len(read(library.compress(b"a,b\n" + b"1,2\n" * 249), "a.csv.gz")) == 249
+    for name in ("a.csv.gz", "a.rds"):
+        with pytest.raises(DataError, match=r"unpacks to more than .* GB.*columns="):
+            read(library.compress(b"a,b\n" + b"1,2\n" * 250), name)

@@ -80,3 +80,52 @@ def test_na_values_apply_to_numbers_and_levels():
     frame = read_data(DATA / "types.rds", na_values={"count": 2, "dose": "low"})
     assert frame["count"].isna().tolist() == [False, True, False]
     assert list(frame["dose"].cat.categories) == ["none", "high"]
+
+
+@pytest.mark.parametrize("name", ["crowd.RData", "ascii.RData", "native.rds", "classed.RData"])
+def test_the_data_frame_is_read_whatever_else_was_saved(name):
+    expected = {
+        "id": [1, 2, 3, 4, 5, 6],
+        "case": [0.0, 1, 0, 1, 1, 0],
+        "note": ["a b", "é\\?\n", "", np.nan, "x", "y"],
+    }
+    pd.testing.assert_frame_equal(read_data(DATA / name), pd.DataFrame(expected))
+
+
+def test_a_fitted_models_frame_is_read_on_request_and_else_warns():
+    assert list(read_data(DATA / "crowd.RData", table="fit$model")) == ["case", "id"]
+    with pytest.warns(NestedCohortWarning, match="'model', is part of a fitted model"):
+        assert list(read_data(DATA / "fit.rds")) == ["real", "count"]
+
+
+def test_as_character_gives_what_r_would_print():
+    frame = read_data(DATA / "written.rds").fillna("NA")
+    assert frame["whole"].tolist()[:4] == ["99999", "100000", "NA", "1000000"]
+    assert frame["lazy"].tolist() == frame["eager"].tolist()
+    assert frame["lazy_fixed"].tolist() == frame["eager_fixed"].tolist()
+    assert frame.loc[0, ["lazy", "lazy_fixed"]].tolist() == ["1e+05", "100000"]
+
+
+def test_strptime_inner_frames_long_integers_and_repeated_names():
+    with pytest.warns(NestedCohortWarning, match="named 'x'.*'x.1'"):
+        frame = read_data(DATA / "odd.rds", na_values="9999-12-31")
+    clock = pd.Series(times(["2020-03-04T10:30:15", "NaT", "2021-10-31T02:30"], "datetime"))
+    expected = {
+        "x": [1, 2, 3],
+        "x.1": [4, 5, 6],
+        "clock": clock,
+        "zoned": clock.dt.tz_localize("America/New_York"),
+        "inner.a": [7, 8, 9],
+        "last": times(["NaT", "2020-01-01", "NaT"], "datetime"),
+        "id": pd.array([2**60 + 1, 2**60 + 2, None], "Int64"),
+    }
+    pd.testing.assert_frame_equal(frame, pd.DataFrame(expected), check_exact=True)
+
+
+def test_a_time_with_a_zone_is_declared_missing_by_its_clock():
+    frame = read_data(DATA / "odd.rds", columns="zoned", na_values="2020-03-04 10:30:15")
+    assert frame["zoned"].isna().tolist() == [True, True, False]
+
+
+def test_columns_that_are_not_wanted_do_not_warn():
+    assert list(read_data(DATA / "workspace.RData", table="listed", columns="id")) == ["id"]

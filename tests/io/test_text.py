@@ -155,7 +155,6 @@ def test_unusual_but_sound_tables_are_read(read, content, columns):
         ("id,dose\n1,0,5\n2,1,5\n", "Line 2 has 3 cells"),
         ("a b c\n1 2 3\n4 5\n6 7 8\n", "Line 3 has 2 cells"),
         (CLEAN + '7,1,2,Bern,"TRUE\n8,1,2,Bern,TRUE\n', "Line 6 has a quotation mark"),
-        ("a,b, a\n1,2,3\n", "More than one column is named 'a'"),
         ("1,0,M\n2,1,F\n3,0,F\n", "No row names the columns"),
         ("1 0 2.5\n2 1 3.5\n", "No row names the columns"),
         ("a,b\n", "no rows of data"),
@@ -204,6 +203,52 @@ def test_another_code_page_warns_until_it_is_named(read, word, encoding):
     with pytest.warns(NestedCohortWarning, match="Windows-1252.*encoding="):
         read(content)
     assert read(content, encoding=encoding)["town"].tolist() == [word]
+
+
+@pytest.mark.parametrize("sep", [",", "\t", " "])
+@pytest.mark.parametrize("before", ["x", '"x, y z"', '"x\ny"'])
+def test_codes_that_differ_by_leading_zeros_stay_apart_however_far_down(read, sep, before):
+    rows = [["note", "month", "icd"], *[[before, "01", "42"]] * 30_000, [before, "12", "042"]]
+    with pytest.warns(NestedCohortWarning, match="'icd' was read as text.*'42' and '042'"):
+        frame = read("".join(sep.join(row) + "\n" for row in rows))
+    assert frame.iloc[-2:, 1:].to_dict("list") == {"month": [1, 12], "icd": ["42", "042"]}
+
+
+def test_text_columns_stay_as_typed(read):
+    content = "icd,seen,day,n\n250.10,T,03/04/2020,1\n250.1,F,NA,2\n042,,-9,3\n"
+    frame = read(content, text_columns=["icd", "seen", "day"], na_values=-9)
+    assert frame.fillna("").to_dict("list") == {
+        "icd": ["250.10", "250.1", "042"],
+        "seen": ["T", "F", ""],
+        "day": ["03/04/2020", "", ""],
+        "n": [1, 2, 3],
+    }
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_some_columns_read_as_they_do_among_all(read, form):
+    some = ["town", "dose"]
+    pd.testing.assert_frame_equal(read(FORMS[form], columns=some), EXPECTED[some])
+
+
+def test_columns_that_are_not_read_still_show_how_the_file_is_written(read):
+    content = "a\tb\tc\td\te\n1\t0,5\t25/12/2019\t1,234\t03/04/2020\n"
+    frame = read(content, columns=["d", "e"])
+    assert frame.iloc[0].tolist() == [1.234, pd.Timestamp("2020-04-03")]
+
+
+def test_reading_some_columns_still_checks_the_rows(read):
+    with pytest.raises(DataError, match="Line 302 has 4 cells"):
+        read("a,b,c\n" + "1,2,3\n" * 300 + "1,2,3,4\n1,2\n", columns="b")
+    with pytest.warns(NestedCohortWarning, match="last row starts with 'Total'"):
+        read("id,time\nA,5\nB,6\nTotal,11\n", columns="time")
+
+
+def test_a_wide_table_is_read_below_its_title(read):
+    values = np.random.default_rng(1).uniform(1, 15, (30, 4000)).round(3)
+    frame = pd.DataFrame(values).add_prefix("gene")
+    content = "Expression\n\n" + frame.to_csv(index=False, float_format="%.3f")
+    np.testing.assert_allclose(read(content)[frame.columns], values, rtol=1e-15)
 
 
 def test_sep_overrides_the_search(read):

@@ -39,3 +39,49 @@ double <- function(x) 2 * x
 save(tibble, table, listed, fit, double, file = "workspace.RData")
 save(table, fit, file = "one.rda", compress = "bzip2")
 saveRDS(1:3, "vector.rds")
+
+# A whole workspace: one data frame among every other kind of object that R can save.
+cohort <- data.frame(id = 1:6, case = c(0, 1, 0, 1, 1, 0), note = c("a b", "\u00e9\\?\n", "", NA, "x", "y"))
+crowd <- list2env(list(
+  fit = glm(case ~ id, binomial, cohort), bytes = as.raw(0:255), imaginary = 1i,
+  compiled = compiler::cmpfun(function(x, ...) {
+    for (i in 1:2) x <- sapply(x, function(z) z + i)
+    switch(x, a = , b = y ~ x)
+  }),
+  builtin = sum, special = `if`, parsed = expression(a + b), nothing = NULL, unfilled = alist(a = ),
+  dots = (function(...) environment())(1, b = 2), namespace = asNamespace("stats"),
+  package = as.environment("package:stats"), base = .BaseNamespaceEnv, pointer = new("externalptr"),
+  formal = setClass("Formal", representation(a = "numeric"))(a = 1), sorted = sort(c(3, 1, 2)),
+  long = reformulate(rep("x", 1500)), deep = Reduce(function(x, i) list(x), 1:1500, list()),
+  foreign = setNames(list(1), "\xe9"), cohort = cohort
+))
+crowd$self <- crowd
+for (i in 1:1200) crowd[[paste0("v", i)]] <- NULL
+save(list = sort(ls(crowd), TRUE), envir = crowd, file = "crowd.RData", compress = "xz")
+save(list = sort(ls(crowd), TRUE), envir = crowd, file = "ascii.RData", ascii = TRUE, compress = "xz")
+native <- xzfile("native.rds", "wb")
+invisible(serialize(list(billion = 1:1e9, cohort = cohort), native, xdr = FALSE))
+close(native)
+
+study <- structure(list(name = "pilot", waves = list(first = cohort)), class = "study")
+save(study, fit, file = "classed.RData")
+saveRDS(fit, "fit.rds")
+
+numbers <- c(1e5, 123456, 1e-4, 0.1 + 0.2, 1 / 3, -1.5e15, NaN, NA)
+written <- data.frame(whole = as.character(c(99999L, 100000L, NA, 1:5 * 1000000L)))
+written$lazy <- as.character(numbers)
+written$eager <- paste0(numbers)
+options(scipen = 100)
+written$lazy_fixed <- as.character(numbers)
+written$eager_fixed <- paste0(numbers)
+saveRDS(written, "written.rds")
+
+odd <- data.frame(x = 1:3, x = 4:6, check.names = FALSE)
+stamps <- c("2020-03-04 10:30:15", NA, "2021-10-31 02:30:00")
+odd <- structure(c(odd, list(
+  clock = strptime(stamps, "%F %T", "UTC"), zoned = strptime(stamps, "%F %T", "America/New_York"),
+  inner = data.frame(a = 7:9), last = as.Date(c("9999-12-31", "2020-01-01", NA)),
+  # The bytes of bit64's 2^60 + 1, 2^60 + 2 and NA.
+  id = structure(readBin(as.raw(c(16, rep(0, 6), 1, 16, rep(0, 6), 2, 128, rep(0, 7))), "double", 3, endian = "big"), class = "integer64")
+)), row.names = 1:3, class = "data.frame")
+saveRDS(odd, "odd.rds")

@@ -1,10 +1,8 @@
 import datetime
-import decimal
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyreadstat
 import pytest
 
@@ -138,41 +136,72 @@ def test_a_transport_file_cut_between_records_is_refused(saved, read):
         read(content[:-80], "cut.xpt")
 
 
-def test_a_sas_catalogue_beside_the_data_labels_it(read, tmp_path, monkeypatch):
-    """No free library writes these two formats, so pyreadstat's readers are replaced."""
-    data = SimpleNamespace(number_rows=2, variable_to_label={"sex": "SEXF"})
-    formats = SimpleNamespace(number_rows=None, value_labels={"SEXF": {1.0: "M", 2.0: "F"}})
-    stored = pd.DataFrame({"sex": [2.0, 1.0]})
-    monkeypatch.setattr(pyreadstat, "read_sas7bdat", lambda *_, **__: (stored, data))
+@pytest.fixture
+def sas(read, monkeypatch):
+    """No free library writes .sas7bdat files, so pyreadstat's reader is replaced."""
+
+    def read_with(display):
+        formats = {"sex": display}
+        meta = SimpleNamespace(
+            number_rows=2,
+            column_names=["sex"],
+            variable_to_label=formats,
+            original_variable_types=formats,
+        )
+        stored = pd.DataFrame({"sex": [2.0, 1.0]})
+        monkeypatch.setattr(pyreadstat, "read_sas7bdat", lambda *_, **__: (stored, meta))
+        return read("-", "cohort.sas7bdat")["sex"].tolist()
+
+    return read_with
+
+
+@pytest.mark.parametrize("display", ["SEX2F", "SEX2F8", "sex2f8.", "SEX2F10.2"])
+def test_a_sas_catalogue_beside_the_data_labels_it(sas, tmp_path, monkeypatch, display):
+    formats = SimpleNamespace(value_labels={"SEX2F": {1.0: "M", 2.0: "F"}})
     monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *_, **__: (pd.DataFrame(), formats))
-    assert read("-", "cohort.sas7bdat")["sex"].tolist() == [2, 1]
+    assert sas(display) == [2, 1]
     (tmp_path / "formats.sas7bcat").touch()
-    assert read("-", "cohort.sas7bdat")["sex"].tolist() == ["F", "M"]
+    assert sas(display) == ["F", "M"]
 
 
-def test_parquet_keeps_levels_codes_and_a_named_index(tmp_path):
-    frame = EXPECTED.assign(arm=pd.Categorical(["b", None, "a"], ["b", "a"]))
-    frame.attrs["value_labels"] = {"arm": {"b": 0, "a": 1}}
-    frame.set_index("time").to_parquet(tmp_path / "a.parquet")
-    found = read_data(tmp_path / "a.parquet")
-    pd.testing.assert_frame_equal(found, frame)
-    assert found.attrs == frame.attrs
+def test_an_unreadable_catalogue_is_blamed_and_the_data_are_read(sas, tmp_path):
+    (tmp_path / "formats.sas7bcat").touch()
+    with pytest.warns(NestedCohortWarning, match="formats.sas7bcat could not be read"):
+        assert sas("SEXF") == [2, 1]
 
 
-def test_parquet_from_other_programs_comes_out_in_plain_types(tmp_path):
-    columns = {
-        "small": pl.Series([1, 2], dtype=pl.Int8),
-        "gappy": [1, None],
-        "flag": [True, None],
-        "exact": [decimal.Decimal("0.5"), None],
-        "day": [DAY, None],
-    }
-    pl.DataFrame(columns).write_parquet(tmp_path / "a.parquet")
-    found = read_data(tmp_path / "a.parquet")
-    types = ["int64", "float64", "boolean", "float64", "datetime64[us]"]
-    assert found.dtypes.astype(str).tolist() == types
-    assert found.iloc[0].tolist() == [1, 1, True, 0.5, pd.Timestamp(DAY)]
-    assert found.iloc[1, 1:].isna().all()
+@pytest.mark.parametrize("suffix", WRITERS)
+@pytest.mark.parametrize(
+    ("word", "encodings"),
+    [
+        ("Malmö", "latin-1 latin_1 L1 utf_8 utf-8-sig mac_roman cp850 iso8859_15 windows_1252"),
+        ("Łódź", "cp1250 latin2 mac_latin2"),
+        ("東京", "shift_jis euc_jp cp932"),
+        ("Омск", "koi8_r mac_cyrillic"),
+    ],
+)
+def test_an_encoding_goes_by_any_of_pythons_names(saved, read, suffix, word, encodings):
+    content = saved(suffix, {"x": ["?" * 8]}).read_bytes()
+    for encoding in encodings.split():
+        stored = word.encode(encoding.removesuffix("-sig")).ljust(
+            8, b"\0" if suffix == "dta" else b" "
+        )
+        frame = read(content.replace(b"?" * 8, stored), f"a.{suffix}", encoding=encoding)
+        assert frame["x"].tolist() == [word], encoding
+
+
+def test_a_wrong_encoding_is_not_called_damage(saved):
+    with pytest.raises(DataError, match=r"dta. Its text cannot be read as ascii. Name another"):
+        read_data(saved("dta", {"x": ["Malmö"]}), encoding="ascii")
+
+
+def test_a_repeated_name_is_numbered(saved, read):
+    content = saved("xpt", {"dose_a": [1], "dose_b": [2], "dose_c": [3]}).read_bytes()
+    twice = content.replace(b"dose_b", b"dose_a")
+    with pytest.warns(NestedCohortWarning, match="named 'dose_a'"):
+        assert read(twice, "a.xpt", columns="dose_a.1").to_dict("list") == {"dose_a.1": [2]}
+    with pytest.raises(DataError, match="Three or more columns are named 'dose_a'"):
+        read(twice.replace(b"dose_c", b"dose_a"), "a.xpt")
 
 
 def test_a_stata_file_cut_in_its_labels_is_refused(saved, read):

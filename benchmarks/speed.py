@@ -131,6 +131,15 @@ def against_a_sort() -> Iterator[Row]:
         yield name, duration(taken), f"{taken / sort:.1f} sorts", f"{target} sorts"
 
 
+def on_rows() -> Iterator[Row]:
+    members = cohort(MILLION)
+    for order, rows in workloads.start_stop(cohort(MILLION // 5)).items():
+        for name, analysis in workloads.ON_ROWS.items():
+            taken, plain = through_tidy(analysis, rows), through_tidy(FOUR[name], members)
+            what = f"{name}, 1,000,000 rows of 200,000 members, {order}"
+            yield what, duration(taken), f"{taken / plain:.1f}× a million members", "2×"
+
+
 def growth(ours: pd.DataFrame) -> Iterator[Row]:
     data = cohort(size := ours.index[-1])
     for name in FOUR:
@@ -199,7 +208,7 @@ def main() -> None:
     timings = ({n: through_tidy(call, d) for n, call in FOUR.items()} for d in map(cohort, sizes))
     ours = pd.DataFrame(timings, index=sizes)
     rows, peers = against_peers(ours, options.lifelines)
-    rows += [*against_a_sort(), *growth(ours), *on_zinc(), *wide()]
+    rows += [*against_a_sort(), *on_rows(), *growth(ours), *on_zinc(), *wide()]
     header = [("what", "our time", "ratio", "target"), ("---",) * 4]
     table = "\n".join(f"| {' | '.join(row)} |" for row in header + rows) + f"\n\n{machine()}"
     print(table)

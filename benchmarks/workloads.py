@@ -47,6 +47,29 @@ HARDER = {  # Each call, and the most sorts that it should cost.
 } | {f"coxph, {name}": (partial(coxph, design=design), 10) for name, design in DESIGNS.items()}
 
 
+def start_stop(data: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Five rows for each member, with a marker that changes between them."""
+    rng, place = np.random.default_rng(3), np.tile(np.arange(5), len(data))
+    rows = data.loc[data.index.repeat(5)].reset_index(names="id")
+    rows = rows.assign(
+        start=rows["time"] * (place / 5),
+        time=rows["time"] * ((place + 1) / 5),
+        case=rows["case"] * (place == 4),
+        marker=rows["marker"] + rng.normal(0, 0.3, len(rows)),
+    )
+    return {"in order": rows, "shuffled": rows.sample(frac=1, random_state=3)}
+
+
+_ROWS, _BY_ID = "Surv(start,time,case)", {"id": "id", "verbose": False}
+ON_ROWS = {
+    "km": lambda rows: nested.km(f"{_ROWS}~quartile", SAMPLING, rows, **_BY_ID),
+    "coxph": lambda rows: nested.coxph(f"{_ROWS}~{TERMS}", SAMPLING, rows, id="id"),
+    "stdsurv": lambda rows: nested.stdsurv(
+        _ROWS, "quartile", "sex+stage+ageband", SAMPLING, rows, **_BY_ID
+    ),
+}
+
+
 def zinc_calls(zinc: pd.DataFrame) -> dict:
     """The vignette's calls, each through its printed tables."""
     data = zinc.assign(caquartiles=pd.qcut(zinc["cacent"], 4, labels=["Q1", "Q2", "Q3", "Q4"]))

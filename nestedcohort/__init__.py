@@ -9,7 +9,7 @@ public interface. The subpackages are private.
 4.7
 """
 
-from nestedcohort.datasets import load_mgus2, load_nwtco, load_zinc
+from nestedcohort.datasets import load_mgus2, load_nwtco, load_pbcseq, load_zinc
 from nestedcohort.datasets.simulate_ipcw import simulate_ipcw
 from nestedcohort.datasets.simulate_prevcc import simulate_prevcc
 from nestedcohort.designs import (
@@ -36,6 +36,7 @@ from nestedcohort.models.ipcw import ipcw
 from nestedcohort.models.km import km
 from nestedcohort.models.prevcc import prevcc
 from nestedcohort.models.stdsurv import stdsurv
+from nestedcohort.models.surv_split import surv_split
 
 __version__ = "0.1.0"
 
@@ -59,10 +60,12 @@ __all__ = [
     "km",
     "load_mgus2",
     "load_nwtco",
+    "load_pbcseq",
     "load_zinc",
     "prevcc",
     "read_data",
     "simulate_ipcw",
     "simulate_prevcc",
     "stdsurv",
+    "surv_split",
 ]

@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import contextmanager
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -97,3 +98,42 @@ def allowing(pattern):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", f".*({pattern})", nested.NestedCohortWarning)
         yield
+
+
+def split(data, rng, cuts=3, status=("case", "cause")):
+    """Cut each member's follow-up at times of their own, and shuffle the rows."""
+    rows = []
+    for member in data.assign(id=[f"m{i}" for i in range(len(data))]).to_dict("records"):
+        inner = np.sort(rng.uniform(member["entry"], member["time"], rng.integers(cuts + 1)))
+        bounds = [member["entry"], *inner, member["time"]]
+        for start, stop in pairwise(bounds):
+            ends = dict.fromkeys(status, 0) if stop < member["time"] else {}
+            rows.append(member | {"entry": start, "time": stop} | ends)
+    return pd.DataFrame(rows).sample(frac=1, random_state=rng)
+
+
+def designs(seed=0, n=600):
+    """Each kind of design, with a cohort that it sampled."""
+    rng, data = np.random.default_rng(seed), cohort(n, seed)
+    data["sub"] = rng.permutation(n) < n / 3
+    drawn = data.case.to_numpy(bool, copy=True)
+    for case in data[drawn].itertuples():
+        pool = (data.entry < case.time) & (case.time <= data.time) & (data.site == case.site)
+        pool = np.setdiff1d(np.flatnonzero(pool), case.Index)
+        drawn[rng.choice(pool, min(2, len(pool)), replace=False)] = True
+
+    def measured(who):
+        return data.assign(x=data.x_all.where(who), group=data.group_all.where(who))
+
+    matched = nested.NestedCaseControl("Surv(entry, time, case)", 2, "site")
+    subcohort = nested.CaseCohort("sub", cases="cause == 1")
+    return {
+        "formula": ("case*site + ns(age, df=2) + I(time - entry)", data),
+        "known": (nested.KnownProbabilities("p"), data),
+        "stratified": (nested.Stratified("case + site", sampled="!is.na(x)"), data),
+        "case-cohort": (subcohort, measured(data["sub"] | (data.case == 1))),
+        "nested": (matched, measured(drawn)),
+        "calibrated": (nested.Calibrated("case*site", "case + age"), data),
+        "insured": (nested.Efficient("case*site", "site + age"), data),
+        "simple": (nested.Efficient("case*site", "site + age", "simple"), data),
+    }

@@ -15,12 +15,21 @@ from nestedcohort.errors import listing, warn
 class Coefficients:
     """Coefficients with the labels `index`, of which those not `kept` are aliased.
 
-    `values` holds the kept ones, and then any parameters that the tables leave out.
+    `values` holds the kept ones, and then any parameters that the tables leave out. The
+    kept ones that are `unsettled` may be infinite, and so have no test and no limits.
     """
 
     index: "pd.Index[Any]"
     kept: Bools
     values: Floats
+    unsettled: Bools
+
+    @property
+    def settled(self) -> Floats:
+        """The values, with NaN for the unsettled."""
+        values = self.values.copy()
+        values[np.flatnonzero(self.unsettled)] = np.nan
+        return values
 
 
 def warn_of_terms(names: Sequence[str], kept: Bools, infinite: Bools) -> None:
@@ -34,8 +43,8 @@ def warn_of_terms(names: Sequence[str], kept: Bools, infinite: Bools) -> None:
     if infinite.any():
         warn(
             f"The coefficient of {listing(terms[kept][infinite])} may be infinite, as when a level "
-            "has no events. Its estimate, error and p-value mean nothing. Merge that level with "
-            "another."
+            "has no events. Its estimate and error mean nothing, and it has no p-value or limits. "
+            "Merge that level with another."
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from nestedcohort import digits
 from nestedcohort.analysis.bootstrap import Replicate
-from nestedcohort.core.arrays import Bools, Floats
+from nestedcohort.core.arrays import Bools, Floats, Ints
 from nestedcohort.core.inference import Scale
 from nestedcohort.core.influence import Influence
 from nestedcohort.core.risksets import FollowUp, after
@@ -22,9 +22,9 @@ __all__ = ["Cause", "CurveSet", "GroupCurve", "ending_before", "warn_beyond"]
 class GroupCurve:
     """A group's curve at the steps `time`, the first of which is its origin.
 
-    `heading` is R's name for the group, 'sex=Male'. `follow_up` and `weights` are those of its
-    records, of whom some `failed` as the curve counts it, and the data reach until `end`.
-    Without `influence` only the bootstrap gives errors.
+    `heading` is R's name for the group, 'sex=Male'. `follow_up`, `weights` and `member` are those
+    of its records, of which some `failed` as the curve counts it, and the data reach until
+    `end`. Without `influence` only the bootstrap gives errors.
     """
 
     group: str
@@ -34,6 +34,7 @@ class GroupCurve:
     influence: Influence | None
     follow_up: FollowUp
     weights: Floats
+    member: Ints
     failed: Bools
     end: float
     cause: Cause | None = None
@@ -47,8 +48,18 @@ class GroupCurve:
         """The event times, or the end of follow-up if there are none."""
         return self.time[1:] if len(self.time) > 1 else np.array([self.end])
 
+    @property
+    def size(self) -> float:
+        """The weighted number of its members."""
+        return float(self.weights[np.unique(self.member, return_index=True)[1]].sum())
+
     def at_risk(self, times: Floats) -> Floats:
-        return self.follow_up.at_risk(self.weights, times).clip(min=0)
+        """The weighted number at risk. At the first entry, as at a landmark, it is the entrants."""
+        at_risk, entry = self.follow_up.at_risk(self.weights, times), self.follow_up.entry
+        if entry is not None and len(entry):
+            opening = ~after(times, entry.min()) & ~after(entry.min(), times)
+            at_risk[opening] = self.weights[~after(entry, entry.min())].sum()
+        return at_risk.clip(min=0)
 
     def ended(self, times: Floats, among: Bools) -> Floats:
         """The weighted number who left since the previous of `times`, `among` some members."""

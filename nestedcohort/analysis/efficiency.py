@@ -6,16 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nestedcohort.analysis.encoding import encode, limit_strata
+from nestedcohort.analysis.records import Records
+from nestedcohort.analysis.sample import WeightedSample
 from nestedcohort.analysis.study import Study
-from nestedcohort.core.arrays import Floats, Ints, rough_order, scale_rows
+from nestedcohort.core.arrays import Floats, Ints, rough_order, scale_rows, sum_by
 from nestedcohort.core.cox import CoxModel
 from nestedcohort.core.expected import ExposureModel, HazardModel, Scenario
 from nestedcohort.core.linear import full_rank
 from nestedcohort.core.risksets import time_grid
-from nestedcohort.designs import Efficient
+from nestedcohort.designs import Weighting
+from nestedcohort.designs.base import Tuning
 from nestedcohort.errors import DesignError, listing
 from nestedcohort.formula import Encoder, ModelFrame, Variable
 
+_SUBSET = "subset="  # A label that no variable can have.
 _CHUNK = 32768
 _DISCRETE = 10  # A number with no more values than this is modelled as categorical.
 _MOST_CATEGORIES = 100
@@ -23,11 +27,11 @@ _MOST_CATEGORIES = 100
 
 def tune_for_groups(study: Study, horizon: float) -> Study:
     """Tune an efficient design for the groups' cumulative hazards at a time."""
-    design = study.design
-    if not isinstance(design, Efficient):
+    if (tuning := study.sample.plan.tuning) is None:
         return study
-    group, names = study.covariates.groups()
-    examples = study.covariates.take(np.unique(group, return_index=True)[1])
+    whole = _Whole.of(study)
+    group, names = whole.covariates.groups()
+    examples = whole.covariates.take(np.unique(group, return_index=True)[1])
     group_of = {label: number for number, label in enumerate(names)}
 
     def scenario(frame: ModelFrame) -> Scenario:
@@ -36,38 +40,88 @@ def tune_for_groups(study: Study, horizon: float) -> Study:
         stratum = np.array([group_of.get(label, len(group_of)) for label in labels])[code]
         return Scenario(np.empty((frame.size, 0)), np.ones(frame.size), stratum)
 
-    exposure = _Exposure.of(study, design, categorical=True)
-    hazards = _hazards(study, scenario, len(group_of) + 1, horizon)
+    exposure = _Exposure.of(whole, tuning, categorical=True)
+    hazards = _hazards(whole, scenario, len(group_of) + 1, horizon)
     hazards.rate[-1] = 0
-    if design.hazard_ratio is not None:
+    if tuning.hazard_ratio is not None:
         exposed = examples.select(v.label for v in exposure.variables).groups()[0] > 0
-        hazards.rate[:-1] = np.where(exposed, design.hazard_ratio, 1)
-    return _tuned(study, design, exposure, hazards, scenario)
+        hazards.rate[:-1] = np.where(exposed, tuning.hazard_ratio, 1)
+    return study.reweighted(_tuned(whole, tuning, exposure, hazards, scenario))
 
 
 def tune_for_regression(
     study: Study, encoder: Encoder, model: CoxModel, horizon: float | None
 ) -> Study:
     """Tune an efficient design for a Cox model, and for its baseline hazards at any `horizon`."""
-    design = study.design
-    if not isinstance(design, Efficient):
+    if (tuning := study.sample.plan.tuning) is None:
         return study
-    if design.hazard_ratio is not None:
+    if tuning.hazard_ratio is not None:
         raise DesignError(
             "Efficient's hazard_ratio is the working ratio for km. A Cox model estimates its own: "
             "leave hazard_ratio out."
         )
     limit_strata(model.strata, "Efficient")
-    fit = model.fit(study.weights)
+    fit, whole, subset = model.fit(study.weights), _Whole.of(study), study.sample.selection.subset
 
-    def scenario(frame: ModelFrame) -> Scenario:
+    def within(frame: ModelFrame) -> Scenario:
         rows = encode(encoder, frame)
         return Scenario(*fit.relative_risk(rows), rows.stratum)
 
-    exposure = _Exposure.of(study, design, categorical=False)
-    return _tuned(
-        study, design, exposure, _hazards(study, scenario, model.strata, horizon), scenario
-    )
+    def scenario(frame: ModelFrame) -> Scenario:
+        if subset is None:
+            return within(frame)
+        # What lies outside the subset, or has a level that it lacks, is a stratum with no terms.
+        x, risk = np.zeros((frame.size, len(fit.coef))), np.ones(frame.size)
+        stratum = np.full(frame.size, model.strata)
+        if len(rows := np.flatnonzero((frame[_SUBSET].values == 1) & encoder.knows(frame))):
+            inside = within(frame.take(rows))
+            x[rows], risk[rows], stratum[rows] = inside.x, inside.risk, inside.stratum
+        return Scenario(x, risk, stratum)
+
+    exposure = _Exposure.of(whole, tuning, categorical=False)
+    hazards = _hazards(whole, scenario, model.strata + (subset is not None), horizon)
+    return study.reweighted(_tuned(whole, tuning, exposure, hazards, scenario))
+
+
+@dataclass(frozen=True)
+class _Whole:
+    """A study widened to all its follow-up, with any subset as one more variable of its `frame`.
+
+    An expected influence must not depend on who was sampled, and the subset may. The cohort has
+    some `rows`, in order of `member`; the sample has `records`, with their `covariates`.
+    """
+
+    sample: WeightedSample
+    frame: ModelFrame
+    rows: Ints
+    member: Ints
+    records: Records
+    covariates: ModelFrame
+
+    @classmethod
+    def of(cls, study: Study) -> "_Whole":
+        sample, frame, records = study.sample, study.frame, study.records
+        if not sample.cohort.outcome.present().all():
+            raise DesignError(
+                f"Efficient has no theory for an outcome that some lack: {study.outcome.label} "
+                "must be known for the whole cohort. Use the design itself, or Calibrated."
+            )
+        roster, covariates = sample.roster, study.covariates
+        followed = sample.selection.followed & roster.in_cohort
+        if (subset := sample.selection.subset) is not None:
+            subset = replace(subset, label=_SUBSET)
+            frame = frame.replace(subset)
+            records = Records.of(roster, followed, frame)
+            # Those outside the subset may lack covariates. In a working model any will serve.
+            stand_in = np.where(frame.present()[records.rows], records.rows, study.records.rows[0])
+            covariates = frame.take(stand_in).replace(subset.take(records.rows))
+        histories = roster.members.histories
+        rows = np.flatnonzero(followed) if histories is None else histories.among(followed)
+        return cls(sample, frame, rows, roster.cohort_member(rows), records, covariates)
+
+    @property
+    def weights(self) -> Floats:
+        return self.sample.weighting.weights[self.records.member]
 
 
 @dataclass(frozen=True)
@@ -83,14 +137,16 @@ class _Exposure:
     model: ExposureModel
 
     @classmethod
-    def of(cls, study: Study, design: Efficient, categorical: bool) -> "_Exposure":
-        cohort, sample, rows = study.cohort, study.covariates, study.weighting.rows
-        if not cohort.outcome.present().all():
-            raise DesignError(
-                f"Efficient has no theory for an outcome that some lack: {cohort.outcome.label} "
-                "must be known for the whole cohort. Use the design itself, or Calibrated."
-            )
-        unknown = [sample[v.label] for v in cohort.covariates.variables if not v.present().all()]
+    def of(cls, whole: _Whole, tuning: Tuning, categorical: bool) -> "_Exposure":
+        """Fit the model to each member's first record."""
+        first = whole.records.first
+        sample, rows = (
+            whole.covariates.take(first),
+            whole.sample.cohort.rows[whole.records.member[first]],
+        )
+        unknown = [
+            sample[v.label] for v in whole.frame.variables if not v.present()[whole.rows].all()
+        ]
         continuous = [
             v
             for v in unknown
@@ -103,10 +159,10 @@ class _Exposure:
                 f"Efficient would have to predict {len(examples):,} combinations of "
                 f"{listing(discrete.columns)}, and the limit is {_MOST_CATEGORIES}. Merge levels."
             )
-        frame = cohort.restrict(design._predictors(study.table))
+        frame = whole.sample.cohort.restrict(tuning.predictors)
         predictors = full_rank(Encoder.learn(frame, intercept=True).matrix(frame))
         values = np.column_stack([np.empty((len(rows), 0)), *(v.values for v in continuous)])
-        model = ExposureModel.fit(predictors[rows], category, values, study.weights)
+        model = ExposureModel.fit(predictors[rows], category, values, whole.weights[first])
         return cls(discrete.take(examples), continuous, predictors, model)
 
     @property
@@ -114,7 +170,7 @@ class _Exposure:
         return [*self.categories.variables, *self.continuous]
 
     def possibilities(self, frame: ModelFrame, rows: Ints) -> Iterator[tuple[ModelFrame, Floats]]:
-        """The `frame` of some rows of the cohort with each possible exposure, and its log prior."""
+        """The `frame` of some members with each possible exposure, and its log prior."""
         for category, values, log_prior in self.model.scenarios(self.predictors[rows]):
             variables = list(self.categories.take(np.full(len(rows), category)).variables)
             for variable in self.continuous:
@@ -125,31 +181,42 @@ class _Exposure:
 
 
 def _hazards(
-    study: Study, scenario: Callable[[ModelFrame], Scenario], strata: int, horizon: float | None
+    whole: _Whole, scenario: Callable[[ModelFrame], Scenario], strata: int, horizon: float | None
 ) -> HazardModel:
-    outcome = study.cohort.outcome
-    grid, sample = time_grid(outcome.exit[outcome.status > 0]), scenario(study.covariates)
-    return HazardModel.fit(study.follow_up, study.weights, sample, strata, grid, horizon)
+    outcome = whole.sample.members.by_row
+    grid = time_grid(outcome.exit[whole.rows[outcome.status[whole.rows] > 0]])
+    sample = scenario(whole.covariates)
+    return HazardModel.fit(whole.records.follow_up, whole.weights, sample, strata, grid, horizon)
 
 
 def _tuned(
-    study: Study,
-    design: Efficient,
+    whole: _Whole,
+    tuning: Tuning,
     exposure: _Exposure,
     hazards: HazardModel,
     scenario: Callable[[ModelFrame], Scenario],
-) -> Study:
-    known = np.zeros(len(study.weights))
-    own = hazards.expected(study.follow_up, [scenario(study.covariates)], [known])
-    cohort = study.cohort
-    expected = np.empty((cohort.size, own.shape[1]))
-    for start in range(0, cohort.size, _CHUNK):
-        # In order of time, the members read the hazard tables in one sweep.
-        rows = start + rough_order(cohort.outcome.exit[start : start + _CHUNK])
-        frames, priors = zip(
-            *exposure.possibilities(cohort.covariates.take(rows), rows), strict=True
+) -> Weighting:
+    records, weighting, size = whole.records, whole.sample.weighting, whole.sample.cohort.size
+    own = hazards.expected(
+        records.follow_up, [scenario(whole.covariates)], [np.zeros(len(records.rows))]
+    )
+    own = sum_by(records.member, own, len(weighting.rows))
+    follow_up, several = (
+        whole.sample.members.by_row.follow_up,
+        whole.sample.members.histories is not None,
+    )
+    expected = np.zeros((size, own.shape[1]))
+    for start in range(0, size, _CHUNK):
+        chunk = slice(*np.searchsorted(whole.member, [start, start + _CHUNK]))
+        if chunk.start == chunk.stop:
+            continue
+        # In order of time, the rows read the hazard tables in one sweep.
+        order = rough_order(follow_up.exit[whole.rows[chunk]])
+        rows, member = whole.rows[chunk][order], whole.member[chunk][order]
+        frames, priors = zip(*exposure.possibilities(whole.frame.take(rows), member), strict=True)
+        scenarios, place = [scenario(frame) for frame in frames], member - start
+        by_row = hazards.expected(
+            follow_up.take(rows), scenarios, priors, place if several else None
         )
-        times = cohort.outcome.follow_up.take(rows)
-        expected[rows] = hazards.expected(times, [scenario(frame) for frame in frames], priors)
-    weighting = design._refine(study.weighting, expected, scale_rows(study.weights, own))
-    return replace(study, weighting=weighting)
+        expected[start : start + _CHUNK] = sum_by(place, by_row, min(_CHUNK, size - start))
+    return tuning.refine(weighting, expected, scale_rows(weighting.weights, own))

@@ -9,7 +9,12 @@ import pandas as pd
 from nestedcohort.analysis.regression import FittedRegression
 from nestedcohort.analysis.summary import SampleSummary
 from nestedcohort.core.arrays import Floats, Ints
-from nestedcohort.core.hypotheses import TIME_SCALES, compare_groups, scaled_schoenfeld, time_trend
+from nestedcohort.core.hypotheses import (
+    TIME_SCALES,
+    compare_within_strata,
+    scaled_schoenfeld,
+    time_trend,
+)
 from nestedcohort.core.risksets import FollowUp
 from nestedcohort.errors import NestedCohortError, listing, require_choice, warn
 
@@ -19,12 +24,15 @@ Score = tuple[Floats, Floats]
 
 @dataclass(frozen=True)
 class GroupTest:
-    """The groups that a score test compares, each with its `records`."""
+    """The groups that a score test compares, and the strata within which it does."""
 
     title: str
     labels: Sequence[str]
+    strata: str
     follow_up: FollowUp
-    records: Sequence[Ints]
+    weights: Floats
+    group: Ints
+    stratum: Ints
     sample: SampleSummary
 
     def score(self, cause: int | None, of_cause: str) -> tuple[Score, pd.DataFrame]:
@@ -34,15 +42,14 @@ class GroupTest:
                 f"There is only one group, {self.labels[0]}, so there is nothing to compare. "
                 "Put a variable with two or more levels on the right of the formula."
             )
-        weights = self.sample.weights
-        score = compare_groups(self.follow_up, weights, self.records, cause)
+        score = compare_within_strata(self.follow_up, self.weights, self.group, self.stratum, cause)
         if eventless := [g for g, n in zip(self.labels, score.observed, strict=True) if n == 0]:
             warn(
                 f"No event{of_cause} was sampled in {listing(eventless)}, so the test's χ² "
                 "approximation is poor. Merge it with another group."
             )
-        sampling = self.sample.covariance.phase_two(weights)
-        covariance = score.cohort_covariance + sampling.sandwich(score.influence)
+        beyond_the_model = self.sample.phases.sampling + self.sample.phases.clusters
+        covariance = score.cohort_covariance + beyond_the_model.sandwich(score.influence)
         counts = {"Observed": score.observed, "Expected": score.expected}
         table = pd.DataFrame(counts, index=np.array(self.labels))
         # The groups' scores add up to zero, so the first is left out.
@@ -74,6 +81,7 @@ def trend_in_time(fitted: FittedRegression, transform: str) -> tuple[Score, Resi
         )
     timing = TIME_SCALES[transform](time, fit.follow_up, likelihood.weights)
     score, influence = time_trend(fit, timing)
+    score[fit.unsettled] = np.nan
     residuals = Residuals(
         names=np.array(fitted.encoder.names)[fit.kept].tolist(),
         coef=fit.coef,

@@ -42,6 +42,7 @@ def population_curves(
             curve.influence,
             model.follow_up.take(rows),
             likelihood.weights[rows],
+            fitted.resampler.member[rows],
             likelihood.failures.event[rows],
             float(ends[population.strata].max()),
         )
@@ -72,6 +73,11 @@ def profile_curves(fitted: FittedRegression, newdata: object) -> CurveSet:
         labels = [str(place) for place in range(len(source))]
     stratum = fitted.model.covariates.stratum
     records = [np.flatnonzero(stratum == s) if stratum.any() else slice(None) for s in rows.stratum]
+    if fitted.recurrent:
+        warn(
+            "The events recur, so these curves are exp(−expected number of events), which is not "
+            "the chance of having none. For that, fit the rows up to the first event, with subset=."
+        )
     return population_curves(fitted, labels, populations, records)
 
 

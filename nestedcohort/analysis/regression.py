@@ -35,6 +35,7 @@ class FittedRegression:
     sample: SampleSummary
     resampler: Resampler
     caveat: str | None
+    recurrent: bool
 
     @classmethod
     def of(
@@ -53,6 +54,7 @@ class FittedRegression:
         study = tune_for_regression(study, encoder, model, horizon)
         fit = model.fit(study.weights)
         warn_of_fit(encoder.names, fit.kept, fit.unsettled, fit.converged)
+        study.warn_of_copied_status()
         variables = study.covariates.take(np.arange(0))
         return cls(
             model,
@@ -62,11 +64,17 @@ class FittedRegression:
             study.summary,
             study.resampler,
             study.risk_caveat,
+            bool(len(study.early_events)),
         )
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        return Coefficients(pd.Index(self.encoder.names, dtype=str), self.fit.kept, self.fit.coef)
+        return Coefficients(
+            pd.Index(self.encoder.names, dtype=str),
+            self.fit.kept,
+            self.fit.coef,
+            self.fit.unsettled,
+        )
 
     @property
     def replicate(self) -> Replicate:

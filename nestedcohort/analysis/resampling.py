@@ -15,10 +15,12 @@ from nestedcohort.errors import DesignError
 class Resample:
     """A cohort that holds each member a number of times, `copies`.
 
-    The `drawn` records are repeated likewise, and have these `weights`.
+    Its sampled members have `member_weights`. The `drawn` records are repeated as their members
+    are, and have `weights`.
     """
 
     copies: Ints
+    member_weights: Floats
     drawn: Ints
     weights: Floats
 
@@ -29,10 +31,15 @@ Estimator = Callable[[Resample], Floats]
 
 @dataclass(frozen=True)
 class Resampler:
-    """Resamples a cohort of `size` members, and weights the sampled `rows` that it draws."""
+    """Resamples a cohort of `size` members, whole if they have a `cluster`.
+
+    The sample is some `rows` of the cohort, and each record has a `member` of the sample.
+    """
 
     size: int
+    cluster: Ints | None
     rows: Ints
+    member: Ints
     refit: Callable[[Floats], Floats]
 
     def replicate(self, estimator: Estimator) -> Replicate:
@@ -40,8 +47,11 @@ class Resampler:
         return partial(self._estimate, estimator)
 
     def _estimate(self, estimator: Estimator, rng: np.random.Generator) -> Floats:
-        copies = np.bincount(rng.integers(self.size, size=self.size), minlength=self.size)
-        drawn = np.repeat(np.arange(len(self.rows)), copies[self.rows])
+        units = self.size if self.cluster is None else int(self.cluster.max()) + 1
+        copies = np.bincount(rng.integers(units, size=units), minlength=units)
+        copies = copies if self.cluster is None else copies[self.cluster]
+        drawn = np.repeat(np.arange(len(self.member)), copies[self.rows[self.member]])
         if not len(drawn):
             raise DesignError("nobody was sampled")
-        return estimator(Resample(copies, drawn, self.refit(copies.astype(float))[drawn]))
+        weights = self.refit(copies.astype(float))
+        return estimator(Resample(copies, weights, drawn, weights[self.member[drawn]]))

@@ -1,114 +1,189 @@
-"""The steps that every analysis of a sample starts with: from formulas to weights."""
+"""One formula on a weighted sample: the records that an estimator is given."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from nestedcohort.analysis.curves import warn_beyond
+from nestedcohort.analysis.identity import learn_by_member
+from nestedcohort.analysis.records import Records
+from nestedcohort.analysis.request import Options, Variables
 from nestedcohort.analysis.resampling import Resampler
-from nestedcohort.analysis.summary import SampleSummary
-from nestedcohort.core.arrays import Floats
+from nestedcohort.analysis.sample import WeightedSample
+from nestedcohort.analysis.summary import RowCounts, SampleSummary
+from nestedcohort.analysis.terms import warn_of_time_as_covariate
+from nestedcohort.analysis.weights import warn_if_few_dominate
+from nestedcohort.core.arrays import Floats, Ints
 from nestedcohort.core.risksets import FollowUp
-from nestedcohort.designs import Cohort, Design, GlmOptions, Weighting, as_design
-from nestedcohort.designs.checks import warn_of_doubtful_weights
-from nestedcohort.designs.limits import Limits
+from nestedcohort.designs import Weighting
+from nestedcohort.designs.limits import Need
 from nestedcohort.errors import DataError, DesignError, counted, warn
-from nestedcohort.formula import DataSource, Formula, ModelFrame, Outcome, outcome
-
-
-def read_formula(
-    text: str, argument: str, data: object, *, competing: bool = False, censored: object = None
-) -> tuple[DataSource, Outcome, ModelFrame]:
-    """Evaluate 'Surv(...) ~ variables' on the data."""
-    formula, table = Formula.parse(text, argument, response=True), DataSource(data)
-    times = outcome(formula.response or "", table, argument, competing=competing, censored=censored)
-    return table, times, formula.evaluate(table)
+from nestedcohort.formula import ModelFrame, Outcome
 
 
 @dataclass(frozen=True)
 class Study:
-    """A cohort, and the weights that its design gives the sample."""
+    """The `records` of a `sample`, whose events of some `causes`, by code, are analysed.
 
-    table: DataSource
-    design: Design
-    cohort: Cohort
-    weighting: Weighting
-    limits: Limits
+    `frame` holds the covariates on every row of the data.
+    """
+
+    sample: WeightedSample
+    frame: ModelFrame
+    records: Records
+    causes: Sequence[int] = (1,)
 
     @classmethod
     def of(
         cls,
-        table: DataSource,
-        outcome: Outcome,
-        covariates: ModelFrame,
-        samplingmod: object,
-        glm: GlmOptions,
-        missvarwarn: bool,
+        analysis: str,
+        variables: Variables,
+        options: Options,
+        *needs: Need,
+        causes: Sequence[int] = (1,),
     ) -> "Study":
-        design = as_design(samplingmod)
-        plan = design._plan(table, glm)
-        cohort = Cohort.assemble(
-            table, outcome, covariates, plan.readings, design._marker, missvarwarn
-        )
-        study = cls(table, design, cohort, plan.weigh(cohort), plan.limits)
-        warn_of_doubtful_weights(cohort, study.weighting, study.follow_up)
+        """Weight the sample, and check that it can serve an `analysis` with some `needs`."""
+        sample = WeightedSample.of(variables, options)
+        sample.plan.limits.require(analysis, *needs)
+        study = cls.on(sample, variables.covariates, causes)
+        warn_if_few_dominate(sample.weighting.weights, study.records.member, study.follow_up)
+        study._require_events()
+        warn_of_time_as_covariate(variables, study.records)
         return study
 
+    @classmethod
+    def on(cls, sample: WeightedSample, frame: ModelFrame, causes: Sequence[int] = (1,)) -> "Study":
+        """Another formula, whose variables the sampled have, on the same weights."""
+        frame = learn_by_member(frame, sample.members)
+        return cls(sample, frame, Records.of(sample.roster, sample.candidates, frame), causes)
+
+    def reweighted(self, weighting: Weighting) -> "Study":
+        return replace(self, sample=replace(self.sample, weighting=weighting))
+
     @property
-    def weights(self) -> Floats:
-        return self.weighting.weights
+    def outcome(self) -> Outcome:
+        """That of every row of the data."""
+        return self.sample.members.by_row
+
+    @property
+    def follow_up(self) -> FollowUp:
+        """That of the records."""
+        return self.records.follow_up
 
     @cached_property
-    def follow_up(self) -> FollowUp:
-        """That of the sampled members."""
-        return self.cohort.outcome.follow_up.take(self.weighting.rows)
+    def weights(self) -> Floats:
+        """Those of the records."""
+        return self.sample.weighting.weights[self.records.member]
 
     @cached_property
     def covariates(self) -> ModelFrame:
-        """Those of the sampled members."""
-        return self.cohort.covariates.take(self.weighting.rows)
+        """Those of the records."""
+        return self.frame.take(self.records.rows)
 
     @cached_property
     def summary(self) -> SampleSummary:
         """What a result keeps of the study."""
-        weighting = self.weighting
+        sample, weighting, member = self.sample, self.sample.weighting, self.records.member
+        (rows, owner), phases, clusters = sample.roster.sampled, weighting.phases, None
+        if sample.cluster is not None:
+            phases = phases.clustered(cluster := sample.cluster[weighting.rows])
+            clusters = int(np.count_nonzero(np.bincount(cluster[member])))
+        if not np.array_equal(member, np.arange(len(weighting.rows))):
+            phases = phases.by_record(member)
+        counts = RowCounts(
+            members=int(np.count_nonzero(np.bincount(member))),
+            events=int(np.isin(self.follow_up.status, self.causes).sum()),
+            rows=int(sample.candidates[rows].sum()),
+            left_out=int(np.count_nonzero(~sample.selection.candidates)),
+            clusters=clusters,
+        )
         return SampleSummary(
-            len(self.table),
-            self.weights,
-            weighting.covariance,
-            weighting.tally.table,
-            weighting.model,
-            self.limits,
+            index=sample.members.source.index,
+            rows=rows,
+            owner=owner,
+            weights=weighting.weights,
+            phases=phases,
+            counts=counts,
+            table=weighting.tally.table,
+            model=weighting.model,
+            limits=sample.plan.limits,
         )
 
-    def require_events(self, causes: Sequence[int] = (1,)) -> None:
-        """Refuse to analyse causes, given by code, whose events the sample cannot represent."""
-        outcome = self.cohort.outcome
-        which = (
-            f" of cause {outcome.causes[causes[0] - 1]}"
-            if len(causes) == 1 < len(outcome.causes)
-            else ""
+    @property
+    def resampler(self) -> Resampler:
+        sample, weighting = self.sample, self.sample.weighting
+        return Resampler(
+            sample.cohort.size, sample.cluster, weighting.rows, self.records.member, weighting.refit
         )
+
+    def _require_events(self) -> None:
+        """Refuse to analyse causes whose events the sample cannot represent."""
+        outcome, causes, sample = self.outcome, self.causes, self.sample
         if not np.isin(self.follow_up.status, causes).any():
-            in_cohort = int(np.isin(outcome.status, causes).sum())
+            one = len(causes) == 1 < len(outcome.causes)
+            which = f" of cause {outcome.causes[causes[0] - 1]}" if one else ""
+            in_cohort = int(np.isin(outcome.status[sample.candidates], causes).sum())
+            subset = sample.selection.subset
             raise DataError(
                 f"There are no events{which} in {outcome.label} among the sampled members"
+                + ("" if subset is None else f" with {subset.label}")
                 + (f", though the cohort has {in_cohort:,}" if in_cohort else "")
                 + ". Check how the status is coded, and who was measured."
             )
-        if lost := int(np.isin(outcome.status[self.weighting.unreachable], causes).sum()):
+        if not len(unreachable := sample.weighting.unreachable):
+            return
+        cases = sample.roster.having(sample.candidates & np.isin(outcome.status, causes))
+        if lost := int(cases[unreachable].sum()):
             raise DesignError(
                 f"The events of {outcome.label} include {counted(lost, 'member')} who could never "
                 "have been sampled, so nobody stands in for them. Analyse the event for which the "
-                "sample was drawn (with cause=, for competing risks), or drop those members."
+                "sample was drawn (with cause=, for competing risks), or leave those members out "
+                "with subset=."
+            )
+
+    @cached_property
+    def early_events(self) -> Ints:
+        """The rows whose event does not end their member's follow-up."""
+        if (histories := self.sample.members.histories) is None:
+            return np.empty(0, dtype=int)
+        event = self.outcome.status > 0
+        if np.count_nonzero(event) == np.count_nonzero(event[histories.last]):
+            return np.empty(0, dtype=int)
+        rows, continued = histories.neighbours(self.sample.candidates)
+        return rows[:-1][continued & event[rows[:-1]]]
+
+    def require_final_events(self, analysis: str) -> None:
+        """Refuse recurrent events, which a curve of the time to one event cannot have."""
+        if len(rows := self.early_events):
+            raise DataError(
+                f"{self.outcome.label} has {counted(len(rows), 'event')} before a member's last "
+                f"row, first for {self.sample.members.name(rows[0])}, and {analysis} follows each "
+                "member to one event. Keep the rows up to the first event with subset=, or use "
+                "coxph for recurrent events."
+            )
+
+    def warn_of_copied_status(self) -> None:
+        """Truly recurrent events leave some row without one; a member's status, copied, none."""
+        if not len(rows := self.early_events):
+            return
+        members = self.sample.members
+        throughout = members.all((self.outcome.status > 0) | ~self.sample.candidates)
+        if throughout[owners := members.owners(rows)].all() and len(np.unique(owners)) >= 10:
+            warn(
+                f"In {self.outcome.label}, whoever has an event has one on every row, and each "
+                "counts as a recurrence. If the status is the member's, set it to censored on all "
+                "rows but the last, as surv_split does."
             )
 
     @property
     def risk_caveat(self) -> str | None:
         """Why absolute risks do not quite describe the cohort, if they do not."""
-        if not (count := len(self.weighting.unreachable)):
+        sample, unreachable = self.sample, self.sample.weighting.unreachable
+        if not len(unreachable):
+            return None
+        if not (count := int(sample.roster.having(sample.candidates)[unreachable].sum())):
             return None
         return (
             f"Nobody stands in for {counted(count, 'member')} who could never have been sampled. "
@@ -116,8 +191,8 @@ class Study:
         )
 
     def warn_about_risks(self) -> None:
-        if self.risk_caveat:
-            warn(self.risk_caveat)
+        if caveat := self.risk_caveat:
+            warn(caveat)
 
     def horizon(self, timeofinterest: float, ends: Mapping[str, float]) -> float:
         """The time of interest, with a warning of groups whose follow-up `ends` before it.
@@ -131,7 +206,3 @@ class Study:
             ends = {name: end for name, end in ends.items() if end < time / 2}
         warn_beyond(time, ends, "timeofinterest")
         return time
-
-    @property
-    def resampler(self) -> Resampler:
-        return Resampler(self.cohort.size, self.weighting.rows, self.weighting.refit)

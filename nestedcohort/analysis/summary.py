@@ -4,28 +4,73 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from nestedcohort.core.arrays import Floats
-from nestedcohort.core.covariance import Covariance
+from nestedcohort.core.arrays import Floats, Ints
+from nestedcohort.core.covariance import Covariance, Phases
 from nestedcohort.designs.limits import Limits
 from nestedcohort.errors import counted
 
 
 @dataclass(frozen=True)
-class SampleSummary:
-    """The weighted sample behind a result, among the data's `rows`. Its callables wait for use."""
+class RowCounts:
+    """The `members`, `events`, `rows` and any `clusters` that were analysed.
 
+    The rows that were `left_out` lie outside the subset, or have no follow-up.
+    """
+
+    members: int
+    events: int
     rows: int
+    left_out: int
+    clusters: int | None
+
+
+@dataclass(frozen=True)
+class SampleSummary:
+    """The weighted sample behind a result. Its callables wait for use.
+
+    `weights` are the sampled members', and `phases` takes influence by record. Of the data's
+    `index`, the sampled have some `rows`, each with its `owner` among them.
+    """
+
+    index: "pd.Index[Any]"
+    rows: Ints
+    owner: Ints
     weights: Floats
-    covariance: Covariance
+    phases: Phases
+    counts: RowCounts
     table: Callable[[], pd.DataFrame]
     model: Callable[[], Any] | None
     limits: Limits
 
     @property
+    def covariance(self) -> Covariance:
+        return self.phases.total
+
+    def row_weights(self) -> "pd.Series[float]":
+        weights = np.zeros(len(self.index))
+        weights[self.rows] = self.weights[self.owner]
+        return pd.Series(weights, self.index.copy(), name="weights")
+
+    @property
     def deleted(self) -> str:
         """R's line on the rows that were not measured."""
-        unused = self.rows - len(self.weights)
+        unused = len(self.index) - self.counts.left_out - self.counts.rows
         text = counted(unused, "observation").replace(",", "")
         return f"{text} deleted due to missingness" if unused else ""
+
+    @property
+    def shape(self) -> str:
+        """A line on the rows, if they are not simply the members."""
+        counts = self.counts
+        if counts.rows == counts.members and not counts.left_out and counts.clusters is None:
+            return ""
+        text = f"Analysed: {counted(counts.members, 'member')}"
+        text += f" on {counts.rows:,} rows" if counts.rows > counts.members else ""
+        text += "" if counts.clusters is None else f", in {counted(counts.clusters, 'cluster')}"
+        left_out = (
+            f"; not {counted(counts.left_out, 'row')} outside the subset or without follow-up"
+        )
+        return text + (left_out if counts.left_out else "")

@@ -78,6 +78,20 @@ def rough_order(times: Floats) -> Ints:
     return np.asarray(keys & (2**bits - 1))
 
 
+def order_within(group: Ints, times: Floats) -> tuple[Ints, Ints]:
+    """The order of rows by group and then non-negative time, and the bounds of each group in it.
+
+    A sparse matrix is transposed by a counting sort, and sorts its short rows one by one, which
+    together are several times as quick as one sort of everything.
+    """
+    n, size = len(group), int(group.max(initial=0)) + 1
+    grouped = sparse.csc_array((np.ones(n, dtype=bool), group, np.arange(n + 1)), (size, n)).tocsr()
+    keys = np.abs(times[grouped.indices]).view(np.int64) >> 1
+    timed = sparse.csr_array((grouped.indices, keys, grouped.indptr), (size, 2**62))
+    timed.sort_indices()
+    return timed.data.astype(np.intp, copy=False), grouped.indptr
+
+
 def split_by(codes: Ints, size: int) -> list[Ints]:
     """The rows that have each code from 0 to `size` − 1, in their original order."""
     return np.split(order_by(codes), np.cumsum(np.bincount(codes, minlength=size))[:-1])

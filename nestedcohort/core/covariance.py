@@ -3,7 +3,8 @@
 Ω is never formed. It is a diagonal plus terms that can each be applied in about n operations.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -74,19 +75,29 @@ class LowRank:
 
 @dataclass(frozen=True)
 class Covariance:
-    """Ω = diag(diagonal) + Σ terms."""
+    """Ω = diag(diagonal) + Σ terms, between members.
+
+    If each record's `member` is given, it takes influence by record, and first sums it by member.
+    """
 
     diagonal: Floats
     terms: tuple[CovarianceTerm, ...] = ()
+    member: Ints | None = None
+
+    def __add__(self, other: "Covariance") -> "Covariance":
+        return Covariance(self.diagonal + other.diagonal, self.terms + other.terms, self.member)
 
     def apply(self, x: Floats) -> Floats:
+        if self.member is not None:
+            x = sum_by(self.member, x, len(self.diagonal))
         result = scale_rows(self.diagonal, x)
         if x.shape[1]:
             for term in self.terms:
                 result += term.apply(x)
-        return result
+        return result if self.member is None else result.take(self.member, axis=0)
 
     def lower(self, member: Ints, values: Floats) -> Floats:
+        member = member if self.member is None else self.member[member]
         result = scale_rows(self.diagonal[member], _running_within(member, values))
         for term in self.terms:
             result += term.lower(member, values)
@@ -97,19 +108,51 @@ class Covariance:
         product = influence.T @ self.apply(influence)
         return (product + product.T) / 2
 
-    def phase_two(self, weights: Floats) -> "Covariance":
-        """The part due to sampling: all but ΣDᵢDᵢᵀ/wᵢ, which the whole cohort would have too."""
-        return Covariance(self.diagonal - 1 / weights, self.terms)
 
-    def adjusted(self, weights: Floats, totals: Floats, slopes: Floats) -> "Covariance":
-        """Turn a phase-two covariance into the total one of a regression estimator.
+@dataclass(frozen=True)
+class Phases:
+    """Ω by source: what a whole `cohort` of independent members would have, what `sampling` adds,
+    and what pairs of members in the same `clusters` add."""
 
-        Phase two then acts on the residuals D − U·VᵀD, where U, `totals`, holds the weighted
+    cohort: Covariance
+    sampling: Covariance
+    clusters: Covariance
+
+    @classmethod
+    def split(cls, total: Covariance, weights: Floats) -> "Phases":
+        """The usual split, in which phase one is Σ DᵢDᵢᵀ/wᵢ."""
+        sampling = Covariance(total.diagonal - 1 / weights, total.terms)
+        return cls(Covariance(1 / weights), sampling, Covariance(np.zeros(len(weights))))
+
+    @cached_property
+    def total(self) -> Covariance:
+        return self.phase_one + self.sampling
+
+    @property
+    def phase_one(self) -> Covariance:
+        """What would remain if everyone were measured."""
+        return self.cohort + self.clusters
+
+    def clustered(self, cluster: Ints) -> "Phases":
+        """Add Σ DᵢDⱼᵀ over the pairs of different members who share a `cluster`."""
+        within = WithinCells(cluster, np.ones(int(cluster.max()) + 1))
+        return replace(self, clusters=Covariance(-np.ones(len(cluster)), (within,)))
+
+    def by_record(self, member: Ints) -> "Phases":
+        """The same for influence that has a row for each record, whose `member` is given."""
+        parts = self.cohort, self.sampling, self.clusters
+        return Phases(*(replace(part, member=member) for part in parts))
+
+    def adjusted(self, weights: Floats, totals: Floats, slopes: Floats) -> "Phases":
+        """The phases of a regression estimator with these `weights`.
+
+        The sampling then acts on the residuals D − U·VᵀD, where U, `totals`, holds the weighted
         auxiliary variables and VᵀD, from `slopes`, is the regression of D on them.
         """
-        applied = self.apply(totals)
+        applied = self.sampling.apply(totals)
         correction = LowRank(
             np.hstack([slopes, applied]),
             np.hstack([slopes @ (totals.T @ applied) - applied, -slopes]),
         )
-        return Covariance(self.diagonal + 1 / weights, (*self.terms, correction))
+        sampling = replace(self.sampling, terms=(*self.sampling.terms, correction))
+        return replace(self, cohort=Covariance(1 / weights), sampling=sampling)

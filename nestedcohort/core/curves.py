@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from nestedcohort.core.arrays import Floats, Ints, ratio
 from nestedcohort.core.influence import Influence, Spells
@@ -39,7 +40,7 @@ def just_before(curve: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class CountingProcess:
-    """The weighted counting processes of some `rows` of a sample of `size` members."""
+    """The weighted counting processes of some `rows` of a sample's records."""
 
     sets: RiskSets
     status: Ints
@@ -86,6 +87,22 @@ class CountingProcess:
         survival = np.exp(-self.hazard().cumsum())
         influence = self._integrals([(None, np.ones(len(survival)))], [-survival])
         return Curve(self.sets.time, survival, influence)
+
+    def product_limit(self) -> Curve:
+        """Kaplan and Meier's ∏(1 − dΛ), whose derivative is −S(t) Σ dM(s)/(Ŷ(s)(1 − dΛ(s)))."""
+        hazard = self.hazard()
+        survival, spared = product_limit(hazard), ratio(np.ones(len(hazard)), 1 - hazard)
+        return Curve(self.sets.time, survival, self._integrals([(None, spared)], [-survival]))
+
+    def hazard_lost_to_ties(self) -> Floats:
+        """What Nelson-Aalen would gain by each step if its d tied events came one at a time.
+
+        With each of mean weight m, a step would be Σ 1/(Ŷ/m − l) over l < d, and not d/(Ŷ/m).
+        """
+        tied, hazard = self.sets.at_exit(self._failed(None)), self.hazard()
+        size = ratio(tied, hazard)
+        lost = special.digamma(size + 1) - special.digamma(size - tied + 1) - hazard
+        return np.cumsum(np.where(tied > 1, lost, 0))
 
     def incidence(self, cause: int | None = None) -> Curve:
         """The Aalen-Johansen estimator F(t) = Σ S(s−) dΛ_cause(s) (Rebora, eq. 7).

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg import block_diag
 
-from nestedcohort.core.arrays import Floats, Ints, ratio, scale_rows, split_by
+from nestedcohort.core.arrays import Floats, Ints, ratio, scale_rows, split_by, sum_by
 from nestedcohort.core.linear import gram, inverse
 from nestedcohort.core.newton import Control, Objective, maximize
 from nestedcohort.core.risksets import FollowUp, RiskSets, step_at
@@ -125,9 +125,16 @@ class HazardModel:
         return cls(grid, step, np.array(rates), *map(np.concatenate, zip(*tables, strict=True)))
 
     def expected(
-        self, follow_up: FollowUp, scenarios: Sequence[Scenario], log_priors: Sequence[Floats]
+        self,
+        follow_up: FollowUp,
+        scenarios: Sequence[Scenario],
+        log_priors: Sequence[Floats],
+        member: Ints | None = None,
     ) -> Floats:
-        """Each member's mean contribution to the score and the baseline hazards: (N, p + S)."""
+        """Each record's mean contribution to the score and the baseline hazards: (N, p + S).
+
+        The records of one `member` share an exposure, and all of them weigh its scenarios.
+        """
         sets, event = RiskSets.on(self.grid, follow_up), follow_up.status > 0
         origins = [len(self.grid) * scenario.stratum for scenario in scenarios]
 
@@ -139,7 +146,10 @@ class HazardModel:
         pairs = list(zip(scenarios, origins, strict=True))
         cumhaz = np.array([s.risk * exposure(self.cumhaz, origin) for s, origin in pairs])
         log_hazard = np.log([s.risk * self.rate[s.stratum] + 1e-300 for s in scenarios])
-        chances = special.softmax(np.array(log_priors) + event * log_hazard - cumhaz, axis=0)
+        log_likelihood = event * log_hazard - cumhaz
+        if member is not None:
+            log_likelihood = sum_by(member, log_likelihood.T, int(member.max()) + 1)[member].T
+        chances = special.softmax(np.array(log_priors) + log_likelihood, axis=0)
 
         score = np.zeros(scenarios[0].x.shape)
         baseline = np.zeros((len(event), 0 if self.horizon is None else len(self.rate)))

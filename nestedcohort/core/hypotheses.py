@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, Ints, ratio, scale_rows
+from nestedcohort.core.arrays import Floats, Ints, ratio, scale_rows, split_by
 from nestedcohort.core.cox import CoxFit
 from nestedcohort.core.curves import CountingProcess, just_before, product_limit
 from nestedcohort.core.influence import Influence
@@ -60,6 +60,24 @@ def compare_groups(
     spread = failures * np.clip(ratio(total - failures, total - 1), 0, 1)
     covariance = np.diag(spread @ share) - share.T @ scale_rows(spread, share)
     return GroupScore(events.sum(axis=0), failures @ share, covariance, influence)
+
+
+def compare_within_strata(
+    follow_up: FollowUp, weights: Floats, group: Ints, stratum: Ints, cause: int | None
+) -> GroupScore:
+    """The sum of the scores of the strata, each with risk sets of its own."""
+    groups, scores = int(group.max()) + 1, []
+    influence = np.zeros((len(weights), groups))
+    for rows in split_by(stratum, 0):
+        own = split_by(group[rows], groups)
+        scores.append(compare_groups(follow_up.take(rows), weights[rows], own, cause))
+        influence[rows] = scores[-1].influence
+    return GroupScore(
+        np.sum([score.observed for score in scores], axis=0),
+        np.sum([score.expected for score in scores], axis=0),
+        np.sum([score.cohort_covariance for score in scores], axis=0),
+        influence,
+    )
 
 
 def _inflation(

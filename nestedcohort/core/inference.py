@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from nestedcohort.core.arrays import Floats, Ints, ratio
+from nestedcohort.core.arrays import Bools, Floats, Ints, ratio
 from nestedcohort.core.covariance import Covariance
 
 Scale = Literal["linear", "log", "survival", "risk", "incidence", "attributable"]
@@ -62,6 +62,10 @@ class Estimates:
     @classmethod
     def joined(cls, parts: Sequence["Estimates"]) -> "Estimates":
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in COLUMNS))
+
+    def without_limits(self, rows: Bools) -> "Estimates":
+        low, high = (np.where(rows, np.nan, limit) for limit in (self.conf_low, self.conf_high))
+        return Estimates(self.estimate, self.std_error, low, high)
 
     def take(self, rows: Ints) -> "Estimates":
         return Estimates(*(column[rows] for column in self.columns().values()))

@@ -38,8 +38,8 @@ class RiskFit:
 class RiskModel:
     """The risks to be estimated at some `times`, each with its u in `reach`.
 
-    `follow_up`, `group` and any `outcome` model are the sample's. The `censoring` model is the
-    cohort's, of which the sample is some `rows`; if those are None it too is the sample's.
+    `follow_up`, `group` and any `outcome` model are the records'. The `censoring` model is that
+    of a wider population, with `censoring_weights`; the records are some `rows` of it.
     """
 
     follow_up: FollowUp
@@ -48,18 +48,20 @@ class RiskModel:
     times: Floats
     reach: Floats
     censoring: CoxModel
-    rows: Ints | None
+    censoring_weights: Floats
+    rows: Ints
     outcome: CoxModel | None
 
-    def resampled(self, copies: Ints, drawn: Ints) -> "RiskModel":
-        """The model of a cohort with `copies` of each member, and so of these `drawn` rows."""
-        cohort = drawn if self.rows is None else np.repeat(np.arange(len(copies)), copies)
+    def resampled(self, copies: Ints, weights: Floats, drawn: Ints) -> "RiskModel":
+        """The model of a population with `copies` of each member, who have these `weights`."""
+        population = np.repeat(np.arange(len(copies)), copies)
         return replace(
             self,
             follow_up=self.follow_up.take(drawn),
             group=self.group[drawn],
-            censoring=self.censoring.take(cohort),
-            rows=None if self.rows is None else copies.cumsum()[self.rows[drawn]] - 1,
+            censoring=self.censoring.take(population),
+            censoring_weights=weights[population],
+            rows=copies.cumsum()[self.rows[drawn]] - 1,
             outcome=self.outcome and self.outcome.take(drawn),
         )
 
@@ -69,11 +71,8 @@ class RiskModel:
 
     def fit(self, weights: Floats) -> RiskFit:
         """Fit the working models, and average over the sample with its `weights`, 1/π."""
-        if self.rows is None:
-            censoring = own = Survivor.of(self.censoring, weights)
-        else:
-            censoring = Survivor.of(self.censoring, np.ones(len(self.censoring.follow_up.exit)))
-            own = censoring.take(self.rows)
+        censoring = Survivor.of(self.censoring, self.censoring_weights)
+        own = censoring.take(self.rows)
         if self.outcome is None:
             return RiskFit(self._weighted(weights, own), censoring, None)
         outcome = Survivor.of(self.outcome, weights)

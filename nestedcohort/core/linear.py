@@ -77,7 +77,9 @@ def full_rank(x: Floats) -> Floats:
 
 
 def wald(estimate: Floats, covariance: Floats) -> tuple[float, int]:
-    """The χ² statistic that `estimate` is zero, and its degrees of freedom."""
+    """The χ² statistic that `estimate` is zero, and its degrees of freedom; NaN if any is."""
+    if np.isnan(estimate).any():
+        return np.nan, len(estimate)
     kept = independent_columns(covariance)
     value = estimate[kept]
     return float(value @ inverse(covariance[np.ix_(kept, kept)]) @ value), int(kept.sum())

@@ -24,8 +24,8 @@ _CHUNK = 4096
 class Population:
     """Distinct covariate `rows` and the `size` of each.
 
-    If the population is the weighted sample itself, `pattern` is each member's row, and the
-    randomness of their weights enters the influence.
+    If the population is the weighted sample itself, `pattern` is each record's row, and the
+    randomness of their weights enters the influence. It is −1 for all but a member's first record.
     """
 
     rows: Covariates
@@ -38,11 +38,12 @@ class Population:
         return np.flatnonzero(np.bincount(self.rows.stratum))
 
     def resampled(self, drawn: Ints, weights: Floats) -> "Population":
-        """The population of a bootstrap replicate, which draws some rows of the sample."""
+        """The population of a bootstrap replicate, which draws some of the records."""
         if self.pattern is None:
             return self
-        present, pattern = np.unique(self.pattern[drawn], return_inverse=True)
-        return Population(self.rows.take(present), sum_by(pattern, weights, len(present)))
+        counted = self.pattern[drawn] >= 0
+        present, pattern = np.unique(self.pattern[drawn[counted]], return_inverse=True)
+        return Population(self.rows.take(present), sum_by(pattern, weights[counted], len(present)))
 
 
 def _interpolation(cumhaz: Floats, top_risk: float) -> tuple[Floats, Floats]:
@@ -83,6 +84,8 @@ def average_survival(baseline: Baseline, population: Population) -> Curve:
     total = population.size.sum()
     share = population.size / total
     weights = fit.likelihood.weights / total
+    if pattern is not None:
+        weights[pattern < 0] = 0
 
     failed = np.full(len(baseline.time), 0 if fit.estimable(population.rows) else np.nan, float)
     loading = np.zeros((len(failed), x.shape[1]))

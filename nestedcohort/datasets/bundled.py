@@ -1,4 +1,4 @@
-"""The two cohorts that come with the package."""
+"""The cohorts that come with the package."""
 
 from pathlib import Path
 
@@ -61,3 +61,26 @@ def load_mgus2() -> pd.DataFrame:
     (1373, 415)
     """
     return _bundled("mgus2_twophase.csv")
+
+
+def load_pbcseq() -> pd.DataFrame:
+    """Load 312 people with primary biliary cholangitis, with a row for each visit to the clinic.
+
+    The data are from the Mayo Clinic, by way of R's survival package. Times and measurements are
+    real. The subcohort is simulated, and bilirubin is blanked for survivors outside it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``id``, ``start`` and ``stop`` (days from enrolment), ``event`` (1 for death at ``stop``),
+        ``age`` (years at enrolment), ``sex``, ``albumin`` (g/dl at ``start``), ``bili``
+        (bilirubin, mg/dl at ``start``, for the sample only) and ``subcohort``.
+
+    Examples
+    --------
+    >>> from nestedcohort import load_pbcseq
+    >>> visits = load_pbcseq()
+    >>> len(visits), visits["id"].nunique()
+    (1945, 312)
+    """
+    return _bundled("pbcseq_twophase.csv")

@@ -1,11 +1,12 @@
 """Sampling designs: from who was sampled to weights and a covariance operator."""
 
-from nestedcohort.designs.base import Design, GlmOptions, Weighting
+from nestedcohort.designs.base import Design, GlmOptions, Plan, Weighting, plan
 from nestedcohort.designs.calibrated import Calibrated
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.efficient import Efficient
 from nestedcohort.designs.fitted import SamplingModel, as_design
 from nestedcohort.designs.known import KnownProbabilities
+from nestedcohort.designs.members import Members
 from nestedcohort.designs.nested_case_control import NestedCaseControl
 from nestedcohort.designs.stratified import CaseCohort, Stratified
 
@@ -17,9 +18,12 @@ __all__ = [
     "Efficient",
     "GlmOptions",
     "KnownProbabilities",
+    "Members",
     "NestedCaseControl",
+    "Plan",
     "SamplingModel",
     "Stratified",
     "Weighting",
     "as_design",
+    "plan",
 ]

@@ -1,19 +1,21 @@
 """What every design is asked, and what it answers."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields, replace
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, Ints
-from nestedcohort.core.covariance import Covariance
+from nestedcohort.core.arrays import Bools, Floats, Ints
+from nestedcohort.core.covariance import Phases
 from nestedcohort.core.newton import Control
 from nestedcohort.designs.cohort import Cohort, RowValues
 from nestedcohort.designs.limits import Limits
+from nestedcohort.designs.members import Members
 from nestedcohort.designs.tally import Tally
-from nestedcohort.formula import DataSource
+from nestedcohort.errors import DesignError, counted
+from nestedcohort.formula import ModelFrame
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Probabilities:
 
 @dataclass(frozen=True)
 class Weighting:
-    """A design's answer: the sampled `rows` of the cohort, their `weights` and Ω.
+    """A design's answer: the sampled `rows` of the cohort, their `weights`, and Ω by phase.
 
     `refit` gives the same rows' weights in a cohort that holds each member a number of times.
     `model` builds the statsmodels result.
@@ -48,7 +50,7 @@ class Weighting:
 
     rows: Ints
     weights: Floats
-    covariance: Covariance
+    phases: Phases
     tally: Tally
     refit: Callable[[Floats], Floats]
     probabilities: Probabilities | None = None
@@ -57,16 +59,45 @@ class Weighting:
 
 
 @dataclass(frozen=True)
+class Tuning:
+    """How a design tunes its weights to one estimator, whose influence `predictors` predict.
+
+    `refine` takes the expected influence of the cohort, (N, r), and that of the sample, (n, r).
+    """
+
+    predictors: ModelFrame
+    hazard_ratio: float | None
+    refine: Callable[[Weighting, Floats, Floats], Weighting]
+
+
+@dataclass(frozen=True)
 class Plan:
-    """What a design has read from the data, and how it will weight a cohort that has it all."""
+    """What a design has read of the members, and how it will `weigh` a cohort of them.
+
+    Those who lack one of the `readings` leave the cohort, as do the `absent`, who were never at
+    risk on the design's own time scale. The sample lies among the `drawn` if the design marks
+    them, and among the `sampled` if its argument does. Probabilities that are `known` cannot
+    absorb a member who was marked but not measured.
+    """
 
     readings: Sequence[RowValues]
     weigh: Callable[[Cohort], Weighting]
     limits: Limits = field(default_factory=Limits)
+    drawn: Bools | None = None
+    sampled: Bools | None = None
+    absent: Bools | None = None
+    known: bool = False
+    tuning: Tuning | None = None
+
+    @property
+    def marked(self) -> Bools | None:
+        if self.drawn is None or self.sampled is None:
+            return self.sampled if self.drawn is None else self.drawn
+        return self.drawn & self.sampled
 
 
 @dataclass(frozen=True, repr=False)
-class Design(ABC):
+class Design:
     """How the sample was drawn. `sampled` is an expression that says who was."""
 
     sampled: str | None = field(default=None, kw_only=True)
@@ -80,16 +111,22 @@ class Design(ABC):
         )
         return f"{type(self).__name__}({', '.join(given)})"
 
-    @abstractmethod
-    def _plan(self, table: DataSource, glm: GlmOptions) -> Plan:
-        """Read the design's own variables."""
 
-    @property
-    def _marker(self) -> str | None:
-        """The expression that marks the sample, if any."""
-        return self.sampled
+@singledispatch
+def read(design: Design, members: Members, glm: GlmOptions) -> Plan:
+    """Read a design's own variables. Each design registers its way, beside its class."""
+    raise NotImplementedError(type(design).__name__)
 
-    @property
-    def _final(self) -> bool:
-        """Whether the weights are tuned to one estimator, so that nothing can refine them."""
-        return False
+
+def plan(design: Design, members: Members, glm: GlmOptions) -> Plan:
+    """Read a design, and its `sampled=`. This is the one way in for an analysis."""
+    found = read(design, members, glm)
+    if design.sampled is None:
+        return found
+    marked = members.condition(design.sampled, "sampled")
+    if unknown := int((~marked.present()).sum()):
+        raise DesignError(
+            f"sampled={design.sampled!r} is missing for {counted(unknown, 'member')}. It must be "
+            'true or false for everyone: for example "!is.na(x)" or "x %in% c(1, 2)".'
+        )
+    return replace(found, sampled=marked.values == 1)

@@ -9,12 +9,13 @@ import numpy as np
 from nestedcohort.core.arrays import Floats, Ints, scale_rows
 from nestedcohort.core.linear import centred, gram, independent_columns, inverse
 from nestedcohort.core.raking import rake
-from nestedcohort.designs.base import GlmOptions, Plan, Weighting
+from nestedcohort.designs.base import GlmOptions, Plan, Weighting, plan, read
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled
-from nestedcohort.designs.fitted import cohort_variables
+from nestedcohort.designs.fitted import as_design
+from nestedcohort.designs.members import Members
 from nestedcohort.designs.refinement import Refinement
 from nestedcohort.errors import DesignError, listing
-from nestedcohort.formula import DataSource, Encoder, ModelFrame
+from nestedcohort.formula import Encoder, ModelFrame
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,16 +43,16 @@ class Calibrated(Refinement):
 
     formula: str
 
-    def _plan(self, table: DataSource, glm: GlmOptions) -> Plan:
-        base, frame = (
-            self._base._plan(table, glm),
-            cohort_variables(self.formula, table, "Calibrated"),
-        )
-        return Plan(
-            [*base.readings, frame],
-            lambda cohort: _calibrate(base.weigh(cohort), cohort.restrict(frame)),
-            base.limits,
-        )
+
+@read.register
+def _read(design: Calibrated, members: Members, glm: GlmOptions) -> Plan:
+    base = plan(as_design(design.design), members, glm)
+    frame = members.frame(design.formula, "Calibrated")
+    return replace(
+        base,
+        readings=[*base.readings, frame],
+        weigh=lambda cohort: _calibrate(base.weigh(cohort), cohort.restrict(frame)),
+    )
 
 
 @dataclass(frozen=True)
@@ -90,11 +91,9 @@ def _calibrate(base: Weighting, frame: ModelFrame) -> Weighting:
 
     x = margins.x[pattern[base.rows]]
     x = x[:, independent_columns(gram(x, weights))]
-    covariance = base.covariance.phase_two(base.weights).adjusted(
-        weights, scale_rows(weights, x), x @ inverse(gram(x, weights))
-    )
+    phases = base.phases.adjusted(weights, scale_rows(weights, x), x @ inverse(gram(x, weights)))
     refit = partial(_refit, base.refit, margins)
-    return replace(base, weights=weights, covariance=covariance, refit=refit, probabilities=None)
+    return replace(base, weights=weights, phases=phases, refit=refit, probabilities=None)
 
 
 def _refit(base: Callable[[Floats], Floats], margins: _Margins, copies: Floats) -> Floats:

@@ -14,16 +14,17 @@ from scipy import special
 
 from nestedcohort.core.arrays import Floats, Ints, ratio, scale_rows
 from nestedcohort.core.binomial import BinomialModel
+from nestedcohort.core.covariance import Phases
 from nestedcohort.core.linear import independent_columns, inverse
-from nestedcohort.designs.base import GlmOptions, Plan, Probabilities, Weighting
+from nestedcohort.designs.base import GlmOptions, Plan, Tuning, Weighting, plan, read
 from nestedcohort.designs.calibrated import Calibrated
-from nestedcohort.designs.fitted import cohort_variables, refit_model
+from nestedcohort.designs.fitted import as_design, refit_model
 from nestedcohort.designs.limits import Limits
+from nestedcohort.designs.members import Members
 from nestedcohort.designs.nested_case_control import NestedCaseControl
 from nestedcohort.designs.refinement import Refinement
 from nestedcohort.designs.tally import count
 from nestedcohort.errors import DesignError, require_choice
-from nestedcohort.formula import DataSource, ModelFrame
 
 _LIMITS = Limits(
     {
@@ -65,6 +66,8 @@ class Efficient(Refinement):
     True
     """
 
+    _final = True
+
     predictors: str
     method: str = "insured"
     hazard_ratio: float | None = None
@@ -72,40 +75,36 @@ class Efficient(Refinement):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("method", self.method, ("insured", "simple"))
-        if isinstance(self._base, NestedCaseControl | Calibrated):
+        if isinstance(base := as_design(self.design), NestedCaseControl | Calibrated):
             raise DesignError(
-                f"Efficient cannot refine {type(self._base).__name__}: Mark's theory needs members "
+                f"Efficient cannot refine {type(base).__name__}: Mark's theory needs members "
                 "sampled independently or within strata. Use Calibrated to draw on the cohort."
             )
         working = self.hazard_ratio
         if working is not None and not (isinstance(working, Real) and 0 < working < np.inf):
             raise DesignError(f"hazard_ratio={working!r} must be a positive number, or None.")
 
-    @property
-    def _final(self) -> bool:
-        return True
 
-    def _predictors(self, table: DataSource) -> ModelFrame:
-        return cohort_variables(self.predictors, table, "predictors")
-
-    def _plan(self, table: DataSource, glm: GlmOptions) -> Plan:
-        base = self._base._plan(table, glm)
-        return Plan([*base.readings, self._predictors(table)], base.weigh, base.limits | _LIMITS)
-
-    def _refine(self, base: Weighting, expected: Floats, influence: Floats) -> Weighting:
-        """Tune the weights for r estimates, from g, (N, r), and the sample's influence, (n, r)."""
-        if self.method == "simple":
-            return _simple(base, expected, influence)
-        if base.probabilities is None:
-            raise DesignError(
-                "The insured estimator needs the sampling probability of every member, and some "
-                'are missing. Fill them in, or use method="simple".'
-            )
-        return _insured(base, base.probabilities, expected)
+@read.register
+def _read(design: Efficient, members: Members, glm: GlmOptions) -> Plan:
+    base = plan(as_design(design.design), members, glm)
+    predictors = members.frame(design.predictors, "predictors")
+    refine = _simple if design.method == "simple" else _insured
+    return replace(
+        base,
+        readings=[*base.readings, predictors],
+        limits=base.limits | _LIMITS,
+        tuning=Tuning(predictors, design.hazard_ratio, refine),
+    )
 
 
-def _insured(base: Weighting, probabilities: Probabilities, expected: Floats) -> Weighting:
+def _insured(base: Weighting, expected: Floats, influence: Floats) -> Weighting:
     """Refit the probabilities with g/π among the terms (Mark, eq. 30)."""
+    if (probabilities := base.probabilities) is None:
+        raise DesignError(
+            "The insured estimator needs the sampling probability of every member, and some "
+            'are missing. Fill them in, or use method="simple".'
+        )
     pattern, rows = probabilities.pattern, base.rows
     probability = probabilities.value[pattern]
     if probabilities.directions is None:
@@ -127,10 +126,11 @@ def _insured(base: Weighting, probabilities: Probabilities, expected: Floats) ->
             "a term to the sampling model for each estimate: some members would have no chance "
             'of being sampled. Use method="simple", or the design without Efficient.'
         )
+    weights = 1 / fit.probability[rows]
     return replace(
         base,
-        weights=1 / fit.probability[rows],
-        covariance=fit.covariance(rows),
+        weights=weights,
+        phases=Phases.split(fit.covariance(rows), weights),
         refit=partial(refit_model, model, everyone, rows),
     )
 
@@ -162,8 +162,6 @@ def _simple(base: Weighting, expected: Floats, influence: Floats) -> Weighting:
     room = scale_rows(1 - 1 / base.weights, influence)
     offset = _Offset(base.rows, expected, room @ inverse(influence.T @ room))
     weights = offset.tilt(base.weights, np.ones(len(expected)))
-    covariance = base.covariance.phase_two(base.weights).adjusted(
-        weights, scale_rows(weights, expected[base.rows]), offset.slopes
-    )
+    phases = base.phases.adjusted(weights, scale_rows(weights, expected[base.rows]), offset.slopes)
     refit = partial(offset.refit, base.refit)
-    return replace(base, weights=weights, covariance=covariance, refit=refit)
+    return replace(base, weights=weights, phases=phases, refit=refit)

@@ -11,13 +11,15 @@ import pandas as pd
 
 from nestedcohort.core.arrays import Floats, Ints
 from nestedcohort.core.binomial import LINKS, BinomialModel
+from nestedcohort.core.covariance import Phases
 from nestedcohort.core.linear import centred, independent_columns
-from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting
+from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting, read
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.cohort import Cohort
+from nestedcohort.designs.members import Members
 from nestedcohort.designs.tally import Tally, count, inverse_of
 from nestedcohort.errors import DesignError, FormulaError, require_choice, warn
-from nestedcohort.formula import DataSource, Encoder, Formula, ModelFrame
+from nestedcohort.formula import Encoder, ModelFrame
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,10 +55,12 @@ class SamplingModel(Design):
         if self.link is not None:
             require_choice("link", self.link, LINKS)
 
-    def _plan(self, table: DataSource, glm: GlmOptions) -> Plan:
-        frame = cohort_variables(self.formula, table, "samplingmod")
-        options = GlmOptions(self.link or glm.link, glm.control)
-        return Plan([frame], lambda cohort: _weigh(cohort, cohort.restrict(frame), options))
+
+@read.register
+def _read(design: SamplingModel, members: Members, glm: GlmOptions) -> Plan:
+    frame = members.frame(design.formula, "samplingmod")
+    options = GlmOptions(design.link or glm.link, glm.control)
+    return Plan([frame], lambda cohort: _weigh(cohort, cohort.restrict(frame), options))
 
 
 def as_design(samplingmod: object) -> Design:
@@ -71,16 +75,8 @@ def as_design(samplingmod: object) -> Design:
     )
 
 
-def cohort_variables(formula: str, table: DataSource, argument: str) -> ModelFrame:
-    """Evaluate a design's formula."""
-    frame = Formula.parse(formula, argument, response=False).evaluate(table)
-    if frame.has_strata:
-        raise FormulaError(f"strata() has no meaning in {argument}. Name the variable itself.")
-    return frame
-
-
 def _weigh(cohort: Cohort, frame: ModelFrame, options: GlmOptions) -> Weighting:
-    rows = cohort.sample()
+    rows = cohort.rows
     if frame.variables:
         warn_if_everyone_is_sampled(cohort.size, rows)
     pattern, examples = frame.patterns()
@@ -98,10 +94,11 @@ def _weigh(cohort: Cohort, frame: ModelFrame, options: GlmOptions) -> Weighting:
             f"The sampling model in {', '.join(frame.columns) or '1'} did not converge, so the "
             "weights are unreliable. Raise glmcontrol's maxit, or simplify samplingmod."
         )
+    weights = 1 / fit.probability[pattern[rows]]
     return Weighting(
         rows,
-        1 / fit.probability[pattern[rows]],
-        fit.covariance(pattern[rows]),
+        weights,
+        Phases.split(fit.covariance(pattern[rows]), weights),
         tally,
         partial(refit_model, model, pattern, rows),
         Probabilities(pattern, fit.probability, fit.scores),

@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 
 from nestedcohort.core.arrays import Floats
-from nestedcohort.core.covariance import Covariance
-from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting
+from nestedcohort.core.covariance import Covariance, Phases
+from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting, read
 from nestedcohort.designs.checks import refuse_impossible_sample
 from nestedcohort.designs.cohort import Cohort
+from nestedcohort.designs.members import Members
 from nestedcohort.designs.tally import Tally
 from nestedcohort.errors import DesignError, counted, listing
-from nestedcohort.formula import DataSource, Variable, numbers
+from nestedcohort.formula import Variable
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,13 +40,15 @@ class KnownProbabilities(Design):
 
     probability: str
 
-    def _plan(self, table: DataSource, glm: GlmOptions) -> Plan:
-        probability = numbers(self.probability, table, "KnownProbabilities")
-        return Plan([], lambda cohort: _weigh(cohort, cohort.restrict(probability)))
+
+@read.register
+def _read(design: KnownProbabilities, members: Members, glm: GlmOptions) -> Plan:
+    probability = members.numbers(design.probability, "KnownProbabilities")
+    return Plan([], lambda cohort: _weigh(cohort, cohort.restrict(probability)), known=True)
 
 
 def _weigh(cohort: Cohort, variable: Variable) -> Weighting:
-    rows, probability = cohort.sample(known=True), variable.values
+    rows, probability = cohort.rows, variable.values
     own = probability[rows]
     for members, wrong in (
         ("sampled member", own[~((own > 0) & (own <= 1))]),
@@ -62,7 +65,7 @@ def _weigh(cohort: Cohort, variable: Variable) -> Weighting:
     return Weighting(
         rows,
         1 / own,
-        Covariance(np.ones(len(rows))),
+        Phases.split(Covariance(np.ones(len(rows))), 1 / own),
         Tally.by_case(cohort.outcome.status > 0, rows),
         partial(_unchanged, 1 / own),
         None if np.isnan(probability).any() else everyone,

@@ -7,17 +7,16 @@ from numbers import Integral, Real
 import numpy as np
 
 from nestedcohort.core.arrays import Floats, Ints
-from nestedcohort.core.covariance import Covariance
+from nestedcohort.core.covariance import Covariance, Phases
 from nestedcohort.core.matching import RiskSetSampling
-from nestedcohort.core.risksets import FollowUp, after
-from nestedcohort.designs.base import Design, GlmOptions, Plan, Weighting
-from nestedcohort.designs.checks import refuse_impossible_sample
+from nestedcohort.core.risksets import FollowUp
+from nestedcohort.designs.base import Design, GlmOptions, Plan, Weighting, read
+from nestedcohort.designs.checks import UNFILTERED, refuse_impossible_sample
 from nestedcohort.designs.cohort import Cohort
-from nestedcohort.designs.fitted import cohort_variables
 from nestedcohort.designs.limits import Limits
+from nestedcohort.designs.members import Members
 from nestedcohort.designs.tally import Tally
-from nestedcohort.errors import DesignError, counted
-from nestedcohort.formula import DataSource, numbers, outcome
+from nestedcohort.errors import DesignError, counted, warn
 
 _LIMITS = Limits(
     {
@@ -77,51 +76,65 @@ class NestedCaseControl(Design):
                 '{"bmi": 2}. For exact matching use match=.'
             )
 
-    def _plan(self, table: DataSource, glm: GlmOptions) -> Plan:
-        matched_on = outcome(self.outcome, table, "NestedCaseControl")
-        match = cohort_variables("1" if self.match is None else self.match, table, "match")
-        widths = self.caliper or {}
-        near = [numbers(name, table, "caliper") for name in widths]
 
-        def weigh(cohort: Cohort) -> Weighting:
-            calipers = np.empty((cohort.size, len(near)))
-            for column, variable, width in zip(calipers.T, near, widths.values(), strict=True):
-                column[:] = cohort.restrict(variable).values / width
-            stratum, _ = cohort.restrict(match).patterns()
-            return self._weigh(cohort, cohort.restrict(matched_on).follow_up, stratum, calipers)
+@read.register
+def _read(design: NestedCaseControl, members: Members, glm: GlmOptions) -> Plan:
+    matched_on = members.own_outcome(design.outcome, "NestedCaseControl")
+    match = members.frame("1" if design.match is None else design.match, "match")
+    widths = design.caliper or {}
+    near = [members.numbers(name, "caliper") for name in widths]
 
-        return Plan([matched_on, match, *near], weigh, _LIMITS)
+    def weigh(cohort: Cohort) -> Weighting:
+        calipers = np.empty((cohort.size, len(near)))
+        for column, variable, width in zip(calipers.T, near, widths.values(), strict=True):
+            column[:] = cohort.restrict(variable).values / width
+        stratum, _ = cohort.restrict(match).patterns()
+        return _weigh(design, cohort, cohort.restrict(matched_on).follow_up, stratum, calipers)
 
-    def _weigh(self, cohort: Cohort, times: FollowUp, stratum: Ints, calipers: Floats) -> Weighting:
-        rows, case = cohort.sample(known=True), times.status > 0
-        if not case.any():
-            raise DesignError(f"{self.outcome} has no events, so no controls could be drawn.")
-        if times.entry is not None and (empty := int((~after(times.exit, times.entry)).sum())):
-            raise DesignError(
-                f"In {self.outcome}, exit is not after entry for {counted(empty, 'member')}, who "
-                "were in no risk set. Correct those rows or drop them."
-            )
-        sampling = RiskSetSampling.of(times, stratum, calipers, self.controls)
-        probability = sampling.probabilities()
-        refuse_impossible_sample(cohort, rows, probability, "NestedCaseControl")
-        controls, allowed = np.count_nonzero(~case[rows]), self.controls * int(case.sum())
-        if ineligible := int((probability[rows] == 0).sum()):
-            problem = f"{counted(ineligible, 'member')} who were never eligible as a control"
-        else:
-            problem = f"{controls:,} controls, of at most {allowed:,}" if controls > allowed else ""
-        if problem:
-            raise DesignError(
-                f"NestedCaseControl could not have drawn this sample, which has {problem}. "
-                "Check controls, match, caliper and the time scale, and narrow it with sampled=."
-            )
-        own = probability[rows]
-        return Weighting(
-            rows,
-            1 / own,
-            Covariance(np.ones(len(rows)), (sampling.pairs(rows, own),)),
-            Tally.by_case(case, rows),
-            _no_refit,
-            unreachable=np.flatnonzero(probability == 0),
+    return Plan([matched_on, match, *near], weigh, _LIMITS, absent=matched_on.empty(), known=True)
+
+
+def _weigh(
+    design: NestedCaseControl, cohort: Cohort, times: FollowUp, stratum: Ints, calipers: Floats
+) -> Weighting:
+    rows, case = cohort.rows, times.status > 0
+    if not case.any():
+        raise DesignError(f"{design.outcome} has no events, so no controls could be drawn.")
+    sampling = RiskSetSampling.of(times, stratum, calipers, design.controls)
+    probability = sampling.probabilities()
+    refuse_impossible_sample(cohort, rows, probability, "NestedCaseControl")
+    controls, allowed = int((~case[rows]).sum()), design.controls * int(case.sum())
+    if ineligible := int((probability[rows] == 0).sum()):
+        problem = f"{counted(ineligible, 'member')} who were never eligible as a control"
+    else:
+        problem = f"{controls:,} controls, of at most {allowed:,}" if controls > allowed else ""
+    if problem:
+        raise DesignError(
+            f"NestedCaseControl could not have drawn this sample, which has {problem}. Check "
+            f"controls, match, caliper and the time scale, and narrow it with sampled=. "
+            + UNFILTERED
+        )
+    draws = np.minimum(sampling.pool, design.controls).sum()
+    _warn_of_number_of_controls(controls, probability[~case].sum(), draws)
+    own = probability[rows]
+    return Weighting(
+        rows,
+        1 / own,
+        Phases.split(Covariance(np.ones(len(rows)), (sampling.pairs(rows, own),)), 1 / own),
+        Tally.by_case(case, rows),
+        _no_refit,
+        unreachable=np.flatnonzero(probability == 0),
+    )
+
+
+def _warn_of_number_of_controls(found: int, expected: float, draws: float) -> None:
+    """The number of draws is fixed, so only the few that repeat, or hit a later case, vary."""
+    repeats = max(draws - expected, 0)
+    if abs(found - expected) > max(4 * np.sqrt(repeats + 1), 0.02 * expected):
+        warn(
+            f"The sample has {found:,} distinct controls, where the risk sets of these rows would "
+            f"give about {expected:,.0f}, so its weights are wrong. {UNFILTERED} Otherwise check "
+            "controls, match and caliper."
         )
 
 

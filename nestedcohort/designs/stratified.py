@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from nestedcohort.core.arrays import Bools, Floats, Ints, ratio, sum_by
-from nestedcohort.core.covariance import Covariance, WithinCells
-from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting
-from nestedcohort.designs.checks import warn_if_everyone_is_sampled
-from nestedcohort.designs.cohort import Cohort, RowValues
-from nestedcohort.designs.fitted import cohort_variables
+from nestedcohort.core.covariance import Covariance, Phases, WithinCells
+from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting, read
+from nestedcohort.designs.checks import warn_if_everyone_is_sampled, warn_if_subcohort_was_thinned
+from nestedcohort.designs.cohort import Cohort
+from nestedcohort.designs.members import Members
 from nestedcohort.designs.tally import Tally, case_status, count, inverse_of
 from nestedcohort.errors import DesignError
-from nestedcohort.formula import DataSource, ModelFrame, condition
+from nestedcohort.formula import ModelFrame, Outcome
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,18 +38,20 @@ class Stratified(Design):
 
     strata: str
 
-    def _plan(self, table: DataSource, glm: GlmOptions) -> Plan:
-        frame = cohort_variables(self.strata, table, "Stratified")
 
-        def weigh(cohort: Cohort) -> Weighting:
-            rows, strata = cohort.sample(), cohort.restrict(frame)
-            if frame.variables:
-                warn_if_everyone_is_sampled(cohort.size, rows)
-            stratum, examples = strata.patterns()
-            tally = Tally(strata.take(examples).variables, *count(stratum, rows, len(examples)))
-            return _weigh(rows, stratum, tally, np.arange(len(examples)))
+@read.register
+def _read_stratified(design: Stratified, members: Members, glm: GlmOptions) -> Plan:
+    frame = members.frame(design.strata, "Stratified")
 
-        return Plan([frame], weigh)
+    def weigh(cohort: Cohort) -> Weighting:
+        rows, strata = cohort.rows, cohort.restrict(frame)
+        if frame.variables:
+            warn_if_everyone_is_sampled(cohort.size, rows)
+        stratum, examples = strata.patterns()
+        tally = Tally(strata.take(examples).variables, *count(stratum, rows, len(examples)))
+        return _weigh(rows, stratum, tally, np.arange(len(examples)))
+
+    return Plan([frame], weigh)
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,37 +85,43 @@ class CaseCohort(Design):
     strata: str | None = None
     cases: str | None = None
 
-    def _plan(self, table: DataSource, glm: GlmOptions) -> Plan:
-        subcohort = condition(self.subcohort, table, "subcohort")
-        strata = cohort_variables("1" if self.strata is None else self.strata, table, "strata")
-        cases = None if self.cases is None else condition(self.cases, table, "cases")
 
-        def weigh(cohort: Cohort) -> Weighting:
-            case = _events(cohort) if cases is None else cohort.restrict(cases).values == 1
-            rows = cohort.sample(drawn=case | (cohort.restrict(subcohort).values == 1))
-            warn_if_everyone_is_sampled(cohort.size, rows)
-            return _weigh_case_cohort(rows, cohort.restrict(strata), case)
+@read.register
+def _read_case_cohort(design: CaseCohort, members: Members, glm: GlmOptions) -> Plan:
+    subcohort = members.condition(design.subcohort, "subcohort")
+    strata = members.frame("1" if design.strata is None else design.strata, "strata")
+    if design.cases is not None:
+        cases = members.condition(design.cases, "cases")
+    elif len(members.outcome.causes) > 1:
+        raise _which_cases(members.outcome)
+    else:
+        cases = case_status(members.outcome.status > 0)
 
-        readings: list[RowValues] = [subcohort, strata]
-        return Plan(readings if cases is None else [*readings, cases], weigh)
+    def weigh(cohort: Cohort) -> Weighting:
+        if design.cases is None and not cohort.outcome.present().all():
+            raise _which_cases(cohort.outcome)
+        warn_if_everyone_is_sampled(cohort.size, cohort.rows)
+        case, chosen = (cohort.restrict(each).values == 1 for each in (cases, subcohort))
+        return _weigh_case_cohort(cohort.rows, cohort.restrict(strata), case, chosen)
 
-
-def _events(cohort: Cohort) -> Bools:
-    outcome = cohort.outcome
-    if len(outcome.causes) > 1 or not outcome.present().all():
-        raise DesignError(
-            f"{outcome.label} does not tell CaseCohort which cases were added to the subcohort, "
-            'as it has several causes or is missing for some. Say it with cases=, as "cause == 1".'
-        )
-    return np.asarray(outcome.status > 0)
+    drawn = (cases.values == 1) | (subcohort.values == 1)
+    return Plan([subcohort, strata, cases], weigh, drawn=drawn)
 
 
-def _weigh_case_cohort(rows: Ints, strata: ModelFrame, case: Bools) -> Weighting:
+def _which_cases(outcome: Outcome) -> DesignError:
+    return DesignError(
+        f"{outcome.label} does not tell CaseCohort which cases were added to the subcohort, "
+        'as it has several causes or is missing for some. Say it with cases=, as "cause == 1".'
+    )
+
+
+def _weigh_case_cohort(rows: Ints, strata: ModelFrame, case: Bools, subcohort: Bools) -> Weighting:
     stratum, examples = strata.patterns()
     size = len(examples)
     cell, is_case = stratum + np.int32(size) * case, np.repeat([False, True], size)
     variables = [case_status(is_case), *strata.take(np.tile(examples, 2)).variables]
     tally = Tally(variables, *count(cell, rows, 2 * size))
+    warn_if_subcohort_was_thinned(tally.members, np.bincount(cell[subcohort], minlength=2 * size))
     return _weigh(rows, cell, tally, np.minimum(np.arange(2 * size), size))
 
 
@@ -130,10 +138,11 @@ def _weigh(rows: Ints, cell: Ints, tally: Tally, stratum_of: Ints) -> Weighting:
     stratum = stratum_of.astype(cell.dtype)[cell]
     fraction, own = ratio(sampled, members), stratum[rows]
     within = ratio(1 - fraction, sampled - 1)
+    covariance = Covariance((fraction + within * sampled)[own], (WithinCells(own, -within),))
     return Weighting(
         rows,
         1 / fraction[own],
-        Covariance((fraction + within * sampled)[own], (WithinCells(own, -within),)),
+        Phases.split(covariance, 1 / fraction[own]),
         tally,
         partial(_refit, stratum, rows, len(members)),
         Probabilities(stratum, fraction),

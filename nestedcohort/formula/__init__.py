@@ -18,7 +18,7 @@ from nestedcohort.formula.frame import Formula, ModelFrame
 from nestedcohort.formula.labels import level_label
 from nestedcohort.formula.source import DataSource, missing_by_column
 from nestedcohort.formula.surv import Cause, Outcome, outcome
-from nestedcohort.formula.variable import Variable, condition, numbers
+from nestedcohort.formula.variable import Variable, condition, identifiers, numbers
 
 __all__ = [
     "Cause",
@@ -29,6 +29,7 @@ __all__ = [
     "Outcome",
     "Variable",
     "condition",
+    "identifiers",
     "level_label",
     "missing_by_column",
     "numbers",

@@ -7,7 +7,7 @@ from itertools import compress, product
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.arrays import Floats, Ints
+from nestedcohort.core.arrays import Bools, Floats, Ints
 from nestedcohort.errors import DataError, listing
 from nestedcohort.formula.codes import crossed, joined, occurring
 from nestedcohort.formula.frame import ModelFrame
@@ -99,6 +99,15 @@ class Encoder:
                 self.strata_labels,
             )
         return np.asarray(positions[ids])
+
+    def knows(self, frame: ModelFrame) -> Bools:
+        """The complete rows whose levels and stratum were among the learnt ones."""
+        ids, labels = _strata(frame)
+        known = np.isin(labels, self.strata_labels)[ids]
+        for label, levels in self.levels.items():
+            variable = frame[label].as_factor()
+            known &= match(variable.values, variable.levels or (), levels) >= 0
+        return np.asarray(known)
 
     def _codes(self, frame: ModelFrame, label: str) -> Ints:
         variable, known = frame[label].as_factor(), self.levels[label]

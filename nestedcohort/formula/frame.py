@@ -9,6 +9,7 @@ import numpy as np
 from nestedcohort.core.arrays import Bools, Ints
 from nestedcohort.errors import DataError, FormulaError, listing, warn
 from nestedcohort.formula.codes import combinations, crossed, joined, number_codes
+from nestedcohort.formula.functions import REFUSED
 from nestedcohort.formula.limits import MAX_GROUPS
 from nestedcohort.formula.parser import Node, parse
 from nestedcohort.formula.source import DataSource
@@ -56,8 +57,21 @@ class Formula:
         argument = " or ".join(dict.fromkeys(f.argument for f in (self, other) if f.parts))
         return Formula(self.response, argument or self.argument, parts, expand(parts, argument))
 
+    def without_cluster(self) -> tuple["Formula", str | None]:
+        """The formula without its cluster(x), and the x, if it has one."""
+        clusters = [arg.label for node in self.expansion.clusters for arg in node.args]
+        if self.expansion.clusters and len(clusters) != 1:
+            raise FormulaError(
+                f"{self.argument} takes one cluster() of one variable. Name the outermost, or "
+                "cross several with interaction()."
+            )
+        expansion = dataclasses.replace(self.expansion, clusters=())
+        return dataclasses.replace(self, expansion=expansion), next(iter(clusters), None)
+
     def evaluate(self, table: DataSource) -> "ModelFrame":
         """Evaluate each right-hand variable over all rows of the cohort."""
+        if self.expansion.clusters:
+            raise FormulaError(f"cluster() cannot be used in {self.argument}. {REFUSED['cluster']}")
         variables = tuple(covariate(node, table, self.argument) for node in self.expansion.nodes)
         return ModelFrame(len(table), variables, self.expansion.terms, self.argument)
 

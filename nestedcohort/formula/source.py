@@ -1,16 +1,19 @@
 """The user's data frame, whichever library made it."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from nestedcohort.core.arrays import Bools
+from nestedcohort.core.arrays import Bools, Ints
 from nestedcohort.errors import DataError, FormulaError, listing, suggestion
+from nestedcohort.formula.codes import occurring, recode, renumbering
 from nestedcohort.formula.columns import from_narwhals, from_pandas
-from nestedcohort.formula.labels import name_label
+from nestedcohort.formula.labels import level_label, name_label
 from nestedcohort.formula.screening import misread_numbers, warn_of_doubtful_levels
 from nestedcohort.formula.value import Value
 
@@ -35,6 +38,7 @@ class DataSource:
         self._cleaned: dict[str, Value] = {}
         self._misread: dict[str, str | None] = {}
         self._warned: set[str] = set()
+        self._origin: tuple[DataSource, Callable[[str], Ints]] | None = None
 
     def __len__(self) -> int:
         return self._size
@@ -49,9 +53,43 @@ class DataSource:
             self._frame.index if isinstance(self._frame, pd.DataFrame) else pd.RangeIndex(len(self))
         )
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._keys)
+
+    def codes(self, name: str, argument: str, rows: Ints | None = None) -> Ints:
+        """Number a column's distinct cells from 0, on all rows or on some; −1 if blank."""
+        if name not in self._keys:
+            raise self._unknown(name, argument)
+        column = self._frame[self._keys[name]]
+        if not isinstance(column, pd.Series):
+            value = self.cleaned(name, argument)
+            blank = _blank(value.levels)[value.data] if value.labelled else value.missing()
+            column = pd.Series(value.data).mask(blank)
+        column = column if rows is None else column.iloc[rows]
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i" and len(column):
+            whole = column.to_numpy()
+            if (size := int(whole.max()) - int(whole.min()) + 1) <= 4 * len(whole):
+                whole = whole.astype(np.intp, copy=False) - whole.min()
+                return np.asarray(renumbering(occurring(whole, size))[whole])
+        codes, distinct = pd.factorize(column)
+        if distinct.dtype.kind == "O" and (blank := _blank(distinct.tolist())[:-1]).any():
+            return recode(codes, renumbering(~blank))
+        return codes
+
+    def cell(self, name: str, row: int) -> str:
+        """One cell, as a message shows it."""
+        return level_label(self._frame[self._keys[name]].to_numpy()[row])
+
+    def picked(self, size: int, rows_of: Callable[[str], Ints]) -> "DataSource":
+        """A view of `size` rows, in which each column is read on rows of its own."""
+        view = copy(self)
+        view._size, view._cleaned, view._origin = size, {}, (self, rows_of)
+        return view
+
     def column(self, name: str, argument: str, *, as_labels: bool = False) -> Value:
         """A screened column. `as_labels` says that the user knows it to hold labels."""
-        value = self._clean(name, argument)
+        value = self.cleaned(name, argument)
         if value.labelled:
             if not as_labels and name not in self._misread:
                 self._misread[name] = misread_numbers(value)
@@ -62,7 +100,12 @@ class DataSource:
                 warn_of_doubtful_levels(value)
         return value
 
-    def _clean(self, name: str, argument: str) -> Value:
+    def cleaned(self, name: str, argument: str = "The analysis") -> Value:
+        """A column without the screening."""
+        if name not in self._cleaned and self._origin is not None:
+            whole, rows_of = self._origin
+            value = whole.cleaned(name, argument)
+            self._cleaned[name] = replace(value, data=value.data[rows_of(name)])
         if name not in self._cleaned:
             if name not in self._keys:
                 raise self._unknown(name, argument)
@@ -113,6 +156,11 @@ class DataSource:
         )
 
 
+def _blank(cells: Iterable[object]) -> Bools:
+    """Mark the cells that are empty text, and then the code −1."""
+    return np.array([*(isinstance(cell, str) and not cell.strip() for cell in cells), True])
+
+
 def missing_by_column(table: DataSource, columns: Iterable[str]) -> dict[str, Bools]:
     """Each data column's mask of missing cells."""
-    return {name: table._clean(name, "The analysis").missing() for name in columns}
+    return {name: table.cleaned(name).missing() for name in columns}

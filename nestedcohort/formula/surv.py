@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from nestedcohort.core.arrays import Bools, Floats, Ints
-from nestedcohort.core.risksets import FollowUp
-from nestedcohort.errors import DataError, FormulaError, counted, listing, suggestion
+from nestedcohort.core.risksets import FollowUp, after
+from nestedcohort.errors import DataError, FormulaError, counted, listing, suggestion, warn
 from nestedcohort.formula.evaluator import bind, evaluate
 from nestedcohort.formula.labels import level_label
 from nestedcohort.formula.limits import MAX_DISTINCT, MAX_GROUPS
@@ -19,6 +20,25 @@ from nestedcohort.formula.variable import too_many_values
 
 Cause = int | float | str
 _SURVIVED = re.compile(r"alive|living|surviv|censor|no\b", re.IGNORECASE)
+_CENSORING = re.compile(
+    r"(right.?)?cens(or(ed|ing)?)?\b.*|admin\w*.? ?censor.*|(still )?(alive|living)( and well)?"
+    r"|survived|survivor|no.?(event|failure|outcome)s?|no|none|(event|disease).?free|healthy|0"
+    r"|lost( to follow.?up)?|ltfu|end of (study|follow.?up)",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class OutcomeColumns:
+    """The data columns that each part of a Surv(...) reads.
+
+    The `clock` columns are those of the exit that say when follow-up ends, not when it starts.
+    """
+
+    entry: tuple[str, ...]
+    exit: tuple[str, ...]
+    status: tuple[str, ...]
+    clock: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +49,25 @@ class Outcome:
     """
 
     label: str
-    columns: tuple[str, ...]
+    reads: OutcomeColumns
     entry: Floats | None
     exit: Floats
     status: Ints
     causes: tuple[Cause, ...]
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.reads.entry + self.reads.exit + self.reads.status))
+
     def present(self) -> Bools:
         present: Bools = (self.status >= 0) & ~np.isnan(self.exit)
         return present if self.entry is None else present & ~np.isnan(self.entry)
+
+    def empty(self) -> Bools:
+        """The rows whose exit is not after their entry."""
+        if self.entry is None:
+            return np.zeros(len(self.exit), dtype=bool)
+        return self.present() & ~after(self.exit, self.entry)
 
     @property
     def follow_up(self) -> FollowUp:
@@ -51,6 +81,32 @@ def outcome(
     text: str, table: DataSource, argument: str, *, competing: bool = False, censored: object = None
 ) -> Outcome:
     """Evaluate 'Surv(time, status)' or 'Surv(entry, exit, status)'."""
+    label, entry, exit, event = surv_parts(text, table, argument)
+    of_entry, of_exit, of_status = (Scope(table, argument, label=label) for _ in range(3))
+    times = None if entry is None else _time(entry, of_entry), _time(exit, of_exit)
+    value = evaluate(event, of_status) if event else logical(np.ones(len(table), dtype=bool))
+    if competing:
+        status, causes = _causes(value, of_status, censored)
+    else:
+        status, causes = _event(value, of_status), (1,)
+    origins = {*of_entry.columns, *_subtracted(exit)}
+    clock = tuple(name for name in of_exit.columns if name not in origins)
+    reads = OutcomeColumns(
+        tuple(of_entry.columns), tuple(of_exit.columns), tuple(of_status.columns), clock
+    )
+    return Outcome(label, reads, *times, status, causes)
+
+
+class SurvParts(NamedTuple):
+    """The expressions of a Surv(...)."""
+
+    label: str
+    entry: Node | None
+    exit: Node
+    status: Node | None
+
+
+def surv_parts(text: str, table: DataSource, argument: str) -> SurvParts:
     left, _, right = parse(text, argument)
     node = left if left and right and right.label == "1" else None if left else right
     if node is None or not node.calls("Surv"):
@@ -68,12 +124,18 @@ def outcome(
             "Surv(time, status), or Surv(entry, exit, status) for delayed entry."
         )
     parts = list(given.values())
-    times = [_time(part, scope) for part in parts[:-1] or parts]
-    everyone = logical(np.ones(len(table), dtype=bool))
-    value = evaluate(parts[-1], scope) if parts[1:] else everyone
-    status, causes = _causes(value, scope, censored) if competing else (_event(value, scope), (1,))
-    entry = times[0] if times[1:] else None
-    return Outcome(node.label, tuple(scope.columns), entry, times[-1], status, causes)
+    if len(parts) == 3:
+        return SurvParts(node.label, *parts)
+    return SurvParts(node.label, None, parts[0], parts[1] if parts[1:] else None)
+
+
+def _subtracted(node: Node, negative: bool = False) -> set[str]:
+    """The names that an expression subtracts, as a time does its origin."""
+    if node.kind == "name":
+        return {node.text} if negative else set()
+    signs = ("+", *node.tags) if node.kind == "chain" else (node.text,) * len(node.args)
+    pairs = zip(node.args, signs, strict=True)
+    return set().union(*(_subtracted(arg, negative != (sign == "-")) for arg, sign in pairs))
 
 
 def _time(node: Node, scope: Scope) -> Floats:
@@ -149,9 +211,30 @@ def _causes(value: Value, scope: Scope, censored: object) -> tuple[Ints, tuple[C
             f"{subject} has no value censored={censored!r}. Its values are {shown}."
             + suggestion(censoring, status.levels)
         )
+    if censored is None and value.coded:
+        _warn_of_censoring_as_a_cause(subject, censoring, status.used_levels())
     labels = [level for level in status.used_levels() if level != censoring]
     codes = read_numbers(labels).tolist()
     causes: list[Cause] = list(labels)
     if value.kind != "text" and list(map(level_label, codes)) == labels and "NA" not in labels:
         causes = [int(code) if code.is_integer() else code for code in codes]
     return status.with_levels([censoring, *labels]).data, tuple(causes)
+
+
+def reads_as_censoring(level: str) -> bool:
+    """Whether a status's label says that nothing happened, with or without a leading code."""
+    words = level.replace("_", " ").strip()
+    return any(map(_CENSORING.fullmatch, (words, re.sub(r"^\d+\W*", "", words))))
+
+
+def _warn_of_censoring_as_a_cause(subject: str, censoring: str, levels: list[str]) -> None:
+    """A categorical's first level is often just the first in the alphabet."""
+    likelier = [level for level in levels if level != censoring and reads_as_censoring(level)]
+    if reads_as_censoring(censoring):
+        likelier = [level for level in likelier if "cens" in level.casefold()]
+    if likelier:
+        warn(
+            f"{subject} takes its first level, {censoring!r}, as censoring, and so {likelier[0]!r} "
+            f'as a cause. If that is the wrong way round, give censored="{likelier[0]}"; if both '
+            "are censoring, merge them."
+        )

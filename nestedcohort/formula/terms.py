@@ -29,6 +29,7 @@ class Expansion:
 
     nodes: tuple[Node, ...]  # its variables, in order of first appearance
     terms: Terms
+    clusters: tuple[Node, ...]  # its cluster() terms, which are not among the variables
     idle_powers: tuple[str, ...]  # variables raised to a power outside I(), which does nothing
 
 
@@ -45,16 +46,19 @@ def expand(parts: tuple[Node, ...], argument: str) -> Expansion:
     used = {label for product in products for label in product}
     strata = tuple(node.label for node in nodes if node.calls("strata") and node.label in used)
     offsets = tuple(node.label for node in nodes if node.calls("offset"))
-    for label in offsets:
+    clusters = tuple(node for node in nodes if node.calls("cluster"))
+    apart = (*offsets, *(node.label for node in clusters))
+    for label in apart:
         if [product for product in products if label in product] != [(label,)]:
             raise FormulaError(
                 f"{label} in {argument} can only be added as a term of its own. "
-                "Do any arithmetic inside offset()."
+                f"Do any arithmetic inside {label.partition('(')[0]}()."
             )
-    kept = tuple(product for product in products if product[0] not in offsets)
+    kept = tuple(product for product in products if product[0] not in apart)
     removed = tuple(node.label for node in nodes if node.label not in used)
     terms = Terms(kept, algebra.intercept, strata, offsets, removed)
-    return Expansion(tuple(nodes), terms, tuple(algebra.idle_powers))
+    variables = tuple(node for node in nodes if node not in clusters)
+    return Expansion(variables, terms, clusters, tuple(algebra.idle_powers))
 
 
 @cache

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from nestedcohort.core.arrays import Bools, Ints
@@ -75,6 +76,17 @@ class Variable:
             )
         return replace(self, values=value.with_levels(self.levels).data)
 
+    @property
+    def learnt(self) -> bool:
+        """Whether it has knots, centres or quantiles, which depend on all the rows."""
+        memory = self.recipe.memory if self.recipe else {}
+        return any(not key.startswith("column ") for key in memory)
+
+    def relearnt(self, table: DataSource) -> "Variable":
+        """The same expression on other rows, with knots, centres and levels of their own."""
+        assert self.recipe is not None
+        return covariate(self.recipe.node, table, self.recipe.argument)
+
     def cell(self, row: int) -> str:
         """One row's value, in words."""
         value = self.values[row]
@@ -101,6 +113,15 @@ def numbers(text: str, table: DataSource, argument: str) -> Variable:
     if value.kind == "logical":
         raise DataError(f"{argument} must be numeric, but {node.label} is TRUE or FALSE.")
     return _variable(node, scope, Value("number", value.floats(), label=node.label))
+
+
+def identifiers(text: str, table: DataSource, argument: str) -> Ints:
+    """Number the distinct values of a column or an expression, with −1 for a missing one."""
+    node = _expression(text, table, argument)
+    if node.kind == "name":
+        return table.codes(node.text, argument)
+    value = evaluate(node, Scope(table, argument))
+    return np.asarray(pd.factorize(np.where(value.missing(), np.nan, value.data))[0])
 
 
 def condition(text: str, table: DataSource, argument: str) -> Variable:

@@ -9,7 +9,8 @@ from nestedcohort.analysis.arguments import (
     is_efron,
 )
 from nestedcohort.analysis.regression import FittedRegression
-from nestedcohort.analysis.study import Study, read_formula
+from nestedcohort.analysis.request import Options, Variables
+from nestedcohort.analysis.study import Study
 from nestedcohort.designs import Design
 from nestedcohort.results.regression import CoxRegression
 
@@ -25,6 +26,9 @@ def coxph(
     missvarwarn: bool = True,
     *,
     ties: str = "breslow",
+    id: str | None = None,
+    cluster: str | None = None,
+    subset: str | None = None,
     level: float = 0.95,
 ) -> CoxRegression:
     """Estimate hazard ratios by the weighted partial likelihood, with design-based errors.
@@ -33,13 +37,13 @@ def coxph(
     ----------
     coxformula : str
         ``"Surv(time, status) ~ terms"``, or ``Surv(entry, exit, status)`` for delayed entry.
-        The terms may include ``strata()`` and ``offset()``.
+        The terms may include ``strata()``, ``offset()`` and ``cluster()``.
     samplingmod : str or design
         The right-hand side of a binomial model of being sampled, or a design such as `CaseCohort`.
     data : DataFrame
         The whole cohort, with missing values where nothing was measured.
-    outputsamplingmod, glmlink, glmcontrol, missvarwarn, level
-        As in `km`.
+    outputsamplingmod, glmlink, glmcontrol, missvarwarn, id, cluster, subset, level
+        As in `km`. With `id`, covariates may change between a member's rows, and events may recur.
     coxphcontrol : dict, optional
         Newton's method stops when the log likelihood changes by ``eps`` of itself (1e-10), or
         after ``iter.max`` steps (50).
@@ -59,10 +63,11 @@ def coxph(
     0  histolUH      4.57      3.54       5.90
     1       age      1.01      1.00       1.01
     """
-    level, glm = check_level(level), glm_options(glmlink, glmcontrol)
-    control, efron = cox_control(coxphcontrol), is_efron(ties)
-    study = Study.of(*read_formula(coxformula, "coxformula", data), samplingmod, glm, missvarwarn)
-    study.require_events()
-    call = call_text("coxph", coxformula=coxformula, samplingmod=samplingmod, ties=ties)
+    level, control, efron = check_level(level), cox_control(coxphcontrol), is_efron(ties)
+    options = Options(
+        samplingmod, glm_options(glmlink, glmcontrol), missvarwarn, id, cluster, subset
+    )
+    study = Study.of("coxph", Variables.read(coxformula, "coxformula", data), options)
+    call = call_text("coxph", coxformula=coxformula, **options.shown, ties=ties)
     fitted = FittedRegression.of(study, control, efron=efron)
     return CoxRegression(call=call, level=level, _sample=fitted.sample, _fitted=fitted)

@@ -11,8 +11,10 @@ from nestedcohort.analysis.arguments import (
     glm_options,
     one_time,
 )
-from nestedcohort.analysis.groups import Estimators, Grouping
-from nestedcohort.analysis.study import Study, read_formula
+from nestedcohort.analysis.groups import Grouping
+from nestedcohort.analysis.nonparametric import Estimators, GroupProcesses, warn_of_eventless
+from nestedcohort.analysis.request import Options, Variables
+from nestedcohort.analysis.study import Study
 from nestedcohort.core.curves import CountingProcess
 from nestedcohort.designs import Design
 from nestedcohort.results.base import announce
@@ -31,6 +33,9 @@ def cuminc(
     glmlink: str = "logit",
     glmcontrol: Settings = None,
     missvarwarn: bool = True,
+    id: str | None = None,
+    cluster: str | None = None,
+    subset: str | None = None,
     level: float = 0.95,
     verbose: bool = True,
 ) -> CumulativeIncidence:
@@ -49,7 +54,7 @@ def cuminc(
         The cause to estimate; by default, every one.
     censored : optional
         The status that means censoring. Required if the status is plain text.
-    exposureofinterest, timeofinterest, glmlink, glmcontrol, missvarwarn, level
+    exposureofinterest, timeofinterest, glmlink, glmcontrol, missvarwarn, id, cluster, subset, level
         As in `km`.
     verbose : bool
         Whether to print the risks and their differences.
@@ -72,31 +77,31 @@ def cuminc(
     >>> fit.tidy(times=240).estimate.round(3).tolist()
     [0.172, 0.069]
     """
-    level, time, glm = (
-        check_level(level),
-        one_time(timeofinterest),
-        glm_options(glmlink, glmcontrol),
+    level, time = check_level(level), one_time(timeofinterest)
+    options = Options(
+        samplingmod, glm_options(glmlink, glmcontrol), missvarwarn, id, cluster, subset
     )
-    table, outcome, covariates = read_formula(
+    variables = Variables.read(
         survfitformula, "survfitformula", data, competing=True, censored=censored
     )
-    codes = cause_codes(outcome, cause)
-    study = Study.of(table, outcome, covariates, samplingmod, glm, missvarwarn)
-    study.limits.require("cuminc", "plain weights")
-    study.require_events(list(codes.values()))
+    codes = cause_codes(variables.outcome, cause)
+    study = Study.of("cuminc", variables, options, "plain weights", causes=list(codes.values()))
+    study.require_final_events("cuminc")
     grouping = Grouping.of(study)
     estimators: Estimators = {
         label: (code, partial(CountingProcess.incidence, cause=code))
         for label, code in codes.items()
     }
+    curves = GroupProcesses.of(study, grouping).curves(estimators, "incidence")
+    warn_of_eventless(curves)
     fit = CumulativeIncidence(
-        call=call_text("cuminc", survfitformula=survfitformula, samplingmod=samplingmod),
+        call=call_text("cuminc", survfitformula=survfitformula, **options.shown),
         level=level,
         timeofinterest=study.horizon(time, grouping.ends(study.follow_up)),
         exposureofinterest=grouping.reference(exposureofinterest),
         _codes=codes,
         _sample=study.summary,
-        _curves=grouping.curves(study, estimators, "incidence"),
+        _curves=curves,
         _groups=grouping.comparison(study),
     )
     if verbose:

@@ -11,7 +11,8 @@ from nestedcohort.analysis.arguments import (
     glm_options,
 )
 from nestedcohort.analysis.regression import FittedRegression
-from nestedcohort.analysis.study import Study, read_formula
+from nestedcohort.analysis.request import Options, Variables
+from nestedcohort.analysis.study import Study
 from nestedcohort.designs import Design
 from nestedcohort.errors import FormulaError, NestedCohortError, listing
 from nestedcohort.results.regression import FineGrayRegression
@@ -28,6 +29,9 @@ def finegray(
     glmcontrol: Settings = None,
     coxphcontrol: Settings = None,
     missvarwarn: bool = True,
+    id: str | None = None,
+    cluster: str | None = None,
+    subset: str | None = None,
     level: float = 0.95,
 ) -> FineGrayRegression:
     """Estimate subdistribution hazard ratios, which order the cumulative incidences of a cause.
@@ -40,8 +44,8 @@ def finegray(
     ----------
     coxformula : str
         ``"Surv(time, status) ~ terms"``, with a status as in `cuminc`.
-    samplingmod, data, glmlink, glmcontrol, coxphcontrol, missvarwarn, level
-        As in `coxph`.
+    samplingmod, data, glmlink, glmcontrol, coxphcontrol, missvarwarn, id, cluster, subset, level
+        As in `coxph`, but each member has one row.
     cause
         The cause of interest.
     censored : optional
@@ -58,26 +62,22 @@ def finegray(
     >>> fit.tidy(exponentiate=True).estimate.round(2).tolist()
     [0.98, 2.45]
     """
-    level, glm, control = (
-        check_level(level),
-        glm_options(glmlink, glmcontrol),
-        cox_control(coxphcontrol),
+    level, control = check_level(level), cox_control(coxphcontrol)
+    options = Options(
+        samplingmod, glm_options(glmlink, glmcontrol), missvarwarn, id, cluster, subset
     )
-    table, outcome, covariates = read_formula(
-        coxformula, "coxformula", data, competing=True, censored=censored
-    )
-    if outcome.entry is not None or covariates.has_strata:
+    variables = Variables.read(coxformula, "coxformula", data, competing=True, censored=censored)
+    outcome = variables.outcome
+    if outcome.entry is not None or variables.covariates.has_strata:
         raise FormulaError(
-            "finegray takes neither delayed entry nor strata(). Use cuminc, or coxph for the "
-            "cause-specific hazard."
+            "finegray takes neither delayed entry, start-stop rows nor strata(). Use cuminc, or "
+            "coxph for the cause-specific hazard."
         )
     if cause is None:
         raise NestedCohortError(f"finegray needs one cause: {listing(map(repr, outcome.causes))}.")
     (code,) = cause_codes(outcome, cause).values()
-    study = Study.of(table, outcome, covariates, samplingmod, glm, missvarwarn)
-    study.limits.require("finegray", "plain weights")
-    study.require_events([code])
+    study = Study.of("finegray", variables, options, "plain weights", causes=[code])
     study.warn_about_risks()
-    call = call_text("finegray", coxformula=coxformula, samplingmod=samplingmod, cause=cause)
+    call = call_text("finegray", coxformula=coxformula, **options.shown, cause=cause)
     fitted = replace(FittedRegression.of(study, control, cause=code), caveat=None)
     return FineGrayRegression(call=call, level=level, _sample=fitted.sample, _fitted=fitted)

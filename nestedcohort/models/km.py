@@ -5,11 +5,16 @@ from math import inf
 from nestedcohort.analysis.arguments import Settings, call_text, check_level, glm_options, one_time
 from nestedcohort.analysis.efficiency import tune_for_groups
 from nestedcohort.analysis.groups import Grouping
-from nestedcohort.analysis.study import Study, read_formula
+from nestedcohort.analysis.nonparametric import GroupProcesses, warn_of_eventless
+from nestedcohort.analysis.request import Options, Variables
+from nestedcohort.analysis.study import Study
 from nestedcohort.core.curves import CountingProcess
 from nestedcohort.designs import Design
+from nestedcohort.errors import require_choice
 from nestedcohort.results.base import announce
 from nestedcohort.results.km import KaplanMeier
+
+_TYPES = ("fleming-harrington", "kaplan-meier")
 
 
 def km(
@@ -24,16 +29,21 @@ def km(
     glmcontrol: Settings = None,
     missvarwarn: bool = True,
     *,
+    type: str = "fleming-harrington",
+    id: str | None = None,
+    cluster: str | None = None,
+    subset: str | None = None,
     level: float = 0.95,
     verbose: bool = True,
 ) -> KaplanMeier:
-    """Estimate survival by group, as exp(−weighted Nelson-Aalen), with design-based errors.
+    """Estimate survival by group, with design-based errors.
 
     Parameters
     ----------
     survfitformula : str
         ``"Surv(time, status) ~ a + b"``, or ``Surv(entry, exit, status)`` for delayed entry.
         The right-hand variables are crossed into groups; ``1`` gives one curve.
+        ``strata()`` splits the curves too, and stratifies their `test`.
     samplingmod : str or design
         The right-hand side of a binomial model of being sampled, or a design such as `CaseCohort`.
     data : DataFrame
@@ -50,6 +60,17 @@ def km(
         Its convergence tolerance ``epsilon`` and most iterations ``maxit``.
     missvarwarn : bool
         Whether to warn of members who are lost to missing values.
+    type : {"fleming-harrington", "kaplan-meier"}
+        exp(−weighted Nelson-Aalen), as in R's NestedCohort, or the product-limit estimate, which
+        is the better with heavily tied times. The start of either name will do.
+    id : str, optional
+        The column whose value the start-stop rows of one member share.
+    cluster : str, optional
+        The column that marks members whose outcomes are related, as ``cluster(x)`` does in the
+        formula. It is members who were sampled, not whole clusters.
+    subset : str, optional
+        An expression that is true for the rows to analyse. They keep the whole cohort's weights,
+        which filtering the data would spoil. It may use what only the sample has.
     level : float
         The confidence level.
     verbose : bool
@@ -68,27 +89,45 @@ def km(
             Risk Difference  StdErr 95% CI Left 95% CI Right
     FH - UH          0.3017 0.03449      0.2341       0.3693
     """
-    level, time, glm = (
+    level, time, product_limit = (
         check_level(level),
         one_time(timeofinterest),
-        glm_options(glmlink, glmcontrol),
+        _is_product_limit(type),
     )
-    study = Study.of(
-        *read_formula(survfitformula, "survfitformula", data), samplingmod, glm, missvarwarn
+    options = Options(
+        samplingmod, glm_options(glmlink, glmcontrol), missvarwarn, id, cluster, subset
     )
-    study.require_events()
+    study = Study.of("km", Variables.read(survfitformula, "survfitformula", data), options)
+    study.require_final_events("km")
     grouping = Grouping.of(study)
     time = study.horizon(time, grouping.ends(study.follow_up))
     study = tune_for_groups(study, time)
+    reference = grouping.reference(exposureofinterest)
+    processes = GroupProcesses.of(study, grouping)
+    curves = default = processes.curves({None: (1, CountingProcess.survival)}, "survival")
+    warn_of_eventless(default)
+    if product_limit:
+        curves = processes.curves({None: (1, CountingProcess.product_limit)}, "survival")
+    else:
+        processes.warn_of_heavy_ties(default)
+    shown = options.shown | {"type": _TYPES[1] if product_limit else None}
     fit = KaplanMeier(
-        call=call_text("km", survfitformula=survfitformula, samplingmod=samplingmod),
+        call=call_text("km", survfitformula=survfitformula, **shown),
         level=level,
         timeofinterest=time,
-        exposureofinterest=grouping.reference(exposureofinterest),
+        exposureofinterest=reference,
         _sample=study.summary,
-        _curves=grouping.curves(study, {None: (1, CountingProcess.survival)}, "survival"),
+        _curves=curves,
+        _nelson_aalen=default,
         _groups=grouping.comparison(study),
     )
     if verbose:
         announce(fit)
     return fit
+
+
+def _is_product_limit(type: str) -> bool:
+    """Read R's `type`, or the start of it."""
+    matches = [name for name in _TYPES if isinstance(type, str) and type and name.startswith(type)]
+    require_choice("type", matches[0] if matches else type, _TYPES)
+    return matches[0] == _TYPES[1]

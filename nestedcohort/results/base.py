@@ -66,8 +66,8 @@ class Result(ABC):
     ) -> Self:
         """The same result with bootstrap standard errors and percentile intervals.
 
-        Each replicate resamples the cohort's members and estimates the weights afresh. For
-        `prevcc` it resamples within the three groups.
+        Each replicate resamples the cohort's members, or its clusters, and estimates the weights
+        afresh. For `prevcc` it resamples within the three groups.
 
         Parameters
         ----------
@@ -122,6 +122,21 @@ class SampleResult(Result):
     _sample: SampleSummary
 
     @property
+    def n(self) -> int:
+        """The number of sampled members who were analysed."""
+        return self._sample.counts.members
+
+    @property
+    def nevent(self) -> int:
+        """The number of their events, of the causes that were analysed. It is not weighted."""
+        return self._sample.counts.events
+
+    @property
+    def weights(self) -> "pd.Series[float]":
+        """The design's weight on each row of the data, by its index; 0 for the unsampled."""
+        return self._sample.row_weights()
+
+    @property
     def sampling(self) -> SamplingTable:
         """Who was sampled, cell by cell; the range of the weights; the effective sample size."""
         table, weights = SamplingTable(self._sample.table()), self._sample.weights
@@ -137,7 +152,7 @@ class SampleResult(Result):
     def _phases(self, variance: Callable[[Covariance], Floats]) -> dict[str, Floats]:
         """Split analytic variances into the cohort's part and the sampling's."""
         total = variance(self._sample.covariance)
-        cohort = variance(Covariance(1 / self._sample.weights))
+        cohort = variance(self._sample.phases.phase_one)
         sampling = total - cohort
         sampling[abs(sampling) < 1e-12 * total] = 0
         return {

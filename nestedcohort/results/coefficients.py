@@ -53,7 +53,8 @@ class CoefficientResult(Result):
         return full
 
     def _estimates(self, level: float) -> Estimates:
-        return Estimates(*map(self._spread_out, self._inferred(level).columns().values()))
+        estimates = self._inferred(level).without_limits(np.isnan(self._coefficients.settled))
+        return Estimates(*map(self._spread_out, estimates.columns().values()))
 
     @property
     def coef(self) -> "pd.Series[float]":
@@ -83,9 +84,10 @@ class CoefficientResult(Result):
 
 
 def coefficient_table(names: Sequence[str], estimates: Estimates) -> pd.DataFrame:
-    """`term`, the estimates, and the Wald `statistic` with its `p_value`."""
+    """`term`, the estimates, and the Wald `statistic` with its `p_value` if there are limits."""
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = estimates.estimate / estimates.std_error
+    statistic[np.isnan(estimates.conf_low)] = np.nan
     return pd.DataFrame(
         {
             "term": pd.Index(names, dtype=str),

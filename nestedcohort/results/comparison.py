@@ -63,4 +63,5 @@ class GroupComparison(Comparison):
             name = self._groups.title if label is None else f"cause {label}"
             scores[name], table = self._groups.score(code, of_cause)
             tables.append(Grid.of(table, 3, f"Weighted events{of_cause}"))
+        method += f" within {self._groups.strata}" if self._groups.strata else ""
         return Test.of(f"{method}, with the design's covariance", scores, tables)

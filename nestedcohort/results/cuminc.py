@@ -29,6 +29,8 @@ class CumulativeIncidence(GroupComparison):
     def test(self) -> Test:
         """Gray's test, for each cause, that all groups have the same cumulative incidence.
 
+        With ``strata()`` beside other variables, it compares those within the strata.
+
         Examples
         --------
         >>> import nestedcohort as nested
@@ -54,4 +56,4 @@ class CumulativeIncidence(GroupComparison):
         return Report.of(*blocks, self._note)
 
     def _report(self) -> Report:
-        return Report.of(f"Call: {self.call}", *self._announcement()._blocks)
+        return Report.of(f"Call: {self.call}", self._sample.shape, *self._announcement()._blocks)

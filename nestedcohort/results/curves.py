@@ -256,7 +256,9 @@ class Curves(SampleResult):
         """R's life tables: for each group, a row at each event time or at the given `times`."""
         wanted = [np.sort(times) for times in self._wanted(times)]
         tables = map(self._life_table, self._series, wanted, self._at(wanted))
-        return Report.of(f"Call: {self.call}", self._sample.deleted, *tables, self._note)
+        return Report.of(
+            f"Call: {self.call}", self._sample.deleted, self._sample.shape, *tables, self._note
+        )
 
     def _life_table(self, series: GroupCurve, times: Floats, estimates: Estimates) -> Grid:
         percent = f"{100 * self.level:g}%"

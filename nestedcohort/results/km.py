@@ -1,7 +1,7 @@
 """The result of `km`: R's survfit object, with risk differences."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,13 +10,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nestedcohort import digits
-from nestedcohort.core.arrays import Floats
+from nestedcohort.analysis.curves import CurveSet
+from nestedcohort.core.arrays import Floats, ratio
 from nestedcohort.core.inference import Estimates, critical_value
 from nestedcohort.core.risksets import time_grid
 from nestedcohort.errors import NestedCohortError
 from nestedcohort.results.comparison import GroupComparison
 from nestedcohort.results.hypotheses import Test
 from nestedcohort.results.report import Grid, Report
+
+_FLAT = 1e-12  # Rounding in a product of fractions.
 
 
 def _survfit(column: str, doc: str) -> Any:
@@ -31,16 +34,23 @@ class KaplanMeier(GroupComparison):
     at which a sampled member failed or was censored. `strata` gives their lengths.
     """
 
+    _nelson_aalen: CurveSet
+
     time = _survfit("time", "The times of events and censorings.")
     n_risk = _survfit("n_risk", "The weighted number at risk.")
     n_event = _survfit("n_event", "The weighted number of events.")
     n_censor = _survfit("n_censor", "The weighted number censored.")
-    surv = _survfit("estimate", "Survival, exp(−cumhaz).")
+    surv = _survfit("estimate", "Survival: by default exp(−cumhaz).")
     cumhaz = _survfit("cumhaz", "The weighted Nelson-Aalen cumulative hazard.")
     std_err = _survfit("std_error", "The standard error of `surv`, as `summary` prints it.")
     std_chaz = _survfit("std_chaz", "The standard error of `cumhaz`.")
     lower = _survfit("conf_low", "The lower confidence limit of `surv`.")
     upper = _survfit("conf_high", "The upper confidence limit of `surv`.")
+
+    @cached_property
+    def _bands(self) -> list[Estimates]:
+        """A product-limit curve that has fallen to 0 has no limits there, as in R."""
+        return [band.without_limits(band.estimate == 0) for band in super()._bands]
 
     @cached_property
     def _exits(self) -> list[Floats]:
@@ -50,13 +60,17 @@ class KaplanMeier(GroupComparison):
     def _columns(self) -> dict[str, Floats]:
         pairs = list(zip(self._series, self._exits, strict=True))
         estimates = Estimates.joined(self._at(self._exits))
+        hazards = estimates
+        if self._nelson_aalen is not self._curves:
+            default = replace(self, _curves=self._nelson_aalen, _resampling=None)
+            hazards = Estimates.joined(default._at(self._exits))
         return estimates.columns() | {
             "time": np.concatenate(self._exits),
             "n_risk": np.concatenate([s.at_risk(times) for s, times in pairs]),
             "n_event": np.concatenate([s.ended(times, s.failed) for s, times in pairs]),
             "n_censor": np.concatenate([s.ended(times, ~s.failed) for s, times in pairs]),
-            "cumhaz": 0 - np.log(estimates.estimate),
-            "std_chaz": estimates.std_error / estimates.estimate,
+            "cumhaz": 0 - np.log(hazards.estimate),
+            "std_chaz": hazards.std_error / hazards.estimate,
         }
 
     @property
@@ -82,7 +96,7 @@ class KaplanMeier(GroupComparison):
         values = [self._quantity(i, self.timeofinterest) for i in range(len(self._all))]
         s = np.array([quantity.value for quantity in values])
         v = self._sample.covariance.sandwich(
-            np.column_stack([q.influence / q.value for q in values])
+            np.column_stack([ratio(q.influence, q.value) for q in values])
         )
         i, j = np.array(self._pairs).T
         variance = s[i] ** 2 * v[i, i] + s[j] ** 2 * v[j, j] - (s[i] ** 2 + s[j] ** 2) * v[i, j]
@@ -92,7 +106,8 @@ class KaplanMeier(GroupComparison):
     def quantile(self, probs: ArrayLike = (0.25, 0.5, 0.75)) -> pd.DataFrame:
         """The times by which given shares of each group have failed, NaN if never reached.
 
-        The limits are the times at which the confidence bands reach that share.
+        The limits are the times at which the confidence bands reach that share. Where a curve
+        lies exactly on it for a while, the answer is the middle of that stretch, as in R.
 
         Returns
         -------
@@ -111,7 +126,7 @@ class KaplanMeier(GroupComparison):
         if shares.dtype.kind not in "fi" or not ((shares > 0) & (shares <= 1)).all():
             raise NestedCohortError(f"probs={probs!r} must lie in (0, 1], such as 0.5.")
         rows = [
-            (series.group, share, *_crossings(series.time, band, 1 - share))
+            (series.group, share, *_crossings(np.append(series.time, series.end), band, 1 - share))
             for series, band in zip(self._series, self._bands, strict=True)
             for share in shares
         ]
@@ -119,6 +134,8 @@ class KaplanMeier(GroupComparison):
 
     def test(self) -> Test:
         """The weighted log-rank test that all groups have the same survival.
+
+        With ``strata()`` beside other variables, it compares those within the strata.
 
         Examples
         --------
@@ -138,7 +155,7 @@ class KaplanMeier(GroupComparison):
         medians, percent = self.quantile(0.5), f"{self.level:g}"
         columns = {
             "records": [len(series.weights) for series in self._series],
-            "n": [series.weights.sum() for series in self._series],
+            "n": [series.size for series in self._series],
             "events": [series.weights @ series.failed for series in self._series],
             "median": medians["estimate"],
             f"{percent}LCL": medians["conf_low"],
@@ -147,11 +164,21 @@ class KaplanMeier(GroupComparison):
         words = {name: digits.column(np.array(values), 4) for name, values in columns.items()}
         labels = [series.heading for series in self._series]
         return Report.of(
-            f"Call: {self.call}", self._sample.deleted, Grid(words, labels), self._note
+            f"Call: {self.call}",
+            self._sample.deleted,
+            self._sample.shape,
+            Grid(words, labels),
+            self._note,
         )
 
 
 def _crossings(time: Floats, band: Estimates, survival: float) -> Sequence[float]:
-    """When the curve and its limits first fall to a level."""
-    reached = (curve <= survival for curve in (band.estimate, band.conf_low, band.conf_high))
-    return [time[below.argmax()] if below.any() else np.nan for below in reached]
+    """When the curve and its limits first fall to a level. `time` ends with that of follow-up."""
+
+    def crossing(curve: Floats) -> float:
+        reached, passed = curve <= survival + _FLAT, np.append(curve < survival - _FLAT, True)
+        if not reached.any():
+            return np.nan
+        return float(time[reached.argmax()] + time[(passed if survival else reached).argmax()]) / 2
+
+    return [crossing(curve) for curve in (band.estimate, band.conf_low, band.conf_high)]

@@ -27,6 +27,8 @@ def draw_forest(ratios: pd.DataFrame, name: str, level: float, options: PlotOpti
     rows, colour = np.arange(len(ratios)), options.style(0)["color"]
     values = ratios[["estimate", "conf_low", "conf_high"]].to_numpy()
     estimate, low, high = values.clip(1e-6, 1e6).T
+    infinite = (ratios["std_error"].notna() & ratios["conf_low"].isna()).to_numpy()
+    estimate[infinite] = np.nan
     ax.axvline(1, color="0.55", linewidth=0.9, linestyle=(0, (4, 2)))
     ax.hlines(rows, low, high, color=colour, linewidth=1.6)
     ax.plot(estimate, rows, "s", color=colour, markersize=5.5)
@@ -39,6 +41,7 @@ def draw_forest(ratios: pd.DataFrame, name: str, level: float, options: PlotOpti
     for row, numbers in enumerate(values):
         words = (f"{number:#.3g}".rstrip(".") for number in numbers)
         text = "aliased" if np.isnan(numbers[0]) else "{} ({} to {})".format(*words)
+        text = "may be infinite" if infinite[row] else text
         ax.text(1.02, row, text, transform=ax.get_yaxis_transform(), va="center")
     options.label(ax, f"{name} ({100 * level:g}% CI)", "")
     ax.spines["left"].set_visible(False)

@@ -116,7 +116,7 @@ class Regression(SampleResult, CoefficientResult):
         1  histol   1
         """
         method = "Wald test of each term, given the others"
-        return Test.of(method, self._by_term(self._fitted.fit.coef, self._covariance))
+        return Test.of(method, self._by_term(self._coefficients.settled, self._covariance))
 
     def predict(self, newdata: Any, times: ArrayLike | None = None) -> Curves:
         """Curves for given covariates: survival from a Cox fit, risk from a Fine-Gray fit.
@@ -169,11 +169,12 @@ class Regression(SampleResult, CoefficientResult):
 
     def _report(self, full: bool = False) -> Report:
         deleted = self._sample.deleted
-        size = f"  n={len(self._sample.weights)}" + (f" ({deleted})" if deleted else "")
+        size = f"  n={self.n}" + (f" ({deleted})" if deleted else "")
+        size += f"\n  {self._sample.shape}" if self._sample.shape else ""
         if self._coefficients.index.empty:
             return Report.of(f"Call:\n{self.call}", size, "Null model")
         table = self.tidy()
-        statistic, df = wald(self._fitted.fit.coef, self._covariance)
+        statistic, df = wald(self._coefficients.settled, self._covariance)
         # R takes the p-value as 1 − CDF, whose last bits the published tables show.
         p = 1 - float(special.chdtr(df, statistic))
         tail = f"p={digits.number(p, 3)}" if p else "p=<1e-16"

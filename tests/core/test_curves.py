@@ -45,7 +45,12 @@ def test_times_that_differ_by_rounding_are_tied():
 @pytest.mark.parametrize("delayed", [False, True])
 @pytest.mark.parametrize(
     "estimator",
-    [CountingProcess.survival, CountingProcess.incidence, lambda group: group.incidence(2)],
+    [
+        CountingProcess.survival,
+        CountingProcess.product_limit,
+        CountingProcess.incidence,
+        lambda group: group.incidence(2),
+    ],
 )
 def test_influence_is_the_derivative(estimator, delayed):
     follow_up, weights, _ = sample(delayed=delayed, causes=3)

@@ -51,15 +51,14 @@ def test_censoring_everyone_at_the_end_of_study_does_not_shrink_the_coefficient(
     assert not at_end.at(9).any()
 
 
-def risk_model(follow_up, covariates, strata, times):
+def risk_model(follow_up, weights, covariates, strata, times):
     grid = time_grid(np.append(follow_up.exit, times))
     own, ticks = in_ticks(grid, follow_up, np.inf), ticks_of(grid, np.array(times, float))
     reversed_strata = replace(covariates, stratum=covariates.stratum[::-1])
     censoring = CoxModel(replace(own, status=1 - own.status), reversed_strata, strata, efron=True)
     outcome = CoxModel(own, covariates, strata, efron=True)
-    return ipcw.RiskModel(
-        own, np.arange(len(own.exit)) % 2, 2, ticks, ticks, censoring, None, outcome
-    )
+    rows = np.arange(len(own.exit))
+    return ipcw.RiskModel(own, rows % 2, 2, ticks, ticks, censoring, weights, rows, outcome)
 
 
 def augmented(model, fit, t):
@@ -84,7 +83,7 @@ def test_the_doubly_robust_risk_is_the_augmented_mean(monkeypatch, strata, conti
     follow_up, weights, covariates = support.sample(90, strata=strata)
     if not continuous:
         covariates = replace(covariates, x=covariates.x[:, 1:], offset=np.zeros(90))
-    model = risk_model(follow_up, covariates, strata, [0.5, 2, 4.5, 7])
+    model = risk_model(follow_up, weights, covariates, strata, [0.5, 2, 4.5, 7])
     fit = model.fit(weights)
     terms = np.column_stack([augmented(model, fit, t) for t in model.times])
     expected = [np.average(terms[g::2], axis=0, weights=weights[g::2]) for g in (0, 1)]
@@ -94,7 +93,7 @@ def test_the_doubly_robust_risk_is_the_augmented_mean(monkeypatch, strata, conti
 def test_the_doubly_robust_risk_never_holds_members_by_event_times():
     rng, n = np.random.default_rng(0), 6000
     follow_up = FollowUp(None, rng.exponential(size=n), rng.integers(2, size=n))
-    model = risk_model(follow_up, Covariates.plain(rng.normal(size=(n, 1))), 1, [1, 3])
+    model = risk_model(follow_up, np.ones(n), Covariates.plain(rng.normal(size=(n, 1))), 1, [1, 3])
     tracemalloc.start()
     model.fit(np.ones(n))
     peak = tracemalloc.get_traced_memory()[1]

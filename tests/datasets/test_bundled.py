@@ -3,12 +3,14 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from nestedcohort import load_mgus2, load_nwtco, read_data
+from nestedcohort import load_mgus2, load_nwtco, load_pbcseq, read_data
 
 DATA = Path(__file__).parents[2] / "data"
 
 
-@pytest.mark.parametrize(("load", "name"), [(load_nwtco, "nwtco"), (load_mgus2, "mgus2")])
+@pytest.mark.parametrize(
+    ("load", "name"), [(load_nwtco, "nwtco"), (load_mgus2, "mgus2"), (load_pbcseq, "pbcseq")]
+)
 def test_a_bundled_cohort_is_its_file_with_sorted_levels(load, name):
     path = DATA / f"{name}_twophase.csv"
     frame, plain = load(), pd.read_csv(path)
@@ -18,7 +20,7 @@ def test_a_bundled_cohort_is_its_file_with_sorted_levels(load, name):
         assert list(column.cat.categories) == sorted(column.dropna().unique(), key=str.casefold)
 
 
-@pytest.mark.parametrize("load", [load_nwtco, load_mgus2])
+@pytest.mark.parametrize("load", [load_nwtco, load_mgus2, load_pbcseq])
 def test_every_column_is_described(load):
     described = (DATA / "README.md").read_text(encoding="utf-8")
     assert [name for name in load() if f"`{name}`" not in described] == []

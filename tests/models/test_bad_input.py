@@ -65,11 +65,15 @@ def test_a_samplingmod_that_is_neither_formula_nor_design(cohort, samplingmod):
 
 
 @pytest.mark.parametrize("name", ["km", "coxph", "stdsurv", "cuminc"])
-def test_rows_whose_exit_is_not_after_entry_are_dropped(cohort, name):
+def test_rows_whose_exit_is_not_after_entry_stay_in_the_design(cohort, name):
     cohort.loc[:3, "entry"] = cohort.time[:4] + np.array([0, 0, 1, 1e-15])
     with pytest.warns(NestedCohortWarning, match="Dropped 4 rows whose exit is not after"):
         fit = ANALYSES[name](SAMPLING, cohort, "entry, time")
-    assert_allclose(numbers(fit), numbers(ANALYSES[name](SAMPLING, cohort[4:], "entry, time")))
+    assert fit.n == cohort.sampled[4:].sum() < cohort.sampled.sum()
+    assert fit.sampling.loc["Total", "Total"].endswith("/ 600")
+    cohort["entry"] = cohort.entry.mask(cohort.index < 4, 0)
+    others = ANALYSES[name](SAMPLING, cohort.reset_index(), "entry, time", subset="index > 3")
+    assert_allclose(numbers(fit), numbers(others))
 
 
 @pytest.mark.parametrize(
@@ -104,9 +108,10 @@ def test_a_level_without_events_has_an_infinite_coefficient(cohort, rare):
     assert_allclose(numbers(fit)[0], numbers(limit)[0], 1e-6)
 
 
-@pytest.mark.parametrize("term", ["I(-time)", "I(-time * 1e6)", "case"])
+@pytest.mark.parametrize("term", ["I(-rank)", "I(-rank * 1e6)", "case"])
 def test_a_covariate_that_orders_the_events_perfectly_is_named(cohort, term):
-    with pytest.warns(NestedCohortWarning, match=r"(time.*|case) .*may be infinite"):
+    cohort["rank"] = cohort.time**1.5
+    with pytest.warns(NestedCohortWarning, match=r"(rank.*|case) .*may be infinite"):
         nested.coxph(f"Surv(time, case) ~ x + {term}", SAMPLING, cohort)
 
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import nestedcohort as nested
 from nestedcohort import NestedCohortError, NestedCohortWarning
+from tests.support import ANALYSES
 
 
 def small(time, status, **more):
@@ -131,3 +132,40 @@ def test_risk_differences_for_each_cause(mgus2):
     )
     risks = fit.tidy(120).query("cause == 2").estimate.to_numpy()
     assert fit.contrast("high", "low", 120, cause=2).estimate.item() == risks[0] - risks[1]
+
+
+def test_the_product_limit_curve_is_that_of_r():
+    """From survfit(robust = TRUE) in R's survival 3.5-3."""
+    data = pd.DataFrame({"time": [1, 2, 2, 3, 4, 5, 6, 6], "status": [1, 1, 1, 1, 0, 1, 1, 1]})
+    fit = nested.km("Surv(time, status) ~ 1", "1", data, type="kaplan-meier", verbose=False)
+    assert_allclose(fit.surv, [7 / 8, 5 / 8, 1 / 2, 1 / 2, 1 / 3, 0])
+    assert_allclose(fit.std_err, [0.11692679, 0.1711633, 0.1767767, 0.1767767, 0.18002057, 0], 1e-7)
+    assert_allclose(fit.cumhaz, np.cumsum([1 / 8, 2 / 7, 1 / 5, 0, 1 / 3, 1]))
+    assert np.isnan(fit.lower).tolist() == [False] * 5 + [True]
+    assert fit.quantile().estimate.tolist() == [2, 4, 6]
+
+
+@pytest.mark.parametrize(("short", "full"), [("k", "kaplan-meier"), ("fl", "fleming-harrington")])
+def test_a_type_may_be_abbreviated(cohort, short, full):
+    one, other = (ANALYSES["km"]("case*site", cohort, type=name) for name in (short, full))
+    assert one.call == other.call
+    with pytest.raises(nested.NestedCohortError, match=r"'fh2' is not known.*'kaplan-meier'"):
+        ANALYSES["km"]("case*site", cohort, type="fh2")
+
+
+def test_strata_split_the_curves_and_stratify_the_test(nwtco, mgus2):
+    """From survdiff in R's survival 3.5-3, and cmprsk 2.2-11, whose variance is Gray's own."""
+    formula = "Surv(edrel, rel) ~ stage + strata(instit) + strata(study)"
+    fit = nested.km(formula, "1", nwtco, timeofinterest=500, verbose=False)
+    assert len(fit.groups) == 16
+    assert (fit.test().statistic, fit.test().df) == (pytest.approx(91.5958324383), 3)
+    gray = nested.cuminc("Surv(time, cause) ~ sex + strata(age > 70)", "1", mgus2, verbose=False)
+    assert_allclose(gray.test().statistic, [1.73714738778, 23.06670328793], 0.02)
+
+
+def test_strata_alone_are_the_groups_of_the_test(nwtco):
+    one, other = (
+        nested.km(f"Surv(edrel, rel) ~ {term}", "1", nwtco, verbose=False).test().statistic
+        for term in ("strata(stage)", "stage")
+    )
+    assert one == other

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import nestedcohort as nested
 from tests import support
+from tests.support import allowing
 
 
 def analyse(data=None, formula="Surv(time, case) ~ group", design="case*site", **options):
@@ -108,7 +109,7 @@ def test_the_plot_shows_points_with_bars_and_joins_nothing(fit):
     ],
 )
 def test_bad_input_is_refused_by_name(options, message):
-    with pytest.raises(nested.NestedCohortError, match=message):
+    with pytest.raises(nested.NestedCohortError, match=message), allowing("into the future"):
         analyse(**options)
 
 
@@ -133,7 +134,7 @@ def test_the_generator_refuses_what_it_cannot_simulate(options):
     ],
 )
 def test_doubtful_results_come_with_a_warning(options, message):
-    with pytest.warns(nested.NestedCohortWarning, match=message):
+    with pytest.warns(nested.NestedCohortWarning, match=message), allowing("into the future"):
         analyse(**options)
 
 

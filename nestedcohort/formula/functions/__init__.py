@@ -67,8 +67,8 @@ TAKE_LABELS = {"factor", "as.factor", "relevel", "C", "strata", "as.numeric", "a
 REFUSED = {
     ".": "Name each variable: all the other columns would include the design's own.",
     "Surv": "It belongs alone on the left of '~'.",
-    "cluster": "Each row is one member, and the variance comes from the sampling design.",
-    "tt": "Effects that vary with time cannot be fitted. Try strata() for that variable.",
+    "cluster": "It is a term of its own, in the formula of an analysis of a sample.",
+    "tt": "For an effect that varies with time, divide the follow-up with surv_split.",
     **dict.fromkeys(["frailty", "ridge"], "Penalized terms and random effects cannot be fitted."),
     **dict.fromkeys(["pspline", "rcs", "s", "cr"], "For a smooth effect, use ns(x, df = 3)."),
 }

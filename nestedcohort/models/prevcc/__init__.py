@@ -124,7 +124,10 @@ def prevcc(
         _refit=partial(_replicate, study, estimator, fit),
         _fit=fit if se == "sandwich" else replace(fit, covariance=None),
         _parameters=Coefficients(
-            prepared.index, np.append(fit.odds.kept, fit.hazard.kept), fit.estimates
+            prepared.index,
+            np.append(fit.odds.kept, fit.hazard.kept),
+            fit.estimates,
+            np.append(fit.odds.unsettled, fit.hazard.unsettled),
         ),
         _sampling=prepared.sampling,
         _left_out=prepared.left_out,

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from nestedcohort.analysis.encoding import encode
-from nestedcohort.analysis.study import read_formula
 from nestedcohort.core.arrays import Bools, Floats, Ints
 from nestedcohort.core.cox import Covariates
 from nestedcohort.core.prevalent.study import (
@@ -30,6 +29,7 @@ from nestedcohort.formula import (
     Variable,
     level_label,
 )
+from nestedcohort.formula import outcome as read_outcome
 
 GROUPS = ("control", "incident", "prevalent")
 _CODES = {label: code for code, name in enumerate(GROUPS) for label in (name, str(code))}
@@ -55,7 +55,9 @@ def prepare(
 ) -> Prepared:
     """Read a study. Unless it is `followed`, only the backward times of `survival` are used."""
     parsed = Formula.parse(formula, "formula", response=True)
-    table, outcome, hazard = read_formula(survival, "survival", data)
+    of_survival, table = Formula.parse(survival, "survival", response=True), DataSource(data)
+    outcome = read_outcome(of_survival.response or "", table, "survival")
+    hazard = of_survival.evaluate(table)
     odds, (label, group) = parsed.evaluate(table), _groups(parsed.response or "", table)
     for frame in (odds, hazard):
         if frame.has_strata:

@@ -16,6 +16,7 @@ from nestedcohort.analysis.arguments import (
 )
 from nestedcohort.analysis.encoding import strata_ends
 from nestedcohort.analysis.regression import FittedRegression
+from nestedcohort.analysis.request import Options, Variables
 from nestedcohort.analysis.study import Study
 from nestedcohort.core.risksets import after
 from nestedcohort.designs import Design
@@ -24,6 +25,7 @@ from nestedcohort.formula import DataSource, Formula
 from nestedcohort.formula import outcome as read_outcome
 from nestedcohort.models.stdsurv.populations import (
     Exposure,
+    require_constant_confounders,
     standardized_curves,
     with_exposures_as_factors,
 )
@@ -51,6 +53,9 @@ def stdsurv(
     *,
     standardize: object = "available",
     ties: str = "breslow",
+    id: str | None = None,
+    cluster: str | None = None,
+    subset: str | None = None,
     level: float = 0.95,
     verbose: bool = True,
     **plot_options: Any,
@@ -70,6 +75,8 @@ def stdsurv(
         Any terms of a Cox model, ``strata()`` and ``offset()`` among them; or ``""``.
     samplingmod, data, glmlink, glmcontrol, coxphcontrol, missvarwarn, ties, level
         As in `coxph`.
+    id, cluster, subset : str, optional
+        As in `km`. A subset narrows the population too. No confounder may change within a member.
     exposureofinterest : str
         The level that the others are compared with, and that the attributable risk gives
         everyone: ``"Q4"``, or ``"Q4,Q4"`` for two exposures. By default the first.
@@ -107,22 +114,22 @@ def stdsurv(
     UH        0.600   0.032        0.534         0.660
     Crude     0.852   0.006        0.839         0.863
     """
-    level, time, glm = (
-        check_level(level),
-        one_time(timeofinterest),
-        glm_options(glmlink, glmcontrol),
+    level, time = check_level(level), one_time(timeofinterest)
+    options = Options(
+        samplingmod, glm_options(glmlink, glmcontrol), missvarwarn, id, cluster, subset
     )
     control, efron = cox_control(coxphcontrol), is_efron(ties)
     plot_options = {"fun": "event" if cuminc else None} | plot_options
     PlotOptions.of(plot_options)
 
-    table, exposed = DataSource(data), Formula.parse(exposures, "exposures", response=False)
-    formula = exposed.plus(Formula.parse(confounders, "confounders", response=False))
-    frame = with_exposures_as_factors(formula.evaluate(table), exposed.labels)
-    study = Study.of(
-        table, read_outcome(outcome, table, "outcome"), frame, samplingmod, glm, missvarwarn
-    )
-    study.require_events()
+    source, exposed = DataSource(data), Formula.parse(exposures, "exposures", response=False)
+    both = exposed.plus(Formula.parse(confounders, "confounders", response=False))
+    formula, clustered = both.without_cluster()
+    frame = with_exposures_as_factors(formula.evaluate(source), exposed.labels)
+    variables = Variables(source, read_outcome(outcome, source, "outcome"), frame, clustered)
+    study = Study.of("stdsurv", variables, options)
+    study.require_final_events("stdsurv")
+    require_constant_confounders(study, exposed.labels)
     exposure = Exposure.of(study.covariates, exposed.labels)
     reference = reference_level(exposureofinterest, exposure.labels, exposure.title)
     time = study.horizon(time, _ends(study, exposure, time))
@@ -132,7 +139,7 @@ def stdsurv(
         outcome=outcome,
         exposures=exposures,
         confounders=confounders,
-        samplingmod=samplingmod,
+        **options.shown,
     )
     fitted = FittedRegression.of(study, control, efron=efron, horizon=time)
     study.warn_about_risks()
@@ -164,6 +171,6 @@ def _ends(study: Study, exposure: Exposure, time: float) -> dict[str, float]:
     """When follow-up ends in each stratum and, if a time was asked for, at each exposure level."""
     ends = strata_ends(study.covariates, study.follow_up)
     if time < inf:
-        levels = zip(exposure.labels, exposure.members, strict=True)
+        levels = zip(exposure.labels, exposure.records, strict=True)
         ends |= {name: study.follow_up.exit[rows].max() for name, rows in levels if len(rows)}
     return ends

@@ -36,13 +36,30 @@ def with_exposures_as_factors(frame: ModelFrame, exposures: Sequence[str]) -> Mo
     return frame.replace(*(frame[label].as_factor() for label in exposures))
 
 
+def require_constant_confounders(study: Study, exposures: Sequence[str]) -> None:
+    """A population has one value of each for a member. An exposure that changes only warns."""
+    members = study.sample.members
+    if members.histories is None:
+        return
+    for variable in study.frame.variables:
+        rows = study.sample.candidates & variable.present()
+        if variable.label not in exposures:
+            remedy = "A standard population has one value for each member: use the first, or coxph."
+            members.require_constant(variable, "confounders", remedy, rows)
+        elif len(members.histories.changing(variable.values, rows)):
+            warn(
+                f"The exposure {variable.label} changes within members. Crude and the PAR are as "
+                "if all had kept their first value, and do not describe the cohort as it was."
+            )
+
+
 @dataclass(frozen=True)
 class Exposure:
     """Every combination of the sampled levels of some variables, the first varying slowest."""
 
     variables: Sequence[Variable]
     settings: Sequence[tuple[int, ...]]
-    members: Sequence[Ints]
+    records: Sequence[Ints]
 
     @classmethod
     def of(cls, sample: ModelFrame, labels: Sequence[str]) -> "Exposure":
@@ -55,8 +72,8 @@ class Exposure:
                 f"{MAX_GROUPS:,}. Merge levels, or move variables to confounders."
             )
         places = [(s.cumsum() - 1)[v.values] for s, v in zip(seen, variables, strict=True)]
-        members = split_by(np.ravel_multi_index(places, sizes), prod(sizes))
-        return cls(variables, list(product(*(np.flatnonzero(s).tolist() for s in seen))), members)
+        records = split_by(np.ravel_multi_index(places, sizes), prod(sizes))
+        return cls(variables, list(product(*(np.flatnonzero(s).tolist() for s in seen))), records)
 
     @property
     def title(self) -> str:
@@ -80,17 +97,30 @@ class Standard:
     pattern: Ints | None = None
 
     @classmethod
-    def of(
-        cls, frame: ModelFrame, weights: Floats | None = None, random: bool = False
-    ) -> "Standard":
+    def of(cls, frame: ModelFrame) -> "Standard":
         pattern, examples = frame.patterns()
-        size = np.bincount(pattern, weights, len(examples)).astype(float)
+        return cls(frame.take(examples), np.bincount(pattern).astype(float))
+
+    @classmethod
+    def sampled(cls, study: Study, variables: Sequence[str], random: bool) -> "Standard":
+        """The weighted members, each as on their first record."""
+        first = study.records.first
+        frame = study.covariates.select(variables).take(first)
+        own, examples = frame.patterns()
+        pattern = np.full(len(study.weights), -1)
+        pattern[first] = own
+        size = np.bincount(own, study.weights[first]).astype(float)
         return cls(frame.take(examples), size, pattern if random else None)
 
     @classmethod
     def available(cls, study: Study, confounders: Sequence[str]) -> "Standard":
-        """R's: every member whose confounders are present, unweighted."""
-        frame = study.cohort.covariates.select(confounders)
+        """R's: every member of the analysed part whose confounders are present, unweighted."""
+        frame, rows = study.frame.select(confounders), study.sample.candidates
+        if (histories := study.sample.members.histories) is not None:
+            first = histories.first_or_last(rows)
+            frame = frame.take(first[rows[first]])
+        elif not rows.all():
+            frame = frame.take(np.flatnonzero(rows))
         present = frame.present()
         if present.all():
             return cls.of(frame)
@@ -123,24 +153,26 @@ def standardized_curves(
     They are each exposure level, Crude, and if need be the cohort at the reference level.
     """
     labels, encoder = [*exposure.labels, "Crude"], fitted.encoder
-    weights = fitted.fit.likelihood.weights
     if len(set(labels)) < len(labels):
         raise DataError(f"The levels of {exposure.title} must differ, and none may be 'Crude'.")
     exposed = {variable.label for variable in exposure.variables}
-    confounders = [v.label for v in study.covariates.variables if v.label not in exposed]
+    everything = [variable.label for variable in study.covariates.variables]
+    confounders = [label for label in everything if label not in exposed]
     outside = not isinstance(standardize, str)
     if not outside:
         require_choice("standardize", standardize, ("available", "cohort"))
-    random = outside or standardize == "cohort"
+    sample = study.sample
+    known = sample.selection.is_known(sample.roster.in_cohort)
+    random = outside or standardize == "cohort" or not known
     if random:
-        own = Standard.of(study.covariates.select(confounders), weights, random)
+        own = Standard.sampled(study, confounders, random)
     else:
         own = Standard.available(study, confounders)
     standard = Standard.outside(study, confounders, standardize) if outside else own
 
     populations = [standard.at(encoder, exposure, setting) for setting in exposure.settings]
-    populations.append(Standard.of(study.covariates, weights, random).population(encoder))
-    records: list[Ints | slice] = [*exposure.members, slice(None)]
+    populations.append(Standard.sampled(study, everything, random).population(encoder))
+    records: list[Ints | slice] = [*exposure.records, slice(None)]
     if outside:
         labels.append(f"the cohort at {labels[reference]}")
         populations.append(own.at(encoder, exposure, exposure.settings[reference]))

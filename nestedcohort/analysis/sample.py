@@ -1,0 +1,74 @@
+"""A weighted sample, which can serve many formulas."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from nestedcohort.analysis.enrolment import enrol
+from nestedcohort.analysis.identity import identify, number_clusters
+from nestedcohort.analysis.repeats import warn_of_repeated_members
+from nestedcohort.analysis.request import Options, Variables
+from nestedcohort.analysis.roster import Roster
+from nestedcohort.analysis.selection import Selection, empty_subset
+from nestedcohort.analysis.terms import warn_of_filled_gaps
+from nestedcohort.analysis.weights import warn_of_doubtful_weights
+from nestedcohort.core.arrays import Bools, Ints
+from nestedcohort.designs import Cohort, Members, Plan, SamplingModel, Weighting, as_design, plan
+from nestedcohort.errors import DataError
+
+
+@dataclass(frozen=True)
+class WeightedSample:
+    """A cohort, the weights that its design gives the sample, and the rows to be analysed.
+
+    `cluster` numbers the cohort's clusters, if it has any.
+    """
+
+    roster: Roster
+    selection: Selection
+    plan: Plan
+    weighting: Weighting
+    cluster: Ints | None
+
+    @classmethod
+    def of(cls, variables: Variables, options: Options) -> "WeightedSample":
+        """Weight the members who have all the `variables`."""
+        design = as_design(options.samplingmod)
+        members, cluster = identify(variables, options)
+        selection = Selection.of(members.source, members.by_row, options.subset)
+        drawing = plan(design, members, options.glm)
+        cohort = enrol(members, variables.covariates, selection, drawing, options.missvarwarn)
+        roster = Roster(members, cohort)
+        if not members.id:
+            warn_of_repeated_members(variables, options, roster.sampled[0])
+        if cohort.marked is None:
+            whole = isinstance(design, SamplingModel) and not any(
+                r.columns for r in drawing.readings
+            )
+            warn_of_filled_gaps(members.source, variables.covariates, selection.subset, whole)
+
+        inside = roster.having(selection.candidates)
+        analysed = cohort.rows[inside[cohort.rows]]
+        if not len(analysed):
+            if selection.subset is not None:
+                raise empty_subset(selection.subset, "sampled member with follow-up")
+            raise DataError(
+                f"No sampled member has follow-up in {members.by_row.label}. Check its entry."
+            )
+        numbered = None if cluster is None else number_clusters(cohort.restrict(cluster), analysed)
+        weighting = drawing.weigh(cohort)
+        part = not inside.all() and selection.is_known(roster.in_cohort)
+        warn_of_doubtful_weights(cohort, weighting, inside if part else None)
+        return cls(roster, selection, drawing, weighting, numbered)
+
+    @property
+    def members(self) -> Members:
+        return self.roster.members
+
+    @property
+    def cohort(self) -> Cohort:
+        return self.roster.cohort
+
+    @cached_property
+    def candidates(self) -> Bools:
+        """The cohort's rows that would be analysed, or might be, if everyone were sampled."""
+        return self.selection.candidates & self.roster.in_cohort

@@ -1,0 +1,176 @@
+"""The members behind the rows of the data, and what a design reads of each."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TypeVar
+
+import numpy as np
+
+from nestedcohort.core.arrays import Bools, Ints
+from nestedcohort.designs.histories import Histories
+from nestedcohort.errors import DataError, FormulaError, listing
+from nestedcohort.formula import (
+    DataSource,
+    Formula,
+    ModelFrame,
+    Outcome,
+    Variable,
+    condition,
+    numbers,
+    outcome,
+)
+
+V = TypeVar("V", Variable, ModelFrame)
+
+
+@dataclass(frozen=True)
+class Members:
+    """The members of a `source`, whose rows have the analysis's outcome, `by_row`.
+
+    Without `histories` each row is a member. With them, the column `id` says whose it is, and a
+    design reads the columns of the entry on a member's first row, those of the exit on the last,
+    and those of the status on the row of the first event, or else on the last.
+    """
+
+    source: DataSource
+    by_row: Outcome
+    histories: Histories | None = None
+    id: str = ""
+
+    def __len__(self) -> int:
+        return len(self.source if self.histories is None else self.histories.first)
+
+    def name(self, row: int) -> str:
+        """The member to whom a row belongs, for a message: 'id=17'."""
+        if self.id in self.source:
+            return f"{self.id}={self.source.cell(self.id, row)}"
+        return f"the member in row {row + 1:,}"
+
+    def any(self, rows: Bools) -> Bools:
+        """The members who have any of some rows."""
+        if self.histories is None:
+            return rows
+        member, size = self.histories.member, len(self)
+        if np.count_nonzero(rows) > len(rows) / 2:  # It is quicker to count the fewer.
+            return np.bincount(member[~rows], minlength=size) < np.diff(self.histories.bounds)
+        return np.bincount(member[rows], minlength=size) > 0
+
+    def all(self, rows: Bools) -> Bools:
+        """The members all of whose rows are among some."""
+        return rows if self.histories is None else ~self.any(~rows)
+
+    def rows(self, members: Bools) -> Bools:
+        """The rows of some members."""
+        return members if self.histories is None else members[self.histories.member]
+
+    def owners(self, rows: Ints) -> Ints:
+        """The member to whom each of some rows belongs."""
+        return rows if self.histories is None else self.histories.member[rows]
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        """Each member's first entry, last exit and first event."""
+        if self.histories is None:
+            return self.by_row
+        return self._overall(self.by_row, self.histories, self.histories.last, self._deciding)
+
+    def own_outcome(self, text: str, argument: str) -> Outcome:
+        """A design's own Surv(...), which ends at each member's first event."""
+        by_row, histories = outcome(text, self.source, argument), self.histories
+        if histories is None:
+            return by_row
+        event = by_row.status > 0
+        if by_row.reads.status != self.by_row.reads.status:
+            # A status that was copied to all of a member's rows speaks of the last.
+            event &= ~self.rows(self.all(event))
+        return self._overall(
+            by_row,
+            histories,
+            histories.first_or_last(event),
+            histories.first_or_last(by_row.status > 0),
+        )
+
+    def _overall(self, by_row: Outcome, histories: Histories, end: Ints, deciding: Ints) -> Outcome:
+        status = by_row.status[deciding]
+        status[~self.all(by_row.present())] = -1
+        entry = None if by_row.entry is None else by_row.entry[histories.first]
+        return replace(by_row, entry=entry, exit=by_row.exit[end], status=status)
+
+    def frame(self, formula: str, argument: str) -> ModelFrame:
+        """A design's formula, with a row for each member."""
+        parsed = Formula.parse(formula, argument, response=False)
+        frame = self._read(parsed.evaluate, argument)
+        if frame.has_strata:
+            raise FormulaError(f"strata() has no meaning in {argument}. Name the variable itself.")
+        return frame
+
+    def condition(self, text: str, argument: str) -> Variable:
+        """A design's true-or-false expression, for each member."""
+        return self._read(partial(condition, text, argument=argument), argument)
+
+    def numbers(self, text: str, argument: str) -> Variable:
+        """A design's numeric expression, for each member."""
+        return self._read(partial(numbers, text, argument=argument), argument)
+
+    def _read(self, evaluate: Callable[[DataSource], V], argument: str) -> V:
+        found = evaluate(self.by_member)
+        others = [name for name in found.columns if name not in self.by_row.columns]
+        if self.histories is not None and (changing := self.changing(others)):
+            # An expression such as !is.na(marker) may be constant although its column is not.
+            member, everywhere = self.histories.member, np.arange(len(self.source))
+            spread = evaluate(
+                self.source.picked(
+                    len(member),
+                    lambda name: everywhere if name in changing else self._row_of(name)[member],
+                )
+            )
+            for variable in spread.variables if isinstance(spread, ModelFrame) else [spread]:
+                self.require_constant(
+                    variable,
+                    argument,
+                    "A member is sampled once: give the design the value that decided it, on all "
+                    "of their rows. Only the columns of the analysis's own Surv() may change.",
+                )
+        return found
+
+    @cached_property
+    def by_member(self) -> DataSource:
+        """The data with a row for each member."""
+        return (
+            self.source if self.histories is None else self.source.picked(len(self), self._row_of)
+        )
+
+    def _row_of(self, name: str) -> Ints:
+        histories, reads = self.histories, self.by_row.reads
+        assert histories is not None
+        if name in reads.exit:
+            return histories.last
+        if name in reads.status and name not in reads.entry:
+            return self._deciding
+        return histories.first
+
+    @cached_property
+    def _deciding(self) -> Ints:
+        """The row of each member's first event, or else their last."""
+        assert self.histories is not None
+        return self.histories.first_or_last(self.by_row.status > 0)
+
+    def changing(self, columns: Sequence[str]) -> list[str]:
+        """Those of some data columns that change within a member."""
+        if (histories := self.histories) is None:
+            return []
+        return [name for name in columns if len(histories.changing(self.source.cleaned(name).data))]
+
+    def require_constant(
+        self, variable: Variable, argument: str, remedy: str, rows: Bools | None = None
+    ) -> None:
+        """Refuse a variable that changes within a member, on all rows or on some."""
+        if self.histories is not None and len(at := self.histories.changing(variable.values, rows)):
+            columns = (
+                "" if variable.label in variable.columns else f" ({listing(variable.columns)})"
+            )
+            raise DataError(
+                f"{variable.label}{columns} in {argument} changes between the rows of a member, "
+                f"first for {self.name(at[0])}. {remedy}"
+            )

@@ -1,0 +1,92 @@
+"""The working models of `ipcw`, set up from a study and fitted again to its resamples."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nestedcohort.analysis.encoding import encode
+from nestedcohort.analysis.groups import Grouping
+from nestedcohort.analysis.resampling import Resample
+from nestedcohort.analysis.study import Study
+from nestedcohort.core.arrays import Floats, Ints
+from nestedcohort.core.cox import CoxModel
+from nestedcohort.core.ipcw import RiskModel
+from nestedcohort.core.ipcw_survivor import in_ticks, ticks_of
+from nestedcohort.core.risksets import FollowUp, time_grid
+from nestedcohort.errors import DataError
+from nestedcohort.formula import Encoder, Formula, ModelFrame
+from nestedcohort.models.ipcw import checks
+
+
+@dataclass(frozen=True)
+class CensoringPopulation:
+    """The `members` of the cohort to whom the censoring model is fitted.
+
+    Where the unsampled lack the outcome, the sample stands in: its `places` that have one.
+    """
+
+    members: Ints
+    places: Ints | None
+
+    @classmethod
+    def of(cls, study: Study) -> "CensoringPopulation":
+        cohort = study.sample.cohort
+        if (known := cohort.outcome.present()).all():
+            return cls(np.arange(cohort.size), None)
+        places = np.flatnonzero(known[cohort.rows])
+        return cls(cohort.rows[places], places)
+
+    def weights(self, of_sample: Floats) -> Floats:
+        return np.ones(len(self.members)) if self.places is None else of_sample[self.places]
+
+
+def risk_model(
+    study: Study,
+    population: CensoringPopulation,
+    grouping: Grouping,
+    censoringmod: str,
+    predictors: ModelFrame | None,
+    times: Floats,
+    reach: Floats,
+    end: float,
+) -> RiskModel:
+    cohort, member = study.sample.cohort, study.records.member
+    formula = Formula.parse(censoringmod, "censoringmod", response=False)
+    frame = cohort.restrict(formula.evaluate(study.sample.members.source))
+    checks.require_complete(frame)
+    known = cohort.outcome.follow_up.take(population.members)
+    grid = time_grid(np.concatenate([known.exit, times, [end]]))
+    known = in_ticks(grid, known, ticks_of(grid, np.array([end]))[0])
+    places = population.places
+    rows = cohort.rows[member] if places is None else np.searchsorted(places, member)
+    return RiskModel(
+        known.take(rows),
+        grouping.code,
+        len(grouping.labels),
+        ticks_of(grid, times),
+        ticks_of(grid, reach),
+        _cox(replace(known, status=1 - known.status), frame.take(population.members)),
+        population.weights(study.sample.weighting.weights),
+        rows,
+        None if predictors is None else _cox(known.take(rows), predictors),
+    )
+
+
+def _cox(follow_up: FollowUp, frame: ModelFrame) -> CoxModel:
+    encoder = Encoder.learn(frame, intercept=False)
+    return CoxModel(follow_up, encode(encoder, frame), len(encoder.strata_labels), efron=True)
+
+
+def refit(model: RiskModel, population: CensoringPopulation, resample: Resample) -> Floats:
+    weights = population.weights(resample.member_weights)
+    model = model.resampled(resample.copies[population.members], weights, resample.drawn)
+    if not model.reached():
+        raise DataError("nobody in a group was followed long enough")
+    fitted = model.fit(resample.weights)
+    checks.require_fit(fitted, model, "the last time")
+    return from_origin(fitted.estimate).ravel()
+
+
+def from_origin(risks: Floats) -> Floats:
+    """Risks within [0, 1], each group's led by the 0 at which a series starts."""
+    return np.pad(risks.clip(0, 1), [(0, 0), (1, 0)])

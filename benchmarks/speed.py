@@ -13,10 +13,9 @@ import re
 import subprocess
 import sys
 import tempfile
-import time
 import tracemalloc
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -24,6 +23,7 @@ import numpy as np
 import pandas as pd
 import workloads
 from cohort import cohort
+from timing import MILLION, Row, duration, seconds, sort_time, through_tidy
 from workloads import FOUR
 
 import nestedcohort as nested
@@ -31,7 +31,6 @@ import nestedcohort as nested
 HERE = Path(__file__).resolve().parent
 DOCS = HERE.parent / "docs"
 PATIENCE = 120  # Seconds after which a peer is given up.
-MILLION = 1_000_000
 
 PEERS = {  # Each peer's analysis, and the sizes at which it is tried.
     "survey_coxph": ("R survey, svycoxph", "coxph", (10**3, 10**4, 10**5)),
@@ -45,26 +44,6 @@ PEER_TARGETS = {
     ("robust_coxph", 10**5): 10,
     ("survey_km", 10**4): 50,
 }
-Row = tuple[str, str, str, str]
-
-
-def seconds(call: Callable[[], object]) -> float:
-    """The best of five to twenty warm runs."""
-    call()
-    runs: list[float] = []
-    while len(runs) < 5 or (sum(runs) < 1 and len(runs) < 20):
-        start = time.perf_counter()
-        call()
-        runs.append(time.perf_counter() - start)
-    return min(runs)
-
-
-def through_tidy(analysis: Callable, data: pd.DataFrame) -> float:
-    return seconds(lambda: analysis(data).tidy())
-
-
-def duration(value: float) -> str:
-    return f"{value:.2f} s" if value >= 1 else f"{1000 * value:.0f} ms"
 
 
 def run_peer(name: str, path: Path, lifelines: str | None) -> np.ndarray | str:
@@ -120,8 +99,7 @@ def against_peers(ours: pd.DataFrame, lifelines: str | None) -> tuple[list[Row],
 
 def against_a_sort() -> Iterator[Row]:
     data = workloads.with_design_columns(cohort(MILLION))
-    times, strings = data["time"].to_numpy(), workloads.with_strings(data)
-    sort = seconds(lambda: np.argsort(times, kind="stable"))
+    sort, strings = sort_time(data), workloads.with_strings(data)
     yield "a stable sort of 1,000,000 times", duration(sort), "", ""
     calls = [(name, analysis, data, 4) for name, analysis in FOUR.items()]
     calls += [(f"{name}, string columns", call, strings, 8) for name, call in FOUR.items()]

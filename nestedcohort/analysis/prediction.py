@@ -1,10 +1,9 @@
-"""Absolute risks from a fitted regression: baseline hazards, and curves for given covariates."""
+"""Absolute risks from a fitted regression: curves for given covariates."""
 
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from nestedcohort.analysis.curves import CurveSet, GroupCurve
 from nestedcohort.analysis.encoding import complete, encode
@@ -14,8 +13,6 @@ from nestedcohort.core.arrays import Floats, Ints, max_by
 from nestedcohort.core.baseline import Baseline
 from nestedcohort.core.cox import CoxFit, CoxModel
 from nestedcohort.core.curves import Curve
-from nestedcohort.core.inference import Estimates, critical_value
-from nestedcohort.core.influence import variances
 from nestedcohort.core.standardize import Population, average_survival
 from nestedcohort.errors import DataError, NestedCohortError, listing, warn
 from nestedcohort.formula import DataSource
@@ -79,19 +76,6 @@ def profile_curves(fitted: FittedRegression, newdata: object) -> CurveSet:
             "the chance of having none. For that, fit the rows up to the first event, with subset=."
         )
     return population_curves(fitted, labels, populations, records)
-
-
-def baseline_hazards(fitted: FittedRegression, level: float) -> pd.DataFrame:
-    """Each stratum's cumulative hazard with every covariate at 0, and its analytic errors."""
-    z, labels, tables = critical_value(level), fitted.encoder.strata_labels, []
-    for stratum, label in enumerate(labels):
-        curve, factor = Baseline.of(fitted.fit, [stratum]).at_zero()
-        (variance,) = variances([curve.influence], fitted.sample.covariance)
-        columns = Estimates.wald(curve.estimate, variance, "log", z).columns()
-        table = pd.DataFrame(columns).iloc[1:] * factor
-        table.insert(0, "time", curve.time[1:])
-        tables.append(table.assign(strata=label) if len(labels) > 1 else table)
-    return pd.concat(tables, ignore_index=True).rename(columns={"estimate": "hazard"})
 
 
 def _curves(model: CoxModel, fit: CoxFit, populations: Sequence[Population]) -> list[Curve]:

@@ -43,6 +43,7 @@ class Options:
     id: str | None = None
     cluster: str | None = None
     subset: str | None = None
+    small_sample: bool = False
 
     def cluster_with(self, variables: Variables) -> str | None:
         """The cluster, whether the argument or the formula gives it."""
@@ -61,4 +62,5 @@ class Options:
             "id": self.id,
             "cluster": self.cluster,
             "subset": self.subset,
+            "small_sample": self.small_sample or None,
         }

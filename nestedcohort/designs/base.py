@@ -77,7 +77,8 @@ class Plan:
     Those who lack one of the `readings` leave the cohort, as do the `absent`, who were never at
     risk on the design's own time scale. The sample lies among the `drawn` if the design marks
     them, and among the `sampled` if its argument does. Probabilities that are `known` cannot
-    absorb a member who was marked but not measured.
+    absorb a member who was marked but not measured. The data are the `whole` cohort, or else only
+    its sample.
     """
 
     readings: Sequence[RowValues]
@@ -87,6 +88,7 @@ class Plan:
     sampled: Bools | None = None
     absent: Bools | None = None
     known: bool = False
+    whole: bool = True
     tuning: Tuning | None = None
 
     @property

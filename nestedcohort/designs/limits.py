@@ -6,8 +6,9 @@ from typing import Literal
 
 from nestedcohort.errors import DesignError
 
-Need = Literal["resampling", "plain weights"]
-"""What an analysis may ask of a design: a bootstrap, or weights that serve any estimator."""
+Need = Literal["resampling", "plain weights", "absolute risks"]
+"""What an analysis may ask of a design: a bootstrap, weights that serve any estimator, or weights
+that make the sample stand for the cohort."""
 
 
 @dataclass(frozen=True)

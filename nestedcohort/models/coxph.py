@@ -8,6 +8,7 @@ from nestedcohort.analysis.arguments import (
     glm_options,
     is_efron,
 )
+from nestedcohort.analysis.r_arguments import advises_r_users
 from nestedcohort.analysis.regression import FittedRegression
 from nestedcohort.analysis.request import Options, Variables
 from nestedcohort.analysis.study import Study
@@ -15,6 +16,7 @@ from nestedcohort.designs import Design
 from nestedcohort.results.regression import CoxRegression
 
 
+@advises_r_users
 def coxph(
     coxformula: str,
     samplingmod: str | Design,
@@ -29,6 +31,7 @@ def coxph(
     id: str | None = None,
     cluster: str | None = None,
     subset: str | None = None,
+    small_sample: bool = False,
     level: float = 0.95,
 ) -> CoxRegression:
     """Estimate hazard ratios by the weighted partial likelihood, with design-based errors.
@@ -65,7 +68,13 @@ def coxph(
     """
     level, control, efron = check_level(level), cox_control(coxphcontrol), is_efron(ties)
     options = Options(
-        samplingmod, glm_options(glmlink, glmcontrol), missvarwarn, id, cluster, subset
+        samplingmod,
+        glm_options(glmlink, glmcontrol),
+        missvarwarn,
+        id,
+        cluster,
+        subset,
+        small_sample,
     )
     study = Study.of("coxph", Variables.read(coxformula, "coxformula", data), options)
     call = call_text("coxph", coxformula=coxformula, **options.shown, ties=ties)

@@ -13,6 +13,7 @@ from nestedcohort.analysis.arguments import (
 )
 from nestedcohort.analysis.groups import Grouping
 from nestedcohort.analysis.nonparametric import Estimators, GroupProcesses, warn_of_eventless
+from nestedcohort.analysis.r_arguments import advises_r_users
 from nestedcohort.analysis.request import Options, Variables
 from nestedcohort.analysis.study import Study
 from nestedcohort.core.curves import CountingProcess
@@ -21,6 +22,7 @@ from nestedcohort.results.base import announce
 from nestedcohort.results.cuminc import CumulativeIncidence
 
 
+@advises_r_users
 def cuminc(
     survfitformula: str,
     samplingmod: str | Design,
@@ -36,6 +38,7 @@ def cuminc(
     id: str | None = None,
     cluster: str | None = None,
     subset: str | None = None,
+    small_sample: bool = False,
     level: float = 0.95,
     verbose: bool = True,
 ) -> CumulativeIncidence:
@@ -79,13 +82,21 @@ def cuminc(
     """
     level, time = check_level(level), one_time(timeofinterest)
     options = Options(
-        samplingmod, glm_options(glmlink, glmcontrol), missvarwarn, id, cluster, subset
+        samplingmod,
+        glm_options(glmlink, glmcontrol),
+        missvarwarn,
+        id,
+        cluster,
+        subset,
+        small_sample,
     )
     variables = Variables.read(
         survfitformula, "survfitformula", data, competing=True, censored=censored
     )
     codes = cause_codes(variables.outcome, cause)
-    study = Study.of("cuminc", variables, options, "plain weights", causes=list(codes.values()))
+    study = Study.of(
+        "cuminc", variables, options, "plain weights", "absolute risks", causes=list(codes.values())
+    )
     study.require_final_events("cuminc")
     grouping = Grouping.of(study)
     estimators: Estimators = {

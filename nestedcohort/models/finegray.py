@@ -10,6 +10,7 @@ from nestedcohort.analysis.arguments import (
     cox_control,
     glm_options,
 )
+from nestedcohort.analysis.r_arguments import advises_r_users
 from nestedcohort.analysis.regression import FittedRegression
 from nestedcohort.analysis.request import Options, Variables
 from nestedcohort.analysis.study import Study
@@ -18,6 +19,7 @@ from nestedcohort.errors import FormulaError, NestedCohortError, listing
 from nestedcohort.results.regression import FineGrayRegression
 
 
+@advises_r_users
 def finegray(
     coxformula: str,
     samplingmod: str | Design,
@@ -32,6 +34,7 @@ def finegray(
     id: str | None = None,
     cluster: str | None = None,
     subset: str | None = None,
+    small_sample: bool = False,
     level: float = 0.95,
 ) -> FineGrayRegression:
     """Estimate subdistribution hazard ratios, which order the cumulative incidences of a cause.
@@ -64,7 +67,13 @@ def finegray(
     """
     level, control = check_level(level), cox_control(coxphcontrol)
     options = Options(
-        samplingmod, glm_options(glmlink, glmcontrol), missvarwarn, id, cluster, subset
+        samplingmod,
+        glm_options(glmlink, glmcontrol),
+        missvarwarn,
+        id,
+        cluster,
+        subset,
+        small_sample,
     )
     variables = Variables.read(coxformula, "coxformula", data, competing=True, censored=censored)
     outcome = variables.outcome
@@ -76,7 +85,9 @@ def finegray(
     if cause is None:
         raise NestedCohortError(f"finegray needs one cause: {listing(map(repr, outcome.causes))}.")
     (code,) = cause_codes(outcome, cause).values()
-    study = Study.of("finegray", variables, options, "plain weights", causes=[code])
+    study = Study.of(
+        "finegray", variables, options, "plain weights", "absolute risks", causes=[code]
+    )
     study.warn_about_risks()
     call = call_text("finegray", coxformula=coxformula, **options.shown, cause=cause)
     fitted = replace(FittedRegression.of(study, control, cause=code), caveat=None)

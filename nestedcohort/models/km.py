@@ -6,6 +6,7 @@ from nestedcohort.analysis.arguments import Settings, call_text, check_level, gl
 from nestedcohort.analysis.efficiency import tune_for_groups
 from nestedcohort.analysis.groups import Grouping
 from nestedcohort.analysis.nonparametric import GroupProcesses, warn_of_eventless
+from nestedcohort.analysis.r_arguments import advises_r_users
 from nestedcohort.analysis.request import Options, Variables
 from nestedcohort.analysis.study import Study
 from nestedcohort.core.curves import CountingProcess
@@ -17,6 +18,7 @@ from nestedcohort.results.km import KaplanMeier
 _TYPES = ("fleming-harrington", "kaplan-meier")
 
 
+@advises_r_users
 def km(
     survfitformula: str,
     samplingmod: str | Design,
@@ -33,6 +35,7 @@ def km(
     id: str | None = None,
     cluster: str | None = None,
     subset: str | None = None,
+    small_sample: bool = False,
     level: float = 0.95,
     verbose: bool = True,
 ) -> KaplanMeier:
@@ -95,9 +98,17 @@ def km(
         _is_product_limit(type),
     )
     options = Options(
-        samplingmod, glm_options(glmlink, glmcontrol), missvarwarn, id, cluster, subset
+        samplingmod,
+        glm_options(glmlink, glmcontrol),
+        missvarwarn,
+        id,
+        cluster,
+        subset,
+        small_sample,
     )
-    study = Study.of("km", Variables.read(survfitformula, "survfitformula", data), options)
+    study = Study.of(
+        "km", Variables.read(survfitformula, "survfitformula", data), options, "absolute risks"
+    )
     study.require_final_events("km")
     grouping = Grouping.of(study)
     time = study.horizon(time, grouping.ends(study.follow_up))

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from nestedcohort import digits
+from nestedcohort.analysis.basehaz import baseline_hazards
 from nestedcohort.analysis.bootstrap import Replicate
 from nestedcohort.analysis.coefficients import Coefficients
 from nestedcohort.analysis.hypotheses import trend_in_time
-from nestedcohort.analysis.prediction import baseline_hazards, profile_curves
+from nestedcohort.analysis.prediction import profile_curves
 from nestedcohort.analysis.regression import FittedRegression
 from nestedcohort.core.arrays import Floats
 from nestedcohort.core.linear import wald

@@ -10,6 +10,7 @@ from nestedcohort import digits
 from nestedcohort.analysis.arguments import as_times, call_text, check_level
 from nestedcohort.analysis.curves import CurveSet, GroupCurve
 from nestedcohort.analysis.groups import Grouping
+from nestedcohort.analysis.r_arguments import advises_r_users
 from nestedcohort.analysis.request import Options, Variables
 from nestedcohort.analysis.study import Study
 from nestedcohort.core.arrays import Floats
@@ -24,6 +25,7 @@ from nestedcohort.results.base import announce
 from nestedcohort.results.ipcw import AbsoluteRisk
 
 
+@advises_r_users
 def ipcw(
     survfitformula: str,
     samplingmod: str | Design,
@@ -150,7 +152,7 @@ def _study(
         predictors = Formula.parse(outcomemod, "outcomemod", response=False).evaluate(table)
     needed = groups.replace(*predictors.variables) if predictors else groups
     variables = replace(variables, covariates=needed)
-    study = Study.of("ipcw", variables, options, "plain weights", "resampling")
+    study = Study.of("ipcw", variables, options, "plain weights", "absolute risks", "resampling")
     sampled = None if predictors is None else predictors.take(study.records.rows)
     return Study.on(study.sample, groups), sampled
 

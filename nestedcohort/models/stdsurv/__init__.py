@@ -15,6 +15,7 @@ from nestedcohort.analysis.arguments import (
     reference_level,
 )
 from nestedcohort.analysis.encoding import strata_ends
+from nestedcohort.analysis.r_arguments import advises_r_users
 from nestedcohort.analysis.regression import FittedRegression
 from nestedcohort.analysis.request import Options, Variables
 from nestedcohort.analysis.study import Study
@@ -35,6 +36,7 @@ from nestedcohort.results.regression import CoxRegression
 from nestedcohort.results.stdsurv import StandardizedSurvival
 
 
+@advises_r_users
 def stdsurv(
     outcome: str,
     exposures: str,
@@ -56,6 +58,7 @@ def stdsurv(
     id: str | None = None,
     cluster: str | None = None,
     subset: str | None = None,
+    small_sample: bool = False,
     level: float = 0.95,
     verbose: bool = True,
     **plot_options: Any,
@@ -116,7 +119,13 @@ def stdsurv(
     """
     level, time = check_level(level), one_time(timeofinterest)
     options = Options(
-        samplingmod, glm_options(glmlink, glmcontrol), missvarwarn, id, cluster, subset
+        samplingmod,
+        glm_options(glmlink, glmcontrol),
+        missvarwarn,
+        id,
+        cluster,
+        subset,
+        small_sample,
     )
     control, efron = cox_control(coxphcontrol), is_efron(ties)
     plot_options = {"fun": "event" if cuminc else None} | plot_options
@@ -127,7 +136,7 @@ def stdsurv(
     formula, clustered = both.without_cluster()
     frame = with_exposures_as_factors(formula.evaluate(source), exposed.labels)
     variables = Variables(source, read_outcome(outcome, source, "outcome"), frame, clustered)
-    study = Study.of("stdsurv", variables, options)
+    study = Study.of("stdsurv", variables, options, "absolute risks")
     study.require_final_events("stdsurv")
     require_constant_confounders(study, exposed.labels)
     exposure = Exposure.of(study.covariates, exposed.labels)

@@ -162,7 +162,7 @@ def standardized_curves(
     if not outside:
         require_choice("standardize", standardize, ("available", "cohort"))
     sample = study.sample
-    known = sample.selection.is_known(sample.roster.in_cohort)
+    known = sample.plan.whole and sample.selection.is_known(sample.roster.in_cohort)
     random = outside or standardize == "cohort" or not known
     if random:
         own = Standard.sampled(study, confounders, random)

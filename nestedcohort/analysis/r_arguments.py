@@ -1,0 +1,38 @@
+"""Arguments that R's functions take, and that belong to the design here."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+from nestedcohort.errors import NestedCohortError
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_CASE_COHORT = 'samplingmod=CaseCohort("subcohort", {})'
+_INSTEAD = {
+    "weights": 'samplingmod=Weights("w"), with the name of the column of weights',
+    "cohort_size": _CASE_COHORT.format("cohort_size=..."),
+    "subcoh": 'samplingmod=CaseCohort("subcohort")',
+    "stratum": _CASE_COHORT.format('strata="stratum"'),
+    "method": _CASE_COHORT.format('method="prentice"')
+    + ', or "barlow", or the default for LinYing and II.Borgan; for ties, ties="efron"',
+}
+
+
+def advises_r_users(analysis: Callable[P, R]) -> Callable[P, R]:
+    """Answer the arguments of R's coxph and cch with the call to use."""
+    own = inspect.signature(analysis).parameters
+
+    @wraps(analysis)
+    def advising(*args: P.args, **kwargs: P.kwargs) -> R:
+        for name in kwargs:
+            if name not in own and (call := _INSTEAD.get(name.replace(".", "_"))):
+                raise NestedCohortError(
+                    f"{analysis.__name__} has no {name}=, as the design says how the sample was "
+                    f"drawn. Give {call}."
+                )
+        return analysis(*args, **kwargs)
+
+    return advising

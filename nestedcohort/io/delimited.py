@@ -180,8 +180,8 @@ def _blocks(data: bytes, start: int) -> Iterator[bytes]:
     while start < len(data):
         end = data.find(b"\n", start + _BLOCK) + 1 or len(data)
         block = data[start:end]
-        quotes = np.count_nonzero(np.frombuffer(block, np.uint8) == ord('"'))
-        is_open = bool(quotes % 2)
+        codes = np.frombuffer(block, np.uint8)
+        is_open = b'"' in block and bool(np.count_nonzero(codes == ord('"')) % 2)
         while is_open and (closing := data.find(b'"', end)) >= 0:
             end = data.find(b"\n", closing) + 1 or len(data)
             is_open = data.count(b'"', closing, end) % 2 == 0

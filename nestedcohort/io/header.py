@@ -153,7 +153,13 @@ class _Top:
         """Whether a single word in place of a number is all that told a header from a member."""
         above = self.rows[title]
         is_full = _count(above) + (not above[0]) >= _count(self.rows[header])
-        return is_full and len(self._beside_those_below(header, numeric=True)) == 1
+        names_a_factor = any(
+            cell not in below and 4 * len(set(below)) <= len(below)
+            for cell, below in self._beside_those_below(header, numeric=False)
+            if below
+        )
+        words = self._beside_those_below(header, numeric=True)
+        return is_full and len(words) == 1 and not names_a_factor
 
 
 def _count(row: Sequence[str]) -> int:

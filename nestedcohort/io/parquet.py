@@ -16,7 +16,7 @@ def read_parquet(path: Path, options: Options) -> pd.DataFrame:
     import pyarrow
     from pyarrow import parquet
 
-    with path.open("rb") as file, parsing(pyarrow.ArrowInvalid, OSError):
+    with path.open("rb") as file, parsing(ValueError, OSError):
         try:
             source = parquet.ParquetFile(file)
             stored = source.schema_arrow.names

@@ -154,19 +154,24 @@ def _parse(
     """
 
     def read(**arguments: Any) -> dict[Any, pd.Series]:
-        frame = pd.read_csv(
-            source if isinstance(source, Path) else io.BytesIO(source),
-            skiprows=int(isinstance(source, Path)),
-            compression=None,
-            sep=sep,
-            header=None,
-            decimal=mark or _NO_MARK,
-            keep_default_na=False,
-            na_values=sorted(cells.MISSING),
-            skipinitialspace=padded,
-            skip_blank_lines=False,
-            **arguments,
-        )
+        try:
+            frame = pd.read_csv(
+                source if isinstance(source, Path) else io.BytesIO(source),
+                skiprows=int(isinstance(source, Path)),
+                compression=None,
+                sep=sep,
+                header=None,
+                decimal=mark or _NO_MARK,
+                keep_default_na=False,
+                na_values=sorted(cells.MISSING),
+                skipinitialspace=padded,
+                skip_blank_lines=False,
+                **arguments,
+            )
+        except pd.errors.ParserError as error:
+            if "out of memory" in str(error):
+                raise MemoryError from None
+            raise
         return dict(frame.items())
 
     # The nameless columns and the first named one show the row names and a row of totals.

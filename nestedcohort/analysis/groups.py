@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from nestedcohort.analysis.arguments import reference_level
 from nestedcohort.analysis.hypotheses import GroupTest
 from nestedcohort.analysis.study import Study
+from nestedcohort.analysis.summary import SampleSummary
 from nestedcohort.core.arrays import Ints, split_by
 from nestedcohort.core.risksets import FollowUp
 from nestedcohort.errors import listing
@@ -38,7 +39,7 @@ class Grouping:
         """The label of the group that the others are compared with."""
         return self.labels[reference_level(exposureofinterest, self.labels, self.title)]
 
-    def comparison(self, study: Study) -> GroupTest:
+    def comparison(self, study: Study, sample: SampleSummary) -> GroupTest:
         """The test that the groups do not differ, within any strata() that stand beside them."""
         frame = study.covariates
         strata = frame.terms.strata
@@ -56,5 +57,5 @@ class Grouping:
             study.weights,
             group,
             stratum,
-            study.summary,
+            sample,
         )

@@ -5,21 +5,57 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from nestedcohort.analysis.regression import FittedRegression
 from nestedcohort.analysis.summary import SampleSummary
 from nestedcohort.core.arrays import Floats, Ints
+from nestedcohort.core.covariance import Covariance
 from nestedcohort.core.hypotheses import (
     TIME_SCALES,
     compare_within_strata,
     scaled_schoenfeld,
     time_trend,
 )
+from nestedcohort.core.linear import wald
 from nestedcohort.core.risksets import FollowUp
+from nestedcohort.core.small_sample import joint_degrees_of_freedom
 from nestedcohort.errors import NestedCohortError, listing, require_choice, warn
 
-Score = tuple[Floats, Floats]
-"""An estimate that is zero under the null hypothesis, and its covariance."""
+
+@dataclass(frozen=True)
+class Score:
+    """An `estimate` that is zero under the null hypothesis, and its `covariance`.
+
+    The part of that which is estimated from the `influence`, by `design`, gives it any degrees of
+    freedom.
+    """
+
+    estimate: Floats
+    covariance: Floats
+    influence: Floats | None = None
+    design: Covariance | None = None
+
+    @classmethod
+    def of(cls, estimate: Floats, influence: Floats, design: Covariance) -> "Score":
+        return cls(estimate, design.sandwich(influence), influence, design)
+
+    def part(self, entries: Ints) -> "Score":
+        influence = None if self.influence is None else self.influence[:, entries]
+        covariance = self.covariance[np.ix_(entries, entries)]
+        return Score(self.estimate[entries], covariance, influence, self.design)
+
+    def test(self) -> dict[str, float]:
+        """The `statistic`, χ² on `df`, and its `p_value`: from F if it has `df_denominator`."""
+        statistic, df = wald(self.estimate, self.covariance)
+        result = {"statistic": statistic if df else np.nan, "df": df}
+        if self.influence is None or self.design is None or self.design.unit is None:
+            return result | {"p_value": float(special.chdtrc(df, result["statistic"]))}
+        denominator = (
+            joint_degrees_of_freedom(self.influence, self.design, self.covariance) or np.inf
+        )
+        p = special.fdtrc(df, min(denominator, 1e9), result["statistic"] / max(df, 1))
+        return result | {"df_denominator": denominator, "p_value": float(p)}
 
 
 @dataclass(frozen=True)
@@ -48,12 +84,15 @@ class GroupTest:
                 f"No event{of_cause} was sampled in {listing(eventless)}, so the test's χ² "
                 "approximation is poor. Merge it with another group."
             )
-        beyond_the_model = self.sample.phases.sampling + self.sample.phases.clusters
+        beyond_the_model = self.sample.phases.later + self.sample.phases.clusters
         covariance = score.cohort_covariance + beyond_the_model.sandwich(score.influence)
         counts = {"Observed": score.observed, "Expected": score.expected}
         table = pd.DataFrame(counts, index=np.array(self.labels))
         # The groups' scores add up to zero, so the first is left out.
-        return ((score.observed - score.expected)[1:], covariance[1:, 1:]), table
+        whole = Score(
+            score.observed - score.expected, covariance, score.influence, beyond_the_model
+        )
+        return whole.part(np.arange(1, len(self.labels))), table
 
 
 @dataclass(frozen=True)
@@ -90,4 +129,4 @@ def trend_in_time(fitted: FittedRegression, transform: str) -> tuple[Score, Resi
         values=scaled_schoenfeld(fit),
         weights=likelihood.weights[failures.event],
     )
-    return (score, fitted.sample.covariance.sandwich(influence)), residuals
+    return Score.of(score, influence, fitted.sample.covariance), residuals

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from nestedcohort.analysis.curves import Cause, CurveSet, GroupCurve
 from nestedcohort.analysis.groups import Grouping
 from nestedcohort.analysis.resampling import Resample
 from nestedcohort.analysis.study import Study
+from nestedcohort.analysis.summary import SampleSummary
 from nestedcohort.core.arrays import Floats, Ints, ratio, split_by
 from nestedcohort.core.curves import CountingProcess, Curve
 from nestedcohort.core.inference import Scale
 from nestedcohort.core.influence import variances
 from nestedcohort.core.risksets import FollowUp
+from nestedcohort.core.small_sample import curve_leverage
 from nestedcohort.errors import DataError, listing, warn
 
 _GOOD_PART = 1 / 3  # A bias of so many errors takes a 95% interval's coverage below 94%.
@@ -42,6 +44,10 @@ class GroupProcesses:
             _warn_of_thin_risk_sets(label, process)
         study.warn_about_risks()
         return cls(study, grouping, processes)
+
+    @cached_property
+    def summary(self) -> SampleSummary:
+        return self.study.summary.with_leverage(partial(_leverage, self.processes))
 
     def curves(self, estimators: Estimators, scale: Scale) -> CurveSet:
         """Estimate each group's curve of each cause."""
@@ -118,6 +124,13 @@ def _warn_of_thin_risk_sets(label: str, group: CountingProcess) -> None:
             f"{fails}, the group's only event time, so its standard error says nothing of its "
             "precision. Merge it with another group."
         )
+
+
+def _leverage(processes: Sequence[CountingProcess]) -> Floats:
+    leverage = np.zeros(processes[0].spells.size)
+    for process in processes:
+        leverage[process.spells.rows] = curve_leverage(process)
+    return leverage
 
 
 def _refit(

@@ -16,6 +16,7 @@ from nestedcohort.analysis.summary import SampleSummary
 from nestedcohort.core.arrays import Bools, Floats
 from nestedcohort.core.cox import CoxFit, CoxModel
 from nestedcohort.core.newton import Control
+from nestedcohort.core.small_sample import regression_leverage
 from nestedcohort.errors import NestedCohortError, warn
 from nestedcohort.formula import Encoder, ModelFrame
 
@@ -61,7 +62,7 @@ class FittedRegression:
             fit,
             encoder,
             variables,
-            study.summary,
+            study.summary.with_leverage(partial(regression_leverage, fit)),
             study.resampler,
             study.risk_caveat,
             bool(len(study.early_events)),

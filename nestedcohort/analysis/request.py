@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from nestedcohort.designs import GlmOptions
-from nestedcohort.errors import FormulaError
+from nestedcohort.errors import FormulaError, NestedCohortError
 from nestedcohort.formula import DataSource, Formula, ModelFrame, Outcome, outcome
 
 
@@ -44,6 +46,10 @@ class Options:
     cluster: str | None = None
     subset: str | None = None
     small_sample: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.small_sample, bool | np.bool_):
+            raise NestedCohortError(f"small_sample={self.small_sample!r} must be True or False.")
 
     def cluster_with(self, variables: Variables) -> str | None:
         """The cluster, whether the argument or the formula gives it."""

@@ -20,7 +20,8 @@ from nestedcohort.errors import DataError
 class WeightedSample:
     """A cohort, the weights that its design gives the sample, and the rows to be analysed.
 
-    `cluster` numbers the cohort's clusters, if it has any.
+    `cluster` numbers the cohort's clusters, if it has any. A `small` sample's errors are
+    corrected.
     """
 
     roster: Roster
@@ -28,6 +29,7 @@ class WeightedSample:
     plan: Plan
     weighting: Weighting
     cluster: Ints | None
+    small: bool
 
     @classmethod
     def of(cls, variables: Variables, options: Options) -> "WeightedSample":
@@ -58,7 +60,7 @@ class WeightedSample:
         weighting = drawing.weigh(cohort)
         part = not inside.all() and selection.is_known(roster.in_cohort)
         warn_of_doubtful_weights(cohort, weighting, inside if part else None)
-        return cls(roster, selection, drawing, weighting, numbered)
+        return cls(roster, selection, drawing, weighting, numbered, options.small_sample)
 
     @property
     def members(self) -> Members:

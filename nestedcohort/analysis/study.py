@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nestedcohort.analysis.curves import warn_beyond
+from nestedcohort.analysis.error_model import ErrorModel
 from nestedcohort.analysis.identity import learn_by_member
 from nestedcohort.analysis.records import Records
 from nestedcohort.analysis.request import Options, Variables
@@ -86,25 +87,21 @@ class Study:
     def summary(self) -> SampleSummary:
         """What a result keeps of the study."""
         sample, weighting, member = self.sample, self.sample.weighting, self.records.member
-        (rows, owner), phases, clusters = sample.roster.sampled, weighting.phases, None
-        if sample.cluster is not None:
-            phases = phases.clustered(cluster := sample.cluster[weighting.rows])
-            clusters = int(np.count_nonzero(np.bincount(cluster[member])))
-        if not np.array_equal(member, np.arange(len(weighting.rows))):
-            phases = phases.by_record(member)
+        rows, owner = sample.roster.sampled
+        cluster = None if sample.cluster is None else sample.cluster[weighting.rows]
         counts = RowCounts(
             members=int(np.count_nonzero(np.bincount(member))),
             events=int(np.isin(self.follow_up.status, self.causes).sum()),
             rows=int(sample.candidates[rows].sum()),
             left_out=int(np.count_nonzero(~sample.selection.candidates)),
-            clusters=clusters,
+            clusters=None if cluster is None else len(np.unique(cluster[member])),
         )
         return SampleSummary(
             index=sample.members.source.index,
             rows=rows,
             owner=owner,
             weights=weighting.weights,
-            phases=phases,
+            errors=ErrorModel(weighting.phases, member, cluster, sample.small, weighting.leverage),
             counts=counts,
             table=weighting.tally.table,
             model=weighting.model,

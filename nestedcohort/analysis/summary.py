@@ -1,14 +1,16 @@
 """What a result keeps of the study behind it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nestedcohort.analysis.error_model import ErrorModel
 from nestedcohort.core.arrays import Floats, Ints
-from nestedcohort.core.covariance import Covariance, Phases
+from nestedcohort.core.covariance import Covariance
+from nestedcohort.core.phases import Phases
 from nestedcohort.designs.limits import Limits
 from nestedcohort.errors import counted
 
@@ -31,19 +33,31 @@ class RowCounts:
 class SampleSummary:
     """The weighted sample behind a result. Its callables wait for use.
 
-    `weights` are the sampled members', and `phases` takes influence by record. Of the data's
-    `index`, the sampled have some `rows`, each with its `owner` among them.
+    `weights` are the sampled members'. Of the data's `index`, the sampled have
+    some `rows`, each with its `owner` among them.
     """
 
     index: "pd.Index[Any]"
     rows: Ints
     owner: Ints
     weights: Floats
-    phases: Phases
+    errors: ErrorModel
     counts: RowCounts
     table: Callable[[], pd.DataFrame]
     model: Callable[[], Any] | None
     limits: Limits
+
+    @property
+    def phases(self) -> Phases:
+        return self.errors.phases
+
+    def with_leverage(self, leverage: Callable[[], Floats]) -> "SampleSummary":
+        """For an estimator in which the records have this leverage."""
+        return replace(self, errors=replace(self.errors, leverage=leverage))
+
+    def corrected(self) -> "SampleSummary":
+        """As with `small_sample=True`."""
+        return replace(self, errors=replace(self.errors, small=True))
 
     @property
     def covariance(self) -> Covariance:

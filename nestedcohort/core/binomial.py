@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -79,9 +80,29 @@ class BinomialFit:
         missed, ones = 1 - self.probability, np.ones(len(pattern))
         if self.scores is None:
             return Covariance(ones, (WithinCells(pattern, -ratio(missed, self.sampled)),))
-        squares = self.sampled * missed**2 + (self.members - self.sampled) * self.probability**2
         scores = scale_rows(missed[pattern], self.scores[pattern])
-        return Covariance(ones, (LowRank(scores, -scores @ inverse(gram(self.scores, squares))),))
+        return Covariance(ones, (LowRank(scores, -scores @ self._inverse_gram),))
+
+    def leverage(self, pattern: Ints) -> Floats:
+        """The share of each sampled member's phase two that the projection fits to themself."""
+        if self.scores is None:
+            return 1 / self.sampled[pattern]
+        scores = self.scores[pattern]
+        return np.asarray(
+            (1 - self.probability[pattern]) * ((scores @ self._inverse_gram) * scores).sum(axis=1)
+        )
+
+    @cached_property
+    def _inverse_gram(self) -> Floats:
+        """(SᵀS)⁻¹."""
+        assert self.scores is not None
+        missed = self.members - self.sampled
+        return inverse(
+            gram(
+                self.scores,
+                self.sampled * (1 - self.probability) ** 2 + missed * self.probability**2,
+            )
+        )
 
 
 @dataclass(frozen=True)

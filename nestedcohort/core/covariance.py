@@ -4,7 +4,6 @@
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -74,18 +73,42 @@ class LowRank:
 
 
 @dataclass(frozen=True)
+class Scaled:
+    """A `term` with each member's row and column multiplied by their `factor`."""
+
+    term: CovarianceTerm
+    factor: Floats
+
+    def apply(self, x: Floats) -> Floats:
+        return scale_rows(self.factor, self.term.apply(scale_rows(self.factor, x)))
+
+    def lower(self, member: Ints, values: Floats) -> Floats:
+        factor = self.factor[member]
+        return scale_rows(factor, self.term.lower(member, scale_rows(factor, values)))
+
+
+@dataclass(frozen=True)
 class Covariance:
     """Ω = diag(diagonal) + Σ terms, between members.
 
     If each record's `member` is given, it takes influence by record, and first sums it by member.
+    If each record's independent `unit` is given, its variances have degrees of freedom.
     """
 
     diagonal: Floats
     terms: tuple[CovarianceTerm, ...] = ()
     member: Ints | None = None
+    unit: Ints | None = None
 
     def __add__(self, other: "Covariance") -> "Covariance":
-        return Covariance(self.diagonal + other.diagonal, self.terms + other.terms, self.member)
+        return replace(
+            self, diagonal=self.diagonal + other.diagonal, terms=self.terms + other.terms
+        )
+
+    def scaled(self, factor: Floats) -> "Covariance":
+        """That of an influence in which each member's row is multiplied by their `factor`."""
+        terms = tuple(Scaled(term, factor) for term in self.terms)
+        return replace(self, diagonal=self.diagonal * factor**2, terms=terms)
 
     def apply(self, x: Floats) -> Floats:
         if self.member is not None:
@@ -107,52 +130,3 @@ class Covariance:
         """The covariance DᵀΩD of the estimates whose influence is D, (n, p)."""
         product = influence.T @ self.apply(influence)
         return (product + product.T) / 2
-
-
-@dataclass(frozen=True)
-class Phases:
-    """Ω by source: what a whole `cohort` of independent members would have, what `sampling` adds,
-    and what pairs of members in the same `clusters` add."""
-
-    cohort: Covariance
-    sampling: Covariance
-    clusters: Covariance
-
-    @classmethod
-    def split(cls, total: Covariance, weights: Floats) -> "Phases":
-        """The usual split, in which phase one is Σ DᵢDᵢᵀ/wᵢ."""
-        sampling = Covariance(total.diagonal - 1 / weights, total.terms)
-        return cls(Covariance(1 / weights), sampling, Covariance(np.zeros(len(weights))))
-
-    @cached_property
-    def total(self) -> Covariance:
-        return self.phase_one + self.sampling
-
-    @property
-    def phase_one(self) -> Covariance:
-        """What would remain if everyone were measured."""
-        return self.cohort + self.clusters
-
-    def clustered(self, cluster: Ints) -> "Phases":
-        """Add Σ DᵢDⱼᵀ over the pairs of different members who share a `cluster`."""
-        within = WithinCells(cluster, np.ones(int(cluster.max()) + 1))
-        return replace(self, clusters=Covariance(-np.ones(len(cluster)), (within,)))
-
-    def by_record(self, member: Ints) -> "Phases":
-        """The same for influence that has a row for each record, whose `member` is given."""
-        parts = self.cohort, self.sampling, self.clusters
-        return Phases(*(replace(part, member=member) for part in parts))
-
-    def adjusted(self, weights: Floats, totals: Floats, slopes: Floats) -> "Phases":
-        """The phases of a regression estimator with these `weights`.
-
-        The sampling then acts on the residuals D − U·VᵀD, where U, `totals`, holds the weighted
-        auxiliary variables and VᵀD, from `slopes`, is the regression of D on them.
-        """
-        applied = self.sampling.apply(totals)
-        correction = LowRank(
-            np.hstack([slopes, applied]),
-            np.hstack([slopes @ (totals.T @ applied) - applied, -slopes]),
-        )
-        sampling = replace(self.sampling, terms=(*self.sampling.terms, correction))
-        return replace(self, cohort=Covariance(1 / weights), sampling=sampling)

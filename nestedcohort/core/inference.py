@@ -1,7 +1,7 @@
 """Standard errors and confidence intervals, from influence or from bootstrap draws."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -9,17 +9,33 @@ from scipy import special
 
 from nestedcohort.core.arrays import Bools, Floats, Ints, ratio
 from nestedcohort.core.covariance import Covariance
+from nestedcohort.core.influence import Influence
+from nestedcohort.core.small_sample import (
+    combined_degrees_of_freedom,
+    curve_degrees_of_freedom,
+    degrees_of_freedom,
+)
 
 Scale = Literal["linear", "log", "survival", "risk", "incidence", "attributable"]
 """Where an interval is symmetric. "survival" is log(−log S), and "risk" that of 1 − risk;
 "incidence" is the log scale, cut at 1; "attributable" is log(1 − PAR)."""
 
 COLUMNS = ("estimate", "std_error", "conf_low", "conf_high")
+_NORMAL = 1e9  # Degrees of freedom that are as good as infinite.
 
 
-def critical_value(level: float, *, as_r: bool = False) -> float:
-    """The normal quantile. R's named tables round it to 1.96."""
+def critical_value(level: float, *, as_r: bool = False, df: Floats | None = None) -> Floats | float:
+    """The normal quantile, or with `df` Student's. R's named tables round the normal to 1.96."""
+    if df is not None:
+        return np.asarray(special.stdtrit(np.minimum(df, _NORMAL), (1 + level) / 2))
     return 1.96 if as_r and level == 0.95 else float(special.ndtri((1 + level) / 2))
+
+
+def two_sided(statistic: Floats, df: Floats | None) -> Floats:
+    """The p-value of a z statistic, or with `df` of a t statistic."""
+    size = -np.abs(statistic)
+    tail = special.ndtr(size) if df is None else special.stdtr(np.minimum(df, _NORMAL), size)
+    return np.asarray(2 * tail)
 
 
 def interval(estimate: Floats, margin: Floats, scale: Scale) -> tuple[Floats, Floats]:
@@ -40,17 +56,28 @@ def interval(estimate: Floats, margin: Floats, scale: Scale) -> tuple[Floats, Fl
 
 @dataclass(frozen=True)
 class Estimates:
-    """Estimates with their standard errors and confidence limits, all of one length."""
+    """Estimates with their standard errors and confidence limits, all of one length.
+
+    With the small-sample correction, the limits are from Student's t with `df`.
+    """
 
     estimate: Floats
     std_error: Floats
     conf_low: Floats
     conf_high: Floats
+    df: Floats | None = None
 
     @classmethod
-    def wald(cls, estimate: Floats, variance: Floats, scale: Scale, z: float) -> "Estimates":
+    def wald(
+        cls,
+        estimate: Floats,
+        variance: Floats,
+        scale: Scale,
+        z: Floats | float,
+        df: Floats | None = None,
+    ) -> "Estimates":
         std_error = np.where(np.isnan(estimate), np.nan, np.sqrt(np.maximum(variance, 0)))
-        return cls(estimate, std_error, *interval(estimate, z * std_error, scale))
+        return cls(estimate, std_error, *interval(estimate, z * std_error, scale), df)
 
     @classmethod
     def percentile(cls, estimate: Floats, draws: Floats, level: float) -> "Estimates":
@@ -61,17 +88,19 @@ class Estimates:
 
     @classmethod
     def joined(cls, parts: Sequence["Estimates"]) -> "Estimates":
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in COLUMNS))
+        names = parts[0].columns()
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
     def without_limits(self, rows: Bools) -> "Estimates":
         low, high = (np.where(rows, np.nan, limit) for limit in (self.conf_low, self.conf_high))
-        return Estimates(self.estimate, self.std_error, low, high)
+        return replace(self, conf_low=low, conf_high=high)
 
     def take(self, rows: Ints) -> "Estimates":
         return Estimates(*(column[rows] for column in self.columns().values()))
 
     def columns(self) -> dict[str, Floats]:
-        return {name: getattr(self, name) for name in COLUMNS}
+        columns = {name: getattr(self, name) for name in COLUMNS}
+        return columns if self.df is None else columns | {"df": self.df}
 
 
 @dataclass(frozen=True)
@@ -120,4 +149,32 @@ def infer(
         return Estimates.percentile(values, np.array([q.draws for q in quantities]).T, level)
     influence = np.column_stack([quantity.influence for quantity in quantities])
     variance = np.einsum("ij,ij->j", influence, covariance.apply(influence))
-    return Estimates.wald(values, variance, scale, critical_value(level, as_r=as_r))
+    df = degrees_of_freedom(influence, covariance)
+    return Estimates.wald(values, variance, scale, critical_value(level, as_r=as_r, df=df), df)
+
+
+def infer_combinations(
+    values: Floats,
+    influence: Floats,
+    loadings: Floats,
+    covariance: Covariance,
+    scale: Scale,
+    level: float,
+) -> Estimates:
+    """The same for m estimates whose influence is `influence`, (n, q), times `loadings`, (m, q)."""
+    variance = np.einsum("mq,mq->m", loadings @ covariance.sandwich(influence), loadings)
+    df = combined_degrees_of_freedom(influence, loadings, covariance)
+    return Estimates.wald(values, variance, scale, critical_value(level, df=df), df)
+
+
+def infer_curve(
+    values: Floats,
+    variance: Floats,
+    influence: Influence,
+    covariance: Covariance,
+    scale: Scale,
+    level: float,
+) -> Estimates:
+    """The same at every step of a curve, whose `variance` is given."""
+    df = curve_degrees_of_freedom(influence, covariance)
+    return Estimates.wald(values, variance, scale, critical_value(level, df=df), df)

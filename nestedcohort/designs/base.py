@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from nestedcohort.core.arrays import Bools, Floats, Ints
-from nestedcohort.core.covariance import Phases
 from nestedcohort.core.newton import Control
+from nestedcohort.core.phases import Phases
 from nestedcohort.designs.cohort import Cohort, RowValues
 from nestedcohort.designs.limits import Limits
 from nestedcohort.designs.members import Members
@@ -46,6 +46,8 @@ class Weighting:
     `refit` gives the same rows' weights in a cohort that holds each member a number of times.
     `model` builds the statsmodels result.
     Nobody stands in for the `unreachable` rows of the cohort, which could not be sampled.
+    `leverage` is each sampled member's in the regressions that the design itself fits, where its
+    covariance does not allow for that already.
     """
 
     rows: Ints
@@ -55,6 +57,7 @@ class Weighting:
     refit: Callable[[Floats], Floats]
     probabilities: Probabilities | None = None
     model: Callable[[], Any] | None = None
+    leverage: Floats | float = 0.0
     unreachable: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
 
 

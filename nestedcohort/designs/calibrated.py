@@ -91,9 +91,13 @@ def _calibrate(base: Weighting, frame: ModelFrame) -> Weighting:
 
     x = margins.x[pattern[base.rows]]
     x = x[:, independent_columns(gram(x, weights))]
-    phases = base.phases.adjusted(weights, scale_rows(weights, x), x @ inverse(gram(x, weights)))
+    totals, slopes = scale_rows(weights, x), x @ inverse(gram(x, weights))
+    phases = base.phases.adjusted(weights, totals, slopes)
+    leverage = np.maximum(base.leverage, (totals * slopes).sum(axis=1))
     refit = partial(_refit, base.refit, margins)
-    return replace(base, weights=weights, phases=phases, refit=refit, probabilities=None)
+    return replace(
+        base, weights=weights, phases=phases, refit=refit, probabilities=None, leverage=leverage
+    )
 
 
 def _refit(base: Callable[[Floats], Floats], margins: _Margins, copies: Floats) -> Floats:

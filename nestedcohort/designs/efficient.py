@@ -14,8 +14,8 @@ from scipy import special
 
 from nestedcohort.core.arrays import Floats, Ints, ratio, scale_rows
 from nestedcohort.core.binomial import BinomialModel
-from nestedcohort.core.covariance import Phases
 from nestedcohort.core.linear import independent_columns, inverse
+from nestedcohort.core.phases import Phases
 from nestedcohort.designs.base import GlmOptions, Plan, Tuning, Weighting, plan, read
 from nestedcohort.designs.calibrated import Calibrated
 from nestedcohort.designs.fitted import as_design, refit_model
@@ -131,6 +131,7 @@ def _insured(base: Weighting, expected: Floats, influence: Floats) -> Weighting:
         base,
         weights=weights,
         phases=Phases.split(fit.covariance(rows), weights),
+        leverage=fit.leverage(rows),
         refit=partial(refit_model, model, everyone, rows),
     )
 
@@ -164,4 +165,5 @@ def _simple(base: Weighting, expected: Floats, influence: Floats) -> Weighting:
     weights = offset.tilt(base.weights, np.ones(len(expected)))
     phases = base.phases.adjusted(weights, scale_rows(weights, expected[base.rows]), offset.slopes)
     refit = partial(offset.refit, base.refit)
-    return replace(base, weights=weights, phases=phases, refit=refit)
+    leverage = base.leverage + (influence * offset.slopes).sum(axis=1)
+    return replace(base, weights=weights, phases=phases, refit=refit, leverage=leverage)

@@ -11,8 +11,8 @@ import pandas as pd
 
 from nestedcohort.core.arrays import Floats, Ints
 from nestedcohort.core.binomial import LINKS, BinomialModel
-from nestedcohort.core.covariance import Phases
 from nestedcohort.core.linear import centred, independent_columns
+from nestedcohort.core.phases import Phases
 from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting, read
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.cohort import Cohort
@@ -103,6 +103,7 @@ def _weigh(cohort: Cohort, frame: ModelFrame, options: GlmOptions) -> Weighting:
         partial(refit_model, model, pattern, rows),
         Probabilities(pattern, fit.probability, fit.scores),
         partial(_statsmodels, model, encoder.names, tally, options.link),
+        fit.leverage(pattern[rows]),
     )
 
 

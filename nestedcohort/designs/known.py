@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from nestedcohort.core.arrays import Floats
-from nestedcohort.core.covariance import Covariance, Phases
+from nestedcohort.core.covariance import Covariance
+from nestedcohort.core.phases import Phases
 from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting, read
 from nestedcohort.designs.checks import refuse_impossible_sample
 from nestedcohort.designs.cohort import Cohort

@@ -7,8 +7,9 @@ from numbers import Integral, Real
 import numpy as np
 
 from nestedcohort.core.arrays import Floats, Ints
-from nestedcohort.core.covariance import Covariance, Phases
+from nestedcohort.core.covariance import Covariance
 from nestedcohort.core.matching import RiskSetSampling
+from nestedcohort.core.phases import Phases
 from nestedcohort.core.risksets import FollowUp
 from nestedcohort.designs.base import Design, GlmOptions, Plan, Weighting, read
 from nestedcohort.designs.checks import UNFILTERED, refuse_impossible_sample

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from nestedcohort.core.arrays import Bools, Floats, Ints, ratio, sum_by
-from nestedcohort.core.covariance import Covariance, Phases, WithinCells
+from nestedcohort.core.covariance import Covariance, WithinCells
+from nestedcohort.core.phases import Phases
 from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting, read
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled, warn_if_subcohort_was_thinned
 from nestedcohort.designs.cohort import Cohort

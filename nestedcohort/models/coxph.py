@@ -45,7 +45,7 @@ def coxph(
         The right-hand side of a binomial model of being sampled, or a design such as `CaseCohort`.
     data : DataFrame
         The whole cohort, with missing values where nothing was measured.
-    outputsamplingmod, glmlink, glmcontrol, missvarwarn, id, cluster, subset, level
+    outputsamplingmod, glmlink, glmcontrol, missvarwarn, id, cluster, subset, small_sample, level
         As in `km`. With `id`, covariates may change between a member's rows, and events may recur.
     coxphcontrol : dict, optional
         Newton's method stops when the log likelihood changes by ``eps`` of itself (1e-10), or

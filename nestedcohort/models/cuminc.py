@@ -57,7 +57,9 @@ def cuminc(
         The cause to estimate; by default, every one.
     censored : optional
         The status that means censoring. Required if the status is plain text.
-    exposureofinterest, timeofinterest, glmlink, glmcontrol, missvarwarn, id, cluster, subset, level
+    exposureofinterest, timeofinterest, glmlink, glmcontrol, missvarwarn, level
+        As in `km`.
+    id, cluster, subset, small_sample
         As in `km`.
     verbose : bool
         Whether to print the risks and their differences.
@@ -103,7 +105,8 @@ def cuminc(
         label: (code, partial(CountingProcess.incidence, cause=code))
         for label, code in codes.items()
     }
-    curves = GroupProcesses.of(study, grouping).curves(estimators, "incidence")
+    processes = GroupProcesses.of(study, grouping)
+    curves = processes.curves(estimators, "incidence")
     warn_of_eventless(curves)
     fit = CumulativeIncidence(
         call=call_text("cuminc", survfitformula=survfitformula, **options.shown),
@@ -111,9 +114,9 @@ def cuminc(
         timeofinterest=study.horizon(time, grouping.ends(study.follow_up)),
         exposureofinterest=grouping.reference(exposureofinterest),
         _codes=codes,
-        _sample=study.summary,
+        _sample=processes.summary,
         _curves=curves,
-        _groups=grouping.comparison(study),
+        _groups=grouping.comparison(study, processes.summary),
     )
     if verbose:
         announce(fit)

@@ -47,7 +47,9 @@ def finegray(
     ----------
     coxformula : str
         ``"Surv(time, status) ~ terms"``, with a status as in `cuminc`.
-    samplingmod, data, glmlink, glmcontrol, coxphcontrol, missvarwarn, id, cluster, subset, level
+    samplingmod, data, glmlink, glmcontrol, coxphcontrol, missvarwarn, level
+        As in `coxph`.
+    id, cluster, subset, small_sample
         As in `coxph`, but each member has one row.
     cause
         The cause of interest.

@@ -74,6 +74,10 @@ def km(
     subset : str, optional
         An expression that is true for the rows to analyse. They keep the whole cohort's weights,
         which filtering the data would spoil. It may use what only the sample has.
+    small_sample : bool
+        Correct the errors for leverage, and take intervals and tests from Student's t and from F,
+        with degrees of freedom that the tables then show. Without it they are R's, and too narrow
+        where a few members carry much of the weight.
     level : float
         The confidence level.
     verbose : bool
@@ -127,10 +131,10 @@ def km(
         level=level,
         timeofinterest=time,
         exposureofinterest=reference,
-        _sample=study.summary,
+        _sample=processes.summary,
         _curves=curves,
         _nelson_aalen=default,
-        _groups=grouping.comparison(study),
+        _groups=grouping.comparison(study, processes.summary),
     )
     if verbose:
         announce(fit)

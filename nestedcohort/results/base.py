@@ -7,13 +7,17 @@ from functools import cached_property
 from html import escape
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
 from nestedcohort.analysis.bootstrap import Replicate, Resampling, resample
 from nestedcohort.analysis.summary import SampleSummary
-from nestedcohort.core.arrays import Floats
+from nestedcohort.core.arrays import Floats, ratio
 from nestedcohort.core.covariance import Covariance
+from nestedcohort.core.inference import Estimates
 from nestedcohort.results.report import Report
+
+_NOTABLE = 0.25  # A widening of an interval that is worth a line under the table.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -121,6 +125,31 @@ class SampleResult(Result):
 
     _sample: SampleSummary
 
+    def _printed_intervals(self) -> Estimates | None:
+        """The intervals by which to judge whether the sample is small, if any."""
+        return None
+
+    @property
+    def _note(self) -> str | None:
+        """The bootstrap's note, or else a line if `small_sample` would matter."""
+        if self._resampling or self._sample.errors.small:
+            return super()._note
+        plain = self._printed_intervals()
+        if (
+            plain is None
+            or (small := replace(self, _sample=self._sample.corrected())._printed_intervals())
+            is None
+        ):
+            return None
+        with np.errstate(invalid="ignore"):
+            growth = ratio(small.conf_high - small.conf_low, plain.conf_high - plain.conf_low) - 1
+        if (most := np.nanmax(growth, initial=0)) < _NOTABLE:
+            return None
+        return (
+            f"Note: few members carry these estimates. small_sample=True would widen an interval "
+            f"by {most:.0%}."
+        )
+
     @property
     def n(self) -> int:
         """The number of sampled members who were analysed."""
@@ -150,14 +179,14 @@ class SampleResult(Result):
         return None if self._sample.model is None else self._sample.model()
 
     def _phases(self, variance: Callable[[Covariance], Floats]) -> dict[str, Floats]:
-        """Split analytic variances into the cohort's part and the sampling's."""
-        total = variance(self._sample.covariance)
-        cohort = variance(self._sample.phases.phase_one)
-        sampling = total - cohort
-        sampling[abs(sampling) < 1e-12 * total] = 0
-        return {
-            "variance": total,
-            "phase_one": cohort,
-            "phase_two": sampling,
-            "phase_two_share": sampling / (total + (total == 0)),
-        }
+        """Split analytic variances between the cohort, the sampling and any failed assays."""
+        phases = self._sample.phases
+        total, cohort = variance(phases.total), variance(phases.phase_one)
+        later = {"phase_two": total - cohort}
+        if phases.assays is not None:
+            drawn = variance(phases.phase_one + phases.sampling)
+            later = {"phase_two": drawn - cohort, "phase_three": total - drawn}
+        for part in later.values():
+            part[abs(part) < 1e-12 * total] = 0
+        shares = {f"{name}_share": part / (total + (total == 0)) for name, part in later.items()}
+        return {"variance": total, "phase_one": cohort} | later | shares

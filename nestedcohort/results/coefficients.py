@@ -7,13 +7,12 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from nestedcohort import digits
 from nestedcohort.analysis.arguments import check_level
 from nestedcohort.analysis.coefficients import Coefficients
 from nestedcohort.core.arrays import Floats
-from nestedcohort.core.inference import Estimates, Scale, critical_value
+from nestedcohort.core.inference import Estimates, Scale, critical_value, two_sided
 from nestedcohort.results.base import Result
 from nestedcohort.results.report import Block, Grid
 
@@ -37,12 +36,18 @@ class CoefficientResult(Result):
             return self._analytic_covariance()
         return np.atleast_2d(np.cov(self._resampling.draws.T))
 
+    @cached_property
+    def _degrees_of_freedom(self) -> Floats | None:
+        """Those of each value's analytic variance, if its intervals are from Student's t."""
+        return None
+
     def _inferred(self, level: float, scale: Scale = "linear") -> Estimates:
         """All of the values, with their errors."""
         if self._resampling is not None:
             return Estimates.percentile(self._coefficients.values, self._resampling.draws, level)
+        values, df = self._coefficients.values, self._degrees_of_freedom
         return Estimates.wald(
-            self._coefficients.values, np.diag(self._covariance), scale, critical_value(level)
+            values, np.diag(self._covariance), scale, critical_value(level, df=df), df
         )
 
     def _spread_out(self, values: Floats) -> Floats:
@@ -94,10 +99,11 @@ def coefficient_table(names: Sequence[str], estimates: Estimates) -> pd.DataFram
             "estimate": estimates.estimate,
             "std_error": estimates.std_error,
             "statistic": statistic,
-            "p_value": 2 * special.ndtr(-np.abs(statistic)),
+            "p_value": two_sided(statistic, estimates.df),
             "conf_low": estimates.conf_low,
             "conf_high": estimates.conf_high,
         }
+        | ({} if estimates.df is None else {"df": estimates.df})
     )
 
 
@@ -113,7 +119,10 @@ def coefficient_blocks(table: pd.DataFrame, title: str = "") -> list[Block]:
     numbers = [table["estimate"], exponentiated(table)["estimate"], table["std_error"]]
     headings = ("coef", "exp(coef)", "se(coef)")
     columns = dict(zip(headings, digits.coefficients(np.column_stack(numbers)), strict=True))
-    columns |= {"z": digits.fixed(table["statistic"].to_numpy(), 2), "Pr(>|z|)": digits.p_values(p)}
+    name = "t" if "df" in table else "z"
+    columns[name] = digits.fixed(table["statistic"].to_numpy(), 2)
+    columns |= {"df": digits.fixed(table["df"].to_numpy(), 1)} if "df" in table else {}
+    columns[f"Pr(>|{name}|)"] = digits.p_values(p)
     if not (p <= 0.1).any():
         return [Grid(columns, list(table["term"]), title)]
     return [Grid(columns | {"": digits.stars(p)}, list(table["term"]), title), digits.STAR_LEGEND]

@@ -34,6 +34,10 @@ class Comparison(Curves):
         differences = [values[i] - values[j] for i, j in self._pairs]
         return infer(differences, self._sample.covariance, "linear", self.level, as_r=True)
 
+    def _printed_intervals(self) -> Estimates:
+        parts = [self._values_at(self.timeofinterest)]
+        return Estimates.joined(parts + ([self._differences()] if self._pairs else []))
+
     def _difference_table(self) -> pd.DataFrame:
         labels = [f"{self._all[i].group} - {self._all[j].group}" for i, j in self._pairs]
         return r_table(self._differences(), labels, "Risk Difference", self.level)

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from nestedcohort.analysis.curves import Cause
-from nestedcohort.core.inference import infer
 from nestedcohort.results.comparison import GroupComparison
 from nestedcohort.results.curves import r_table
 from nestedcohort.results.hypotheses import Test
@@ -42,8 +41,7 @@ class CumulativeIncidence(GroupComparison):
         return self._test("Gray's test", list(self._codes.items()))
 
     def _announcement(self) -> Report:
-        values = [self._quantity(i, self.timeofinterest) for i in self._indices]
-        estimates = infer(values, self._sample.covariance, self._curves.scale, self.level)
+        estimates = self._values_at(self.timeofinterest)
         risks = r_table(estimates, [series.group for series in self._series], "Risk", self.level)
         differences = self.riskdiff
         blocks: list[Grid | None] = []

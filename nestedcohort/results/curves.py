@@ -15,7 +15,7 @@ from nestedcohort.analysis.bootstrap import Replicate
 from nestedcohort.analysis.curves import Cause, CurveSet, GroupCurve, warn_beyond
 from nestedcohort.core.arrays import Floats
 from nestedcohort.core.covariance import Covariance
-from nestedcohort.core.inference import Estimates, Quantity, critical_value, infer
+from nestedcohort.core.inference import Estimates, Quantity, infer, infer_curve
 from nestedcohort.core.influence import variances
 from nestedcohort.core.risksets import step_at
 from nestedcohort.errors import NestedCohortError, require_choice, warn
@@ -26,6 +26,8 @@ from nestedcohort.results.report import Grid, Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_NOTED_TIMES = 20  # The printed times that are enough to tell whether the sample is small.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -105,10 +107,11 @@ class Curves(SampleResult):
                 Estimates.percentile(self._all[i].estimate, self._draws[i], self.level)
                 for i in self._indices
             ]
-        z = critical_value(self.level)
-        pairs = zip(self._series, self._variances(self._sample.covariance), strict=True)
+        covariance, scale = self._sample.covariance, self._curves.scale
         return [
-            Estimates.wald(s.estimate, variance, self._curves.scale, z) for s, variance in pairs
+            infer_curve(series.estimate, variance, series.influence, covariance, scale, self.level)
+            for series, variance in zip(self._series, self._variances(covariance), strict=True)
+            if series.influence is not None
         ]
 
     def _quantity(self, index: int, time: float) -> Quantity:
@@ -118,6 +121,16 @@ class Curves(SampleResult):
             return Quantity(series.estimate[step], unused, self._draws[index][:, step])
         assert series.influence is not None
         return Quantity(series.estimate[step], series.influence.at(step), unused)
+
+    def _values_at(self, time: float) -> Estimates:
+        """Each series at one time."""
+        values = [self._quantity(i, time) for i in self._indices]
+        return infer(values, self._sample.covariance, self._curves.scale, self.level)
+
+    def _printed_intervals(self) -> Estimates | None:
+        if self._times is None:
+            return self._values_at(min(series.end for series in self._series))
+        return Estimates.joined([self._values_at(time) for time in self._times[:_NOTED_TIMES]])
 
     def _resolve(self, times: ArrayLike, series: Sequence[GroupCurve]) -> Floats:
         """Check the user's times. Infinity stands for the end of follow-up."""
@@ -158,7 +171,8 @@ class Curves(SampleResult):
         Returns
         -------
         DataFrame
-            `group`, `time`, any `cause`, `estimate`, `std_error`, `conf_low` and `conf_high`.
+            `group`, `time`, any `cause`, `estimate`, `std_error`, `conf_low` and `conf_high`; and
+            with `small_sample`, `df`.
 
         Examples
         --------
@@ -262,11 +276,11 @@ class Curves(SampleResult):
 
     def _life_table(self, series: GroupCurve, times: Floats, estimates: Estimates) -> Grid:
         percent = f"{100 * self.level:g}%"
-        headings = (self._measure, "std.err", f"lower {percent} CI", f"upper {percent} CI")
+        headings = (self._measure, "std.err", f"lower {percent} CI", f"upper {percent} CI", "df")
         columns = {
             "n.risk": series.at_risk(times),
             "n.event": series.ended(times, series.failed),
-            **dict(zip(headings, estimates.columns().values(), strict=True)),
+            **dict(zip(headings, estimates.columns().values(), strict=False)),
         }
         words = {heading: digits.column(values, 3) for heading, values in columns.items()}
         cause = "" if series.cause is None else f"cause {series.cause}"
@@ -331,6 +345,6 @@ def r_table(
 ) -> pd.DataFrame:
     """A table with the labels that R's NestedCohort gives it."""
     interval = f"{100 * level:g}% {of}CI"
-    headings = (heading, "StdErr", f"{interval} Left", f"{interval} Right")
-    columns = dict(zip(headings, estimates.columns().values(), strict=True))
+    headings = (heading, "StdErr", f"{interval} Left", f"{interval} Right", "df")
+    columns = dict(zip(headings, estimates.columns().values(), strict=False))
     return pd.DataFrame(columns, index=pd.Index(labels, dtype=str))

@@ -4,13 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
 import pandas as pd
-from scipy import special
 
 from nestedcohort import digits
 from nestedcohort.analysis.hypotheses import Residuals, Score
-from nestedcohort.core.linear import wald
 from nestedcohort.results.plot_options import PlotOptions
 from nestedcohort.results.plot_regression import draw_residuals
 from nestedcohort.results.report import Grid, Report
@@ -38,15 +35,20 @@ class Test:
         details: Sequence[Grid] = (),
         **more: Any,
     ) -> Self:
-        """Test that each named estimate, given with its covariance, is zero."""
-        statistic, df = np.array([wald(*score) for score in scores.values()]).reshape(-1, 2).T
-        statistic[df == 0] = np.nan
-        columns = {"statistic": statistic, "df": df.astype(int)}
-        columns["p_value"] = special.chdtrc(df, statistic)
-        return cls(method, pd.DataFrame(columns, pd.Index(scores, name="term")), details, **more)
+        """Test that each named score is zero."""
+        index, columns = pd.Index(scores, name="term"), ["statistic", "df", "p_value"]
+        table = pd.DataFrame(
+            [score.test() for score in scores.values()], index, None if scores else columns
+        )
+        return cls(
+            method, table.astype({"statistic": float, "df": int, "p_value": float}), details, **more
+        )
 
     def tidy(self) -> pd.DataFrame:
-        """A row for each test: `term`, `statistic`, `df` and `p_value`."""
+        """A row for each test: `term`, `statistic`, `df` and `p_value`.
+
+        With `small_sample`, `statistic`/`df` is referred to F, whose `df_denominator` is there too.
+        """
         return self._table.reset_index()
 
     def _value(self, column: str) -> Any:
@@ -76,9 +78,10 @@ class Test:
         columns = {
             "Chisq": digits.fixed(self._table["statistic"].to_numpy(), 2),
             "Df": [str(df) for df in self._table["df"]],
-            "Pr(>Chisq)": digits.p_values(p),
-            "": digits.stars(p),
         }
+        if small := "df_denominator" in self._table:
+            columns["Den Df"] = digits.fixed(self._table["df_denominator"].to_numpy(), 1)
+        columns |= {"Pr(>F)" if small else "Pr(>Chisq)": digits.p_values(p), "": digits.stars(p)}
         legend = digits.STAR_LEGEND if (p <= 0.1).any() else None
         return Report.of(
             self.method, *self._details, Grid(columns, list(self._table.index)), legend

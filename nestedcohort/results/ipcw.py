@@ -43,7 +43,7 @@ class AbsoluteRisk(Curves):
 
     @property
     def _note(self) -> str:
-        return super()._note or NOT_RUN
+        return self._resampling.note if self._resampling else NOT_RUN
 
     @cached_property
     def _draws(self) -> list[Floats]:

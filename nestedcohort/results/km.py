@@ -90,8 +90,8 @@ class KaplanMeier(GroupComparison):
         return self._difference_table()
 
     def _differences(self) -> Estimates:
-        """R's variance has Sᵢ² + Sⱼ² where the delta method has 2SᵢSⱼ."""
-        if self._resampling is not None or not self._pairs:
+        """R's variance has Sᵢ² + Sⱼ² where the delta method has 2SᵢSⱼ. Corrections drop it."""
+        if self._resampling is not None or self._sample.errors.small or not self._pairs:
             return super()._differences()
         values = [self._quantity(i, self.timeofinterest) for i in range(len(self._all))]
         s = np.array([quantity.value for quantity in values])
@@ -149,7 +149,7 @@ class KaplanMeier(GroupComparison):
 
     def _announcement(self) -> Report:
         grid = self._difference_grid(self.riskdiff)
-        return Report.of(grid) if grid else self._report()
+        return Report.of(grid, self._note) if grid else self._report()
 
     def _report(self) -> Report:
         medians, percent = self.quantile(0.5), f"{self.level:g}"

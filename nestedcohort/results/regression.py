@@ -1,6 +1,7 @@
 """The results of `coxph` and `finegray`."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -12,11 +13,12 @@ from nestedcohort import digits
 from nestedcohort.analysis.basehaz import baseline_hazards
 from nestedcohort.analysis.bootstrap import Replicate
 from nestedcohort.analysis.coefficients import Coefficients
-from nestedcohort.analysis.hypotheses import trend_in_time
+from nestedcohort.analysis.hypotheses import Score, trend_in_time
 from nestedcohort.analysis.prediction import profile_curves
 from nestedcohort.analysis.regression import FittedRegression
 from nestedcohort.core.arrays import Floats
-from nestedcohort.core.linear import wald
+from nestedcohort.core.inference import Estimates
+from nestedcohort.core.small_sample import degrees_of_freedom
 from nestedcohort.results.base import SampleResult
 from nestedcohort.results.coefficients import (
     CoefficientResult,
@@ -54,6 +56,13 @@ class Regression(SampleResult, CoefficientResult):
     def _analytic_covariance(self) -> Floats:
         return self._sample.covariance.sandwich(self._fitted.fit.influence)
 
+    @cached_property
+    def _degrees_of_freedom(self) -> Floats | None:
+        return degrees_of_freedom(self._fitted.fit.influence, self._sample.covariance)
+
+    def _printed_intervals(self) -> Estimates:
+        return self._estimates(self.level)
+
     @property
     def coxmod(self) -> Self:
         """The result itself: R's name for it when `outputsamplingmod` is set."""
@@ -70,7 +79,8 @@ class Regression(SampleResult, CoefficientResult):
         Returns
         -------
         DataFrame
-            `term`, `estimate`, `std_error`, `statistic`, `p_value`, `conf_low` and `conf_high`.
+            `term`, `estimate`, `std_error`, `statistic`, `p_value`, `conf_low` and `conf_high`;
+            and with `small_sample`, `df`.
         """
         table = coefficient_table(list(self._coefficients.index), self._estimates(self.level))
         return exponentiated(table) if exponentiate else table
@@ -92,14 +102,18 @@ class Regression(SampleResult, CoefficientResult):
         phases = self._phases(lambda omega: self._spread_out(np.diag(omega.sandwich(influence))))
         return pd.DataFrame({"term": list(self._coefficients.index)} | phases)
 
-    def _by_term(self, estimate: Floats, covariance: Floats) -> dict[str, tuple[Floats, Floats]]:
-        """Cut out each term's part of an estimate that has an entry for each fitted coefficient."""
-        kept, place = self._fitted.fit.kept, self._fitted.fit.kept.cumsum() - 1
-        parts = {
-            term: place[[j for j in own if kept[j]]]
-            for term, own in self._fitted.encoder.terms.items()
-        }
-        return {term: (estimate[j], covariance[np.ix_(j, j)]) for term, j in parts.items()}
+    def _by_term(self, score: Score) -> dict[str, Score]:
+        """Cut out each term's part of a score that has an entry for each fitted coefficient."""
+        kept, terms = self._coefficients.kept, self._fitted.encoder.terms
+        place = kept.cumsum() - 1
+        return {term: score.part(place[[j for j in own if kept[j]]]) for term, own in terms.items()}
+
+    @property
+    def _wald(self) -> Score:
+        influence = None if self._resampling else self._fitted.fit.influence
+        return Score(
+            self._coefficients.settled, self._covariance, influence, self._sample.covariance
+        )
 
     def anova(self) -> Test:
         """A Wald test of each term, given all the others.
@@ -117,7 +131,7 @@ class Regression(SampleResult, CoefficientResult):
         1  histol   1
         """
         method = "Wald test of each term, given the others"
-        return Test.of(method, self._by_term(self._coefficients.settled, self._covariance))
+        return Test.of(method, self._by_term(self._wald))
 
     def predict(self, newdata: Any, times: ArrayLike | None = None) -> Curves:
         """Curves for given covariates: survival from a Cox fit, risk from a Fine-Gray fit.
@@ -175,11 +189,13 @@ class Regression(SampleResult, CoefficientResult):
         if self._coefficients.index.empty:
             return Report.of(f"Call:\n{self.call}", size, "Null model")
         table = self.tidy()
-        statistic, df = wald(self._coefficients.settled, self._covariance)
+        wald = self._wald.test()
+        statistic, df, denominator = wald["statistic"], int(wald["df"]), wald.get("df_denominator")
         # R takes the p-value as 1 − CDF, whose last bits the published tables show.
-        p = 1 - float(special.chdtr(df, statistic))
-        tail = f"p={digits.number(p, 3)}" if p else "p=<1e-16"
-        test = f"Wald test            = {digits.number(statistic, 3)}  on {df} df,   {tail}"
+        p = wald["p_value"] if denominator else 1 - float(special.chdtr(df, statistic))
+        tail = "p<1e-16" if p < 1e-16 else f"p={digits.number(p, 3)}"
+        on = f"{df} and {denominator:.1f}" if denominator else df
+        test = f"Wald test            = {digits.number(statistic, 3)}  on {on} df,   {tail}"
         ratios = ratio_grid(table, self.level) if full else None
         if full:
             # Tests that rest on the likelihood are not valid under weights.
@@ -226,9 +242,9 @@ class CoxRegression(Regression):
         >>> list(fit.zph().tidy().term)
         ['stage', 'histol', 'GLOBAL']
         """
-        (score, covariance), residuals = trend_in_time(self._fitted, transform)
+        score, residuals = trend_in_time(self._fitted, transform)
         return ProportionalHazardsTest.of(
             f"Test of proportional hazards on the {transform} time scale",
-            self._by_term(score, covariance) | {"GLOBAL": (score, covariance)},
+            self._by_term(score) | {"GLOBAL": score},
             _residuals=residuals,
         )

@@ -1,0 +1,161 @@
+"""The result of `clogit`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from nestedcohort import digits
+from nestedcohort.analysis.bootstrap import Replicate
+from nestedcohort.analysis.coefficients import Coefficients
+from nestedcohort.analysis.conditional import FittedSets
+from nestedcohort.analysis.hypotheses import Score
+from nestedcohort.core.arrays import Floats
+from nestedcohort.core.linear import inverse
+from nestedcohort.errors import counted, require_choice
+from nestedcohort.results.coefficients import coefficient_blocks, ratio_grid
+from nestedcohort.results.hypotheses import Test
+from nestedcohort.results.ratios import RatioResult
+from nestedcohort.results.report import Report
+
+_TESTS = {"lr": "Likelihood ratio", "wald": "Wald", "score": "Score (logrank)"}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ConditionalRegression(RatioResult):
+    """Log odds ratios within matched sets, as `clogit` returns them."""
+
+    _fitted: FittedSets
+
+    @property
+    def _ratio(self) -> str:
+        return "Odds ratio"
+
+    @property
+    def _terms(self) -> Mapping[str, Sequence[int]]:
+        return self._fitted.study.encoder.terms
+
+    @property
+    def _coefficients(self) -> Coefficients:
+        return self._fitted.coefficients
+
+    def _replicate(self) -> Replicate:
+        return self._fitted.replicate
+
+    def _analytic_covariance(self) -> Floats:
+        return inverse(self._fitted.fit.information)
+
+    @property
+    def _wald(self) -> Score:
+        return Score(self._coefficients.settled, self._covariance)
+
+    @property
+    def n(self) -> int:
+        """The number of complete rows. As in R, those of uninformative sets count."""
+        return self._fitted.study.counts.rows
+
+    @property
+    def nevent(self) -> int:
+        """The number of cases among them."""
+        return self._fitted.study.counts.cases
+
+    @property
+    def n_sets(self) -> int:
+        """The number of sets with a complete row."""
+        return self._fitted.study.counts.sets
+
+    @property
+    def n_uninformative(self) -> int:
+        """How many of them lack a case or a control, or are alike in every covariate."""
+        return self._fitted.study.counts.uninformative
+
+    @property
+    def loglik(self) -> tuple[float, float]:
+        """The log likelihood with every coefficient at 0, and at the estimates."""
+        return self._fitted.fit.null.value, self._fitted.fit.likelihood.value
+
+    def test(self) -> Test:
+        """The likelihood ratio, Wald and score tests that every coefficient is 0.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.clogit("rel ~ stage + strata(age %/% 12)", nested.load_nwtco())
+        >>> fit.test().df.tolist()
+        [3, 3, 3]
+        """
+        (start, end), null = self.loglik, self._fitted.fit.null
+        statistics = {
+            "lr": max(2 * (end - start), 0),
+            "wald": self._wald.test()["statistic"],
+            "score": float(null.gradient @ null.step),
+        }
+        rows = {_TESTS[name]: (value, len(null.gradient)) for name, value in statistics.items()}
+        return _chi_squared("Tests that every coefficient is 0", rows)
+
+    def anova(self, *, test: str = "wald") -> Test:
+        """A test of each term, given all the others.
+
+        Under an interaction, the test of a main effect is at the other variable's reference.
+
+        Parameters
+        ----------
+        test : {"wald", "lr", "score"}
+            The last two refit without the term, and so serve where a coefficient is infinite.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.clogit("rel ~ stage + instit + strata(age %/% 12)", nested.load_nwtco())
+        >>> fit.anova(test="lr").tidy()[["term", "df"]]
+             term  df
+        0   stage   3
+        1  instit   1
+        """
+        require_choice("test", test, _TESTS)
+        method = f"{_TESTS[test]} test of each term, given the others"
+        if test == "wald":
+            return Test.of(method, self._by_term(self._wald))
+        tests_of = self._fitted.tests_of
+        rows = {term: (tests_of(own)[test], len(own)) for term, own in self._columns.items()}
+        return _chi_squared(method, rows)
+
+    def _report(self, full: bool = False) -> Report:
+        counts = self._fitted.study.counts
+        size = f"  n={self.n}, number of events={self.nevent}"
+        if counts.deleted:
+            size += f" ({counted(counts.deleted, 'observation')} deleted due to missingness)"
+        size += f"\n  {counted(counts.sets, 'set')}"
+        if counts.uninformative:
+            size += f", of which {counts.uninformative:,} uninformative: {counts.reasons}"
+        if self._coefficients.index.empty:
+            return Report.of(f"Call:\n{self.call}", size, "Null model")
+        table = self.tidy()
+        lines = [
+            f"{f'{name} test':<21}= {digits.number(statistic, 4)}  on {df} df,   "
+            f"p={'<2e-16' if p < 2e-16 else digits.number(p, 3)}"
+            for name, statistic, df, p in self.test().tidy().itertuples(index=False)
+        ]
+        return Report.of(
+            f"Call:\n{self.call}",
+            size,
+            *coefficient_blocks(table),
+            ratio_grid(table, self.level) if full else None,
+            "\n".join(lines if full else lines[:1]),
+            self._note,
+        )
+
+    def summary(self) -> Report:
+        """R's summary: the coefficients, the odds ratios and the three tests."""
+        return self._report(full=True)
+
+
+def _chi_squared(method: str, rows: Mapping[str, tuple[float, int]]) -> Test:
+    """A table of named statistics with their degrees of freedom."""
+    statistic, df = np.array(list(rows.values()), dtype=float).reshape(-1, 2).T
+    statistic[df == 0] = np.nan
+    columns = {"statistic": statistic, "df": df.astype(int)}
+    columns["p_value"] = special.chdtrc(df, statistic)
+    return Test(method, pd.DataFrame(columns, pd.Index(rows, name="term")))

@@ -1,10 +1,11 @@
 """Absolute risks from a fitted regression: curves for given covariates."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache, partial
 
 import numpy as np
 
+from nestedcohort.analysis.competing import Competing, refit_competing
 from nestedcohort.analysis.curves import CurveSet, GroupCurve
 from nestedcohort.analysis.encoding import complete, encode
 from nestedcohort.analysis.regression import FittedRegression, refit
@@ -13,23 +14,34 @@ from nestedcohort.core.arrays import Floats, Ints, max_by
 from nestedcohort.core.baseline import Baseline
 from nestedcohort.core.cox import CoxFit, CoxModel
 from nestedcohort.core.curves import Curve
+from nestedcohort.core.incidence import CauseBaselines, average_incidence
 from nestedcohort.core.standardize import Population, average_survival
 from nestedcohort.errors import DataError, NestedCohortError, listing, warn
 from nestedcohort.formula import DataSource
 from nestedcohort.formula.limits import MAX_GROUPS
 
+PopulationMaker = Callable[[], Population]
+"""Populations are made one at a time, as each may have a row for every member of the cohort."""
+
 
 def population_curves(
     fitted: FittedRegression,
     labels: Sequence[str],
-    populations: Sequence[Population],
+    populations: Sequence[PopulationMaker],
     records: Sequence[Ints | slice],
     title: str = "",
+    competing: Competing | None = None,
 ) -> CurveSet:
-    """A curve for each population, whose at-risk table counts some `records`."""
+    """A curve for each population, whose at-risk table counts some `records`.
+
+    With `competing` events it is the cumulative incidence of the regression's own.
+    """
     model, likelihood = fitted.model, fitted.fit.likelihood
-    curves = _curves(model, fitted.fit, populations)
-    ends = max_by(model.covariates.stratum, model.follow_up.exit, model.strata)
+    risk = model.cause is not None or competing is not None
+    follow_up = model.follow_up if competing is None else competing.follow_up
+    made = (make() for make in populations)
+    curves = _curves(fitted.fit, competing.fit if competing else None, risk, made)
+    ends = max_by(model.covariates.stratum, follow_up.exit, model.strata)
     series = tuple(
         GroupCurve(
             label,
@@ -37,22 +49,25 @@ def population_curves(
             curve.time,
             curve.estimate,
             curve.influence,
-            model.follow_up.take(rows),
+            follow_up.take(rows),
             likelihood.weights[rows],
             fitted.resampler.member[rows],
             likelihood.failures.event[rows],
-            float(ends[population.strata].max()),
+            float(ends[strata].max()),
+            competing.cause if competing else None,
         )
-        for label, curve, population, rows in zip(labels, curves, populations, records, strict=True)
+        for label, (curve, strata), rows in zip(labels, curves, records, strict=True)
     )
     if lost := [one.group for one in series if np.isnan(one.estimate[0])]:
         warn(
             f"The curves of {listing(lost, sep='; ')} are NaN: they depend on an aliased "
             "coefficient, as no sampled member has such covariates. Simplify the model."
         )
-    again = partial(_refit_curves, model, populations, [one.time for one in series], len(lost))
-    replicate = fitted.resampler.replicate(again)
-    return CurveSet(series, "survival" if model.cause is None else "risk", replicate, title)
+    grids, rival = [one.time for one in series], competing.model if competing else None
+    again = partial(_refit_curves, model, rival, populations, grids, len(lost))
+    return CurveSet(
+        series, "risk" if risk else "survival", fitted.resampler.replicate(again), title
+    )
 
 
 def profile_curves(fitted: FittedRegression, newdata: object) -> CurveSet:
@@ -64,7 +79,9 @@ def profile_curves(fitted: FittedRegression, newdata: object) -> CurveSet:
             "Predict for its distinct rows, or for a part at a time."
         )
     rows = encode(fitted.encoder, complete(fitted.variables.on(source), "newdata"))
-    populations = [Population(rows.take(slice(i, i + 1)), np.ones(1)) for i in range(len(source))]
+    populations = [
+        partial(Population, rows.take(slice(i, i + 1)), np.ones(1)) for i in range(len(source))
+    ]
     labels = [str(label) for label in source.index]
     if len(set(labels)) < len(labels):
         labels = [str(place) for place in range(len(source))]
@@ -78,26 +95,40 @@ def profile_curves(fitted: FittedRegression, newdata: object) -> CurveSet:
     return population_curves(fitted, labels, populations, records)
 
 
-def _curves(model: CoxModel, fit: CoxFit, populations: Sequence[Population]) -> list[Curve]:
-    strata = [tuple(population.strata) for population in populations]
-    baselines = {own: Baseline.of(fit, own) for own in set(strata)}
-    curves = [average_survival(baselines[s], p) for s, p in zip(strata, populations, strict=True)]
-    return curves if model.cause is None else [curve.complement() for curve in curves]
+def _curves(
+    fit: CoxFit, competing: CoxFit | None, risk: bool, populations: Iterable[Population]
+) -> Iterator[tuple[Curve, Ints]]:
+    """Each population's survival or `risk`, and its strata."""
+
+    @cache
+    def estimator(*strata: int) -> Callable[[Population], Curve]:
+        baseline = Baseline.of(fit, strata)
+        if competing is not None:
+            both = CauseBaselines.of(baseline, Baseline.of(competing, strata))
+            return partial(average_incidence, both)
+        survival = partial(average_survival, baseline)
+        return (lambda population: survival(population).complement()) if risk else survival
+
+    for population in populations:
+        yield estimator(*population.strata)(population), population.strata
 
 
 def _refit_curves(
     model: CoxModel,
-    populations: Sequence[Population],
+    competing: CoxModel | None,
+    populations: Sequence[PopulationMaker],
     grids: Sequence[Floats],
     inestimable: int,
     resample: Resample,
 ) -> Floats:
-    fit = refit(model, resample)
-    populations = [each.resampled(resample.drawn, resample.weights) for each in populations]
-    curves = _curves(model, fit, populations)
+    fit, rival = refit(model, resample), refit_competing(competing, resample) if competing else None
+    drawn = (make().resampled(resample.drawn, resample.weights) for make in populations)
+    curves = _curves(fit, rival, model.cause is not None or competing is not None, drawn)
     absent = np.bincount(model.covariates.stratum[resample.drawn], minlength=model.strata) == 0
-    if sum(np.isnan(curve.estimate[0]) for curve in curves) > inestimable or any(
-        absent[population.strata].any() for population in populations
-    ):
-        raise NestedCohortError("a level or stratum had no sampled members")
-    return np.concatenate([curve.at(grid) for curve, grid in zip(curves, grids, strict=True)])
+    estimates = []
+    for (curve, strata), grid in zip(curves, grids, strict=True):
+        inestimable -= np.isnan(curve.estimate[0])
+        if inestimable < 0 or absent[strata].any():
+            raise NestedCohortError("a level or stratum had no sampled members")
+        estimates.append(curve.at(grid))
+    return np.concatenate(estimates)

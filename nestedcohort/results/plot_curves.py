@@ -8,7 +8,7 @@ import numpy as np
 from nestedcohort import digits
 from nestedcohort.analysis.arguments import as_times
 from nestedcohort.analysis.curves import GroupCurve
-from nestedcohort.core.arrays import Floats
+from nestedcohort.core.arrays import Floats, Ints
 from nestedcohort.core.inference import Estimates
 from nestedcohort.core.risksets import step_at
 from nestedcohort.errors import NestedCohortError
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _MOST_MARKS = 500
 _MARKERS = "os^Dv<>P"
 _LEGEND_INSIDE = 8
+_BARS_APART, _BARS_WIDTH = 0.02, 0.2  # Of neighbours, and of all at most, as shares of the axis.
 _ROW = 13  # The height of a row of the at-risk table, in points.
 
 
@@ -33,11 +34,11 @@ def draw_curves(
 ) -> "Axes":
     """Draw curves whose `measure` is survival or risk, with any confidence bars at one time."""
     names, ax = _names(series, options), _axes(series, options)
-    transform = _transform(measure, options.fun)[1]
+    transform = transformation(measure, options.fun)[1]
     start = min(_start(one) for one in series)
     end = max(one.end for one in series)
 
-    lines = []
+    lines, bars = [], []
     for number, (one, band) in enumerate(zip(series, bands, strict=True)):
         style = options.style(number)
         time = np.concatenate([[start], one.time[1:], [one.end]])
@@ -50,15 +51,37 @@ def draw_curves(
         if len(series) == 1 if options.conf_int is None else options.conf_int:
             ax.fill_between(time, low, high, step="post", color=colour, alpha=0.16, linewidth=0)
         elif bars_at is not None and options.conf_int is None:
-            step = step_at(one.time, np.array([bars_at]))
-            # Side by side, so that overlapping bars can be told apart.
-            place = bars_at + (number - (len(series) - 1) / 2) * 0.009 * (end - start)
-            ax.plot([place, place], [low[step], high[step]], "_-", color=colour, linewidth=1.1)
-            ax.plot(place, estimate[step], "o", color=colour, markersize=3.5)
+            step = step_at(one.time, np.array([bars_at]))[0]
+            bars.append((colour, estimate[step], low[step], high[step]))
         if options.mark_time:
             marks = _censoring_times(one)
             ax.plot(marks, estimate[step_at(one.time, marks)], "|", color=colour, markersize=6)
+    if bars and bars_at is not None:
+        _draw_bars(ax, bars, bars_at, end - start)
     return _finish(ax, series, lines, names, measure, title, options)
+
+
+def _draw_bars(
+    ax: "Axes", bars: Sequence[tuple[Any, float, float, float]], time: float, span: float
+) -> None:
+    """Draw each colour's estimate and limits at a time, side by side where they would overlap."""
+    limits = np.sort([bar[2:] for bar in bars])
+    lanes = _lanes(limits, 0.02 * np.ptp(ax.get_ylim()))
+    apart = min(_BARS_APART, _BARS_WIDTH / max(lanes.max(), 1))
+    cap = 5 * apart / _BARS_APART
+    for (colour, estimate, low, high), lane in zip(bars, lanes, strict=True):
+        place = time + (lane - lanes.max() / 2) * apart * span
+        ax.plot([place, place], [low, high], "_-", color=colour, linewidth=1.1, markersize=cap)
+        ax.plot(place, estimate, "o", color=colour, markersize=min(cap, 3.5))
+
+
+def _lanes(limits: Floats, gap: float) -> Ints:
+    """From the lowest up, put each interval in the first lane where it has a `gap` below."""
+    lanes, tops = np.zeros(len(limits), dtype=int), np.full(len(limits), -np.inf)
+    for bar in np.argsort(limits[:, 0]):
+        lanes[bar] = np.argmax(tops < limits[bar, 0] - gap)
+        tops[lanes[bar]] = limits[bar, 1]
+    return lanes
 
 
 def draw_points(
@@ -75,7 +98,7 @@ def draw_points(
             "out, use at_risk=True."
         )
     names, ax = _names(series, options), _axes(series, options)
-    transform = _transform(measure, options.fun)[1]
+    transform = transformation(measure, options.fun)[1]
     times = series[0].own_times
     ticks, span = np.union1d(times, [0]), times[-1] or 1
     gap = np.diff(ticks).min(initial=span)
@@ -118,7 +141,7 @@ def _groups(series: Sequence[GroupCurve]) -> dict[str, GroupCurve]:
     return {one.group: one for one in series}
 
 
-def _tabled(options: PlotOptions) -> bool:
+def tabled(options: PlotOptions) -> bool:
     return options.at_risk is not False and options.at_risk is not None
 
 
@@ -127,8 +150,13 @@ def _wide(entries: int, options: PlotOptions) -> bool:
 
 
 def _axes(series: Sequence[GroupCurve], options: PlotOptions) -> "Axes":
-    table = _tabled(options) * (len(_groups(series)) + 1.5) * _ROW / 72
-    return options.axes((6.4 + 1.4 * _wide(len(series), options), 4.4 + table))
+    table = tabled(options) * (len(_groups(series)) + 1.5) * _ROW / 72
+    return curve_axes(len(series), options, table)
+
+
+def curve_axes(entries: int, options: PlotOptions, below: float = 0) -> "Axes":
+    """Axes with room for a legend of so many entries, and for some inches `below`."""
+    return options.axes((6.4 + 1.4 * _wide(entries, options), 4.4 + below))
 
 
 def _finish(
@@ -142,10 +170,10 @@ def _finish(
 ) -> "Axes":
     """Add the limits, the labels, the legend and any table of numbers at risk."""
     _limit(ax, options, min(_start(one) for one in series), measure)
-    options.label(ax, "Time", _transform(measure, options.fun)[0])
+    options.label(ax, "Time", transformation(measure, options.fun)[0])
     if options.legend_pos is not False and (len(series) > 1 or options.legend_text is not None):
-        _legend(ax, lines, names, title if options.legend_text is None else "", options)
-    if _tabled(options):
+        add_legend(ax, lines, names, title if options.legend_text is None else "", options)
+    if tabled(options):
         groups = _groups(series)
         labels = names if len(groups) == len(series) else list(groups)
         _at_risk_table(ax, dict(zip(labels, groups.values(), strict=True)), options.at_risk)
@@ -157,7 +185,7 @@ def _start(series: GroupCurve) -> float:
     return 0.0 if entry is None else float(entry.min(initial=series.end))
 
 
-def _transform(measure: str, fun: Any) -> tuple[str, Callable[[Floats], Floats]]:
+def transformation(measure: str, fun: Any) -> tuple[str, Callable[[Floats], Floats]]:
     """The axis label, and the function of the estimates to draw."""
     if callable(fun):
         return "", fun
@@ -185,25 +213,29 @@ def _censoring_times(series: GroupCurve) -> Floats:
 
 
 def _limit(ax: "Axes", options: PlotOptions, start: float, measure: str) -> None:
-    fun = options.fun or ("surv" if measure == "survival" else "event")
-    if fun == "cloglog":
+    if options.fun == "cloglog":
         ax.set_xscale("log")
         plain_log_ticks(ax.xaxis)
-    elif fun == "log":
+    else:
+        ax.set_xlim(left=start)
+    ax.set_xlim(*(options.xlim or (options.xmin, options.xmax)))
+    limit_height(ax, options, measure)
+
+
+def limit_height(ax: "Axes", options: PlotOptions, measure: str) -> None:
+    fun = options.fun or ("surv" if measure == "survival" else "event")
+    if fun == "log":
         ax.set_yscale("log")
         plain_log_ticks(ax.yaxis)
-    if fun != "cloglog":
-        ax.set_xlim(left=start)
     if fun in ("surv", "event", "cumhaz", "pct"):
         ax.set_ylim(bottom=0)
     if fun == "surv":
         ax.set_ylim(top=1 + 0.02 * (1 - (options.ymin or 0)))
-    ax.set_xlim(*(options.xlim or (options.xmin, options.xmax)))
     ax.set_ylim(*(options.ylim or (options.ymin, options.ymax)))
 
 
-def _legend(
-    ax: "Axes", lines: list[Any], names: Sequence[str], title: str, options: PlotOptions
+def add_legend(
+    ax: "Axes", lines: Sequence[Any], names: Sequence[str], title: str, options: PlotOptions
 ) -> None:
     where: dict[str, Any]
     if _wide(len(lines), options):

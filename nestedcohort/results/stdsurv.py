@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.inference import infer
+from nestedcohort.analysis.marker import Marker
+from nestedcohort.core.inference import Quantity, infer
+from nestedcohort.errors import NestedCohortError, require_choice
 from nestedcohort.results.comparison import Comparison
 from nestedcohort.results.curves import Curves, r_table
+from nestedcohort.results.plot_marker import draw_marker
 from nestedcohort.results.plot_options import PlotOptions
 from nestedcohort.results.regression import CoxRegression
 from nestedcohort.results.report import Grid, Report
@@ -17,17 +20,22 @@ from nestedcohort.results.report import Grid, Report
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_FEW_VALUES = 5  # With Crude, as many curves as there are line types.
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StandardizedSurvival(Comparison):
-    """Survival at each exposure level in one population, as `stdsurv` returns it.
+    """Survival, or a cause's risk, at each exposure level in one population, from `stdsurv`.
 
-    The last group is Crude, the cohort as it is. `coxmod` is the Cox fit. `_counterfactual` is
-    the series that the attributable risk compares with Crude.
+    The last group is Crude, the cohort as it is. `coxmod` is the Cox fit, of the cause's own
+    hazard if there is one. `_counterfactual` is the series that the attributable risk compares
+    with Crude.
     """
 
     coxmod: CoxRegression
     _counterfactual: int
+    _population: str
+    _marker: Marker | None
     _plot_defaults: Mapping[str, Any]
 
     def _only(self, shown: tuple[int, ...]) -> Curves:
@@ -35,23 +43,26 @@ class StandardizedSurvival(Comparison):
 
     @property
     def survtable(self) -> pd.DataFrame:
-        """Standardized survival at `timeofinterest`."""
+        """Standardized survival, or with `cause` risk, at `timeofinterest`."""
         values = [self._quantity(i, self.timeofinterest) for i in self._indices]
-        estimates = infer(values, self._sample.covariance, "survival", self.level, as_r=True)
-        return r_table(estimates, self.groups, "Survival", self.level)
+        estimates = infer(
+            values, self._sample.covariance, self._curves.scale, self.level, as_r=True
+        )
+        return r_table(estimates, self.groups, self._measure.capitalize(), self.level)
 
     @property
     def riskdifftable(self) -> pd.DataFrame:
-        """The survival of `exposureofinterest` minus each other row of `survtable`."""
+        """The survival or risk of `exposureofinterest` minus each other row of `survtable`."""
         return self._difference_table()
+
+    def _risk(self, index: int) -> Quantity:
+        value = self._quantity(index, self.timeofinterest)
+        return value if self._measure == "risk" else value.complement()
 
     @property
     def PARtable(self) -> pd.DataFrame:
         """The share of the risk that would go if everyone had `exposureofinterest`."""
-        remaining, crude = (
-            self._quantity(i, self.timeofinterest).complement()
-            for i in (self._counterfactual, self._indices[-1])
-        )
+        remaining, crude = self._risk(self._counterfactual), self._risk(self._indices[-1])
         attributable = (remaining / crude).complement()
         estimates = infer(
             [attributable], self._sample.covariance, "attributable", self.level, as_r=True
@@ -60,21 +71,59 @@ class StandardizedSurvival(Comparison):
 
     @property
     def plotdata(self) -> pd.DataFrame:
-        """`time`, from 0, and the survival of each group."""
+        """`time`, from 0, and the survival or risk of each group."""
         time = np.append(0, self._all[0].time[1:])
         table = np.column_stack([time, *(series.estimate for series in self._series)])
         return pd.DataFrame(table, columns=["time", *self.groups])
 
-    def plot(self, **options: Any) -> "Axes":
-        """Draw the curves, with confidence bars at `timeofinterest`. See `Curves.plot`."""
-        return self._plot(PlotOptions.of({**self._plot_defaults, **options}), self.timeofinterest)
+    def plot(self, kind: str | None = None, **options: Any) -> "Axes":
+        """Draw the curves over time, or the risk by `timeofinterest` against the marker.
+
+        Parameters
+        ----------
+        kind : {"time", "marker"}, optional
+            "time" draws the curves, with confidence bars at `timeofinterest`. "marker" draws the
+            risk at the values of `at`, with a pointwise band and a histogram of the weighted
+            marker; it is the default if there are more than five values.
+        **options
+            As in `Curves.plot`. Against the marker, ``fun="surv"`` draws survival.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.stdsurv(
+        ...     "Surv(edrel, rel)", "sqrt(age)", "histol", "rel*instit", nested.load_nwtco(),
+        ...     timeofinterest=1826, at={"age": range(6, 121, 6)}, standardize="cohort",
+        ...     verbose=False,
+        ... )
+        >>> fit.plot().get_xlabel(), fit.plot("time").get_xlabel()
+        ('age', 'Time')
+        """
+        chosen, marker = PlotOptions.of({**self._plot_defaults, **options}), self._marker
+        count = 0 if marker is None else len(np.unique(marker.at))
+        if kind is None:
+            kind = "marker" if count > _FEW_VALUES else "time"
+        require_choice("kind", kind, ("time", "marker"))
+        if kind == "time":
+            return self._plot(chosen, self.timeofinterest)
+        if marker is None or count < 2:
+            raise NestedCohortError(
+                'plot("marker") needs two or more values of a continuous exposure. Give them to '
+                'stdsurv, as at={"marker": [1, 2, 4]}.'
+            )
+        estimates = self._values_at(self.timeofinterest)
+        return draw_marker(marker, estimates, self._measure, self._by_time, chosen)
 
     def _report(self) -> Report:
-        reference = f"{self._curves.title} = {self.exposureofinterest}"
+        title, cause = self._curves.title, self._all[0].cause
+        reference = f"{title} = {self.exposureofinterest}"
+        of_cause = "" if cause is None else f" of cause {cause}"
         titles = (
-            f"Standardized Survival for {self._curves.title} {self._by_time}",
-            f"Standardized Risk Differences vs. {reference} {self._by_time}",
+            f"Standardized {self._measure.capitalize()}{of_cause} for {title} {self._by_time}",
+            f"Standardized Risk Differences vs. {reference} {self._by_time}\n"
+            f"(the {self._measure} of the first group minus that of the second)",
             f"PAR if everyone had {reference}",
         )
         tables = zip((self.survtable, self.riskdifftable, self.PARtable), titles, strict=True)
-        return Report.of(*(Grid.of(table, 4, title) for table, title in tables), self._note)
+        grids = (Grid.of(table, 4, title) for table, title in tables)
+        return Report.of(*grids, self._population, self._note)

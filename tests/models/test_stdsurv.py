@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -120,3 +122,27 @@ def test_cuminc_changes_only_the_plot(cohort, tmp_path):
     assert (tmp_path / "risk.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(NestedCohortError, match="cannot be saved"):
         stdsurv(cohort, plotfilename=tmp_path / "no" / "folder.png")
+
+
+@pytest.mark.parametrize(
+    ("more", "population"),
+    [
+        ({}, '600 members with all confounders, held fixed (standardize="available")'),
+        ({"standardize": "cohort"}, 'the cohort, as the weighted sample (standardize="cohort")'),
+        ({"subset": "x > -1"}, "the cohort with x > -1, as the weighted sample"),
+        ({"standardize": pd.DataFrame({"age": [50, 50]})}, "the 2 rows of standardize="),
+    ],
+)
+def test_the_tables_say_which_population_was_used(cohort, more, population):
+    printed = repr(stdsurv(cohort, **more))
+    assert f"\n\nStandard population: {population}" in printed
+    assert "by time 8\n(the survival of the first group minus that of the second)\n" in printed
+
+
+def test_bars_that_would_overlap_stand_side_by_side(cohort):
+    lines = stdsurv(cohort, "group*site").plot().lines
+    bars = [line.get_xydata() for line in lines if line.get_marker() == "_"]
+    assert len(bars) == 5
+    for one, other in combinations(bars, 2):
+        overlap = one[0, 1] < other[1, 1] and other[0, 1] < one[1, 1]
+        assert not overlap or abs(one[0, 0] - other[0, 0]) > 0.2

@@ -1,12 +1,16 @@
 """Standardized survival and attributable risk, from a sample of a cohort."""
 
 import os
+from collections.abc import Mapping
 from math import inf
 from typing import Any
+
+from numpy.typing import ArrayLike
 
 from nestedcohort.analysis.arguments import (
     Settings,
     call_text,
+    cause_codes,
     check_level,
     cox_control,
     glm_options,
@@ -14,6 +18,7 @@ from nestedcohort.analysis.arguments import (
     one_time,
     reference_level,
 )
+from nestedcohort.analysis.competing import Competing, cause_specific
 from nestedcohort.analysis.encoding import strata_ends
 from nestedcohort.analysis.r_arguments import advises_r_users
 from nestedcohort.analysis.regression import FittedRegression
@@ -21,14 +26,18 @@ from nestedcohort.analysis.request import Options, Variables
 from nestedcohort.analysis.study import Study
 from nestedcohort.core.risksets import after
 from nestedcohort.designs import Design
-from nestedcohort.errors import warn
+from nestedcohort.errors import NestedCohortError, warn
 from nestedcohort.formula import DataSource, Formula
 from nestedcohort.formula import outcome as read_outcome
-from nestedcohort.models.stdsurv.populations import (
+from nestedcohort.models.stdsurv.exposure import (
     Exposure,
+    Values,
+    read_values,
+    with_settable_exposures,
+)
+from nestedcohort.models.stdsurv.populations import (
     require_constant_confounders,
     standardized_curves,
-    with_exposures_as_factors,
 )
 from nestedcohort.results.base import announce
 from nestedcohort.results.plot_options import PlotOptions, save
@@ -54,6 +63,9 @@ def stdsurv(
     missvarwarn: bool = True,
     *,
     standardize: object = "available",
+    at: Mapping[str, ArrayLike] | None = None,
+    cause: object = None,
+    censored: object = None,
     ties: str = "breslow",
     id: str | None = None,
     cluster: str | None = None,
@@ -66,7 +78,9 @@ def stdsurv(
     """Estimate survival at each exposure level in one population, and the attributable risk.
 
     A Cox model of the exposures and confounders predicts everyone's survival with the exposure
-    set to each level, and the predictions are averaged (Mark, appendix A.4).
+    set to each level, and the predictions are averaged (Mark, appendix A.4). With `cause`,
+    a second Cox model takes all the other causes together, and what is averaged is that cause's
+    cumulative incidence.
 
     Parameters
     ----------
@@ -74,6 +88,7 @@ def stdsurv(
         ``"Surv(time, status)"``, or ``"Surv(entry, exit, status)"`` for delayed entry.
     exposures : str
         Categorical variables, or numbers with at most 20 values, joined by ``+`` or ``*``.
+        With `at`, any terms in its columns too, such as ``log(marker)`` or ``ns(marker, 3)``.
     confounders : str
         Any terms of a Cox model, ``strata()`` and ``offset()`` among them; or ``""``.
     samplingmod, data, glmlink, glmcontrol, coxphcontrol, missvarwarn, ties, level
@@ -93,8 +108,17 @@ def stdsurv(
         Where to save that plot.
     standardize : {"available", "cohort"} or DataFrame
         The population. "available", as in R, is every member whose confounders are present.
-        "cohort" is the weighted sample: choose it if a confounder was measured only there.
+        "cohort" is the weighted sample, and is recommended: it needs no confounder outside
+        the sample, and its errors allow for the cohort's being a sample itself.
         A DataFrame of confounders is an outside population; Crude and the PAR stay the cohort's.
+    at : dict, optional
+        The values at which to standardize a continuous exposure, by column and before any
+        transformation: ``{"marker": [1, 2, 4]}``. The first is the default reference.
+    cause : optional
+        The cause whose risk to standardize, of a status as in `cuminc`. The tables and curves
+        are then of risk.
+    censored : optional
+        With `cause`, the status that means censoring. Required if the status is plain text.
     verbose : bool
         Whether to print the three tables.
     **plot_options
@@ -116,6 +140,12 @@ def stdsurv(
     FH        0.888   0.006        0.876         0.899
     UH        0.600   0.032        0.534         0.660
     Crude     0.852   0.006        0.839         0.863
+    >>> fit = nested.stdsurv(
+    ...     "Surv(time, cause)", "mspike", "age + sex", "1", nested.load_mgus2(), cause=1,
+    ...     at={"mspike": [1, 2]}, timeofinterest=240, standardize="cohort", verbose=False,
+    ... )
+    >>> fit.survtable["Risk"].round(2).to_dict()
+    {'1': 0.08, '2': 0.17, 'Crude': 0.1}
     """
     level, time = check_level(level), one_time(timeofinterest)
     options = Options(
@@ -130,16 +160,19 @@ def stdsurv(
     control, efron = cox_control(coxphcontrol), is_efron(ties)
     plot_options = {"fun": "event" if cuminc else None} | plot_options
     PlotOptions.of(plot_options)
+    values, competes = read_values(at), cause is not None
+    if censored is not None and not competes:
+        raise NestedCohortError("censored= goes with cause=. Name the cause to standardize too.")
 
     source, exposed = DataSource(data), Formula.parse(exposures, "exposures", response=False)
     both = exposed.plus(Formula.parse(confounders, "confounders", response=False))
     formula, clustered = both.without_cluster()
-    frame = with_exposures_as_factors(formula.evaluate(source), exposed.labels)
-    variables = Variables(source, read_outcome(outcome, source, "outcome"), frame, clustered)
-    study = Study.of("stdsurv", variables, options, "absolute risks")
+    frame = with_settable_exposures(formula.evaluate(source), exposed.labels, values, source)
+    times = read_outcome(outcome, source, "outcome", competing=competes, censored=censored)
+    study = _study(Variables(source, times, frame, clustered), options, cause, values)
     study.require_final_events("stdsurv")
     require_constant_confounders(study, exposed.labels)
-    exposure = Exposure.of(study.covariates, exposed.labels)
+    exposure = Exposure.of(study, exposed.labels, values)
     reference = reference_level(exposureofinterest, exposure.labels, exposure.title)
     time = study.horizon(time, _ends(study, exposure, time))
 
@@ -149,10 +182,13 @@ def stdsurv(
         exposures=exposures,
         confounders=confounders,
         **options.shown,
+        cause=cause,
     )
-    fitted = FittedRegression.of(study, control, efron=efron, horizon=time)
+    own = cause_specific(study) if competes else study
+    fitted = FittedRegression.of(own, control, efron=efron, horizon=time)
+    competing = Competing.of(study, fitted) if competes else None
     study.warn_about_risks()
-    curves, counterfactual = standardized_curves(study, fitted, exposure, reference, standardize)
+    standardized = standardized_curves(study, fitted, competing, exposure, reference, standardize)
     fit = StandardizedSurvival(
         call=call,
         level=level,
@@ -161,11 +197,13 @@ def stdsurv(
         coxmod=CoxRegression(call=call, level=level, _sample=fitted.sample, _fitted=fitted),
         _plot_defaults={name: value for name, value in plot_options.items() if name != "ax"},
         _sample=fitted.sample,
-        _curves=curves,
-        _shown=tuple(range(len(exposure.settings) + 1)),
-        _counterfactual=counterfactual,
+        _curves=standardized.curves,
+        _shown=tuple(range(len(exposure.labels) + 1)),
+        _counterfactual=standardized.counterfactual,
+        _population=standardized.population,
+        _marker=exposure.marker,
     )
-    if after(study.follow_up.exit[study.follow_up.status > 0], time).all():
+    if after(own.follow_up.exit[own.follow_up.status > 0], time).all():
         warn(
             f"There is no event by timeofinterest {time:g}, so the PAR is NaN. Choose a later time."
         )
@@ -176,10 +214,22 @@ def stdsurv(
     return fit
 
 
+def _study(variables: Variables, options: Options, cause: object, values: Values) -> Study:
+    """An efficient design has theory neither for competing causes nor for given values."""
+    if cause is not None:
+        causes = list(cause_codes(variables.outcome, cause).values())
+        name = "stdsurv with cause="
+        return Study.of(name, variables, options, "plain weights", "absolute risks", causes=causes)
+    if values:
+        return Study.of("stdsurv with at=", variables, options, "plain weights", "absolute risks")
+    return Study.of("stdsurv", variables, options, "absolute risks")
+
+
 def _ends(study: Study, exposure: Exposure, time: float) -> dict[str, float]:
     """When follow-up ends in each stratum and, if a time was asked for, at each exposure level."""
     ends = strata_ends(study.covariates, study.follow_up)
     if time < inf:
         levels = zip(exposure.labels, exposure.records, strict=True)
-        ends |= {name: study.follow_up.exit[rows].max() for name, rows in levels if len(rows)}
+        exits = ((name, study.follow_up.exit[rows]) for name, rows in levels)
+        ends |= {name: exit.max() for name, exit in exits if len(exit)}
     return ends

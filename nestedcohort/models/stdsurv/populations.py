@@ -1,39 +1,22 @@
 """The populations over which `stdsurv` averages, with the exposure set to each of its levels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import product
-from math import prod
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from nestedcohort.analysis.competing import Competing
 from nestedcohort.analysis.curves import CurveSet
 from nestedcohort.analysis.encoding import complete, encode
-from nestedcohort.analysis.prediction import population_curves
+from nestedcohort.analysis.prediction import PopulationMaker, population_curves
 from nestedcohort.analysis.regression import FittedRegression
 from nestedcohort.analysis.study import Study
-from nestedcohort.core.arrays import Floats, Ints, split_by
+from nestedcohort.core.arrays import Floats, Ints
 from nestedcohort.core.standardize import Population
-from nestedcohort.errors import DataError, FormulaError, listing, require_choice, warn
+from nestedcohort.errors import DataError, counted, listing, require_choice, warn
 from nestedcohort.formula import DataSource, Encoder, ModelFrame, Variable
-from nestedcohort.formula.limits import MAX_GROUPS
-
-
-def with_exposures_as_factors(frame: ModelFrame, exposures: Sequence[str]) -> ModelFrame:
-    """Check that the exposures can be set to a level, one at a time, and make them factors."""
-    if not exposures or set(exposures) & set(frame.terms.offsets):
-        raise FormulaError(
-            'exposures must name one or more categorical variables, such as "quartile". '
-            "An offset() belongs in confounders."
-        )
-    for label, other in product(exposures, frame.variables):
-        shared = set(frame[label].columns) & set(other.columns)
-        if shared and other.label != label:
-            raise FormulaError(
-                f"{other.label} and the exposure {label} both use {listing(shared)}, so one cannot "
-                f"be set without the other. Write an interaction as {label}:variable instead."
-            )
-    return frame.replace(*(frame[label].as_factor() for label in exposures))
+from nestedcohort.models.stdsurv.exposure import Exposure
 
 
 def require_constant_confounders(study: Study, exposures: Sequence[str]) -> None:
@@ -51,41 +34,6 @@ def require_constant_confounders(study: Study, exposures: Sequence[str]) -> None
                 f"The exposure {variable.label} changes within members. Crude and the PAR are as "
                 "if all had kept their first value, and do not describe the cohort as it was."
             )
-
-
-@dataclass(frozen=True)
-class Exposure:
-    """Every combination of the sampled levels of some variables, the first varying slowest."""
-
-    variables: Sequence[Variable]
-    settings: Sequence[tuple[int, ...]]
-    records: Sequence[Ints]
-
-    @classmethod
-    def of(cls, sample: ModelFrame, labels: Sequence[str]) -> "Exposure":
-        variables = [sample[label] for label in labels]
-        seen = [np.bincount(variable.values) > 0 for variable in variables]
-        sizes = [int(levels.sum()) for levels in seen]
-        if prod(sizes) > MAX_GROUPS:
-            raise DataError(
-                f"exposures has {prod(sizes):,} combinations of levels, and the limit is "
-                f"{MAX_GROUPS:,}. Merge levels, or move variables to confounders."
-            )
-        places = [(s.cumsum() - 1)[v.values] for s, v in zip(seen, variables, strict=True)]
-        records = split_by(np.ravel_multi_index(places, sizes), prod(sizes))
-        return cls(variables, list(product(*(np.flatnonzero(s).tolist() for s in seen))), records)
-
-    @property
-    def title(self) -> str:
-        return ",".join(variable.label for variable in self.variables)
-
-    @property
-    def labels(self) -> list[str]:
-        return [",".join(v.cell(0) for v in self.set_to(setting, 1)) for setting in self.settings]
-
-    def set_to(self, setting: tuple[int, ...], size: int) -> list[Variable]:
-        pairs = zip(self.variables, setting, strict=True)
-        return [replace(v, values=np.full(size, code, v.values.dtype)) for v, code in pairs]
 
 
 @dataclass(frozen=True)
@@ -140,22 +88,36 @@ class Standard:
     def population(self, encoder: Encoder, *exposure: Variable) -> Population:
         return Population(encode(encoder, self.rows.replace(*exposure)), self.size, self.pattern)
 
-    def at(self, encoder: Encoder, exposure: Exposure, setting: tuple[int, ...]) -> Population:
+    def at(self, encoder: Encoder, exposure: Exposure, setting: int) -> Population:
         """The population if everyone had one level of the exposure."""
         return self.population(encoder, *exposure.set_to(setting, self.rows.size))
 
 
-def standardized_curves(
-    study: Study, fitted: FittedRegression, exposure: Exposure, reference: int, standardize: object
-) -> tuple[CurveSet, int]:
-    """The curves, and the place of the one that the attributable risk compares with Crude.
+@dataclass(frozen=True)
+class Standardized:
+    """Curves for each exposure level, Crude, and if need be the cohort at the reference level.
 
-    They are each exposure level, Crude, and if need be the cohort at the reference level.
+    The attributable risk compares the `counterfactual` one with Crude. `population` says in a
+    line which was used.
     """
+
+    curves: CurveSet
+    counterfactual: int
+    population: str
+
+
+def standardized_curves(
+    study: Study,
+    fitted: FittedRegression,
+    competing: Competing | None,
+    exposure: Exposure,
+    reference: int,
+    standardize: object,
+) -> Standardized:
     labels, encoder = [*exposure.labels, "Crude"], fitted.encoder
     if len(set(labels)) < len(labels):
         raise DataError(f"The levels of {exposure.title} must differ, and none may be 'Crude'.")
-    exposed = {variable.label for variable in exposure.variables}
+    exposed = {variable.label for variable in exposure.settings.variables}
     everything = [variable.label for variable in study.covariates.variables]
     confounders = [label for label in everything if label not in exposed]
     outside = not isinstance(standardize, str)
@@ -170,12 +132,30 @@ def standardized_curves(
         own = Standard.available(study, confounders)
     standard = Standard.outside(study, confounders, standardize) if outside else own
 
-    populations = [standard.at(encoder, exposure, setting) for setting in exposure.settings]
-    populations.append(Standard.sampled(study, everything, random).population(encoder))
+    settings = range(len(exposure.labels))
+    populations: list[PopulationMaker] = [
+        partial(standard.at, encoder, exposure, setting) for setting in settings
+    ]
+    populations.append(partial(Standard.sampled(study, everything, random).population, encoder))
     records: list[Ints | slice] = [*exposure.records, slice(None)]
     if outside:
         labels.append(f"the cohort at {labels[reference]}")
-        populations.append(own.at(encoder, exposure, exposure.settings[reference]))
+        populations.append(partial(own.at, encoder, exposure, reference))
         records.append(slice(None))
-    curves = population_curves(fitted, labels, populations, records, exposure.title)
-    return curves, len(labels) - 1 if outside else reference
+    curves = population_curves(fitted, labels, populations, records, exposure.title, competing)
+    line = _describe(study, standard, outside)
+    return Standardized(curves, len(labels) - 1 if outside else reference, line)
+
+
+def _describe(study: Study, standard: Standard, outside: bool) -> str:
+    """The line under the tables."""
+    size, subset = round(standard.size.sum()), study.sample.selection.subset
+    cohort = "the cohort" if subset is None else f"the cohort with {subset.label}"
+    if outside:
+        which = f"the {counted(size, 'row')} of standardize=; for Crude and the PAR, {cohort}"
+    elif standard.pattern is not None:
+        which = f'{cohort}, as the weighted sample (standardize="cohort")'
+    else:
+        having = "all confounders" if subset is None else f"{subset.label} and all confounders"
+        which = f'{counted(size, "member")} with {having}, held fixed (standardize="available")'
+    return f"Standard population: {which}."

@@ -3,7 +3,9 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
+from typing import cast
 
 import numpy as np
 
@@ -19,10 +21,14 @@ _BATCHES = 50
 
 @dataclass(frozen=True)
 class Resampling:
-    """The `draws` of the replicates that succeeded, (B, estimates), and how many `failed`."""
+    """The `draws` of the replicates that succeeded, (B, estimates), and how many `failed`.
+
+    `again` runs another estimator on the very same resamples.
+    """
 
     draws: Floats
     failed: int
+    again: Callable[[Replicate], "Resampling"]
 
     @property
     def note(self) -> str:
@@ -44,7 +50,8 @@ def resample(
         _require_integer("seed", seed, lambda n: n >= 0, "that is not negative, or None")
     if n_jobs is not None:
         _require_integer("n_jobs", n_jobs, lambda n: n != 0, "of workers, or -1 for every core")
-    seeds = np.random.SeedSequence(seed).spawn(n_boot)
+    root = np.random.SeedSequence(seed)
+    seeds = root.spawn(n_boot)
     size = -(-n_boot // _BATCHES)
     streams = get_active_backend()[0].supports_return_generator
     if not streams:
@@ -70,7 +77,9 @@ def resample(
             f"{failed} The errors rest on the other {len(draws):,} and may be too small. "
             "Merge sparse levels to avoid this."
         )
-    return Resampling(np.array(draws), reasons.total())
+    entropy = cast(int, root.entropy)
+    again = partial(resample, n_boot=n_boot, seed=entropy, n_jobs=n_jobs, verbose=verbose)
+    return Resampling(np.array(draws), reasons.total(), again)
 
 
 def _require_integer(name: str, value: int, valid: Callable[[int], bool], wanted: str) -> None:

@@ -76,7 +76,7 @@ def profile_curves(fitted: FittedRegression, newdata: object) -> CurveSet:
     if len(source) > MAX_GROUPS:
         raise DataError(
             f"newdata has {len(source):,} rows, and the limit is {MAX_GROUPS:,} curves. "
-            "Predict for its distinct rows, or for a part at a time."
+            "For each row's risk by one time, use predict_risk."
         )
     rows = encode(fitted.encoder, complete(fitted.variables.on(source), "newdata"))
     populations = [

@@ -98,8 +98,13 @@ def refit(model: CoxModel, resample: Resample) -> CoxFit:
     return fit
 
 
-def _coefficients(model: CoxModel, kept: Bools, resample: Resample) -> Floats:
+def refit_alike(model: CoxModel, kept: Bools, resample: Resample) -> CoxFit:
+    """The fit to a resample, if it has a finite value for just the `kept` coefficients."""
     fit = refit(model, resample)
     if (fit.kept != kept).any() or fit.unsettled.any():
         raise NestedCohortError("a coefficient was aliased or infinite")
-    return fit.coef
+    return fit
+
+
+def _coefficients(model: CoxModel, kept: Bools, resample: Resample) -> Floats:
+    return refit_alike(model, kept, resample).coef

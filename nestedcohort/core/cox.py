@@ -153,9 +153,13 @@ class CoxFit:
 
     def estimable(self, rows: Covariates) -> bool:
         """Whether the rows' risks are the same whatever the aliased coefficients are."""
+        return bool(self.kept.all() or self.determines(rows.minus(self.means).x).all())
+
+    def determines(self, differences: Floats) -> Bools:
+        """Which differences of covariates have a hazard ratio free of the aliased coefficients."""
         if self.kept.all():
-            return True
+            return np.ones(len(differences), dtype=bool)
         size = np.abs(self.means.x).max(axis=0)
         size[self.kept] += self.spread
-        breach = np.abs(rows.minus(self.means).x @ self.relations)
-        return bool((breach <= 1e-7 * size @ np.abs(self.relations)).all())
+        breach = np.abs(differences @ self.relations)
+        return np.asarray((breach <= 1e-7 * size @ np.abs(self.relations)).all(axis=1))

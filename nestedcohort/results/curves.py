@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nestedcohort import digits
+from nestedcohort.analysis.areas import area, infer_areas
 from nestedcohort.analysis.arguments import as_times, find_level
 from nestedcohort.analysis.bootstrap import Replicate
 from nestedcohort.analysis.curves import Cause, CurveSet, GroupCurve, warn_beyond
@@ -132,6 +133,9 @@ class Curves(SampleResult):
             return self._values_at(min(series.end for series in self._series))
         return Estimates.joined([self._values_at(time) for time in self._times[:_NOTED_TIMES]])
 
+    def _area(self, index: int, time: float) -> Quantity:
+        return area(self._all[index], self._draws[index] if self._draws else None, time)
+
     def _resolve(self, times: ArrayLike, series: Sequence[GroupCurve]) -> Floats:
         """Check the user's times. Infinity stands for the end of follow-up."""
         values = as_times(times)
@@ -203,6 +207,34 @@ class Curves(SampleResult):
 
         return pd.DataFrame(self._keys(wanted) | self._phases(variance))
 
+    def rmst(self, time: ArrayLike) -> pd.DataFrame:
+        """The area under each curve: restricted mean survival, or for a risk the time lost to it.
+
+        Parameters
+        ----------
+        time : float or sequence of float
+            Where the area ends. It starts at 0, as in R, even if the first member enters later.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `tidy`, in the units of time.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data = nested.load_nwtco()
+        >>> fit = nested.km("Surv(edrel, rel) ~ histol", "rel*instit", data, verbose=False)
+        >>> fit.rmst(1826).estimate.round().tolist()
+        [1671.0, 1203.0]
+        """
+        times, count = self._resolve(time, self._series), len(self._series)
+        areas = [self._area(i, t) for i in self._indices for t in times]
+        estimates = infer_areas(
+            areas, np.tile(times, count), self._sample.covariance, self._curves.scale, self.level
+        )
+        return pd.DataFrame(self._keys([times] * count) | estimates.columns())
+
     def contrast(
         self,
         a: object,
@@ -223,8 +255,8 @@ class Curves(SampleResult):
             When to compare them.
         scale : {"difference", "ratio"}
             a − b, or a / b with its interval on the log scale.
-        of : {"survival", "risk"}, optional
-            What to compare. By default, the result's own estimate.
+        of : {"survival", "risk", "rmst"}, optional
+            What to compare. By default, the result's own estimate; "rmst" is the area under it.
         cause : optional
             With competing risks, one cause. By default each has a row.
 
@@ -237,7 +269,7 @@ class Curves(SampleResult):
         3.74
         """
         require_choice("scale", scale, ("difference", "ratio"))
-        require_choice("of", of or self._measure, ("survival", "risk"))
+        require_choice("of", of or self._measure, ("survival", "risk", "rmst"))
         pairs = list(zip(self._find(a, "a"), self._find(b, "b"), strict=True))
         if cause is not None:
             pairs = [pairs[find_level(cause, [self._all[i].cause for i, _ in pairs], "cause")]]
@@ -245,6 +277,8 @@ class Curves(SampleResult):
         times = self._resolve(time, [first, second])
 
         def value(index: int, time: float) -> Quantity:
+            if of == "rmst":
+                return self._area(index, time)
             quantity = self._quantity(index, time)
             return quantity if of in (None, self._measure) else quantity.complement()
 

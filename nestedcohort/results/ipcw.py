@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -51,6 +51,16 @@ class AbsoluteRisk(Curves):
         if self._resampling:
             return np.hsplit(self._resampling.draws, len(self._all))
         return [np.full((2, len(series.time)), np.nan) for series in self._all]
+
+    def rmst(self, time: ArrayLike) -> NoReturn:
+        """Refused, as nothing is known between the `times`."""
+        raise NestedCohortError(
+            "rmst is the area under a curve, and ipcw estimates the risk only at its times=. Use "
+            "km, cuminc or stdsurv."
+        )
+
+    def _area(self, index: int, time: float) -> NoReturn:
+        self.rmst(time)
 
     def _resolve(self, times: ArrayLike, series: Sequence[GroupCurve]) -> Floats:
         values, grid = as_times(times), self._all[0].time

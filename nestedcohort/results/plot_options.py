@@ -42,7 +42,11 @@ FUNCTIONS: dict[str, tuple[str, Callable[[Floats], Floats]]] = {
 """Each `fun`'s axis label, and how it transforms survival."""
 
 _COMMON = ("main", "xlab", "ylab", "ax")
-_ACCEPTED = {"forest": (*_COMMON, "xlim", "col"), "residuals": (*_COMMON, "ylim")}
+_ACCEPTED = {
+    "forest": (*_COMMON, "xlim", "col"),
+    "residuals": (*_COMMON, "ylim"),
+    "validation": (*_COMMON, "xlim", "ylim", "col", "lty", "lwd", "legend_text", "legend_pos"),
+}
 
 
 @dataclass(frozen=True)

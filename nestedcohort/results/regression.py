@@ -15,11 +15,9 @@ from nestedcohort.analysis.bootstrap import Replicate
 from nestedcohort.analysis.coefficients import Coefficients
 from nestedcohort.analysis.hypotheses import Score, trend_in_time
 from nestedcohort.analysis.prediction import profile_curves
-from nestedcohort.analysis.regression import FittedRegression
 from nestedcohort.core.arrays import Floats
 from nestedcohort.core.inference import Estimates
 from nestedcohort.core.small_sample import degrees_of_freedom
-from nestedcohort.results.base import SampleResult
 from nestedcohort.results.coefficients import (
     CoefficientResult,
     coefficient_blocks,
@@ -32,18 +30,17 @@ from nestedcohort.results.hypotheses import ProportionalHazardsTest, Test
 from nestedcohort.results.plot_options import PlotOptions
 from nestedcohort.results.plot_regression import draw_forest
 from nestedcohort.results.report import Report
+from nestedcohort.results.row_predictions import RowPredictions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Regression(SampleResult, CoefficientResult):
+class Regression(RowPredictions, CoefficientResult):
     """Log hazard ratios with design-based errors. Aliased coefficients are NaN."""
 
     _ratio: ClassVar[str]
-
-    _fitted: FittedRegression
 
     @property
     def _coefficients(self) -> Coefficients:

@@ -29,6 +29,7 @@ from nestedcohort.errors import (
     NestedCohortWarning,
 )
 from nestedcohort.io import read_data
+from nestedcohort.models.clogit import clogit
 from nestedcohort.models.coxph import coxph
 from nestedcohort.models.cuminc import cuminc
 from nestedcohort.models.finegray import finegray
@@ -53,6 +54,7 @@ __all__ = [
     "NestedCohortWarning",
     "SamplingModel",
     "Stratified",
+    "clogit",
     "coxph",
     "cuminc",
     "finegray",

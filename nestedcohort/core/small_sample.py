@@ -67,7 +67,7 @@ def degrees_of_freedom(influence: Floats, covariance: Covariance) -> Floats | No
 def combined_degrees_of_freedom(
     influence: Floats, loadings: Floats, covariance: Covariance
 ) -> Floats | None:
-    """The same for m estimates whose influence is `influence`, (n, q), times `loadings`, (m, q)."""
+    """The same for m estimates whose influence is `influence`, (n, q), by `loadings`, (m, q)."""
     if (unit := covariance.unit) is None:
         return None
     applied, (n, q), dfs = covariance.apply(influence), influence.shape, [np.empty(0)]

@@ -71,7 +71,7 @@ class Result(ABC):
         """The same result with bootstrap standard errors and percentile intervals.
 
         Each replicate resamples the cohort's members, or its clusters, and estimates the weights
-        afresh. For `prevcc` it resamples within the three groups.
+        afresh. For `prevcc` it resamples within the three groups, and for `clogit` whole sets.
 
         Parameters
         ----------

@@ -1,8 +1,9 @@
 """The results of `coxph` and `finegray`."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,28 +20,19 @@ from nestedcohort.core.arrays import Floats
 from nestedcohort.core.inference import Estimates
 from nestedcohort.core.small_sample import degrees_of_freedom
 from nestedcohort.results.coefficients import (
-    CoefficientResult,
     coefficient_blocks,
-    coefficient_table,
-    exponentiated,
     ratio_grid,
 )
 from nestedcohort.results.curves import Curves
 from nestedcohort.results.hypotheses import ProportionalHazardsTest, Test
-from nestedcohort.results.plot_options import PlotOptions
-from nestedcohort.results.plot_regression import draw_forest
+from nestedcohort.results.ratios import RatioResult
 from nestedcohort.results.report import Report
 from nestedcohort.results.row_predictions import RowPredictions
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Regression(RowPredictions, CoefficientResult):
+class Regression(RowPredictions, RatioResult):
     """Log hazard ratios with design-based errors. Aliased coefficients are NaN."""
-
-    _ratio: ClassVar[str]
 
     @property
     def _coefficients(self) -> Coefficients:
@@ -65,23 +57,6 @@ class Regression(RowPredictions, CoefficientResult):
         """The result itself: R's name for it when `outputsamplingmod` is set."""
         return self
 
-    def tidy(self, exponentiate: bool = False) -> pd.DataFrame:
-        """A row for each coefficient.
-
-        Parameters
-        ----------
-        exponentiate : bool
-            Give hazard ratios and their limits. `std_error` stays that of the log.
-
-        Returns
-        -------
-        DataFrame
-            `term`, `estimate`, `std_error`, `statistic`, `p_value`, `conf_low` and `conf_high`;
-            and with `small_sample`, `df`.
-        """
-        table = coefficient_table(list(self._coefficients.index), self._estimates(self.level))
-        return exponentiated(table) if exponentiate else table
-
     def variance_by_phase(self) -> pd.DataFrame:
         """Split each coefficient's analytic variance between the two phases.
 
@@ -99,11 +74,9 @@ class Regression(RowPredictions, CoefficientResult):
         phases = self._phases(lambda omega: self._spread_out(np.diag(omega.sandwich(influence))))
         return pd.DataFrame({"term": list(self._coefficients.index)} | phases)
 
-    def _by_term(self, score: Score) -> dict[str, Score]:
-        """Cut out each term's part of a score that has an entry for each fitted coefficient."""
-        kept, terms = self._coefficients.kept, self._fitted.encoder.terms
-        place = kept.cumsum() - 1
-        return {term: score.part(place[[j for j in own if kept[j]]]) for term, own in terms.items()}
+    @property
+    def _terms(self) -> Mapping[str, Sequence[int]]:
+        return self._fitted.encoder.terms
 
     @property
     def _wald(self) -> Score:
@@ -149,6 +122,7 @@ class Regression(RowPredictions, CoefficientResult):
         >>> fit.predict(children, times=1826).tidy().estimate.round(2).tolist()
         [0.89, 0.58]
         """
+        self._sample.limits.require("predict", "absolute risks")
         found = profile_curves(self._fitted, newdata)
         curves = Curves(call=self.call, level=self.level, _sample=self._sample, _curves=found)
         if times is not None:
@@ -171,13 +145,9 @@ class Regression(RowPredictions, CoefficientResult):
         >>> fit.basehaz().hazard.round(2).tail(1).item()
         0.12
         """
+        self._sample.limits.require("basehaz", "absolute risks")
         self._fitted.warn_about_risks()
         return baseline_hazards(self._fitted, self.level)
-
-    def plot(self, **options: Any) -> "Axes":
-        """Draw a forest plot of the hazard ratios, with `main`, `xlab`, `xlim`, `col` and `ax`."""
-        table = self.tidy(exponentiate=True)
-        return draw_forest(table, self._ratio, self.level, PlotOptions.of(options, "forest"))
 
     def _report(self, full: bool = False) -> Report:
         deleted = self._sample.deleted

@@ -1,0 +1,233 @@
+"""The result of `validate`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort import digits
+from nestedcohort.analysis.arguments import find_level
+from nestedcohort.analysis.bootstrap import Replicate, Resampling
+from nestedcohort.analysis.curves import warn_beyond
+from nestedcohort.analysis.validation import SCALES, ScoredSample
+from nestedcohort.core.inference import Estimates, Quantity, infer
+from nestedcohort.errors import NestedCohortError, listing, require_choice
+from nestedcohort.results.base import SampleResult
+from nestedcohort.results.coefficients import coefficient_table
+from nestedcohort.results.curves import r_table
+from nestedcohort.results.plot_options import PlotOptions
+from nestedcohort.results.plot_validation import draw_calibration, draw_roc
+from nestedcohort.results.report import Grid, Report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_GROUPS = 100
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Validation(SampleResult):
+    """How well some `scores` predict the outcome by a `time`, as `validate` returns it."""
+
+    _scored: ScoredSample
+
+    @property
+    def scores(self) -> tuple[str, ...]:
+        """The scores' labels, in the formula's order."""
+        return tuple(self._scored.scores)
+
+    @property
+    def time(self) -> float:
+        """The time by which they predict."""
+        return self._scored.time
+
+    def _replicate(self) -> Replicate:
+        self._sample.limits.require("bootstrap()", "resampling")
+        return self._scored.replicate
+
+    @cached_property
+    def _measures(self) -> dict[tuple[str, str], Quantity]:
+        measures = self._scored.measures
+        quantities = _with_draws(list(measures.values()), self._resampling)
+        return dict(zip(measures, quantities, strict=True))
+
+    @cached_property
+    def _estimates(self) -> Estimates:
+        parts = [
+            infer([quantity], self._sample.covariance, SCALES[measure], self.level)
+            for (_, measure), quantity in self._measures.items()
+        ]
+        return Estimates.joined(parts)
+
+    def _printed_intervals(self) -> Estimates:
+        return self._estimates
+
+    @property
+    def _keys(self) -> pd.DataFrame:
+        return pd.DataFrame(list(self._measures), columns=["score", "measure"])
+
+    def tidy(self) -> pd.DataFrame:
+        """A row for each score and measure.
+
+        Returns
+        -------
+        DataFrame
+            `score`, `measure`, `estimate`, `std_error`, `conf_low` and `conf_high`; and with
+            `small_sample`, `df`. The measures are "concordance" and "auc", and for a score that
+            lies between 0 and 1, "brier" and "observed_expected".
+        """
+        return self._keys.assign(**self._estimates.columns())
+
+    def variance_by_phase(self) -> pd.DataFrame:
+        """Split each measure's analytic variance between the phases.
+
+        `phase_one` is what would remain if the whole cohort were measured, and `phase_two` what
+        the sampling adds. Measuring more specimens pays where `phase_two_share` is large.
+        """
+        influence = np.column_stack([one.influence for one in self._scored.measures.values()])
+        phases = self._phases(lambda omega: np.diag(omega.sandwich(influence)))
+        return self._keys.assign(**phases)
+
+    def contrast(self, a: str, b: str) -> pd.DataFrame:
+        """Score `a` minus score `b` on each measure that both have, allowing for their covariance.
+
+        Returns
+        -------
+        DataFrame
+            `contrast`, `measure`, `estimate`, `std_error`, `statistic`, `p_value`, `conf_low` and
+            `conf_high`.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> formula, data = "Surv(edrel, rel) ~ age + I(histol == 'UH')", nested.load_nwtco()
+        >>> fit = nested.validate(formula, "rel*instit", data, time=1826, verbose=False)
+        >>> fit.contrast(fit.scores[1], "age")[["measure", "estimate", "std_error"]].round(3)
+               measure  estimate  std_error
+        0  concordance     0.066      0.020
+        1          auc     0.054      0.023
+        """
+        a, b = (self.scores[find_level(s, self.scores, name)] for s, name in ((a, "a"), (b, "b")))
+        values = self._measures
+        shared = [one for one in SCALES if (a, one) in values and (b, one) in values]
+        differences = [values[a, one] - values[b, one] for one in shared]
+        estimates = infer(differences, self._sample.covariance, "linear", self.level)
+        table = coefficient_table(shared, estimates).rename(columns={"term": "measure"})
+        table.insert(0, "contrast", f"{a} - {b}")
+        return table
+
+    def calibration(self, groups: int = 10) -> pd.DataFrame:
+        """The observed risk beside the predicted, in groups between weighted quantiles of a score.
+
+        Tied scores stay together, which may leave fewer groups. The errors take the groups' bounds
+        as fixed. A group in which nobody is a case, or everybody, has no limits.
+
+        Returns
+        -------
+        DataFrame
+            For each `score` that lies between 0 and 1, and each `group` from 1: its `lowest` and
+            `highest` score, its weighted `size`, the `nevent` cases that were sampled, the mean
+            `predicted` risk, and the `observed` with its `std_error`, `conf_low` and `conf_high`.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> formula = "Surv(edrel, rel) ~ ifelse(histol == 'UH', 0.4, 0.1)"
+        >>> fit = nested.validate(
+        ...     formula, "rel*instit", nested.load_nwtco(), time=1826, verbose=False
+        ... )
+        >>> fit.calibration()[["size", "predicted", "observed", "conf_low", "conf_high"]].round(2)
+              size  predicted  observed  conf_low  conf_high
+        0  3546.62        0.1      0.11      0.10       0.12
+        1   481.38        0.4      0.41      0.35       0.48
+        """
+        scored, resampling = self._scored, self._resampling
+        if not scored.risks:
+            raise NestedCohortError(
+                f"Calibration needs predicted risks, and {listing(self.scores)} has values outside "
+                "0 to 1. Divide a percentage by 100, or turn a marker into risks with predict_risk."
+            )
+        if not (isinstance(groups, Integral) and 1 <= groups <= _MOST_GROUPS):
+            raise NestedCohortError(
+                f"groups={groups!r} must be a whole number from 1 to {_MOST_GROUPS}."
+            )
+        members = {
+            (score, number): rows
+            for score in scored.risks
+            for number, rows in enumerate(scored.groups(score, groups), start=1)
+        }
+        ends = {f"group {n} of {s}": scored.known_until(rows) for (s, n), rows in members.items()}
+        warn_beyond(self.time, ends)
+        if resampling is not None:
+            resampling = resampling.again(scored.replicate_observed(list(members.values())))
+        observed = _with_draws([scored.observed(rows) for rows in members.values()], resampling)
+        estimates = infer(observed, self._sample.covariance, "risk", self.level)
+        estimates = estimates.without_limits(np.abs(estimates.estimate - 0.5) > 0.5 - 1e-12)
+        table = pd.DataFrame(
+            {"score": score, "group": number} | scored.describe(score, rows)
+            for (score, number), rows in members.items()
+        )
+        return table.assign(**estimates.columns()).rename(columns={"estimate": "observed"})
+
+    def plot(self, kind: str | None = None, *, groups: int = 10, **options: Any) -> "Axes":
+        """Draw every score's calibration, or its ROC curve at `time`.
+
+        Parameters
+        ----------
+        kind : {"calibration", "roc"}, optional
+            By default the calibration, unless no score lies between 0 and 1.
+        groups : int
+            As in `calibration`.
+        main, xlab, ylab, xlim, ylim, col, lty, lwd, legend_text, legend_pos, ax
+            As in `Curves.plot`.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data = nested.load_mgus2()
+        >>> fit = nested.validate(
+        ...     "Surv(time, cause) ~ mspike", "1", data, time=120, cause=1, verbose=False
+        ... )
+        >>> fit.plot("roc").get_ylabel()
+        'Sensitivity'
+        """
+        kind = ("calibration" if self._scored.risks else "roc") if kind is None else kind
+        require_choice("kind", kind, ("calibration", "roc"))
+        chosen = PlotOptions.of(options, "validation")
+        if kind == "calibration":
+            return draw_calibration(self.calibration(groups), self.time, self.level, chosen)
+        curves = {score: self._scored.roc(score) for score in self.scores}
+        return draw_roc(curves, self.tidy().query("measure == 'auc'"), chosen)
+
+    def _announcement(self) -> Report:
+        keys, grids = self._keys, []
+        for score in self.scores:
+            own = np.flatnonzero(keys["score"] == score)
+            labels = list(keys["measure"].iloc[own])
+            table = r_table(self._estimates.take(own), labels, "Estimate", self.level)
+            grids.append(Grid.of(table, 3, f"{score}, by time {digits.number(self.time)}"))
+        ranks = listing(score for score in self.scores if score not in self._scored.risks)
+        remark = ranks and f"Judged by ranks alone, for values outside 0 to 1: {ranks}."
+        return Report.of(*grids, remark, self._note)
+
+    def _report(self) -> Report:
+        sample, cases = self._sample, np.count_nonzero(self._scored.fates.case)
+        size = f"n={self.n}, with {cases} cases by time {digits.number(self.time)}"
+        size += f" ({sample.deleted})" if sample.deleted else ""
+        return Report.of(f"Call: {self.call}", size, sample.shape, *self._announcement()._blocks)
+
+    def summary(self) -> Report:
+        """The measures, as printing shows them."""
+        return self._report()
+
+
+def _with_draws(quantities: Sequence[Quantity], resampling: Resampling | None) -> list[Quantity]:
+    """The quantities, with a bootstrap's draws in place of their influence if there is one."""
+    if resampling is None:
+        return list(quantities)
+    pairs = zip(quantities, resampling.draws.T, strict=True)
+    return [replace(quantity, influence=np.empty(0), draws=draws) for quantity, draws in pairs]

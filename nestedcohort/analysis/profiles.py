@@ -73,10 +73,11 @@ def _needed(fitted: FittedRegression, *sources: DataSource) -> ModelFrame:
     variables = fitted.variables
     used = {label for pieces in fitted.encoder.pieces for label, _ in pieces}
     optional = set(variables.terms.strata) - used
+    given = set.intersection(*(set(source.names) for source in sources))
     return variables.select(
         v.label
         for v in variables.variables
-        if v.label not in optional or all(name in own for own in sources for name in v.columns)
+        if v.label not in optional or given.intersection(v.columns)
     )
 
 

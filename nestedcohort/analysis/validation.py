@@ -47,8 +47,10 @@ class ScoredSample:
         fates, measures = self.fates, {}
         for name, values in self.scores.items():
             rank = dense_ranks(values)
-            measures[name, "concordance"] = fates.concordance(rank)
-            measures[name, "auc"] = fates.auc(rank)
+            # A constant, the usual yardstick of a Brier score, is spared the rounding noise.
+            tied = Quantity(0.5, np.zeros(len(rank)), np.empty(0))
+            measures[name, "concordance"] = fates.concordance(rank) if rank.any() else tied
+            measures[name, "auc"] = fates.auc(rank) if rank.any() else tied
             if name in self.risks:
                 measures[name, "brier"] = fates.brier(values)
                 measures[name, "observed_expected"] = fates.observed_expected(values)

@@ -43,6 +43,13 @@ def test_a_score_that_is_no_risk_is_judged_by_its_ranks():
     assert "ranks alone, for values outside 0 to 1: x" in repr(fit)
 
 
+def test_a_constant_risk_ranks_nobody():
+    table = validate("flat", data=DATA.assign(flat=0.2 + 0 * DATA.x)).tidy()
+    assert table.iloc[:2, 2:].to_numpy().tolist() == [[0.5, 0, 0.5, 0.5]] * 2
+    risk = 0.2 * table.estimate[3]
+    assert table.estimate[2] == pytest.approx(risk * 0.8**2 + (1 - risk) * 0.2**2)
+
+
 @pytest.mark.parametrize(("name", "drawn"), designs().items())
 def test_every_design_but_the_efficient_serves(name, drawn):
     design, data = drawn

@@ -128,6 +128,9 @@ def test_hazards_do_not_compare_across_strata():
     with pytest.warns(nested.NestedCohortWarning, match=r"strata\(site\) is not the reference's"):
         found = FITS["breslow"](DATA).hazard_ratio(DATA.dropna(), REFERENCE)
     assert found.estimate.notna().equals(DATA.dropna().site == "north")
+    crossed = nested.coxph("Surv(time, case) ~ x + strata(site, group)", KNOWN, DATA)
+    with pytest.raises(nested.FormulaError, match="group"):
+        crossed.hazard_ratio(ROWS.drop(columns="group"), REFERENCE)
 
 
 def test_a_time_beyond_a_stratums_follow_up_warns():

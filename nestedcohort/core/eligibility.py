@@ -1,7 +1,8 @@
 """Who may be drawn as a control for which case, without a members × cases matrix."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -46,18 +47,22 @@ class Eligibility:
         """For each member, the sum of the `values` of the cases for which they are eligible."""
         return self.sets.exposure(sum_by(self.step, values, len(self.sets.time)))
 
-    def shared(self, a: Ints, b: Ints, values: Floats) -> Floats | None:
-        """The (a, b) table of sums of `values`, none positive, over the cases that two share.
+    def sharing(self, values: Floats) -> Callable[[Ints, Ints], Floats | None]:
+        """For members a and b, the table of sums of `values`, none positive, over shared cases.
 
         It is None if no pair shares a case.
         """
         entered, last = self.sets.entered, self.sets.last
-        if min(last[a].max(), last[b].max()) <= max(entered[a].min(), entered[b].min()):
-            return None
         falling = sum_by(self.step, values, len(self.sets.time)).cumsum()
-        shared = np.maximum.outer(falling[last[a]], falling[last[b]])
-        shared -= np.minimum.outer(falling[entered[a]], falling[entered[b]])
-        return np.asarray(np.minimum(shared, 0, out=shared))
+
+        def shared(a: Ints, b: Ints) -> Floats | None:
+            if min(last[a].max(), last[b].max()) <= max(entered[a].min(), entered[b].min()):
+                return None
+            sums = np.maximum.outer(falling[last[a]], falling[last[b]])
+            sums -= np.minimum.outer(falling[entered[a]], falling[entered[b]])
+            return np.asarray(np.minimum(sums, 0, out=sums))
+
+        return shared
 
 
 @dataclass(frozen=True)
@@ -122,7 +127,10 @@ class Calipers(Eligibility):
             totals[rows] = eligible @ values[cases]
         return totals
 
-    def shared(self, a: Ints, b: Ints, values: Floats) -> Floats | None:
+    def sharing(self, values: Floats) -> Callable[[Ints, Ints], Floats | None]:
+        return partial(self._shared, values)
+
+    def _shared(self, values: Floats, a: Ints, b: Ints) -> Floats | None:
         start, stop, both = self.start, self.stop, np.concatenate([a, b])
         cases = np.arange(max(start[a].min(), start[b].min()), min(stop[a].max(), stop[b].max()))
         if not len(cases):
@@ -132,5 +140,5 @@ class Calipers(Eligibility):
         edge, inner_values = cases[~inner], np.zeros(len(values))
         inner_values[cases[inner]] = values[cases[inner]]
         shared = (self._eligible(a, edge) * values[edge]) @ self._eligible(b, edge).T.astype(float)
-        in_time = super().shared(a, b, inner_values) if inner.any() else None
+        in_time = super().sharing(inner_values)(a, b) if inner.any() else None
         return np.asarray(shared if in_time is None else shared + in_time)

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, Ints
+from nestedcohort.core.arrays import Floats, Ints, sum_by
+from nestedcohort.core.covariance import Covariance, CovarianceTerm
 from nestedcohort.core.eligibility import Calipers, Eligibility
+from nestedcohort.core.overlap import by_overlap, pairwise
 from nestedcohort.core.risksets import FollowUp
 
-_TILE = 256
+_TILE = 192
+_FEW = 1000  # The controls of a stratum up to which tiles are as quick as running sums.
 _NEVER = -50.0  # The log of a chance that is zero but for rounding.
 
 
@@ -30,18 +33,15 @@ class Pairs:
         order = np.flatnonzero(self.odds[member] > 0)
         order = order[self.eligibility.order(member[order])]
         runs = [order[start : start + _TILE] for start in range(0, len(order), _TILE)]
-        for count, a in enumerate(runs, start=1):
-            for b in runs[:count]:
+        sharing = self.eligibility.sharing(self.dependence)
+        for count, a in enumerate(runs):
+            for b in runs[count::-1]:
                 i, j = member[a], member[b]
-                excess = self.eligibility.shared(i, j, self.dependence)
-                if excess is None:
-                    continue
-                np.expm1(excess, out=excess)
-                excess *= np.outer(self.odds[i], self.odds[j])
-                # Left out: a member with themself, and a pair that is never drawn together.
-                excess[(i[:, None] == j) | (excess < 1e-9 - 1)] = 0
-                excess /= 1 + excess
-                yield a, b, np.tril(excess) if a is b else excess
+                if (shared := sharing(i, j)) is None:
+                    break  # Nor do the runs before it share a case.
+                tile = pairwise(np.outer(self.odds[i], self.odds[j]), shared)
+                tile[i[:, None] == j] = 0
+                yield a, b, np.tril(tile) if a is b else tile
 
     def apply(self, x: Floats) -> Floats:
         result = np.zeros(x.shape)
@@ -56,6 +56,27 @@ class Pairs:
             earlier = tile * (a[:, None] > b)
             result[a] += earlier @ values[b]
             result[b] += (tile - earlier).T @ values[a]
+        return result
+
+
+@dataclass(frozen=True)
+class Among:
+    """A `term` among some `rows`, and 0 for all others."""
+
+    rows: Ints
+    term: CovarianceTerm
+
+    def apply(self, x: Floats) -> Floats:
+        result = np.zeros(x.shape)
+        result[self.rows] = self.term.apply(x[self.rows])
+        return result
+
+    def lower(self, member: Ints, values: Floats) -> Floats:
+        result, inside = np.zeros(values.shape), np.flatnonzero(np.isin(member, self.rows))
+        if len(inside):
+            order = np.argsort(self.rows)
+            place = order[np.searchsorted(self.rows, member[inside], sorter=order)]
+            result[inside] = self.term.lower(place, values[inside])
         return result
 
 
@@ -85,9 +106,30 @@ class RiskSetSampling:
         probability[self.eligibility.cases] = 1
         return probability
 
-    def pairs(self, rows: Ints, probability: Floats) -> Pairs:
+    def pairs(self, rows: Ints, probability: Floats) -> CovarianceTerm:
         """The pairwise term for the sampled `rows`, whose probabilities are given (Samuelsen)."""
         m, drawn = self.controls, self.pool > self.controls + 1
         dependence = np.full(len(drawn), _NEVER)
         dependence[drawn] = np.log1p(-m / ((self.pool[drawn] - m) * (self.pool[drawn] - 1)))
-        return Pairs((1 - probability) / probability, self.eligibility.take(rows), dependence)
+        odds, eligibility = (1 - probability) / probability, self.eligibility.take(rows)
+        large = list(_large_strata(odds, eligibility, dependence))
+        for stratum in large:
+            odds[stratum.rows] = 0
+        rest = Pairs(odds, eligibility, dependence)
+        return Covariance(np.zeros(len(rows)), (rest, *large)) if large else rest
+
+
+def _large_strata(odds: Floats, eligibility: Eligibility, dependence: Floats) -> Iterator[Among]:
+    """The terms of the exactly matched strata that are quicker by running sums than by tiles."""
+    sets, controls = eligibility.sets, np.flatnonzero(odds > 0)
+    if len(controls) <= _FEW or isinstance(eligibility, Calipers):
+        return
+    # The order of the data's rows must not choose the pivots.
+    controls = controls[np.lexsort((sets.entered[controls], sets.last[controls]))]
+    rates = sum_by(eligibility.step, -dependence, len(sets.time))
+    stratum = np.searchsorted(sets.bounds, sets.last[controls], side="right") - 1
+    for number in np.flatnonzero(np.bincount(stratum) > _FEW):
+        rows, (start, stop) = controls[stratum == number], sets.bounds[number : number + 2]
+        entered, last = sets.entered[rows] - start, sets.last[rows] - start
+        if term := by_overlap(odds[rows], entered, last, rates[start:stop]):
+            yield Among(rows, term)

@@ -61,3 +61,41 @@ def test_matching_with_ties_calipers_and_small_pools(width, controls, delayed, m
     missed, both_missed = missed * control, both_missed * np.outer(control, control)
     drawing = RiskSetSampling.of(follow_up, covariates.stratum, calipers, controls)
     assert_matches(drawing, 1 - missed, 1 - missed - missed[:, None] + both_missed)
+
+
+def drawn_pairs(spread, strata, n=12_000):
+    """A sample's term, and that of every pair. Risk sets are tiny at both ends of follow-up."""
+    rng = np.random.default_rng(5)
+    entry = rng.uniform(0, spread, n)
+    exit = entry + rng.exponential(1, n).round(3) + 0.001
+    status = (rng.random(n) < 0.1) | (exit >= np.sort(exit)[-4])
+    follow_up = FollowUp(entry if spread else None, exit, status.astype(int))
+    stratum = np.minimum(rng.integers(strata, size=n), 2 * (rng.random(n) < 0.05) + 1)
+    drawing = RiskSetSampling.of(follow_up, stratum, np.empty((n, 0)), 2)
+    probability = drawing.probabilities()
+    rows = np.flatnonzero(rng.random(n) < np.where(probability > 0, np.fmax(probability, 0.05), 0))
+    return lambda: drawing.pairs(rows, probability[rows]), len(rows)
+
+
+@pytest.mark.parametrize(("spread", "strata"), [(0, 1), (0, 4), (0.5, 1), (0.5, 4)])
+def test_running_sums_give_the_term_of_every_pair(spread, strata, monkeypatch):
+    monkeypatch.setattr("nestedcohort.core.overlap._PAIRS_PER_COLUMN", 2)
+    pairs, n = drawn_pairs(spread, strata)
+    quick = pairs()
+    monkeypatch.setattr(matching, "_FEW", n)
+    exact = pairs()
+    assert isinstance(exact, matching.Pairs)
+    assert not isinstance(quick, matching.Pairs)
+
+    rng = np.random.default_rng(6)
+    x = np.column_stack([np.ones(n), rng.normal(size=n), rng.random(n) < 0.01])
+    error = np.linalg.norm(quick.apply(x) - exact.apply(x), axis=0)
+    assert (error < 5e-6 * np.linalg.norm(x, axis=0)).all()
+    member = rng.integers(n, size=n)
+    error = np.linalg.norm(quick.lower(member, x) - exact.lower(member, x), axis=0)
+    assert (error < 5e-6 * np.linalg.norm(x, axis=0)).all()
+
+
+def test_members_who_seldom_overlap_have_every_pair_done():
+    pairs, _ = drawn_pairs(spread=100, strata=1)
+    assert isinstance(pairs(), matching.Pairs)

@@ -11,6 +11,7 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
 _SPAN = 1e7
+_SHORT = 64  # The rows of a run that is not worth a call of its own.
 
 
 def sum_by(index: Ints, values: Floats, size: int, weights: Floats | None = None) -> Floats:
@@ -40,6 +41,25 @@ def padded_cumsum(values: Floats) -> Floats:
     totals = np.zeros((len(values) + 1, *values.shape[1:]))
     np.cumsum(values, axis=0, out=totals[1:])
     return totals
+
+
+def accumulate(values: Floats, bounds: Ints, direction: int = 1) -> Floats:
+    """Turn `values` into running totals down the rows, afresh in each run between `bounds`.
+
+    With a `direction` of −1 they go up the rows. Short runs are done together, a row at a time.
+    """
+    lengths = np.diff(bounds)
+    long = lengths > min(len(lengths), _SHORT)
+    for start, stop in zip(bounds[:-1][long].tolist(), bounds[1:][long].tolist(), strict=True):
+        run = values[start:stop][::direction]
+        np.cumsum(run, axis=0, out=run)
+    rows, lengths = (bounds[:-1] if direction > 0 else bounds[1:] - 1)[~long], lengths[~long]
+    for place in range(1, lengths.max(initial=0)):
+        more = np.flatnonzero(lengths > place)
+        before, lengths = rows[more], lengths[more]
+        rows = before + direction
+        values[rows] = values.take(rows, axis=0) + values.take(before, axis=0)
+    return values
 
 
 def ratio(numerator: Floats, denominator: Floats | float) -> Floats:
@@ -78,18 +98,27 @@ def rough_order(times: Floats) -> Ints:
     return np.asarray(keys & (2**bits - 1))
 
 
+def grouped(group: Ints, size: int) -> tuple[Ints, Ints]:
+    """The stable order of rows by a `group` below `size`, and the bounds of each group in it.
+
+    A sparse matrix is transposed by a counting sort, which is quick however many the groups.
+    """
+    n = len(group)
+    rows = sparse.csc_array((np.ones(n, dtype=bool), group, np.arange(n + 1)), (size, n)).tocsr()
+    return rows.indices, rows.indptr
+
+
 def order_within(group: Ints, times: Floats) -> tuple[Ints, Ints]:
     """The order of rows by group and then non-negative time, and the bounds of each group in it.
 
-    A sparse matrix is transposed by a counting sort, and sorts its short rows one by one, which
-    together are several times as quick as one sort of everything.
+    A sparse matrix sorts its short rows one by one, several times as quickly as all at once.
     """
-    n, size = len(group), int(group.max(initial=0)) + 1
-    grouped = sparse.csc_array((np.ones(n, dtype=bool), group, np.arange(n + 1)), (size, n)).tocsr()
-    keys = np.abs(times[grouped.indices]).view(np.int64) >> 1
-    timed = sparse.csr_array((grouped.indices, keys, grouped.indptr), (size, 2**62))
+    size = int(group.max(initial=0)) + 1
+    order, bounds = grouped(group, size)
+    keys = np.abs(times[order]).view(np.int64) >> 1
+    timed = sparse.csr_array((order, keys, bounds), (size, 2**62))
     timed.sort_indices()
-    return timed.data.astype(np.intp, copy=False), grouped.indptr
+    return timed.data.astype(np.intp, copy=False), bounds
 
 
 def split_by(codes: Ints, size: int) -> list[Ints]:

@@ -41,14 +41,8 @@ class Baseline:
         """Breslow's estimator, or Efron's after an Efron fit (Mark, eq. 24 and 25)."""
         likelihood = fit.likelihood
         failures, sets = likelihood.failures, likelihood.failures.sets
-        rate = likelihood.hazard / likelihood.denominator
-        jump = failures.at_event(1 / likelihood.denominator, failures.share)
-        jump += likelihood.risk * failures.at_event(rate, failures.fraction)
-        increments = failures.by_step(
-            np.column_stack([likelihood.hazard, rate, likelihood.mean * likelihood.hazard[:, None]])
-        )
-
-        stratum_of = np.repeat(np.arange(len(sets.bounds) - 1), np.diff(sets.bounds))
+        jump, increments = hazard_increments(likelihood)
+        stratum_of = sets.stratum
         wanted = failures.step[np.isin(stratum_of[failures.step], strata)]
         time = time_grid(sets.time[wanted])
         members_of = split_by(stratum_of[sets.last], len(sets.bounds) - 1)
@@ -93,6 +87,16 @@ class Baseline:
         return Curve(
             self.time, hazard.cumhaz, Influence(self.sources, hazard.basis, loading)
         ), factor
+
+
+def hazard_increments(likelihood: PartialLikelihood) -> tuple[Floats, Floats]:
+    """∂Λ₀/∂wᵢ through each member's own event, (n,); and dΛ₀·(1, 1/S⁰, S¹/S⁰), (K, 2 + p)."""
+    failures, hazard = likelihood.failures, likelihood.hazard
+    rate = hazard / likelihood.denominator
+    jump = failures.at_event(1 / likelihood.denominator, failures.share)
+    jump += likelihood.risk * failures.at_event(rate, failures.fraction)
+    increments = np.column_stack([hazard, rate, likelihood.mean * hazard[:, None]])
+    return jump, failures.by_step(increments)
 
 
 def _spells(likelihood: PartialLikelihood, rows: Ints, origin: int) -> Spells:

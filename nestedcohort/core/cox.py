@@ -1,7 +1,7 @@
 """The weighted Cox and Fine-Gray regressions."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -40,7 +40,8 @@ class Covariates:
     def minus(self, means: "Covariates") -> "Covariates":
         """Centre each row at the means of its stratum."""
         rows = self.stratum if len(means.x) > 1 else 0
-        return Covariates(self.x - means.x[rows], self.offset - means.offset[rows], self.stratum)
+        x = self.x - means.x.take(rows, axis=0)
+        return Covariates(x, self.offset - means.offset[rows], self.stratum)
 
 
 @dataclass(frozen=True)
@@ -83,11 +84,12 @@ class CoxModel:
         information = null.information[np.ix_(kept, kept)]
         x = x if kept.all() else np.ascontiguousarray(x[:, kept])
 
-        def likelihood(coef: Floats) -> PartialLikelihood:
-            return PartialLikelihood(failures, weights, x, x @ coef + offset)
+        @lru_cache(maxsize=1)  # The fit keeps the sums of the solver's last point.
+        def likelihood(*coef: float) -> PartialLikelihood:
+            return PartialLikelihood(failures, weights, x, x @ np.array(coef) + offset)
 
         solution = maximize(
-            lambda coef: likelihood(coef).objective(),
+            lambda coef: likelihood(*coef).objective(),
             np.zeros(x.shape[1]),
             self.control,
             Objective(null.value, null.gradient[kept], information),
@@ -95,7 +97,7 @@ class CoxModel:
         spread = np.sqrt(np.einsum("ij,ij->j", x, x) / len(x))
         return CoxFit(
             follow_up=self.follow_up,
-            likelihood=likelihood(solution.point),
+            likelihood=likelihood(*solution.point),
             coef=solution.point,
             information=solution.objective.information,
             converged=solution.converged,

@@ -99,8 +99,12 @@ class Spells:
         Nᵢ(k) is 1 from the member's last step on, and Yᵢ(s) is 1 at the steps s ≤ k at which
         they are at risk. `jump` is (n, B); `rate` and `basis` are (K, B).
         """
+        return self.accrued(jump, rate.cumsum(axis=0), basis, risk)
+
+    def accrued(self, jump: Floats, rate: Floats, basis: Floats, risk: Floats | float) -> Influence:
+        """The `martingale` of a `rate` that is given as its running totals."""
         n, width = jump.shape
-        total = np.column_stack([rate.cumsum(axis=0), np.ones(len(rate))])
+        total = np.column_stack([rate, np.ones(len(rate))])
         step = np.concatenate([self.entered, self.last])
         at_risk = self.weights * risk
         value = total.take(step, axis=0)

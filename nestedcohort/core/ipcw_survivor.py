@@ -48,10 +48,8 @@ class Survivor:
         risk, converged = _relative_risks(model, weights)
         sets = RiskSets.at_events(follow_up, stratum, model.strata)
         jumps = _jumps(sets, follow_up.status > 0, weights, risk)
-        origins = _SPAN * np.repeat(np.arange(model.strata), np.diff(sets.bounds))
-        return cls(
-            origins + sets.time.clip(min=0), sets.cumulative(jumps), stratum, risk, converged
-        )
+        keys = _SPAN * sets.stratum + sets.time.clip(min=0)
+        return cls(keys, sets.cumulative(jumps), stratum, risk, converged)
 
     def take(self, rows: Ints) -> "Survivor":
         return replace(self, stratum=self.stratum[rows], risk=self.risk[rows])

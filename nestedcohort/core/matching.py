@@ -127,7 +127,7 @@ def _large_strata(odds: Floats, eligibility: Eligibility, dependence: Floats) ->
     # The order of the data's rows must not choose the pivots.
     controls = controls[np.lexsort((sets.entered[controls], sets.last[controls]))]
     rates = sum_by(eligibility.step, -dependence, len(sets.time))
-    stratum = np.searchsorted(sets.bounds, sets.last[controls], side="right") - 1
+    stratum = sets.stratum[sets.last[controls]]
     for number in np.flatnonzero(np.bincount(stratum) > _FEW):
         rows, (start, stop) = controls[stratum == number], sets.bounds[number : number + 2]
         entered, last = sets.entered[rows] - start, sets.last[rows] - start

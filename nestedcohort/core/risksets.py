@@ -1,11 +1,19 @@
 """Follow-up, and who is at risk at each event time."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from nestedcohort.core.arrays import Bools, Floats, Ints, by_magnitude, scale_rows, sum_by
+from nestedcohort.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    accumulate,
+    by_magnitude,
+    grouped,
+    scale_rows,
+    sum_by,
+)
 
 _ROUNDING = 1 + 1e-9
 
@@ -87,13 +95,24 @@ class RiskSets:
         size = len(pooled.time)
         origins = size * np.arange(strata + 1)
         origin = origins[stratum]
-        keys = np.unique(np.append(origins[:-1], (origin + pooled.last)[event]))
-        entered, last = (
-            np.searchsorted(keys, origin + step, side="right") - 1
-            for step in (pooled.entered, pooled.last)
-        )
-        bounds = np.searchsorted(keys, origins)
+        keys = np.sort(np.append(origins[:-1], (origin + pooled.last)[event]))
+        keys = keys[np.diff(keys, prepend=-1) > 0]
+        bounds, order = np.searchsorted(keys, origins), grouped(stratum, strata)[0]
+
+        def own_step(step: Ints) -> Ints:
+            """Searching stratum by stratum keeps the keys in the cache."""
+            found = np.empty_like(step)
+            found[order] = np.searchsorted(keys, (origin + step)[order], side="right") - 1
+            return found
+
+        entered = own_step(pooled.entered) if pooled.delayed else bounds[stratum]
+        last = own_step(pooled.last)
         return cls(pooled.time[keys % size], bounds, entered, last, pooled.delayed)
+
+    @property
+    def stratum(self) -> Ints:
+        """Each step's stratum."""
+        return np.repeat(np.arange(len(self.bounds) - 1), np.diff(self.bounds))
 
     def at_exit(self, values: Floats, weights: Floats | None = None) -> Floats:
         """Sum members' (weighted) values at the last step at which each is at risk: (K, ...)."""
@@ -129,17 +148,11 @@ class RiskSets:
             sums -= sum_by(self.entered, values, len(self.time), weights)
         # Stratum by stratum and from the end, so that a small risk set is never the
         # difference of two large sums.
-        for start, stop in pairwise(self.bounds):
-            backwards = sums[start:stop][::-1]
-            np.cumsum(backwards, axis=0, out=backwards)
-        return sums
+        return accumulate(sums, self.bounds, direction=-1)
 
     def cumulative(self, rates: Floats) -> Floats:
         """Running totals over the steps, afresh in each stratum."""
-        totals = np.empty_like(rates)
-        for start, stop in pairwise(self.bounds):
-            np.cumsum(rates[start:stop], axis=0, out=totals[start:stop])
-        return totals
+        return accumulate(rates.copy(), self.bounds)
 
     def exposure(self, rates: Floats) -> Floats:
         """Sum the steps' rates over each member's time at risk: (K, ...) to (n, ...).

@@ -89,4 +89,4 @@ def crossed(columns: Sequence[tuple[Ints, int]], rows: int) -> tuple[Ints, Ints]
 def joined(factors: Sequence[tuple[Ints, Sequence[str]]], rows: Ints, sep: str) -> tuple[str, ...]:
     """The labels of some rows of (codes, levels) factors, such as 'Female,Q1'."""
     parts = [[levels[code] for code in codes[rows].tolist()] for codes, levels in factors]
-    return tuple(map(sep.join, zip(*parts, strict=True)))
+    return tuple(parts[0] if len(parts) == 1 else map(sep.join, zip(*parts, strict=True)))

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from nestedcohort.core.arrays import Floats
+
 LOGICAL = ("FALSE", "TRUE")
 NAME = re.compile(r"(?:[^\W\d]|\.(?!\d))[\w.]*")
 NUMBER = re.compile(r" *[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)? *")
@@ -32,6 +34,13 @@ def level_label(cell: object) -> str:
         whole = abs(float(cell)) <= EXACT_WHOLE and cell == int(cell)
         return str(int(cell)) if whole else number_label(float(cell))
     return LOGICAL[int(cell)] if isinstance(cell, bool | np.bool_) else str(cell)
+
+
+def number_levels(numbers: Floats) -> list[str]:
+    """The `level_label` of each number; whole ones, such as matched sets, are done in bulk."""
+    if ((np.abs(numbers) <= EXACT_WHOLE) & (numbers == np.rint(numbers))).all():
+        return list(map(str, numbers.astype(np.int64).tolist()))
+    return [level_label(number) for number in numbers.tolist()]
 
 
 def name_label(name: str) -> str:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from nestedcohort.core.arrays import Bools, Floats, Ints
 from nestedcohort.errors import DataError, FormulaError, listing
 from nestedcohort.formula.codes import number_codes, occurring, recode, renumbering
-from nestedcohort.formula.labels import LOGICAL, NUMBER, alphabetical, level_label
+from nestedcohort.formula.labels import LOGICAL, NUMBER, alphabetical, number_levels
 from nestedcohort.formula.limits import MAX_LEVELS
 
 Kind = Literal["number", "date", "logical", "text", "factor", "ordered"]
@@ -119,7 +119,7 @@ class Value:
         codes, distinct = number_codes(self.floats())
         check_levels(self.label, len(distinct))
         order = np.argsort(distinct)
-        labels = [level_label(number) for number in distinct[order].tolist()]
+        labels = number_levels(distinct[order])
         value = from_labels("factor", recode(codes, np.argsort(order)), labels)
         return replace(value, per_row=self.per_row, label=self.label)
 

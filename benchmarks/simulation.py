@@ -123,11 +123,10 @@ def draw_strata(
     rng: np.random.Generator, stratum: ArrayLike, sizes: Iterable[int]
 ) -> NDArray[np.bool_]:
     """Draw a number of members from each of the strata 0, 1, …; a smaller one is taken whole."""
-    stratum = np.asarray(stratum)
-    sampled = np.zeros(len(stratum), dtype=bool)
-    for code, size in enumerate(sizes):
-        sampled[rng.permutation(np.flatnonzero(stratum == code))[:size]] = True
-    return sampled
+    data = pd.DataFrame({"stratum": np.asarray(stratum, dtype=int)})
+    wanted = list(sizes)
+    size = {code: min(wanted[code], n) for code, n in data.stratum.value_counts().items()}
+    return nested.draw_subcohort(data, size, strata="stratum", seed=rng).to_numpy(copy=True)
 
 
 def draw_risk_sets(
@@ -140,17 +139,11 @@ def draw_risk_sets(
 
     `within` gives each matching variable its greatest distance from the case, 0 if exact.
     """
-    time, sampled = cohort.time.to_numpy(), cohort.case.to_numpy(dtype=bool, copy=True)
-    entry = cohort.entry.to_numpy() if "entry" in cohort else -np.inf
-    matching = [(cohort[name].to_numpy(), width) for name, width in (within or {}).items()]
-    for case in np.flatnonzero(sampled):
-        eligible = (entry < time[case]) & (time[case] <= time)
-        for values, width in matching:
-            eligible &= np.abs(values - values[case]) <= width
-        eligible[case] = False
-        pool = np.flatnonzero(eligible)
-        sampled[rng.choice(pool, min(controls, len(pool)), replace=False)] = True
-    return sampled
+    outcome = "Surv(entry, time, case)" if "entry" in cohort else "Surv(time, case)"
+    match = " + ".join(name for name, width in (within or {}).items() if not width) or None
+    caliper = {name: width for name, width in (within or {}).items() if width}
+    sets = nested.draw_controls(outcome, cohort, controls, match=match, caliper=caliper, seed=rng)
+    return cohort.index.isin(sets.row)
 
 
 def markdown(table: pd.DataFrame) -> str:

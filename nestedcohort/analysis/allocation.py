@@ -1,0 +1,71 @@
+"""From a subcohort's `size=` to the number that is drawn from each stratum."""
+
+from collections.abc import Mapping
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.analysis.arguments import find_level
+from nestedcohort.core.arrays import Ints
+from nestedcohort.errors import DesignError, NestedCohortError, counted, listing, warn
+from nestedcohort.formula import ModelFrame
+
+
+def allocate(size: object, strata: ModelFrame, members: Ints) -> Ints:
+    """How many to draw from each of the `strata`, given by a row each, of so many `members`."""
+    if isinstance(size, Mapping | pd.Series):
+        return _by_stratum(dict(size.items()), strata, members)
+    total = _number(size, int(members.sum()), f"size={size!r}", "the cohort")
+    if not total:
+        raise DesignError(f"size={size!r} draws nobody of {members.sum():,}. Give a larger one.")
+    # Proportional shares, of which those with the largest remainders are rounded up.
+    sizes, remainders = np.divmod(total * members, members.sum())
+    sizes[np.argsort(-remainders, kind="stable")[: total - sizes.sum()]] += 1
+    if strata.variables and len(thin := np.flatnonzero(sizes < np.minimum(members, 2))):
+        warn(
+            f"Fewer than two were drawn from {_named(strata, thin)}, "
+            "which is too few to analyse by these strata. Merge strata, or give size= by stratum."
+        )
+    return np.asarray(sizes)
+
+
+def _by_stratum(given: Mapping[object, object], strata: ModelFrame, members: Ints) -> Ints:
+    if not strata.variables:
+        raise DesignError('size= is given by stratum, so name their variable, as strata="centre".')
+    labels = [",".join(v.cell(row) for v in strata.variables) for row in range(strata.size)]
+    sizes = np.full(len(members), -1)
+    for key, size in given.items():
+        stratum = find_level(key, labels, "size's stratum")
+        if sizes[stratum] >= 0:
+            raise DesignError(f"size names {strata.describe(stratum)} twice. Keep one.")
+        subject = f"size[{key!r}]={size!r}"
+        sizes[stratum] = _number(size, int(members[stratum]), subject, strata.describe(stratum))
+    if len(lacking := np.flatnonzero(sizes < 0)):
+        raise DesignError(
+            f"size lacks {_named(strata, lacking)}. Give every stratum a number or a fraction."
+        )
+    if not sizes.any():
+        raise DesignError("size draws nobody from any stratum. Give larger ones.")
+    return sizes
+
+
+def _named(strata: ModelFrame, some: Ints) -> str:
+    return listing(map(strata.describe, some.tolist()), sep="; ")
+
+
+def _number(size: object, members: int, subject: str, where: str) -> int:
+    """A whole number of members, or a fraction of them. 1 is one member, and 1.0 is all."""
+    if isinstance(size, float | np.floating) and 0 < size <= 1:
+        return int(size * members + 0.5)
+    number = float(size) if isinstance(size, Real) and not isinstance(size, bool) else np.nan
+    if not (number >= 0 and number.is_integer()):
+        raise NestedCohortError(
+            f"{subject} must be a whole number of members, such as 500, or a fraction, such as 0.1."
+        )
+    if number > members:
+        raise DesignError(
+            f"{subject} is more than the {counted(members, 'member')} of {where}. Give a smaller "
+            "number, or 1.0 for all of them."
+        )
+    return int(number)

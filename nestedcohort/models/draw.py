@@ -1,0 +1,210 @@
+"""Drawing a sample from a cohort: a subcohort, or matched controls."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.analysis.allocation import allocate
+from nestedcohort.core.arrays import Bools, Floats, Ints
+from nestedcohort.core.drawing import draw_from_risk_sets, draw_within
+from nestedcohort.core.eligibility import Calipers, Eligibility
+from nestedcohort.designs import NestedCaseControl
+from nestedcohort.errors import (
+    DataError,
+    DesignError,
+    FormulaError,
+    NestedCohortError,
+    counted,
+    listing,
+    warn,
+)
+from nestedcohort.formula import DataSource, Formula, ModelFrame, Outcome, Variable, numbers
+from nestedcohort.formula import outcome as read_outcome
+
+# The last few cases of a cohort often have nobody left at risk, which is no fault of the matching.
+_FEW_CASES, _SMALL_SHARE = 5, 0.05
+
+
+def draw_subcohort(
+    data: object,
+    size: float | Mapping[Any, float],
+    *,
+    strata: str | None = None,
+    seed: int | np.random.Generator | None = None,
+) -> "pd.Series[bool]":
+    """Draw a random subcohort without replacement, as `CaseCohort` and `Stratified` assume.
+
+    Parameters
+    ----------
+    data : DataFrame
+        The cohort, with a row for each member.
+    size : int, float or dict
+        A number of members, or a fraction of them: 1 is one member, and 1.0 is all. Strata share
+        it in proportion to their sizes. A dict gives each stratum its own number or fraction,
+        with tuples as keys if there are several variables.
+    strata : str, optional
+        The variables whose combinations are the strata, such as ``"sex + centre"``.
+    seed : int or numpy.random.Generator, optional
+        The same seed draws the same members from the same data.
+
+    Returns
+    -------
+    Series
+        True for those drawn, with the data's index.
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> cohort = nested.load_mgus2()
+    >>> drawn = nested.draw_subcohort(cohort, {"F": 100, "M": 0.2}, strata="sex", seed=1)
+    >>> drawn.groupby(cohort["sex"], observed=True).sum().to_dict()
+    {'F': 100, 'M': 149}
+    """
+    rng, source = _generator(seed), DataSource(data)
+    frame = _factors(strata, source, "strata")
+    rows = np.flatnonzero(_complete(frame.variables, len(source)))
+    stratum, examples = frame.take(rows).patterns()
+    sizes = allocate(size, frame.take(rows[examples]), np.bincount(stratum))
+    drawn = np.zeros(len(source), dtype=bool)
+    drawn[rows[draw_within(stratum, sizes, rng)]] = True
+    return pd.Series(drawn, source.index.copy(), dtype=bool, name="subcohort")
+
+
+def draw_controls(
+    outcome: str,
+    data: object,
+    controls: int = 1,
+    *,
+    match: str | None = None,
+    caliper: Mapping[str, float] | None = None,
+    seed: int | np.random.Generator | None = None,
+) -> pd.DataFrame:
+    """Draw controls for each case from those at risk at its time, as `NestedCaseControl` assumes.
+
+    Each case draws on its own, so a member may serve several, and may later become a case. A case
+    with too few eligible members gets them all.
+
+    Parameters
+    ----------
+    outcome : str
+        ``"Surv(time, status)"``, or ``"Surv(entry, exit, status)"`` for delayed entry.
+    data : DataFrame
+        The cohort, with a row for each member and no repeats in its index.
+    controls : int
+        The number of controls for each case.
+    match : str, optional
+        The variables to match exactly, such as ``"sex + centre"``.
+    caliper : dict, optional
+        For each variable to match within a distance, that distance, inclusive: ``{"bmi": 2}``.
+    seed : int or numpy.random.Generator, optional
+        The same seed draws the same members from the same data.
+
+    Returns
+    -------
+    DataFrame
+        A row for each member of each set, the case first: `set`, from 1 in order of time; `row`,
+        the member's label in the data's index; `case`, true for the set's own; and its `time`.
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> cohort = nested.load_mgus2()
+    >>> sets = nested.draw_controls("Surv(time, cause == 1)", cohort, 2, match="sex", seed=1)
+    >>> fit = nested.clogit("case ~ age + strata(set)", sets.join(cohort["age"], on="row"))
+    >>> fit.n_sets
+    115
+    """
+    NestedCaseControl(outcome, controls, match, caliper)  # It checks the arguments.
+    rng, source, widths = _generator(seed), DataSource(data), caliper or {}
+    if not source.index.is_unique:
+        raise DataError(
+            "The index of data repeats a label, so `row` could not say who was drawn. Give each "
+            "member a label of their own, as reset_index(drop=True) does."
+        )
+    times, exact = read_outcome(outcome, source, "outcome"), _factors(match, source, "match")
+    near = [numbers(name, source, "caliper") for name in widths]
+    rows = np.flatnonzero(
+        _complete([times, *exact.variables, *near], len(source)) & _at_risk(times)
+    )
+    follow_up, calipers = times.follow_up.take(rows), np.empty((len(rows), len(near)))
+    if not follow_up.status.any():
+        raise DesignError(f"{times.label} has no events, so no controls can be drawn. Check it.")
+    for column, variable, width in zip(calipers.T, near, widths.values(), strict=True):
+        column[:] = variable.values[rows] / width
+
+    stratum, _ = exact.take(rows).patterns()
+    eligibility = Eligibility.of(follow_up, stratum)
+    if near:
+        eligibility = Calipers.within(eligibility, stratum, calipers)
+    served, drawn = draw_from_risk_sets(eligibility, calipers, controls, rng)
+    _warn_of_lone_cases(len(eligibility.cases), len(np.unique(served)))
+    return _sets(rows[eligibility.cases], rows[served], rows[drawn], times.exit, source.index)
+
+
+def _sets(
+    cases: Ints, served: Ints, drawn: Ints, time: Floats, index: "pd.Index[Any]"
+) -> pd.DataFrame:
+    """The table of the `cases`, each with the controls `drawn` where it is the one `served`."""
+    owner, member = np.append(cases, served), np.append(cases, drawn)
+    order = np.lexsort((member, member != owner, owner, time[owner]))
+    owner, member = owner[order], member[order]
+    case, labels = member == owner, index[member].to_flat_index()
+    return pd.DataFrame({"set": case.cumsum(), "row": labels, "case": case, "time": time[owner]})
+
+
+def _generator(seed: object) -> np.random.Generator:
+    if seed is None or isinstance(seed, np.random.Generator):
+        return np.random.default_rng(seed)
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise NestedCohortError(
+            f"seed={seed!r} must be a whole number that is not negative, a NumPy Generator or None."
+        )
+    return np.random.default_rng(int(seed))
+
+
+def _factors(text: str | None, source: DataSource, argument: str) -> ModelFrame:
+    frame = Formula.parse("1" if text is None else text, argument, response=False).evaluate(source)
+    if frame.has_strata:
+        raise FormulaError(f"strata() has no meaning in {argument}. Name the variable itself.")
+    return frame
+
+
+def _complete(needed: Sequence[Variable | Outcome], size: int) -> Bools:
+    """The members who lack nothing. The designs leave the others out of the cohort too."""
+    present = {each.label: each.present() for each in needed}
+    complete = np.asarray(np.all([np.ones(size, dtype=bool), *present.values()], axis=0))
+    gaps = listing(
+        f"{label} is missing for {(~has).sum():,}"
+        for label, has in present.items()
+        if not has.all()
+    )
+    if not complete.any():
+        raise DataError(f"Nobody can be drawn, as {gaps}. Check those columns.")
+    if gaps:
+        warn(
+            f"Left out of the draw: {counted(int((~complete).sum()), 'member')} ({gaps}). To keep "
+            "them, fill in the values, or make 'missing' a level."
+        )
+    return complete
+
+
+def _at_risk(times: Outcome) -> Bools:
+    """The members who have any follow-up. Only the loss of a case is worth a warning."""
+    empty = times.empty()
+    if lost := int((empty & (times.status > 0)).sum()):
+        warn(
+            f"No set was drawn for {counted(lost, 'case')} whose exit is not after their entry in "
+            f"{times.label}. To keep them, give them some follow-up."
+        )
+    return ~empty
+
+
+def _warn_of_lone_cases(cases: int, matched: int) -> None:
+    if (lone := cases - matched) > max(_FEW_CASES, _SMALL_SHARE * cases) or not matched:
+        warn(
+            f"Nobody was eligible as a control for {lone:,} of {counted(cases, 'case')}, whose "
+            "sets so say nothing. Match on less, or widen the calipers."
+        )

@@ -1,0 +1,149 @@
+"""Pooling regressions on multiply imputed data."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+
+import numpy as np
+
+from nestedcohort.analysis.arguments import check_level
+from nestedcohort.core.arrays import Floats
+from nestedcohort.core.imputation import Pooled
+from nestedcohort.errors import NestedCohortError, counted, listing, warn
+from nestedcohort.results.pooled import Poolable, PooledRegression, infinite_terms
+
+_USAGE = "Give a list of results of coxph, finegray or clogit, one for each imputed data set."
+_SUBSET = re.compile(r""", subset=('(\\.|[^'\\])*'|"(\\.|[^"\\])*")""")
+
+
+def pool(
+    fits: Iterable[Poolable], *, dfcom: float | None = None, level: float | None = None
+) -> PooledRegression:
+    """Combine regressions on imputed data sets by Rubin's rules.
+
+    Intervals and tests use Student's t, with Barnard and Rubin's degrees of freedom.
+
+    Parameters
+    ----------
+    fits : list
+        Two or more results of one call of `coxph`, `finegray` or `clogit`, each on its own data.
+    dfcom : float, optional
+        The degrees of freedom if nothing were missing. By default they are the fits' own `df`, if
+        they have any, and otherwise the events less the coefficients. ``math.inf`` gives Rubin's
+        large-sample rule.
+    level : float, optional
+        The confidence level. By default it is that of the fits.
+
+    Returns
+    -------
+    PooledRegression
+
+    Examples
+    --------
+    A tenth of the stages are hidden and, for brevity, imputed from the outcome alone:
+
+    >>> import nestedcohort as nested
+    >>> data = nested.load_nwtco()
+    >>> hidden = data.index % 10 == 0
+    >>> def imputed(seed):
+    ...     donors = data[~hidden].sample(frac=1, replace=True, random_state=seed)
+    ...     filled = data.copy()
+    ...     for rel, own in donors.groupby("rel"):
+    ...         rows = hidden & (data["rel"] == rel)
+    ...         filled.loc[rows, "stage"] = own["stage"].to_numpy()[: rows.sum()]
+    ...     return filled
+    >>> formula = "Surv(edrel, rel) ~ histol + stage"
+    >>> pooled = nested.pool(nested.coxph(formula, "rel*instit", imputed(i)) for i in range(5))
+    >>> pooled.m, round(pooled.tidy(exponentiate=True).estimate[0].item())
+    (5, 5)
+    """
+    alike = _read(fits)
+    names, level = _shared_terms(alike), check_level(_level(alike) if level is None else level)
+    pooled = Pooled.of(
+        np.array([fit.coef[names] for fit in alike]),
+        np.array([fit.vcov.loc[names, names] for fit in alike]),
+        _complete_df(alike, names, dfcom),
+    )
+    _warn_of_doubtful_fits(alike)
+    call = f"pool({alike[0].call})"
+    return PooledRegression(call=call, level=level, fits=alike, _pooled=pooled)
+
+
+def _read(fits: object) -> tuple[Poolable, ...]:
+    """Two or more regressions of one kind."""
+    if isinstance(fits, str) or not isinstance(fits, Iterable):
+        raise NestedCohortError(f"fits is a single {type(fits).__name__}. {_USAGE}")
+    given = tuple(fits.values() if isinstance(fits, Mapping) else fits)
+    for number, fit in enumerate(given):
+        if not isinstance(fit, Poolable):
+            raise NestedCohortError(f"fits[{number}] is a {type(fit).__name__}. {_USAGE}")
+        if type(fit) is not type(given[0]):
+            kinds = [each.call.partition("(")[0] for each in (given[0], fit)]
+            raise NestedCohortError(
+                f"fits[0] is from {kinds[0]} and fits[{number}] from {kinds[1]}, which estimate "
+                "different things. Fit the same model to every data set."
+            )
+    if len(given) < 2:
+        raise NestedCohortError(
+            f"pool needs two or more fits to see how they vary, but has {len(given)}. {_USAGE}"
+        )
+    return given
+
+
+def _shared_terms(fits: Sequence[Poolable]) -> list[str]:
+    """The coefficients that are not aliased, which must be the same in every fit."""
+    first = fits[0].coef
+    for number, coef in enumerate(fit.coef for fit in fits):
+        if len(odd := first.index.symmetric_difference(coef.index)):
+            raise NestedCohortError(
+                f"The fits have unlike terms: only one of fits[0] and fits[{number}] has "
+                f"{listing(odd)}. Fit the same formula to every data set, with the same levels; "
+                "fix the breaks of any cut(), and merge a level that some data sets lack."
+            )
+        if len(odd := first.dropna().index.symmetric_difference(coef.dropna().index)):
+            raise NestedCohortError(
+                f"The fits have unlike terms: {listing(odd)} is aliased in only one of fits[0] and "
+                f"fits[{number}]. Drop it from the model, or merge that level with another."
+            )
+    if first.isna().all():
+        raise NestedCohortError("The fits have no coefficients to pool. Add a covariate.")
+    return list(first.dropna().index)
+
+
+def _level(fits: Sequence[Poolable]) -> float:
+    if len(levels := sorted({fit.level for fit in fits})) > 1:
+        raise NestedCohortError(f"The fits have the levels {listing(levels)}. Give pool a level=.")
+    return levels[0]
+
+
+def _complete_df(fits: Sequence[Poolable], names: list[str], dfcom: float | None) -> Floats:
+    """Each coefficient's degrees of freedom without missing values: the fits' harmonic mean."""
+    if dfcom is not None:
+        if not (isinstance(dfcom, Real) and dfcom > 0):
+            raise NestedCohortError(f"dfcom={dfcom!r} must be a positive number, or math.inf.")
+        return np.full(len(names), float(dfcom))
+    each = np.empty((len(fits), len(names)))
+    for row, fit in zip(each, fits, strict=True):
+        table = fit.tidy().set_index("term")
+        row[:] = table["df"][names] if "df" in table else max(fit.nevent - len(names), 1)
+    with np.errstate(divide="ignore"):
+        return np.asarray(1 / (1 / each).mean(axis=0))
+
+
+def _warn_of_doubtful_fits(fits: Sequence[Poolable]) -> None:
+    infinite = [terms for fit in fits if (terms := infinite_terms(fit))]
+    if infinite:
+        warn(
+            f"The coefficient of {listing(sorted(set().union(*infinite)))} may be infinite in "
+            f"{len(infinite)} of {counted(len(fits), 'fit')}. Its pooled estimate means nothing, "
+            "and it has no p-value or limits. Merge that level with another."
+        )
+    # The order of the terms is no matter, and a subset may pick one data set from a stack of them.
+    words = [sorted(re.findall(r"\w+|[<>!]", _SUBSET.sub("", fit.call))) for fit in fits]
+    for fit, own in zip(fits, words, strict=True):
+        if own != words[0]:
+            warn(
+                f"The fits come from different calls, {fits[0].call} and {fit.call}. Rubin's rules "
+                "hold for one analysis of several imputations. Make the calls the same."
+            )
+            return

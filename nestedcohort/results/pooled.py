@@ -1,0 +1,140 @@
+"""The result of `pool`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from nestedcohort import digits
+from nestedcohort.analysis.bootstrap import Replicate
+from nestedcohort.analysis.coefficients import Coefficients
+from nestedcohort.core.arrays import Floats, Ints
+from nestedcohort.core.imputation import Pooled
+from nestedcohort.errors import NestedCohortError
+from nestedcohort.results.clogit import ConditionalRegression
+from nestedcohort.results.coefficients import coefficient_blocks, ratio_grid
+from nestedcohort.results.hypotheses import Test
+from nestedcohort.results.ratios import RatioResult
+from nestedcohort.results.regression import Regression
+from nestedcohort.results.report import Grid, Report
+
+Poolable = Regression | ConditionalRegression
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PooledRegression(RatioResult):
+    """Log ratios pooled over the `fits` to imputed data sets. Their limits are from Student's t."""
+
+    fits: tuple[Poolable, ...]
+    _pooled: Pooled
+
+    @property
+    def _ratio(self) -> str:
+        return self.fits[0]._ratio
+
+    @property
+    def _terms(self) -> Mapping[str, Sequence[int]]:
+        return self.fits[0]._fitted.encoder.terms
+
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        first = self.fits[0]._coefficients
+        names = first.index[first.kept]
+        unsettled = np.any([names.isin(infinite_terms(fit)) for fit in self.fits], axis=0)
+        return Coefficients(first.index, first.kept, self._pooled.estimate, unsettled)
+
+    def _analytic_covariance(self) -> Floats:
+        return self._pooled.total
+
+    @cached_property
+    def _degrees_of_freedom(self) -> Floats:
+        return self._pooled.df
+
+    def _replicate(self) -> Replicate:
+        raise NestedCohortError(
+            "A pooled result cannot be bootstrapped, as it cannot impute again. Bootstrap each "
+            "fit, and pool those."
+        )
+
+    @property
+    def m(self) -> int:
+        """The number of imputed data sets."""
+        return len(self.fits)
+
+    @property
+    def n(self) -> int:
+        """The fits' `n`; the least, if they differ."""
+        return min(fit.n for fit in self.fits)
+
+    @property
+    def nevent(self) -> int:
+        """The fits' `nevent`; the least, if they differ."""
+        return min(fit.nevent for fit in self.fits)
+
+    def variance_by_source(self) -> pd.DataFrame:
+        """Split each coefficient's variance between the data and the imputation.
+
+        Returns
+        -------
+        DataFrame
+            `term`; `variance`, which is `within` + (1 + 1/m) `between`; `fmi`, the fraction of
+            missing information; and `mc_error`, the estimate's error from having only m data sets.
+        """
+        pooled = self._pooled
+        columns = {
+            "variance": np.diag(pooled.total),
+            "within": np.diag(pooled.within),
+            "between": np.diag(pooled.between),
+            "fmi": pooled.missing_information,
+            "mc_error": np.sqrt(np.diag(pooled.between) / pooled.m),
+        }
+        spread = {name: self._spread_out(values) for name, values in columns.items()}
+        return pd.DataFrame({"term": list(self._coefficients.index)} | spread)
+
+    def _wald(self, entries: Ints) -> dict[str, float]:
+        statistic, df, denominator = self._pooled.test(entries)
+        if self._coefficients.unsettled[entries].any():
+            statistic = np.nan
+        p = float(special.fdtrc(df, min(denominator, 1e9), statistic / max(df, 1)))
+        return {"statistic": statistic, "df": df, "df_denominator": denominator, "p_value": p}
+
+    def anova(self) -> Test:
+        """A pooled Wald test (D₁) of each term, given all the others."""
+        rows = [self._wald(own) for own in self._columns.values()]
+        table = pd.DataFrame(rows, pd.Index(self._columns, name="term"))
+        return Test("Pooled Wald test of each term, given the others", table)
+
+    def _report(self, full: bool = False) -> Report:
+        table, sources = self.tidy(), self.variance_by_source().set_index("term")
+        size = f"  {self.m} imputations, n={_span([fit.n for fit in self.fits])}"
+        size += f", number of events={_span([fit.nevent for fit in self.fits])}"
+        if not self._pooled.between.any():
+            size += "\n  The fits are identical: no imputed value reached them."
+        wald = self._wald(np.arange(len(self._pooled.estimate)))
+        p = "p<1e-16" if wald["p_value"] < 1e-16 else f"p={digits.number(wald['p_value'], 3)}"
+        return Report.of(
+            f"Call:\n{self.call}",
+            size,
+            *coefficient_blocks(table),
+            ratio_grid(table, self.level) if full else None,
+            Grid.of(sources[["within", "between", "fmi", "mc_error"]], 3) if full else None,
+            f"Wald test            = {digits.number(wald['statistic'], 3)}  on {wald['df']} and "
+            f"{wald['df_denominator']:.1f} df,   {p}",
+        )
+
+    def summary(self) -> Report:
+        """The coefficients, the ratios, the sources of their variance, and the Wald test."""
+        return self._report(full=True)
+
+
+def infinite_terms(fit: Poolable) -> list[str]:
+    """The coefficients of a fit that may be infinite."""
+    own = fit._coefficients
+    return list(own.index[own.kept][own.unsettled])
+
+
+def _span(counts: Sequence[int]) -> str:
+    return " to ".join(map(str, sorted({min(counts), max(counts)})))

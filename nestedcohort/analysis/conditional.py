@@ -12,7 +12,6 @@ from nestedcohort.analysis.matched import MatchedStudy
 from nestedcohort.core.arrays import Bools, Floats, Ints
 from nestedcohort.core.clogit import ConditionalFit, ConditionalModel
 from nestedcohort.errors import NestedCohortError, listing, warn
-from nestedcohort.formula import Encoder
 
 
 @dataclass(frozen=True)
@@ -35,13 +34,9 @@ class FittedSets:
             )
         return cls(study, fit)
 
-    @property
-    def encoder(self) -> Encoder:
-        return self.study.encoder
-
     @cached_property
     def coefficients(self) -> Coefficients:
-        index = pd.Index(self.encoder.names, dtype=str)
+        index = pd.Index(self.study.encoder.names, dtype=str)
         return Coefficients(index, self.fit.kept, self.fit.coef, self.fit.unsettled)
 
     @property

@@ -35,7 +35,7 @@ class ConditionalRegression(RatioResult):
 
     @property
     def _terms(self) -> Mapping[str, Sequence[int]]:
-        return self._fitted.encoder.terms
+        return self._fitted.study.encoder.terms
 
     @property
     def _coefficients(self) -> Coefficients:

@@ -37,7 +37,7 @@ class PooledRegression(RatioResult):
 
     @property
     def _terms(self) -> Mapping[str, Sequence[int]]:
-        return self.fits[0]._fitted.encoder.terms
+        return self.fits[0]._terms
 
     @cached_property
     def _coefficients(self) -> Coefficients:

@@ -16,10 +16,12 @@ from nestedcohort.designs import (
     Calibrated,
     CaseCohort,
     Efficient,
+    FailedAssays,
     KnownProbabilities,
     NestedCaseControl,
     SamplingModel,
     Stratified,
+    Weights,
 )
 from nestedcohort.errors import (
     DataError,
@@ -38,6 +40,7 @@ from nestedcohort.models.km import km
 from nestedcohort.models.prevcc import prevcc
 from nestedcohort.models.stdsurv import stdsurv
 from nestedcohort.models.surv_split import surv_split
+from nestedcohort.models.validate import validate
 
 __version__ = "0.1.0"
 
@@ -47,6 +50,7 @@ __all__ = [
     "DataError",
     "DesignError",
     "Efficient",
+    "FailedAssays",
     "FormulaError",
     "KnownProbabilities",
     "NestedCaseControl",
@@ -54,6 +58,7 @@ __all__ = [
     "NestedCohortWarning",
     "SamplingModel",
     "Stratified",
+    "Weights",
     "clogit",
     "coxph",
     "cuminc",
@@ -70,4 +75,5 @@ __all__ = [
     "simulate_prevcc",
     "stdsurv",
     "surv_split",
+    "validate",
 ]

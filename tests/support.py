@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -117,10 +118,17 @@ def designs(seed=0, n=600):
     rng, data = np.random.default_rng(seed), cohort(n, seed)
     data["sub"] = rng.permutation(n) < n / 3
     drawn = data.case.to_numpy(bool, copy=True)
+    first = np.full(n, np.inf)
     for case in data[drawn].itertuples():
         pool = (data.entry < case.time) & (case.time <= data.time) & (data.site == case.site)
         pool = np.setdiff1d(np.flatnonzero(pool), case.Index)
-        drawn[rng.choice(pool, min(2, len(pool)), replace=False)] = True
+        chosen = rng.choice(pool, min(2, len(pool)), replace=False)
+        drawn[chosen], first[chosen] = True, np.minimum(first[chosen], case.time)
+    data["drawn_at"], data["plate"] = (
+        np.where(first < np.inf, first, np.nan),
+        rng.choice([*"ab"], n),
+    )
+    works = rng.random(n) < np.where(data.plate == "a", 0.95, 0.7)
 
     def measured(who):
         return data.assign(x=data.x_all.where(who), group=data.group_all.where(who))
@@ -133,6 +141,21 @@ def designs(seed=0, n=600):
         "stratified": (nested.Stratified("case + site", sampled="!is.na(x)"), data),
         "case-cohort": (subcohort, measured(data["sub"] | (data.case == 1))),
         "nested": (matched, measured(drawn)),
+        "drawn at": (replace(matched, drawn_at="drawn_at"), measured(drawn)),
+        "failed assays": (
+            nested.FailedAssays(subcohort, "plate + age"),
+            measured((data["sub"] | (data.case == 1)) & works),
+        ),
+        "counts": (
+            replace(subcohort, cohort_size=n),
+            data[data["sub"] | (data.case == 1)]
+            .assign(x=data.x_all, group=data.group_all)
+            .reset_index(drop=True),
+        ),
+        "weights": (
+            nested.Weights("1/p", "case + site"),
+            data[data.sampled].reset_index(drop=True),
+        ),
         "calibrated": (nested.Calibrated("case*site", "case + age"), data),
         "insured": (nested.Efficient("case*site", "site + age"), data),
         "simple": (nested.Efficient("case*site", "site + age", "simple"), data),

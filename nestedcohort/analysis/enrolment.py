@@ -9,7 +9,7 @@ import numpy as np
 from nestedcohort.analysis.selection import Selection
 from nestedcohort.core.arrays import Bools, ratio, rough_order, sum_by
 from nestedcohort.designs import Cohort, Members, Plan
-from nestedcohort.designs.checks import ESTIMATE_INSTEAD
+from nestedcohort.designs.base import Unmeasured
 from nestedcohort.designs.cohort import RowValues
 from nestedcohort.errors import DataError, DesignError, counted, listing, warn
 from nestedcohort.formula import ModelFrame, Outcome, Variable, missing_by_column
@@ -79,7 +79,7 @@ def enrol(
         )
 
     if marked is not None:
-        _report_unmeasured(presence, keep & marked & ~measured, plan.known)
+        _report_unmeasured(presence, keep & marked & ~measured, plan.unmeasured)
     elif warn_missing:
         _report_sporadic_gaps(presence, keep, keep & ~measured)
     sampled = measured if marked is None else measured & marked
@@ -113,15 +113,15 @@ def _in_design(members: Members, plan: Plan, inside: Bools, warn_missing: bool) 
             f"{counted(int((~keep).sum()), 'member')} ({_gaps(members, needed)}). "
             "The results describe the others."
         )
-    if plan.absent is None:
+    if plan.idle is None:
         return keep
-    if lost := int((keep & plan.absent & (inside | members.outcome.empty())).sum()):
+    if lost := int((keep & plan.idle & (inside | members.outcome.empty())).sum()):
         warn(
             f"Dropped {counted(lost, 'row')} whose exit is not after their entry on the design's "
             "own time scale, so that they were in no risk set. To keep them, give them some "
             "follow-up."
         )
-    return keep & ~plan.absent
+    return keep & ~plan.idle
 
 
 def _allow_for_selective_assays(
@@ -145,16 +145,19 @@ def _allow_for_selective_assays(
     return (others if share[case[outside]].sum() > _BEYOND_CHANCE else keep), measured
 
 
-def _report_unmeasured(presence: Presence, unmeasured: Bools, known: bool) -> None:
-    if not unmeasured.any():
+def _report_unmeasured(presence: Presence, unmeasured: Bools, policy: Unmeasured) -> None:
+    if policy.response == "allowed" or not unmeasured.any():
         return
     problem = (
         f"Marked as sampled but not measured: {counted(int(unmeasured.sum()), 'member')} "
         f"({presence.lacking(unmeasured)})."
     )
-    if known:
-        raise DesignError(f"{problem} {ESTIMATE_INSTEAD}")
-    warn(f"{problem} They count as unsampled, which assumes that they were missed at random.")
+    if policy.response == "refused":
+        raise DesignError(f"{problem} {policy.advice}")
+    warn(
+        f"{problem} They count as unsampled, which assumes that they were missed at random. "
+        + policy.advice
+    )
 
 
 def _report_sporadic_gaps(presence: Presence, keep: Bools, unmeasured: Bools) -> None:

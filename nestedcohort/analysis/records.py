@@ -6,22 +6,27 @@ from functools import cached_property
 import numpy as np
 
 from nestedcohort.analysis.roster import Roster
-from nestedcohort.core.arrays import Bools, Ints, rough_order
-from nestedcohort.core.risksets import FollowUp, after
+from nestedcohort.core.arrays import Bools, Floats, Ints, rough_order
+from nestedcohort.core.risksets import FollowUp, after, step_at, time_grid
+from nestedcohort.designs.base import Pseudolikelihood
 from nestedcohort.designs.histories import same
 from nestedcohort.formula import ModelFrame
+
+_BEFORE_ALL = -1.0  # An entry that leaves a record at risk even at time 0.
 
 
 @dataclass(frozen=True)
 class Records:
     """Each record's follow-up, its `member` of the sample, and the data row of its covariates.
 
-    They are roughly in order of exit. A member has none, one or many.
+    They are roughly in order of exit. A member has none, one or many. A record's weight is its
+    member's, times any `factor`.
     """
 
     follow_up: FollowUp
     member: Ints
     rows: Ints
+    factor: Floats | None = None
 
     @classmethod
     def of(cls, roster: Roster, wanted: Bools, covariates: ModelFrame) -> "Records":
@@ -36,7 +41,35 @@ class Records:
         return records.take(rough_order(records.follow_up.exit))
 
     def take(self, places: Ints) -> "Records":
-        return Records(self.follow_up.take(places), self.member[places], self.rows[places])
+        factor = None if self.factor is None else self.factor[places]
+        return Records(self.follow_up.take(places), self.member[places], self.rows[places], factor)
+
+    def weights(self, of_members: Floats) -> Floats:
+        own = of_members[self.member]
+        return own if self.factor is None else own * self.factor
+
+    def with_events_apart(self, pseudo: Pseudolikelihood, weights: Floats) -> "Records":
+        """Make each event a record of its own, which is at risk at no earlier event time.
+
+        What comes before it, and any record without an event, stays only in the subcohort.
+        """
+        times, event = self.follow_up, self.follow_up.status > 0
+        entry = np.full(len(event), _BEFORE_ALL) if times.entry is None else times.entry
+        grid = time_grid(times.exit[event])
+        cut = np.where(event, np.maximum(grid[step_at(grid, times.exit) - 1], entry), times.exit)
+        before, at = (
+            np.flatnonzero(pseudo.subcohort[self.member] & (cut > entry)),
+            np.flatnonzero(event),
+        )
+        follow_up = FollowUp(
+            np.append(entry[before], cut[at]),
+            np.append(cut[before], times.exit[at]),
+            np.append(0 * times.status[before], times.status[at]),
+        )
+        factor = np.append(np.ones(len(before)), (pseudo.at_event / weights)[self.member[at]])
+        places = np.append(before, at)
+        records = Records(follow_up, self.member[places], self.rows[places], factor)
+        return records.take(rough_order(follow_up.exit))
 
     def _joined(self, covariates: ModelFrame) -> "Records":
         """Join a member's successive rows where nothing changes, as at a mere cut."""

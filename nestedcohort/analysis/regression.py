@@ -11,8 +11,10 @@ from nestedcohort.analysis.coefficients import Coefficients, warn_of_fit
 from nestedcohort.analysis.efficiency import tune_for_regression
 from nestedcohort.analysis.encoding import encode
 from nestedcohort.analysis.resampling import Resample, Resampler
+from nestedcohort.analysis.strata import warn_of_small_strata
 from nestedcohort.analysis.study import Study
 from nestedcohort.analysis.summary import SampleSummary
+from nestedcohort.analysis.weights import warn_of_long_tails
 from nestedcohort.core.arrays import Bools, Floats
 from nestedcohort.core.cox import CoxFit, CoxModel
 from nestedcohort.core.newton import Control
@@ -37,6 +39,7 @@ class FittedRegression:
     resampler: Resampler
     caveat: str | None
     recurrent: bool
+    note: str | None = None
 
     @classmethod
     def of(
@@ -56,6 +59,7 @@ class FittedRegression:
         fit = model.fit(study.weights)
         warn_of_fit(encoder.names, fit.kept, fit.unsettled, fit.converged)
         study.warn_of_copied_status()
+        note = _judge_design(study, encoder, model, fit)
         variables = study.covariates.take(np.arange(0))
         return cls(
             model,
@@ -66,6 +70,7 @@ class FittedRegression:
             study.resampler,
             study.risk_caveat,
             bool(len(study.early_events)),
+            note,
         )
 
     @cached_property
@@ -85,6 +90,18 @@ class FittedRegression:
     def warn_about_risks(self) -> None:
         if self.caveat:
             warn(self.caveat)
+
+
+def _judge_design(study: Study, encoder: Encoder, model: CoxModel, fit: CoxFit) -> str | None:
+    """Warn of what makes the coefficients or their errors wrong, and return any lesser note."""
+    errors, weighting = study.summary.errors, study.sample.weighting
+    cluster = None if errors.cluster is None else errors.cluster[errors.member]
+    warn_of_small_strata(model, fit.likelihood.failures.sets, cluster)
+    standing = weighting.pseudolikelihood.standing if weighting.pseudolikelihood else weighting
+    warn_of_long_tails(study.covariates, standing.weights[study.records.member])
+    if study.unreached is None:
+        return None
+    return study.unreached.judge_coefficients(study.frame, study.covariates, encoder, model, fit)
 
 
 def refit(model: CoxModel, resample: Resample) -> CoxFit:

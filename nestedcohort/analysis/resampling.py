@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from nestedcohort.analysis.bootstrap import Replicate
+from nestedcohort.analysis.records import Records
 from nestedcohort.core.arrays import Floats, Ints
 from nestedcohort.errors import DesignError
 
@@ -33,14 +34,21 @@ Estimator = Callable[[Resample], Floats]
 class Resampler:
     """Resamples a cohort of `size` members, whole if they have a `cluster`.
 
-    The sample is some `rows` of the cohort, and each record has a `member` of the sample.
+    It also has some numbers of members who are `absent` from the data. The sample is some `rows`
+    of the cohort, and has `records`.
     """
 
     size: int
+    absent: Floats
     cluster: Ints | None
     rows: Ints
-    member: Ints
+    records: Records
     refit: Callable[[Floats], Floats]
+
+    @property
+    def member(self) -> Ints:
+        """Each record's."""
+        return self.records.member
 
     def replicate(self, estimator: Estimator) -> Replicate:
         """One bootstrap replicate of an estimator."""
@@ -48,10 +56,14 @@ class Resampler:
 
     def _estimate(self, estimator: Estimator, rng: np.random.Generator) -> Floats:
         units = self.size if self.cluster is None else int(self.cluster.max()) + 1
-        copies = np.bincount(rng.integers(units, size=units), minlength=units)
+        counts, draws = np.append(self.absent, units), units
+        if len(self.absent):
+            counts = rng.multinomial(int(counts.sum()), counts / counts.sum()).astype(float)
+            draws = int(counts[-1])
+        copies = np.bincount(rng.integers(units, size=draws), minlength=units)
         copies = copies if self.cluster is None else copies[self.cluster]
         drawn = np.repeat(np.arange(len(self.member)), copies[self.rows[self.member]])
         if not len(drawn):
             raise DesignError("nobody was sampled")
-        weights = self.refit(copies.astype(float))
-        return estimator(Resample(copies, weights, drawn, weights[self.member[drawn]]))
+        weights = self.refit(np.append(copies, counts[:-1]))
+        return estimator(Resample(copies, weights, drawn, self.records.weights(weights)[drawn]))

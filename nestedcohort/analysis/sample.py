@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from nestedcohort.analysis.balance import Balance
 from nestedcohort.analysis.enrolment import enrol
 from nestedcohort.analysis.identity import identify, number_clusters
 from nestedcohort.analysis.repeats import warn_of_repeated_members
@@ -10,9 +11,9 @@ from nestedcohort.analysis.request import Options, Variables
 from nestedcohort.analysis.roster import Roster
 from nestedcohort.analysis.selection import Selection, empty_subset
 from nestedcohort.analysis.terms import warn_of_filled_gaps
-from nestedcohort.analysis.weights import warn_of_doubtful_weights
 from nestedcohort.core.arrays import Bools, Ints
 from nestedcohort.designs import Cohort, Members, Plan, SamplingModel, Weighting, as_design, plan
+from nestedcohort.designs.limits import Need
 from nestedcohort.errors import DataError
 
 
@@ -21,7 +22,7 @@ class WeightedSample:
     """A cohort, the weights that its design gives the sample, and the rows to be analysed.
 
     `cluster` numbers the cohort's clusters, if it has any. A `small` sample's errors are
-    corrected.
+    corrected. A file of the sample alone has no `balance`.
     """
 
     roster: Roster
@@ -30,14 +31,18 @@ class WeightedSample:
     weighting: Weighting
     cluster: Ints | None
     small: bool
+    balance: Balance | None
 
     @classmethod
-    def of(cls, variables: Variables, options: Options) -> "WeightedSample":
-        """Weight the members who have all the `variables`."""
+    def of(
+        cls, variables: Variables, options: Options, analysis: str = "", *needs: Need
+    ) -> "WeightedSample":
+        """Weight the members who have all the `variables`, for an `analysis` with some `needs`."""
         design = as_design(options.samplingmod)
         members, cluster = identify(variables, options)
         selection = Selection.of(members.source, members.by_row, options.subset)
         drawing = plan(design, members, options.glm)
+        drawing.limits.require(analysis, *needs)
         cohort = enrol(members, variables.covariates, selection, drawing, options.missvarwarn)
         roster = Roster(members, cohort)
         if not members.id:
@@ -58,9 +63,12 @@ class WeightedSample:
             )
         numbered = None if cluster is None else number_clusters(cohort.restrict(cluster), analysed)
         weighting = drawing.weigh(cohort)
-        part = not inside.all() and selection.is_known(roster.in_cohort)
-        warn_of_doubtful_weights(cohort, weighting, inside if part else None)
-        return cls(roster, selection, drawing, weighting, numbered, options.small_sample)
+        balance = None
+        if drawing.whole:
+            part = not inside.all() and selection.is_known(roster.in_cohort)
+            balance = Balance.of(roster, weighting, variables.covariates, inside if part else None)
+            balance.warn_if_off()
+        return cls(roster, selection, drawing, weighting, numbered, options.small_sample, balance)
 
     @property
     def members(self) -> Members:

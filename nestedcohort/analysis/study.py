@@ -13,8 +13,10 @@ from nestedcohort.analysis.records import Records
 from nestedcohort.analysis.request import Options, Variables
 from nestedcohort.analysis.resampling import Resampler
 from nestedcohort.analysis.sample import WeightedSample
+from nestedcohort.analysis.strata import require_strata, warn_of_a_matched_file
 from nestedcohort.analysis.summary import RowCounts, SampleSummary
 from nestedcohort.analysis.terms import warn_of_time_as_covariate
+from nestedcohort.analysis.unreached import Unreached
 from nestedcohort.analysis.weights import warn_if_few_dominate
 from nestedcohort.core.arrays import Floats, Ints
 from nestedcohort.core.risksets import FollowUp
@@ -46,19 +48,25 @@ class Study:
         causes: Sequence[int] = (1,),
     ) -> "Study":
         """Weight the sample, and check that it can serve an `analysis` with some `needs`."""
-        sample = WeightedSample.of(variables, options)
-        sample.plan.limits.require(analysis, *needs)
+        sample = WeightedSample.of(variables, options, analysis, *needs)
         study = cls.on(sample, variables.covariates, causes)
         warn_if_few_dominate(sample.weighting.weights, study.records.member, study.follow_up)
         study._require_events()
         warn_of_time_as_covariate(variables, study.records)
+        if not sample.weighting.tally.variables and not variables.covariates.has_strata:
+            warn_of_a_matched_file(study.follow_up)
         return study
 
     @classmethod
     def on(cls, sample: WeightedSample, frame: ModelFrame, causes: Sequence[int] = (1,)) -> "Study":
         """Another formula, whose variables the sampled have, on the same weights."""
         frame = learn_by_member(frame, sample.members)
-        return cls(sample, frame, Records.of(sample.roster, sample.candidates, frame), causes)
+        records, weighting = Records.of(sample.roster, sample.candidates, frame), sample.weighting
+        if (pseudo := weighting.pseudolikelihood) is not None:
+            if pseudo.stratum is not None:
+                require_strata(frame.take(records.rows), pseudo.stratum[records.member])
+            records = records.with_events_apart(pseudo, weighting.weights)
+        return cls(sample, frame, records, causes)
 
     def reweighted(self, weighting: Weighting) -> "Study":
         return replace(self, sample=replace(self.sample, weighting=weighting))
@@ -76,7 +84,7 @@ class Study:
     @cached_property
     def weights(self) -> Floats:
         """Those of the records."""
-        return self.sample.weighting.weights[self.records.member]
+        return self.records.weights(self.sample.weighting.weights)
 
     @cached_property
     def covariates(self) -> ModelFrame:
@@ -103,7 +111,8 @@ class Study:
             weights=weighting.weights,
             errors=ErrorModel(weighting.phases, member, cluster, sample.small, weighting.leverage),
             counts=counts,
-            table=weighting.tally.table,
+            tally=weighting.tally,
+            balance=sample.balance,
             model=weighting.model,
             limits=sample.plan.limits,
         )
@@ -112,7 +121,12 @@ class Study:
     def resampler(self) -> Resampler:
         sample, weighting = self.sample, self.sample.weighting
         return Resampler(
-            sample.cohort.size, sample.cluster, weighting.rows, self.records.member, weighting.refit
+            sample.cohort.size,
+            weighting.absent,
+            sample.cluster,
+            weighting.rows,
+            self.records,
+            weighting.refit,
         )
 
     def _require_events(self) -> None:
@@ -174,18 +188,15 @@ class Study:
                 "rows but the last, as surv_split does."
             )
 
+    @cached_property
+    def unreached(self) -> Unreached | None:
+        """The analysed follow-up that nobody stands in for, unless it is negligible."""
+        return Unreached.of(self.sample, self.records, self.weights, self.causes)
+
     @property
     def risk_caveat(self) -> str | None:
-        """Why absolute risks do not quite describe the cohort, if they do not."""
-        sample, unreachable = self.sample, self.sample.weighting.unreachable
-        if not len(unreachable):
-            return None
-        if not (count := int(sample.roster.having(sample.candidates)[unreachable].sum())):
-            return None
-        return (
-            f"Nobody stands in for {counted(count, 'member')} who could never have been sampled. "
-            "Absolute risks describe the rest of the cohort, and may be too high for all of it."
-        )
+        """Why absolute risks do not describe the cohort, if they do not."""
+        return None if self.unreached is None else self.unreached.risk_caveat
 
     def warn_about_risks(self) -> None:
         if caveat := self.risk_caveat:

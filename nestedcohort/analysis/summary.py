@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nestedcohort.analysis.balance import Balance
 from nestedcohort.analysis.error_model import ErrorModel
 from nestedcohort.core.arrays import Floats, Ints
 from nestedcohort.core.covariance import Covariance
 from nestedcohort.core.phases import Phases
 from nestedcohort.designs.limits import Limits
+from nestedcohort.designs.tally import Tally
 from nestedcohort.errors import counted
 
 
@@ -43,7 +45,8 @@ class SampleSummary:
     weights: Floats
     errors: ErrorModel
     counts: RowCounts
-    table: Callable[[], pd.DataFrame]
+    tally: Tally
+    balance: Balance | None
     model: Callable[[], Any] | None
     limits: Limits
 

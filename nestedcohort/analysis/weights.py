@@ -1,71 +1,52 @@
-"""Signs that the weights do not make the sample stand for the cohort."""
+"""Signs that results hinge on a few heavily weighted members."""
 
 import numpy as np
 
-from nestedcohort.core.arrays import Bools, Floats, Ints, ratio, sum_by
+from nestedcohort.core.arrays import Floats, Ints, ratio, sum_by
 from nestedcohort.core.curves import CountingProcess
 from nestedcohort.core.risksets import FollowUp
-from nestedcohort.designs import Cohort, Weighting
 from nestedcohort.errors import counted, listing, warn
-from nestedcohort.formula import Outcome
+from nestedcohort.formula import ModelFrame
+from nestedcohort.formula.variable import too_many_values
 
 _SQUARABLE = 1e100
+_LARGE = 10  # The weight of the member who stands for a typical one of the cohort.
+_AMPLE = 2000  # An effective sample size that holds enough of any usual tail.
+_SKEWED = 1.5
 
 
-def warn_of_doubtful_weights(cohort: Cohort, weighting: Weighting, analysed: Bools | None) -> None:
-    """Check that the weighted sample resembles the cohort, and any `analysed` part of it."""
-    weights, rows = np.minimum(weighting.weights, _SQUARABLE), weighting.rows
-    if _warn_if_outcome_is_ignored(cohort.outcome, weights, cohort.outcome.status[rows]):
+def warn_of_long_tails(covariates: ModelFrame, weights: Floats) -> None:
+    """Warn of a skewed number in a sample that is too thin to hold its tail.
+
+    exp(xβ) stretches the tail further. A sample that misses it has errors that look fine, so
+    that no correction can mend them.
+    """
+    weights = np.minimum(weights, _SQUARABLE)
+    typical = weights @ weights / weights.sum()
+    if typical < _LARGE or weights.sum() / typical > _AMPLE:
         return
-    if analysed is not None and _warn_if_outcome_is_ignored(
-        cohort.outcome.take(np.flatnonzero(analysed)),
-        weights[analysed[rows]],
-        cohort.outcome.status[rows[analysed[rows]]],
-        ", and whatever sets the analysed members apart",
-    ):
-        return
-    if weighting.model:
-        _warn_if_total_is_off(cohort.size, weights)
-
-
-def _warn_if_outcome_is_ignored(
-    outcome: Outcome, weights: Floats, status: Ints, more: str = ""
-) -> bool:
-    """Compare each cause's weighted number of cases with the cohort's."""
-    size = len(outcome.status)
-    unknown = size - int(np.count_nonzero(outcome.present()))
-    for code, cause in enumerate(outcome.causes, start=1):
-        cases, own = int(np.count_nonzero(outcome.status == code)), weights[status == code]
-        found = own.sum()
-        # A few sampled cases say little of the variance, and can overshoot by a whole weight.
-        spread = max(_mean_odds(own), _mean_odds(weights))
-        excess = max(cases - found, found - cases - unknown - own.max(initial=0))
-        if excess > max(4 * np.sqrt(cases * spread), 0.02 * cases, 4):
-            others = (len(weights) - len(own)) / max(size - cases, 1)
-            which = f" of cause {cause}" if len(outcome.causes) > 1 else ""
-            warn(
-                f"The sample has {len(own) / max(cases, 1):.0%} of the cases{which} in "
-                f"{outcome.label} and {others:.0%} of the others, and its weights make "
-                f"{found:,.0f} cases of the cohort's {cases:,}. The results are biased unless "
-                f"samplingmod includes the outcome{more}."
-            )
-            return True
-    return False
-
-
-def _mean_odds(weights: Floats) -> float:
-    """The mean of (1 − π)/π among those for whom some members stand."""
-    return max(float(weights @ (weights - 1) / weights.sum()), 0) if len(weights) else 0
-
-
-def _warn_if_total_is_off(size: int, weights: Floats) -> None:
-    total = weights.sum()
-    if abs(total - size) > max(3 * np.sqrt(total * _mean_odds(weights)), 0.05 * size):
-        warn(
-            f"The weights add up to {total:,.0f} in a cohort of {size:,}: some members have almost "
-            "no chance of being sampled, or samplingmod fits badly, and the results are biased. "
-            "Check its terms, or narrow the cohort to those who could be sampled."
+    terms = covariates.terms
+    numbers = [v for v in covariates.variables if v.levels is None and v.values.ndim == 1]
+    for variable in numbers:
+        # A power beside its base is a curve, and no marker.
+        alone = sum(other.columns == variable.columns for other in numbers) == 1
+        if (
+            not alone
+            or variable.label in terms.offsets + terms.removed
+            or not too_many_values(variable.values)
+        ):
+            continue
+        centred = variable.values - np.average(variable.values, weights=weights)
+        centred /= np.abs(centred).max()
+        skewness = (
+            np.average(centred**3, weights=weights) / np.average(centred**2, weights=weights) ** 1.5
         )
+        if abs(skewness) > _SKEWED:
+            warn(
+                f"{variable.label} has a long tail (skewness {skewness:.1f}), and a sampled member "
+                f"stands for about {typical:.0f}. Its estimate is then unstable, and its interval "
+                "too narrow even with small_sample=True. Take its log, or its ranks."
+            )
 
 
 def warn_if_few_dominate(weights: Floats, member: Ints, records: FollowUp) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from nestedcohort.core.arrays import Floats, Ints, ratio, scale_rows
-from nestedcohort.core.covariance import Covariance, LowRank, WithinCells
+from nestedcohort.core.covariance import Covariance, CovarianceTerm, LowRank, WithinCells
 from nestedcohort.core.linear import full_rank, gram, inverse
 from nestedcohort.core.newton import Control, Objective, Solution, maximize
 from nestedcohort.core.separation import separated
@@ -82,6 +82,16 @@ class BinomialFit:
             return Covariance(ones, (WithinCells(pattern, -ratio(missed, self.sampled)),))
         scores = scale_rows(missed[pattern], self.scores[pattern])
         return Covariance(ones, (LowRank(scores, -scores @ self._inverse_gram),))
+
+    def projection(self, pattern: Ints) -> CovarianceTerm:
+        """−S I⁻¹Sᵀ at the sampled members, where I is the information of a logistic fit."""
+        if self.scores is None:
+            return self.covariance(pattern).terms[0]
+        missed = 1 - self.probability
+        scores = scale_rows(missed[pattern], self.scores[pattern])
+        return LowRank(
+            scores, -scores @ inverse(gram(self.scores, self.members * self.probability * missed))
+        )
 
     def leverage(self, pattern: Ints) -> Floats:
         """The share of each sampled member's phase two that the projection fits to themself."""

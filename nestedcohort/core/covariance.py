@@ -88,6 +88,21 @@ class Scaled:
 
 
 @dataclass(frozen=True)
+class Restricted:
+    """The rows and columns at some `places` of a `term` between more members, `size` of them."""
+
+    term: CovarianceTerm
+    places: Ints
+    size: int
+
+    def apply(self, x: Floats) -> Floats:
+        return self.term.apply(sum_by(self.places, x, self.size)).take(self.places, axis=0)
+
+    def lower(self, member: Ints, values: Floats) -> Floats:
+        return self.term.lower(self.places[member], values)
+
+
+@dataclass(frozen=True)
 class Covariance:
     """Ω = diag(diagonal) + Σ terms, between members.
 
@@ -104,6 +119,20 @@ class Covariance:
         return replace(
             self, diagonal=self.diagonal + other.diagonal, terms=self.terms + other.terms
         )
+
+    def own(self) -> Floats:
+        """Each member's Ωᵢᵢ. Rows of 1 and −1 for each cancel, and `lower` leaves half of it."""
+        size = len(self.diagonal)
+        signs = np.tile([1.0, -1.0], size)[:, None]
+        return 2 * self.lower(np.repeat(np.arange(size), 2), signs)[::2, 0]
+
+    def thinned(self, places: Ints, chance: Floats) -> "Covariance":
+        """Its estimate from the members at some `places`, each left with an independent `chance`.
+
+        With weights over that chance, a pair needs no more; a member's own term counts twice over.
+        """
+        terms = tuple(Restricted(term, places, len(self.diagonal)) for term in self.terms)
+        return Covariance(self.diagonal[places] - (1 - chance) * self.own()[places], terms)
 
     def scaled(self, factor: Floats) -> "Covariance":
         """That of an influence in which each member's row is multiplied by their `factor`."""

@@ -67,11 +67,11 @@ def degrees_of_freedom(influence: Floats, covariance: Covariance) -> Floats | No
 def combined_degrees_of_freedom(
     influence: Floats, loadings: Floats, covariance: Covariance
 ) -> Floats | None:
-    """The same for m estimates whose influence is `influence`, (n, q), by `loadings`, (m, q)."""
+    """The same for m estimates, with an `influence`, (n, q), and `loadings`, (m, q)."""
     if (unit := covariance.unit) is None:
         return None
     applied, (n, q), dfs = covariance.apply(influence), influence.shape, [np.empty(0)]
-    # A contribution is linear in the products of two loadings, so many estimates can share its sums.
+    # A contribution is linear in the products of two loadings, so estimates can share its sums.
     shared = len(loadings) > q**3 and n > q**2
     if shared:
         products = _by_unit(unit, (influence[:, :, None] * applied[:, None]).reshape(n, -1))

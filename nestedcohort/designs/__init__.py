@@ -2,13 +2,16 @@
 
 from nestedcohort.designs.base import Design, GlmOptions, Plan, Weighting, plan
 from nestedcohort.designs.calibrated import Calibrated
+from nestedcohort.designs.case_cohort import CaseCohort
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.efficient import Efficient
+from nestedcohort.designs.failed import FailedAssays
 from nestedcohort.designs.fitted import SamplingModel, as_design
 from nestedcohort.designs.known import KnownProbabilities
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.nested_case_control import NestedCaseControl
-from nestedcohort.designs.stratified import CaseCohort, Stratified
+from nestedcohort.designs.stratified import Stratified
+from nestedcohort.designs.weights import Weights
 
 __all__ = [
     "Calibrated",
@@ -16,6 +19,7 @@ __all__ = [
     "Cohort",
     "Design",
     "Efficient",
+    "FailedAssays",
     "GlmOptions",
     "KnownProbabilities",
     "Members",
@@ -24,6 +28,7 @@ __all__ = [
     "SamplingModel",
     "Stratified",
     "Weighting",
+    "Weights",
     "as_design",
     "plan",
 ]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import singledispatch
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -40,14 +40,35 @@ class Probabilities:
 
 
 @dataclass(frozen=True)
+class Pseudolikelihood:
+    """Weights that give an event a weight of its own, `at_event`, whatever the member's is.
+
+    Only the `subcohort` is at risk before their event. The analysis must keep each `stratum`
+    apart, if any is given. `standing` is the weighting by which the sample stands for the cohort.
+    """
+
+    at_event: Floats
+    subcohort: Bools
+    stratum: Ints | None
+    standing: "Weighting"
+
+    def thinned(self, places: Ints, chance: Floats, standing: "Weighting") -> "Pseudolikelihood":
+        """For the members at some `places`, who were each measured with a `chance`."""
+        stratum = None if self.stratum is None else self.stratum[places]
+        return Pseudolikelihood(
+            self.at_event[places] / chance, self.subcohort[places], stratum, standing
+        )
+
+
+@dataclass(frozen=True)
 class Weighting:
     """A design's answer: the sampled `rows` of the cohort, their `weights`, and Ω by phase.
 
-    `refit` gives the same rows' weights in a cohort that holds each member a number of times.
-    `model` builds the statsmodels result.
-    Nobody stands in for the `unreachable` rows of the cohort, which could not be sampled.
-    `leverage` is each sampled member's in the regressions that the design itself fits, where its
-    covariance does not allow for that already.
+    The data may lack some numbers of members, `absent`, who were not sampled. `refit` gives the
+    rows' weights in a resample, from its copies of each member and then its numbers of the absent.
+    `model` builds the statsmodels result. `leverage` is each sampled member's in the design's own
+    regressions, where its covariance does not allow for that already. Nobody stands in for the
+    `unreachable` rows of the cohort, which could not be sampled.
     """
 
     rows: Ints
@@ -58,6 +79,8 @@ class Weighting:
     probabilities: Probabilities | None = None
     model: Callable[[], Any] | None = None
     leverage: Floats | float = 0.0
+    absent: Floats = field(default_factory=lambda: np.empty(0))
+    pseudolikelihood: Pseudolikelihood | None = None
     unreachable: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
 
 
@@ -74,14 +97,24 @@ class Tuning:
 
 
 @dataclass(frozen=True)
+class Unmeasured:
+    """How a design meets a failed assay, and its `advice` on one.
+
+    It allows for them, takes them to be missed at random, or has chances that cannot absorb them.
+    """
+
+    response: Literal["allowed", "assumed", "refused"] = "assumed"
+    advice: str = "If that depends on more, such as the plate, wrap the design in FailedAssays."
+
+
+@dataclass(frozen=True)
 class Plan:
     """What a design has read of the members, and how it will `weigh` a cohort of them.
 
-    Those who lack one of the `readings` leave the cohort, as do the `absent`, who were never at
+    Those who lack one of the `readings` leave the cohort, as do the `idle`, who were never at
     risk on the design's own time scale. The sample lies among the `drawn` if the design marks
-    them, and among the `sampled` if its argument does. Probabilities that are `known` cannot
-    absorb a member who was marked but not measured. The data are the `whole` cohort, or else only
-    its sample.
+    them, and among the `sampled` if its argument does. `unmeasured` says what a member who was
+    marked but not measured means to it. The data are the `whole` cohort, or else only its sample.
     """
 
     readings: Sequence[RowValues]
@@ -89,8 +122,8 @@ class Plan:
     limits: Limits = field(default_factory=Limits)
     drawn: Bools | None = None
     sampled: Bools | None = None
-    absent: Bools | None = None
-    known: bool = False
+    idle: Bools | None = None
+    unmeasured: Unmeasured = field(default_factory=Unmeasured)
     whole: bool = True
     tuning: Tuning | None = None
 
@@ -135,3 +168,13 @@ def plan(design: Design, members: Members, glm: GlmOptions) -> Plan:
             'true or false for everyone: for example "!is.na(x)" or "x %in% c(1, 2)".'
         )
     return replace(found, sampled=marked.values == 1)
+
+
+def unchanged(weights: Floats, copies: Floats) -> Floats:
+    """The `refit` of weights that were fixed in advance."""
+    return weights
+
+
+def not_resampled(copies: Floats) -> Floats:
+    """The `refit` of a design whose limits refuse resampling."""
+    raise DesignError("the design cannot be resampled")

@@ -9,11 +9,11 @@ import numpy as np
 from nestedcohort.core.arrays import Floats, Ints, scale_rows
 from nestedcohort.core.linear import centred, gram, independent_columns, inverse
 from nestedcohort.core.raking import rake
-from nestedcohort.designs.base import GlmOptions, Plan, Weighting, plan, read
+from nestedcohort.designs.base import GlmOptions, Plan, Weighting, read
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled
-from nestedcohort.designs.fitted import as_design
+from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.members import Members
-from nestedcohort.designs.refinement import Refinement
+from nestedcohort.designs.refinement import Refinement, plan_to_refine
 from nestedcohort.errors import DesignError, listing
 from nestedcohort.formula import Encoder, ModelFrame
 
@@ -46,12 +46,12 @@ class Calibrated(Refinement):
 
 @read.register
 def _read(design: Calibrated, members: Members, glm: GlmOptions) -> Plan:
-    base = plan(as_design(design.design), members, glm)
+    base = plan_to_refine(design, members, glm)
     frame = members.frame(design.formula, "Calibrated")
     return replace(
         base,
         readings=[*base.readings, frame],
-        weigh=lambda cohort: _calibrate(base.weigh(cohort), cohort.restrict(frame)),
+        weigh=lambda cohort: _calibrate(cohort, base.weigh(cohort), cohort.restrict(frame)),
     )
 
 
@@ -80,9 +80,9 @@ class _Margins:
         return factors
 
 
-def _calibrate(base: Weighting, frame: ModelFrame) -> Weighting:
+def _calibrate(cohort: Cohort, base: Weighting, frame: ModelFrame) -> Weighting:
     if not base.tally.variables:  # Any other design has looked already.
-        warn_if_everyone_is_sampled(frame.size, base.rows)
+        warn_if_everyone_is_sampled(cohort)
     pattern, examples = frame.patterns()
     patterns = frame.take(examples)
     encoder = Encoder.learn(patterns, intercept=True)

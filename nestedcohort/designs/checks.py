@@ -9,27 +9,42 @@ from nestedcohort.errors import DesignError, warn
 
 _IMPLAUSIBLE = 1e-4
 
-ESTIMATE_INSTEAD = (
-    "Known probabilities do not allow for that. Estimate them instead with a fitted sampling "
-    'model: a formula such as samplingmod="case*stratum".'
-)
+_NEARLY_ALL = 0.85  # What is measured of a file of the sample, if a tenth of the assays fail.
+_ENRICHED = 0.05  # Such a file has at least this share of cases.
+
 UNFILTERED = "If rows were filtered out before the call, pass them all, and choose with subset=."
+ONLY_THE_SAMPLE = (
+    "If data holds only the sampled rows, pass the whole cohort, with missing values where nothing "
+    "was measured; or give CaseCohort or Stratified a cohort_size=, or use Weights, or for matched "
+    "sets clogit."
+)
 
 
-def warn_if_everyone_is_sampled(size: int, rows: Ints) -> None:
-    if len(rows) == size:
+def looks_like_a_sample(cohort: Cohort) -> bool:
+    """Whether everyone was drawn, or all but as many as failed assays would explain."""
+    if cohort.marked is not None:
+        return bool(cohort.marked.all())
+    share, cases = len(cohort.rows) / cohort.size, np.mean(cohort.outcome.status > 0)
+    return bool(share == 1 or (share >= _NEARLY_ALL and cases >= _ENRICHED))
+
+
+def warn_if_everyone_is_sampled(cohort: Cohort) -> None:
+    if looks_like_a_sample(cohort):
+        drawn = cohort.size if cohort.marked is not None else len(cohort.rows)
+        who = f"All {drawn:,}" if drawn == cohort.size else f"{drawn:,} of the {cohort.size:,}"
         warn(
-            f"All {size:,} rows count as sampled, so every weight is 1. If data holds only "
-            "the sampled rows, pass the whole cohort, with missing values where nothing was "
-            'measured. If this is the whole cohort, say so with samplingmod="1". ' + UNFILTERED
+            f"{who} members count as sampled, so the weights are about 1. {ONLY_THE_SAMPLE} "
+            f'{UNFILTERED} If this is the whole cohort, say so with samplingmod="1", or if some '
+            "were not measured with sampled=."
         )
 
 
-def warn_if_subcohort_was_thinned(members: Floats, subcohort: Ints) -> None:
+def warn_if_subcohort_was_thinned(members: Floats, subcohort: Ints, nominal: bool) -> None:
     """Compare the subcohort's share of the cases with its share of the others, within strata.
 
     Both arrays count the non-cases of each stratum and then its cases. Filtering on what only
-    the sample has takes away cases and subcohort, and leaves the unsampled non-cases behind.
+    the sample has takes away cases and subcohort, and leaves the unsampled non-cases behind. A
+    subcohort that holds every case may be `nominal`, a mere way to name the sample.
     """
     (others, cases), (chosen_others, chosen_cases) = (
         members.reshape(2, -1),
@@ -37,28 +52,32 @@ def warn_if_subcohort_was_thinned(members: Floats, subcohort: Ints) -> None:
     )
     share = ratio(1.0 * (chosen_others + chosen_cases), others + cases)
     found, expected = chosen_cases.sum(), cases @ share
-    # A subcohort that marks every case is only a way to name the sample.
-    if found < cases.sum() and special.pdtrc(found - 1, expected) < _IMPLAUSIBLE:
+    if not (nominal and found == cases.sum()) and special.pdtrc(found - 1, expected) < _IMPLAUSIBLE:
         warn(
             f"The subcohort holds {found:,} cases, where a random one would hold about "
             f"{expected:,.0f}, so the weights may be wrong. {UNFILTERED} If the subcohort was "
-            "stratified, say so with strata=."
+            "stratified, say so with strata=; if the cases were added for another outcome, with "
+            "cases=."
         )
 
 
-def refuse_impossible_sample(cohort: Cohort, rows: Ints, probability: Floats, design: str) -> None:
-    """Refuse a sample that known probabilities, NaN where not given, could not have drawn."""
+def refuse_impossible_sample(cohort: Cohort, probability: Floats, design: str, advice: str) -> None:
+    """Refuse a sample that known probabilities, NaN where not given, could not have drawn.
+
+    `advice` is on failed assays.
+    """
+    rows = cohort.rows
     own = probability[rows]
     if cohort.marked is None and len(rows) == cohort.size and (own < 1).any():
         raise DesignError(
             f"Nothing is missing, so all {cohort.size:,} rows would count as sampled and yet be "
-            f"weighted up by {design}. Pass the whole cohort, and mark the sample with sampled=. "
-            + UNFILTERED
+            f"weighted up by {design}. If this is the whole cohort, mark the sample with sampled=. "
+            f"{ONLY_THE_SAMPLE} {UNFILTERED}"
         )
     if missed := np.count_nonzero(probability == 1) - np.count_nonzero(own == 1):
         raise DesignError(
             f"{design} takes some members with certainty, but the sample lacks "
-            f"{missed:,} of them. {ESTIMATE_INSTEAD}"
+            f"{missed:,} of them. {advice}" + f" {ONLY_THE_SAMPLE}" * looks_like_a_sample(cohort)
         )
     found: float
     expected: float
@@ -74,6 +93,6 @@ def refuse_impossible_sample(cohort: Cohort, rows: Ints, probability: Floats, de
         )
     if abs(found - expected) > max(5 * np.sqrt(variance), 0.05 * expected, 5):
         raise DesignError(
-            f"{problem}. Check the design's arguments and sampled=, and that data is the whole "
-            "cohort; or estimate the probabilities with a fitted sampling model. " + UNFILTERED
+            f"{problem}. Check the design's arguments and sampled=. "
+            f"{ONLY_THE_SAMPLE if looks_like_a_sample(cohort) else UNFILTERED} {advice}"
         )

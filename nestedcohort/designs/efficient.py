@@ -16,13 +16,14 @@ from nestedcohort.core.arrays import Floats, Ints, ratio, scale_rows
 from nestedcohort.core.binomial import BinomialModel
 from nestedcohort.core.linear import independent_columns, inverse
 from nestedcohort.core.phases import Phases
-from nestedcohort.designs.base import GlmOptions, Plan, Tuning, Weighting, plan, read
+from nestedcohort.designs.base import GlmOptions, Plan, Tuning, Weighting, read
 from nestedcohort.designs.calibrated import Calibrated
+from nestedcohort.designs.failed import FailedAssays
 from nestedcohort.designs.fitted import as_design, refit_model
 from nestedcohort.designs.limits import Limits
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.nested_case_control import NestedCaseControl
-from nestedcohort.designs.refinement import Refinement
+from nestedcohort.designs.refinement import Refinement, plan_to_refine
 from nestedcohort.designs.tally import count
 from nestedcohort.errors import DesignError, require_choice
 
@@ -75,7 +76,9 @@ class Efficient(Refinement):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("method", self.method, ("insured", "simple"))
-        if isinstance(base := as_design(self.design), NestedCaseControl | Calibrated):
+        if isinstance(
+            base := as_design(self.design), NestedCaseControl | Calibrated | FailedAssays
+        ):
             raise DesignError(
                 f"Efficient cannot refine {type(base).__name__}: Mark's theory needs members "
                 "sampled independently or within strata. Use Calibrated to draw on the cohort."
@@ -87,7 +90,7 @@ class Efficient(Refinement):
 
 @read.register
 def _read(design: Efficient, members: Members, glm: GlmOptions) -> Plan:
-    base = plan(as_design(design.design), members, glm)
+    base = plan_to_refine(design, members, glm)
     predictors = members.frame(design.predictors, "predictors")
     refine = _simple if design.method == "simple" else _insured
     return replace(

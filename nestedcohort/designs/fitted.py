@@ -18,8 +18,9 @@ from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.tally import Tally, count, inverse_of
-from nestedcohort.errors import DesignError, FormulaError, require_choice, warn
-from nestedcohort.formula import Encoder, ModelFrame
+from nestedcohort.errors import DesignError, FormulaError, listing, require_choice, warn
+from nestedcohort.formula import Encoder, ModelFrame, level_label
+from nestedcohort.formula.variable import too_many_values
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,7 +79,7 @@ def as_design(samplingmod: object) -> Design:
 def _weigh(cohort: Cohort, frame: ModelFrame, options: GlmOptions) -> Weighting:
     rows = cohort.rows
     if frame.variables:
-        warn_if_everyone_is_sampled(cohort.size, rows)
+        warn_if_everyone_is_sampled(cohort)
     pattern, examples = frame.patterns()
     patterns = frame.take(examples)
     tally = Tally(patterns.variables, *count(pattern, rows, len(examples)))
@@ -88,6 +89,8 @@ def _weigh(cohort: Cohort, frame: ModelFrame, options: GlmOptions) -> Weighting:
     x = encoder.matrix(patterns)
     model = BinomialModel(x, encoder.offset(patterns), LINKS[options.link], options.control)
     fit = model.fit(tally.members, tally.sampled)
+    if fit.scores is not None:
+        _warn_of_numbered_causes(patterns, pattern, cohort)
     tally.refuse_unsampled(fit.probability == 0)
     if not fit.converged:
         warn(
@@ -105,6 +108,28 @@ def _weigh(cohort: Cohort, frame: ModelFrame, options: GlmOptions) -> Weighting:
         partial(_statsmodels, model, encoder.names, tally, options.link),
         fit.leverage(pattern[rows]),
     )
+
+
+def _warn_of_numbered_causes(patterns: ModelFrame, pattern: Ints, cohort: Cohort) -> None:
+    """Warn of a number whose few values are kinds of outcome, fitted as a straight line."""
+    for variable in patterns.variables:
+        if (
+            variable.levels is not None
+            or variable.values.ndim > 1
+            or too_many_values(variable.values)
+        ):
+            continue
+        values, code = np.unique(variable.values, return_inverse=True)
+        if len(values) < 3 or variable.label not in variable.columns:
+            continue
+        cases = np.bincount(code[pattern], cohort.outcome.status > 0)
+        if cases.any() and ((cases == 0) | (cases == np.bincount(code[pattern]))).all():
+            warn(
+                f"samplingmod takes {variable.label}, whose values "
+                f"{listing(map(level_label, values))} "
+                "are kinds of outcome, as a straight line, which makes the weights wrong. Write "
+                f"factor({variable.label})."
+            )
 
 
 def refit_model(model: BinomialModel, pattern: Ints, rows: Ints, copies: Floats) -> Floats:

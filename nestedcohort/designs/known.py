@@ -5,16 +5,30 @@ from functools import partial
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats
 from nestedcohort.core.covariance import Covariance
 from nestedcohort.core.phases import Phases
-from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting, read
+from nestedcohort.designs.base import (
+    Design,
+    GlmOptions,
+    Plan,
+    Probabilities,
+    Unmeasured,
+    Weighting,
+    read,
+    unchanged,
+)
 from nestedcohort.designs.checks import refuse_impossible_sample
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.tally import Tally
 from nestedcohort.errors import DesignError, counted, listing
 from nestedcohort.formula import Variable
+
+_ADVICE = (
+    "Known probabilities do not allow for failed assays. Mark who was drawn with sampled=, and "
+    "wrap "
+    'the design in FailedAssays; or use a fitted sampling model, such as "case*stratum".'
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,7 +59,11 @@ class KnownProbabilities(Design):
 @read.register
 def _read(design: KnownProbabilities, members: Members, glm: GlmOptions) -> Plan:
     probability = members.numbers(design.probability, "KnownProbabilities")
-    return Plan([], lambda cohort: _weigh(cohort, cohort.restrict(probability)), known=True)
+    return Plan(
+        [],
+        lambda cohort: _weigh(cohort, cohort.restrict(probability)),
+        unmeasured=Unmeasured("refused", _ADVICE),
+    )
 
 
 def _weigh(cohort: Cohort, variable: Variable) -> Weighting:
@@ -61,18 +79,16 @@ def _weigh(cohort: Cohort, variable: Variable) -> Weighting:
                 f"{counted(len(wrong), members)}: {listing(np.unique(wrong), most=5)}. "
                 "Give the chance of being sampled, not a weight or a percentage."
             )
-    refuse_impossible_sample(cohort, rows, probability, f"KnownProbabilities({variable.label!r})")
+    refuse_impossible_sample(
+        cohort, probability, f"KnownProbabilities({variable.label!r})", _ADVICE
+    )
     everyone = Probabilities(np.arange(cohort.size), probability, np.ones((cohort.size, 1)))
     return Weighting(
         rows,
         1 / own,
         Phases.split(Covariance(np.ones(len(rows))), 1 / own),
         Tally.by_case(cohort.outcome.status > 0, rows),
-        partial(_unchanged, 1 / own),
+        partial(unchanged, 1 / own),
         None if np.isnan(probability).any() else everyone,
         unreachable=np.flatnonzero(probability == 0),
     )
-
-
-def _unchanged(weights: Floats, copies: Floats) -> Floats:
-    return weights

@@ -109,9 +109,9 @@ class Members:
         """A design's true-or-false expression, for each member."""
         return self._read(partial(condition, text, argument=argument), argument)
 
-    def numbers(self, text: str, argument: str) -> Variable:
+    def numbers(self, text: str, argument: str, *, finite: bool = True) -> Variable:
         """A design's numeric expression, for each member."""
-        return self._read(partial(numbers, text, argument=argument), argument)
+        return self._read(partial(numbers, text, argument=argument, finite=finite), argument)
 
     def _read(self, evaluate: Callable[[DataSource], V], argument: str) -> V:
         found = evaluate(self.by_member)

@@ -1,7 +1,7 @@
 """Controls drawn from the risk set of each case."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 
 import numpy as np
@@ -11,14 +11,32 @@ from nestedcohort.core.covariance import Covariance
 from nestedcohort.core.matching import RiskSetSampling
 from nestedcohort.core.phases import Phases
 from nestedcohort.core.risksets import FollowUp
-from nestedcohort.designs.base import Design, GlmOptions, Plan, Weighting, read
-from nestedcohort.designs.checks import UNFILTERED, refuse_impossible_sample
+from nestedcohort.designs.base import (
+    Design,
+    GlmOptions,
+    Plan,
+    Unmeasured,
+    Weighting,
+    not_resampled,
+    read,
+)
+from nestedcohort.designs.checks import (
+    ONLY_THE_SAMPLE,
+    UNFILTERED,
+    looks_like_a_sample,
+    refuse_impossible_sample,
+)
 from nestedcohort.designs.cohort import Cohort
+from nestedcohort.designs.drawn_at import plan_from_times
 from nestedcohort.designs.limits import Limits
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.tally import Tally
 from nestedcohort.errors import DesignError, counted, warn
 
+_ADVICE = (
+    "If assays failed, mark who was drawn with sampled= and wrap the design in FailedAssays. For "
+    "that, and for controls that were not reused, you may also give drawn_at=."
+)
 _LIMITS = Limits(
     {
         "resampling": "{analysis} cannot use NestedCaseControl, as such a sample cannot be "
@@ -46,6 +64,11 @@ class NestedCaseControl(Design):
         The variables that were matched exactly, such as ``"sex + centre"``.
     caliper : dict, optional
         For each variable matched within a distance, that distance, inclusive: ``{"bmi": 2}``.
+    drawn_at : str, optional
+        The column with the time at which each control was first drawn, missing for the others.
+        The chances are then estimated from it (Mark, appendix E), which allows for unmeasured
+        cases and controls, any number of controls, and controls that are not reused. It takes
+        no caliper.
     sampled : str, optional
         An expression that is true for the cases and controls. Required if no covariate is missing.
 
@@ -62,6 +85,7 @@ class NestedCaseControl(Design):
     controls: int = 1
     match: str | None = None
     caliper: Mapping[str, float] | None = None
+    drawn_at: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.controls, Integral) or self.controls < 1:
@@ -76,12 +100,19 @@ class NestedCaseControl(Design):
                 f"caliper={self.caliper!r} must give each variable a positive distance, as in "
                 '{"bmi": 2}. For exact matching use match=.'
             )
+        if caliper and self.drawn_at is not None:
+            raise DesignError(
+                "drawn_at needs exact matching. With a caliper, mark the drawn with sampled=, and "
+                "wrap the design in FailedAssays."
+            )
 
 
 @read.register
 def _read(design: NestedCaseControl, members: Members, glm: GlmOptions) -> Plan:
     matched_on = members.own_outcome(design.outcome, "NestedCaseControl")
     match = members.frame("1" if design.match is None else design.match, "match")
+    if design.drawn_at is not None:
+        return plan_from_times(members, matched_on, match, design.drawn_at, _LIMITS)
     widths = design.caliper or {}
     near = [members.numbers(name, "caliper") for name in widths]
 
@@ -92,7 +123,13 @@ def _read(design: NestedCaseControl, members: Members, glm: GlmOptions) -> Plan:
         stratum, _ = cohort.restrict(match).patterns()
         return _weigh(design, cohort, cohort.restrict(matched_on).follow_up, stratum, calipers)
 
-    return Plan([matched_on, match, *near], weigh, _LIMITS, absent=matched_on.empty(), known=True)
+    return Plan(
+        [matched_on, match, *near],
+        weigh,
+        _LIMITS,
+        idle=matched_on.empty(),
+        unmeasured=Unmeasured("refused", _ADVICE),
+    )
 
 
 def _weigh(
@@ -103,7 +140,7 @@ def _weigh(
         raise DesignError(f"{design.outcome} has no events, so no controls could be drawn.")
     sampling = RiskSetSampling.of(times, stratum, calipers, design.controls)
     probability = sampling.probabilities()
-    refuse_impossible_sample(cohort, rows, probability, "NestedCaseControl")
+    refuse_impossible_sample(cohort, probability, "NestedCaseControl", _ADVICE)
     controls, allowed = int((~case[rows]).sum()), design.controls * int(case.sum())
     if ineligible := int((probability[rows] == 0).sum()):
         problem = f"{counted(ineligible, 'member')} who were never eligible as a control"
@@ -113,17 +150,23 @@ def _weigh(
         raise DesignError(
             f"NestedCaseControl could not have drawn this sample, which has {problem}. Check "
             f"controls, match, caliper and the time scale, and narrow it with sampled=. "
-            + UNFILTERED
+            f"{ONLY_THE_SAMPLE if looks_like_a_sample(cohort) else UNFILTERED} {_ADVICE}"
         )
     draws = np.minimum(sampling.pool, design.controls).sum()
     _warn_of_number_of_controls(controls, probability[~case].sum(), draws)
+    if looks_like_a_sample(cohort):
+        warn(
+            f"{len(rows):,} of the {cohort.size:,} members were sampled. If data is a file of "
+            "matched sets, and not the cohort that they were drawn from, its risk sets are wrong "
+            "and so are the results: use clogit."
+        )
     own = probability[rows]
     return Weighting(
         rows,
         1 / own,
         Phases.split(Covariance(np.ones(len(rows)), (sampling.pairs(rows, own),)), 1 / own),
         Tally.by_case(case, rows),
-        _no_refit,
+        not_resampled,
         unreachable=np.flatnonzero(probability == 0),
     )
 
@@ -134,10 +177,6 @@ def _warn_of_number_of_controls(found: int, expected: float, draws: float) -> No
     if abs(found - expected) > max(4 * np.sqrt(repeats + 1), 0.02 * expected):
         warn(
             f"The sample has {found:,} distinct controls, where the risk sets of these rows would "
-            f"give about {expected:,.0f}, so its weights are wrong. {UNFILTERED} Otherwise check "
-            "controls, match and caliper."
+            f"give about {expected:,.0f}, so its weights are wrong. {UNFILTERED} {_ADVICE} "
+            "Otherwise check controls, match and caliper."
         )
-
-
-def _no_refit(copies: Floats) -> Floats:
-    raise DesignError("a nested case-control sample cannot be resampled")

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from nestedcohort.designs.base import Design
+from nestedcohort.designs.base import Design, GlmOptions, Plan, plan
 from nestedcohort.designs.fitted import as_design
+from nestedcohort.designs.members import Members
 from nestedcohort.errors import DesignError
 
 
@@ -22,3 +23,15 @@ class Refinement(Design):
                 f"{type(self).__name__} cannot refine {type(base).__name__}: there is no "
                 "theory for that pairing. Give it the design that drew the sample."
             )
+
+
+def plan_to_refine(design: Refinement, members: Members, glm: GlmOptions) -> Plan:
+    """The plan of the design inside one that draws on the unsampled members."""
+    name, base = type(design).__name__, plan(as_design(design.design), members, glm)
+    base.limits.require(name, "absolute risks")
+    if not base.whole:
+        raise DesignError(
+            f"{name} draws on the unsampled members, and {design.design!r} says that data holds "
+            f"only the sample. Pass the whole cohort, or leave {name} out."
+        )
+    return base

@@ -1,20 +1,20 @@
-"""Samples of fixed size from strata, the case-cohort design among them."""
+"""Samples of fixed size from strata."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from nestedcohort.core.arrays import Bools, Floats, Ints, ratio, sum_by
+from nestedcohort.core.arrays import Floats, Ints, ratio, sum_by
 from nestedcohort.core.covariance import Covariance, WithinCells
 from nestedcohort.core.phases import Phases
 from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting, read
-from nestedcohort.designs.checks import warn_if_everyone_is_sampled, warn_if_subcohort_was_thinned
+from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.members import Members
-from nestedcohort.designs.tally import Tally, case_status, count, inverse_of
-from nestedcohort.errors import DesignError
-from nestedcohort.formula import ModelFrame, Outcome
+from nestedcohort.designs.sizes import CohortSize, absent_per_row, checked_size
+from nestedcohort.designs.tally import Tally, count, inverse_of
+from nestedcohort.formula import Variable
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,6 +25,10 @@ class Stratified(Design):
     ----------
     strata : str
         The variables whose combinations are the strata, such as ``"case + centre"``.
+    cohort_size : int, dict or str, optional
+        Says that the data hold only the sample. It is the size of each whole stratum: a
+        number if there is one stratum, a dict such as ``{"FH": 3622, "UH": 406}``, with tuples as
+        keys for several variables, or the name of a column.
     sampled : str, optional
         An expression that is true for the sampled. With it, the others may lack the outcome.
 
@@ -38,118 +42,66 @@ class Stratified(Design):
     """
 
     strata: str
+    cohort_size: CohortSize = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cohort_size", checked_size(self.cohort_size))
 
 
 @read.register
-def _read_stratified(design: Stratified, members: Members, glm: GlmOptions) -> Plan:
+def _read(design: Stratified, members: Members, glm: GlmOptions) -> Plan:
     frame = members.frame(design.strata, "Stratified")
+    absent = absent_per_row(design.cohort_size, frame, members, np.ones(len(members), dtype=bool))
 
     def weigh(cohort: Cohort) -> Weighting:
         rows, strata = cohort.rows, cohort.restrict(frame)
-        if frame.variables:
-            warn_if_everyone_is_sampled(cohort.size, rows)
+        if frame.variables and design.cohort_size is None:
+            warn_if_everyone_is_sampled(cohort)
         stratum, examples = strata.patterns()
         tally = Tally(strata.take(examples).variables, *count(stratum, rows, len(examples)))
-        return _weigh(rows, stratum, tally, np.arange(len(examples)))
+        return weigh_strata(cohort, stratum, tally, np.arange(len(examples)), absent)
 
-    return Plan([frame], weigh)
+    drawn = None if absent is None else np.ones(len(members), dtype=bool)
+    return Plan([frame], weigh, drawn=drawn, whole=absent is None)
 
 
-@dataclass(frozen=True, repr=False)
-class CaseCohort(Design):
-    """The sample is a random subcohort and the cases (Borgan's estimator II).
+def weigh_strata(
+    cohort: Cohort, cell: Ints, tally: Tally, stratum_of: Ints, absent: Variable | None
+) -> Weighting:
+    """Weights Nₕ/nₕ and their covariance, where stratum h pools some cells of the tally.
 
-    The cases are a stratum of their own, and the subcohort's non-cases stand for all non-cases.
-
-    Parameters
-    ----------
-    subcohort : str
-        An expression that is true for the members of the subcohort.
-    strata : str, optional
-        The variables by which the subcohort was stratified.
-    cases : str, optional
-        An expression that is true for the cases that were added to the subcohort. By default
-        they are the analysed events. Required with competing risks.
-    sampled : str, optional
-        An expression that narrows the sample further.
-
-    Examples
-    --------
-    >>> import nestedcohort as nested
-    >>> design = nested.CaseCohort("in.subcohort", strata="instit")
-    >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", design, nested.load_nwtco())
-    >>> fit.sampling.loc["Total", "case"]
-    '571 / 571'
+    Each member of the data may stand beside a number of `absent` ones of their cell.
     """
-
-    subcohort: str
-    strata: str | None = None
-    cases: str | None = None
-
-
-@read.register
-def _read_case_cohort(design: CaseCohort, members: Members, glm: GlmOptions) -> Plan:
-    subcohort = members.condition(design.subcohort, "subcohort")
-    strata = members.frame("1" if design.strata is None else design.strata, "strata")
-    if design.cases is not None:
-        cases = members.condition(design.cases, "cases")
-    elif len(members.outcome.causes) > 1:
-        raise _which_cases(members.outcome)
-    else:
-        cases = case_status(members.outcome.status > 0)
-
-    def weigh(cohort: Cohort) -> Weighting:
-        if design.cases is None and not cohort.outcome.present().all():
-            raise _which_cases(cohort.outcome)
-        warn_if_everyone_is_sampled(cohort.size, cohort.rows)
-        case, chosen = (cohort.restrict(each).values == 1 for each in (cases, subcohort))
-        return _weigh_case_cohort(cohort.rows, cohort.restrict(strata), case, chosen)
-
-    drawn = (cases.values == 1) | (subcohort.values == 1)
-    return Plan([subcohort, strata, cases], weigh, drawn=drawn)
-
-
-def _which_cases(outcome: Outcome) -> DesignError:
-    return DesignError(
-        f"{outcome.label} does not tell CaseCohort which cases were added to the subcohort, "
-        'as it has several causes or is missing for some. Say it with cases=, as "cause == 1".'
-    )
-
-
-def _weigh_case_cohort(rows: Ints, strata: ModelFrame, case: Bools, subcohort: Bools) -> Weighting:
-    stratum, examples = strata.patterns()
-    size = len(examples)
-    cell, is_case = stratum + np.int32(size) * case, np.repeat([False, True], size)
-    variables = [case_status(is_case), *strata.take(np.tile(examples, 2)).variables]
-    tally = Tally(variables, *count(cell, rows, 2 * size))
-    warn_if_subcohort_was_thinned(tally.members, np.bincount(cell[subcohort], minlength=2 * size))
-    return _weigh(rows, cell, tally, np.minimum(np.arange(2 * size), size))
-
-
-def _weigh(rows: Ints, cell: Ints, tally: Tally, stratum_of: Ints) -> Weighting:
-    """Weights Nₕ/nₕ and their covariance, where stratum h pools some cells of the tally."""
+    rows, lacking = cohort.rows, np.empty(0)
+    if absent is not None:
+        lacking = sum_by(cell, cohort.restrict(absent).values, len(stratum_of)).round()
+        tally = replace(tally, members=tally.members + lacking)
     members, sampled = (sum_by(stratum_of, n, 0) for n in (tally.members, tally.sampled))
     tally.refuse_unsampled(sampled[stratum_of] == 0)
-    if (lonely := ((sampled == 1) & (members > 1))[stratum_of]).any():
-        first = stratum_of == stratum_of[lonely.argmax()]
-        raise DesignError(
-            f"Only one was sampled among {tally.describe(np.flatnonzero(first))}, which gives no "
-            "variance within that stratum. Merge it with a neighbour."
-        )
+    tally.refuse_lonely(((sampled == 1) & (members > 1))[stratum_of], stratum_of)
     stratum = stratum_of.astype(cell.dtype)[cell]
     fraction, own = ratio(sampled, members), stratum[rows]
-    within = ratio(1 - fraction, sampled - 1)
-    covariance = Covariance((fraction + within * sampled)[own], (WithinCells(own, -within),))
+    everyone = stratum if absent is None else np.append(stratum, stratum_of)
     return Weighting(
         rows,
         1 / fraction[own],
-        Phases.split(covariance, 1 / fraction[own]),
+        within_strata(own, 1 / fraction[own]),
         tally,
-        partial(_refit, stratum, rows, len(members)),
+        partial(refit_strata, everyone, rows, len(members)),
         Probabilities(stratum, fraction),
+        absent=lacking,
     )
 
 
-def _refit(stratum: Ints, rows: Ints, size: int, copies: Floats) -> Floats:
+def within_strata(stratum: Ints, weights: Floats) -> Phases:
+    """Σ πᵢDᵢDᵢᵀ + Σₕ (1 − nₕ/Nₕ) nₕ/(nₕ − 1) Σ (Dᵢ − D̄ₕ)(Dᵢ − D̄ₕ)ᵀ, with Nₕ = Σ wᵢ."""
+    sampled = np.bincount(stratum).astype(float)
+    missed = np.maximum(1 - ratio(sampled, sum_by(stratum, weights, 0)), 0)
+    within = ratio(missed, sampled - 1)
+    diagonal = 1 / weights + (within * sampled)[stratum]
+    return Phases.split(Covariance(diagonal, (WithinCells(stratum, -within),)), weights)
+
+
+def refit_strata(stratum: Ints, rows: Ints, size: int, copies: Floats) -> Floats:
     members, sampled = count(stratum, rows, size, copies)
     return inverse_of(ratio(sampled, members), members)[stratum[rows]]

@@ -33,11 +33,15 @@ def case_status(case: Bools) -> Variable:
 
 @dataclass(frozen=True)
 class Tally:
-    """The `members` and the `sampled` of each pattern of some variables."""
+    """The `members` and the `sampled` of each pattern of some variables.
+
+    The sampled include those whose assays `failed`, if the design has a phase for that.
+    """
 
     variables: Sequence[Variable]
     members: Floats
     sampled: Floats
+    failed: int = 0
 
     @classmethod
     def by_case(cls, case: Bools, rows: Ints) -> "Tally":
@@ -59,6 +63,16 @@ class Tally:
             raise DesignError(
                 f"Nobody was sampled among {self.describe(patterns)}, so nobody can stand in for "
                 "them. Merge that level with a neighbour or drop a variable from samplingmod."
+            )
+
+    def refuse_lonely(self, lonely: Bools, stratum_of: Ints | None = None) -> None:
+        """Refuse a stratum, by default a pattern, of which only one of several was sampled."""
+        if lonely.any():
+            stratum_of = np.arange(len(lonely)) if stratum_of is None else stratum_of
+            first = np.flatnonzero(stratum_of == stratum_of[lonely.argmax()])
+            raise DesignError(
+                f"Only one was sampled among {self.describe(first)}, which gives no variance "
+                "within that stratum. Merge it with a neighbour."
             )
 
     def table(self) -> pd.DataFrame:

@@ -23,7 +23,10 @@ class DataSource:
 
     def __init__(self, data: object, argument: str = "data") -> None:
         self.argument = argument
-        self._frame: Any = data if isinstance(data, pd.DataFrame) else self._wrap(data)
+        # A shallow copy keeps its rows and columns if the user's frame is later sorted or cut.
+        self._frame: Any = (
+            data.copy(deep=False) if isinstance(data, pd.DataFrame) else self._wrap(data)
+        )
         keys = list(self._frame.columns)
         if any(isinstance(key, tuple) for key in keys):
             raise DataError(

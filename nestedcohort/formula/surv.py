@@ -169,7 +169,8 @@ def _event(value: Value, scope: Scope) -> Ints:
     raise DataError(
         f"The status {value.label} in {scope.argument} must be 0/1, 1/2 or logical, but it has the "
         f"values {examples(value, ~missing)}. Say which is the event, as in "
-        f"{value.label}=={example}, or use cuminc for competing risks."
+        f"{value.label}=={example}, or, for competing risks, use cuminc, or give stdsurv or "
+        "validate a cause=."
     )
 
 

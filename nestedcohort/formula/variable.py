@@ -106,12 +106,14 @@ def covariate(node: Node, table: DataSource, argument: str) -> Variable:
     return _variable(node, scope, evaluate(node, scope))
 
 
-def numbers(text: str, table: DataSource, argument: str) -> Variable:
-    """Evaluate an expression that must give one finite number, or a missing value, per row."""
+def numbers(text: str, table: DataSource, argument: str, *, finite: bool = True) -> Variable:
+    """Evaluate an expression that must give one (`finite`) number, or a missing value, per row."""
     node, scope = _expression(text, table, argument), Scope(table, argument)
     value = evaluate(node, scope)
     if value.kind == "logical":
         raise DataError(f"{argument} must be numeric, but {node.label} is TRUE or FALSE.")
+    if not finite:
+        return Variable(node.label, tuple(scope.columns), value.floats(), None)
     return _variable(node, scope, Value("number", value.floats(), label=node.label))
 
 

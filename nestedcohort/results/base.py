@@ -15,6 +15,8 @@ from nestedcohort.analysis.summary import SampleSummary
 from nestedcohort.core.arrays import Floats, ratio
 from nestedcohort.core.covariance import Covariance
 from nestedcohort.core.inference import Estimates
+from nestedcohort.errors import DesignError
+from nestedcohort.results.balance import BalanceTable
 from nestedcohort.results.report import Report
 
 _NOTABLE = 0.25  # A widening of an interval that is worth a line under the table.
@@ -103,14 +105,17 @@ def announce(result: Result) -> None:
 class SamplingTable(pd.DataFrame):
     """Cells of 'sampled / total', with `weight_range` and `effective_size`, (Σw)²/Σw²."""
 
-    _metadata: ClassVar[list[str]] = ["weight_range", "effective_size"]
+    _metadata: ClassVar[list[str]] = ["weight_range", "effective_size", "_failed"]
     weight_range: tuple[float, float]
     effective_size: float
+    _failed: int
 
     @property
     def _footer(self) -> str:
         low, high = self.weight_range
-        return f"Weights {low:.3g} to {high:.4g}; effective sample size {self.effective_size:,.1f}"
+        failed = f"{self._failed:,} of the sampled were not measured. " if self._failed else ""
+        size = f"effective sample size {self.effective_size:,.1f}"
+        return f"{failed}Weights {low:.3g} to {high:.4g}; {size}"
 
     def __repr__(self) -> str:
         return f"{self.to_string(max_rows=60)}\n\n{self._footer}"
@@ -168,10 +173,44 @@ class SampleResult(Result):
     @property
     def sampling(self) -> SamplingTable:
         """Who was sampled, cell by cell; the range of the weights; the effective sample size."""
-        table, weights = SamplingTable(self._sample.table()), self._sample.weights
+        cells, weights = self._sample.tally.table(), self._sample.weights
+        table = SamplingTable(cells)
+        table._failed = self._sample.tally.failed
         table.weight_range = float(weights.min()), float(weights.max())
         table.effective_size = float(weights.sum() ** 2 / (weights @ weights))
         return table
+
+    def balance(self, formula: str | None = None) -> BalanceTable:
+        """Set the weighted sample beside the cohort, as a check on the declared design.
+
+        Parameters
+        ----------
+        formula : str, optional
+            Variables that everyone has, as ``"age + centre"``. By default they are the number of
+            members, the share of cases, the times, and the analysis's own such variables.
+
+        Returns
+        -------
+        DataFrame
+            `variable`, its mean in the `cohort` and its `weighted` mean, the `std_error` that the
+            sampling gives their difference, and `z`. Beyond 4, doubt the design. Members who could
+            never have been sampled are left out. Its `plot()` draws each z.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
+        >>> fit.balance("age").round(1)
+          variable  cohort  weighted  std_error    z
+        0      age    42.6      43.5        1.1  0.8
+        """
+        if (balance := self._sample.balance) is None:
+            raise DesignError(
+                "balance compares the sample with the whole cohort, and the design says that data "
+                "holds only the sample. Pass the whole cohort, if you have it."
+            )
+        own = balance if formula is None else balance.on(formula)
+        return BalanceTable(own.table(total=formula is None))
 
     @cached_property
     def samplingmod(self) -> Any:

@@ -172,7 +172,13 @@ class Regression(RowPredictions, RatioResult):
                 f"Score (logrank) test = NA  on {df} df,   p=NA"
             )
         return Report.of(
-            f"Call:\n{self.call}", size, *coefficient_blocks(table), ratios, test, self._note
+            f"Call:\n{self.call}",
+            size,
+            *coefficient_blocks(table),
+            ratios,
+            test,
+            self._fitted.note,
+            self._note,
         )
 
     def summary(self) -> Report:

@@ -23,7 +23,7 @@ cox, km = ANALYSES["coxph"], ANALYSES["km"]
 
 @pytest.fixture(autouse=True)
 def beside_the_point():
-    with allowing("Nobody stands in|few weights dominate"):
+    with allowing("few weights dominate"):
         yield
 
 

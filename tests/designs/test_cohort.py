@@ -81,12 +81,14 @@ def test_a_sampling_model_that_uses_the_exposure_is_refused(cohort, samplingmod)
 def test_leaving_out_the_outcome_warns(cohort, design):
     if getattr(design, "sampled", None):
         cohort.loc[cohort.sampled.idxmin(), "time"] = np.nan
-    with pytest.warns(NestedCohortWarning, match=r"\d+% of the cases in Surv\(time, case\)"):
+    with pytest.warns(
+        NestedCohortWarning, match=r"cases is 0\.5\d+, against 0\.290.*lack the outcome"
+    ):
         cox(design, cohort)
 
 
 def test_weights_that_do_not_add_up_to_the_cohort_warn(nwtco):
-    with pytest.warns(NestedCohortWarning, match="add up to 1,737 in a cohort of 4,028"):
+    with pytest.warns(NestedCohortWarning, match="members is 1,737, against 4,028"):
         nested.coxph("Surv(edrel, rel) ~ histol", "rel - 1", nwtco)
 
 

@@ -192,6 +192,11 @@ def test_the_sampling_table_shows_the_weights(cohort):
 
 
 def test_members_with_no_chance_of_being_sampled_are_counted_for_absolute_risk(cohort):
-    cohort.loc[cohort.index[~cohort.sampled & (cohort.case == 0)][:3], "p"] = 0
-    with pytest.warns(NestedCohortWarning, match="Nobody stands in for 3 members"):
-        ANALYSES["km"](nested.KnownProbabilities("p"), cohort)
+    missed = cohort.index[~cohort.sampled & (cohort.case == 0)]
+    cohort.loc[missed[:3], "p"] = 0
+    ANALYSES["km"](nested.KnownProbabilities("p"), cohort)
+    extra = cohort.loc[missed[:150]].assign(p=0.0)
+    with pytest.warns(
+        NestedCohortWarning, match=r"stands in for 153 members.*hazard by about 2\d%"
+    ):
+        ANALYSES["km"](nested.KnownProbabilities("p"), pd.concat([cohort, extra]))

@@ -3,10 +3,12 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+import real_sizes
+from numpy.testing import assert_allclose
 
 import nestedcohort as nested
 from nestedcohort import DesignError, NestedCohortError, NestedCohortWarning
-from tests.support import allowing, numbers
+from tests.support import ANALYSES, allowing, cohort, derivative, designs, numbers
 
 MATCHED = "Surv(time, cause == 1)"
 DESIGN = nested.NestedCaseControl(MATCHED, controls=2, match="sex")
@@ -27,16 +29,8 @@ def test_five_members_by_hand():
     assert table.std_error.item() == pytest.approx(error)
 
 
-def test_the_never_eligible_matter_to_absolute_risk_only(mgus2):
-    fit = nested.coxph(f"{MATCHED} ~ spike_ncc", DESIGN, mgus2)
-    for absolute in (
-        fit.basehaz,
-        lambda: fit.predict(pd.DataFrame({"spike_ncc": ["low"]})),
-        lambda: nested.km(f"{MATCHED} ~ spike_ncc", DESIGN, mgus2),
-        lambda: nested.stdsurv(MATCHED, "spike_ncc", "age", DESIGN, mgus2),
-    ):
-        with pytest.warns(NestedCohortWarning, match=r"Nobody stands in for \d+ members"):
-            absolute()
+def test_a_few_never_eligible_matter_only_if_their_events_are_analysed(mgus2):
+    nested.km(f"{MATCHED} ~ spike_ncc", DESIGN, mgus2)
     with allowing("few weights"), pytest.raises(DesignError, match="never have been sampled"):
         nested.km("Surv(time, cause == 2) ~ spike_ncc", DESIGN, mgus2)
 
@@ -104,3 +98,84 @@ def test_memory_does_not_grow_with_the_square_of_the_sample():
     tracemalloc.stop()
     assert error == pytest.approx(np.sqrt(1.5 / case.sum()), rel=0.15)
     assert peak < data.s.sum() ** 2 / 2
+
+
+def closely_matched(caliper):
+    design = nested.NestedCaseControl(**real_sizes.NCC_DESIGN | {"caliper": {"age0": caliper}})
+    return design, real_sizes.matched_ncc(np.random.default_rng(0), caliper=caliper)
+
+
+def test_close_matching_warns_in_proportion_to_the_harm():
+    with pytest.warns(NestedCohortWarning, match=r"biases .*centrec7 .*clogit.*I\(exit-entry\)"):
+        fit = nested.coxph(real_sizes.NCC_FORMULA, *closely_matched(0.25))
+    profile = pd.DataFrame({"x": [0], "z": 0, "age0": 0, "centre": "c0"})
+    for absolute in (fit.basehaz, lambda: fit.predict(profile)):
+        with pytest.warns(NestedCohortWarning, match=r"too high: the hazard by about 1\d\d%"):
+            absolute()
+    nested.coxph("Surv(entry, exit, case) ~ x + z", *closely_matched(0.25))
+    nested.coxph(real_sizes.NCC_FORMULA, *closely_matched(1))
+    nested.coxph(real_sizes.NCC_FORMULA, *closely_matched(10)).basehaz()
+
+
+def test_weights_from_the_times_of_drawing_are_marks_by_hand():
+    """Cases fail at 1 and 3. One of six is drawn at 1, and one of the three still waiting at 3."""
+    data = pd.DataFrame(
+        {
+            "time": [1, 3, 2, 2, 4, 4, 4, 4],
+            "case": [1, 1, 0, 0, 0, 0, 0, 0],
+            "at": [None, None, None, None, 1, 3, 1, None],
+            "x": [1, 0, None, None, 0, 1, None, None],
+        }
+    )
+    design = nested.NestedCaseControl("Surv(time, case)", drawn_at="at")
+    fit = nested.coxph("Surv(time, case) ~ x", design, data)
+    assert_allclose(fit.weights, [1, 1, 0, 0, *[1 / (1 - 5 / 6 * 2 / 3)] * 2, 0, 0])
+
+
+def test_the_errors_from_the_times_of_drawing_are_those_of_the_formula():
+    design, data = designs(n=200)["drawn at"]
+    data = data.assign(x=data.x.mask(data.index % 7 == 0))
+    formula = "Surv(entry, time, case) ~ x + age"
+    fit = nested.coxph(formula, design, data)
+    rows, w = data[fit.weights > 0], fit.weights[fit.weights > 0].to_numpy()
+
+    def coef(weights):
+        return nested.coxph(formula, nested.Weights("w"), rows.assign(w=weights)).coef.to_numpy()
+
+    with allowing("below 1"):
+        d = derivative(coef, w)
+    control, expected = (rows.case == 0).to_numpy(), d.T @ d
+    share = (~control).sum() / data.case.sum()
+    expected -= (1 - share) / (~control).sum() * np.outer(*[d[~control].sum(axis=0)] * 2)
+    first = data.drawn_at.where(data.x.notna())
+    for (site, time), _ in data[data.case == 1].groupby(["site", "time"]):
+        at_risk = (data.site == site) & (data.entry < time) & (data.time >= time) & (data.case == 0)
+        y = (at_risk & ~(first < time)).sum()
+        if 0 < (h := (at_risk & (first == time)).sum() / max(y, 1)) < 1:
+            g = (at_risk[rows.index].to_numpy() * (w - 1)) @ d
+            expected -= h / (y * (1 - h)) * np.outer(g, g)
+    assert_allclose(fit.vcov, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("time", "message"),
+    [(lambda row: row.time + 1, "not at risk"), (lambda row: row.time - 0.01, "no matching case")],
+)
+def test_an_impossible_time_of_drawing_is_refused(time, message):
+    design, data = designs()["drawn at"]
+    row = data[(data.case == 0) & data.x.notna()].iloc[0]
+    data.loc[row.name, "drawn_at"] = time(row)
+    with pytest.raises(DesignError, match=f"{message}.* row {row.name + 1}"):
+        ANALYSES["coxph"](design, data)
+    with pytest.raises(DesignError, match="exact matching"):
+        nested.NestedCaseControl("Surv(time, case)", caliper={"age": 1}, drawn_at="drawn_at")
+
+
+def test_controls_that_were_never_reused_are_pointed_to_drawn_at():
+    rng, data = np.random.default_rng(0), cohort(3000)
+    drawn = data.case.to_numpy(bool, copy=True)
+    for time in data.time[drawn].sort_values():
+        drawn[rng.permutation(np.flatnonzero(~drawn & (data.time >= time)))[:1]] = True
+    design = nested.NestedCaseControl("Surv(time, case)", sampled="drawn")
+    with pytest.raises(DesignError, match=r"FailedAssays.*drawn_at="):
+        nested.coxph("Surv(time, case) ~ x_all", design, data.assign(drawn=drawn))

@@ -22,7 +22,7 @@ from nestedcohort.models.ipcw import checks
 class CensoringPopulation:
     """The `members` of the cohort to whom the censoring model is fitted.
 
-    Where the unsampled lack the outcome, the sample stands in: its `places` that have one.
+    Where the unsampled lack the outcome, or rows, the sample stands in: its `places` that have one.
     """
 
     members: Ints
@@ -31,7 +31,7 @@ class CensoringPopulation:
     @classmethod
     def of(cls, study: Study) -> "CensoringPopulation":
         cohort = study.sample.cohort
-        if (known := cohort.outcome.present()).all():
+        if (known := cohort.outcome.present()).all() and study.sample.plan.whole:
             return cls(np.arange(cohort.size), None)
         places = np.flatnonzero(known[cohort.rows])
         return cls(cohort.rows[places], places)

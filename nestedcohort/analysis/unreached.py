@@ -1,0 +1,121 @@
+"""The harm done by members who could never have been sampled, as under close matching."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nestedcohort.analysis.encoding import encode
+from nestedcohort.analysis.records import Records
+from nestedcohort.analysis.sample import WeightedSample
+from nestedcohort.core.arrays import Floats, Ints, ratio
+from nestedcohort.core.cox import Covariates, CoxFit, CoxModel
+from nestedcohort.core.risksets import FollowUp, RiskSets, time_grid
+from nestedcohort.errors import counted, listing, warn
+from nestedcohort.formula import Encoder, ModelFrame
+
+_SHIFT = 1.0  # Standard errors by which a coefficient must move to be named.
+_GRAVE_SHIFT = 2.5
+_GRAVE_EXCESS = 0.5  # Below both of these a shift is a note, and no warning.
+_MOST_ROWS = 20_000  # Of the unreached, as many as show which way they would move a fit.
+_REMEDY = (
+    "If the matching was close, use clogit for hazard ratios, or weights from a fitted model of "
+    'the outcome, the matched variables and the follow-up, as "case*(age+centre+I(exit-entry))".'
+)
+
+
+@dataclass(frozen=True)
+class Unreached:
+    """The analysed `rows` of some `members` who had no chance, and their `follow_up`.
+
+    Without them, the hazard is too high by the share `excess`.
+    """
+
+    members: int
+    rows: Ints
+    follow_up: FollowUp
+    excess: float
+
+    @classmethod
+    def of(
+        cls, sample: WeightedSample, records: Records, weights: Floats, causes: Sequence[int]
+    ) -> "Unreached | None":
+        """None if the excess is below the error that the whole cohort's hazard would have."""
+        if not len(unreachable := sample.weighting.unreachable):
+            return None
+        roster, lost = sample.roster, np.zeros(sample.cohort.size, dtype=bool)
+        lost[unreachable] = True
+        rows = np.flatnonzero(sample.candidates & sample.members.by_row.present())
+        rows = rows[lost[roster.cohort_member(rows)]]
+        follow_up = sample.members.by_row.follow_up.take(rows)
+        failing = weights * np.isin(records.follow_up.status, causes)
+        sets = RiskSets.on(
+            grid := time_grid(records.follow_up.exit[failing > 0]), records.follow_up
+        )
+        hazard = ratio(sets.at_exit(failing), sets.total(weights))
+        excess = float(RiskSets.on(grid, follow_up).exposure(hazard).sum() / failing.sum())
+        if not sample.selection.is_known(roster.in_cohort):
+            excess *= float(weights[records.first].sum() / sample.weighting.weights.sum())
+        if excess**2 * failing.sum() < 1:
+            return None
+        return cls(len(np.unique(roster.cohort_member(rows))), rows, follow_up, excess)
+
+    @property
+    def _subject(self) -> str:
+        members = counted(self.members, "member")
+        return f"Nobody stands in for {members} who could never have been sampled"
+
+    @property
+    def risk_caveat(self) -> str:
+        return (
+            f"{self._subject}, so absolute risks are too high: the hazard by about "
+            f"{self.excess:.0%}. {_REMEDY}"
+        )
+
+    def judge_coefficients(
+        self, frame: ModelFrame, sampled: ModelFrame, encoder: Encoder, model: CoxModel, fit: CoxFit
+    ) -> str | None:
+        """Refit with the unreached, who borrow what they lack from the sample, and compare.
+
+        Only a term that is known for them can be judged, as the matched variables are. A grave
+        shift warns; a lesser one is returned, as a note for the printed table.
+        """
+        stride, weights = -(-len(self.rows) // _MOST_ROWS), fit.likelihood.weights
+        own = frame.take(self.rows[::stride])
+        unknown = [variable.label for variable in own.variables if not variable.present().all()]
+        judged = np.zeros(len(encoder.names), dtype=bool)
+        judged[
+            [j for j, pieces in enumerate(encoder.pieces) if not dict(pieces).keys() & unknown]
+        ] = True
+        if not judged.any():
+            return None
+        lenders = np.random.default_rng(0).choice(len(weights), own.size, p=weights / weights.sum())
+        own = own.replace(*sampled.select(unknown).take(lenders).variables)
+        usable = np.flatnonzero(encoder.knows(own))
+        times = self.follow_up.take(slice(None, None, stride)).take(usable)
+        joined = replace(
+            model,
+            follow_up=FollowUp(*_joined(model.follow_up, times)),
+            covariates=Covariates(*_joined(model.covariates, encode(encoder, own.take(usable)))),
+        )
+        whole = joined.fit(np.append(weights, np.full(len(usable), stride)))
+        if (whole.kept != fit.kept).any():
+            return None
+        shift = ratio(np.abs(fit.coef - whole.coef), np.sqrt((fit.influence**2).sum(axis=0)))
+        shift *= judged[fit.kept] & ~fit.unsettled
+        if not (moved := shift > _SHIFT).any():
+            return None
+        finding = (
+            f"{self._subject}, which biases {listing(np.array(encoder.names)[fit.kept][moved])} by "
+            f"up to about {shift.max():.1f} standard errors."
+        )
+        if shift.max() < _GRAVE_SHIFT and self.excess < _GRAVE_EXCESS:
+            return f"Note: {finding[0].lower()}{finding[1:]}"
+        warn(f"{finding} {_REMEDY}")
+        return None
+
+
+def _joined(first: FollowUp | Covariates, second: FollowUp | Covariates) -> list[Any]:
+    pairs = zip(vars(first).values(), vars(second).values(), strict=True)
+    return [None if a is None else np.concatenate([a, b]) for a, b in pairs]

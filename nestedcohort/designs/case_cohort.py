@@ -1,0 +1,167 @@
+"""A random subcohort and the cases."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from nestedcohort.core.arrays import Bools, Ints, ratio, sum_by
+from nestedcohort.core.covariance import Covariance
+from nestedcohort.core.phases import Phases
+from nestedcohort.designs.base import (
+    Design,
+    GlmOptions,
+    Plan,
+    Pseudolikelihood,
+    Unmeasured,
+    Weighting,
+    read,
+    unchanged,
+)
+from nestedcohort.designs.checks import warn_if_everyone_is_sampled, warn_if_subcohort_was_thinned
+from nestedcohort.designs.cohort import Cohort
+from nestedcohort.designs.limits import Limits
+from nestedcohort.designs.members import Members
+from nestedcohort.designs.sizes import CohortSize, absent_per_row, checked_size
+from nestedcohort.designs.stratified import weigh_strata
+from nestedcohort.designs.tally import Tally, case_status, count
+from nestedcohort.errors import DesignError, require_choice
+from nestedcohort.formula import Outcome
+
+_SECOND_OUTCOME = (
+    "If the cases were added to the subcohort for another outcome, that is not so: say which they "
+    "were with cases=. For failed assays, FailedAssays can model why."
+)
+
+
+@dataclass(frozen=True, repr=False)
+class CaseCohort(Design):
+    """The sample is a random subcohort and the cases.
+
+    By default the cases are a stratum of their own, and the subcohort's non-cases stand for all
+    non-cases (Borgan's estimator II).
+
+    Parameters
+    ----------
+    subcohort : str
+        An expression that is true for the members of the subcohort.
+    strata : str, optional
+        The variables by which the subcohort was stratified.
+    cases : str, optional
+        An expression that is true for the cases that were added to the subcohort. By default
+        they are the analysed events. Required with competing risks.
+    cohort_size : int, dict or str, optional
+        Says that the data hold only the sample. It is the size of each stratum with its cases: a
+        number if there is one stratum, a dict such as ``{"FH": 3622, "UH": 406}``, with tuples as
+        keys for several variables, or the name of a column.
+    method : {"borgan", "prentice", "barlow"}
+        The other two give an event the weight 1, and put a case outside the subcohort at risk only
+        then. Prentice weights the subcohort by 1, and needs no cohort size; Barlow by the inverse
+        of its share of the cohort. Both serve only hazard ratios.
+    sampled : str, optional
+        An expression that narrows the sample further.
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> design = nested.CaseCohort("in.subcohort", strata="instit")
+    >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", design, nested.load_nwtco())
+    >>> fit.sampling.loc["Total", "case"]
+    '571 / 571'
+    """
+
+    subcohort: str
+    strata: str | None = None
+    cases: str | None = None
+    cohort_size: CohortSize = field(default=None, kw_only=True)
+    method: str = field(default="borgan", kw_only=True)
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, ("borgan", "prentice", "barlow"))
+        object.__setattr__(self, "cohort_size", checked_size(self.cohort_size))
+
+
+@read.register
+def _read(design: CaseCohort, members: Members, glm: GlmOptions) -> Plan:
+    subcohort = members.condition(design.subcohort, "subcohort")
+    strata = members.frame("1" if design.strata is None else design.strata, "strata")
+    if design.cases is not None:
+        cases = members.condition(design.cases, "cases")
+    elif len(members.outcome.causes) > 1:
+        raise _which_cases(members.outcome)
+    else:
+        cases = case_status(members.outcome.status > 0)
+    absent = absent_per_row(design.cohort_size, strata, members, cases.values != 1)
+    drawn = (cases.values == 1) | (subcohort.values == 1)
+
+    def weigh(cohort: Cohort) -> Weighting:
+        if design.cases is None and not cohort.outcome.present().all():
+            raise _which_cases(cohort.outcome)
+        if design.cohort_size is None and design.method != "prentice":
+            warn_if_everyone_is_sampled(cohort)
+        case, chosen = (cohort.restrict(each).values == 1 for each in (cases, subcohort))
+        own = cohort.restrict(strata)
+        stratum, examples = own.patterns()
+        size = len(examples)
+        cell, is_case = stratum + np.int32(size) * case, np.repeat([False, True], size)
+        variables = [case_status(is_case), *own.take(np.tile(examples, 2)).variables]
+        tally = Tally(variables, *count(cell, cohort.rows, 2 * size))
+        borgan = weigh_strata(cohort, cell, tally, np.minimum(np.arange(2 * size), size), absent)
+        nominal = absent is None or bool(chosen.all())
+        counts = np.bincount(cell[chosen], minlength=2 * size)
+        warn_if_subcohort_was_thinned(borgan.tally.members, counts, nominal)
+        if design.method == "borgan":
+            return borgan
+        if (~case & (cohort.outcome.status > 0)).any():
+            raise DesignError(
+                f'method="{design.method}" needs all the events of {cohort.outcome.label} among '
+                "the cases that were added to the subcohort. Use the default method."
+            )
+        return _pseudolikelihood(
+            design.method, borgan, stratum[cohort.rows], chosen[cohort.rows], case[cohort.rows]
+        )
+
+    refusal = (
+        f'{{analysis}} needs weights that stand for the cohort, and method="{design.method}" '
+        'serves only hazard ratios. Use CaseCohort\'s default, method="borgan".'
+    )
+    return Plan(
+        [subcohort, strata, cases],
+        weigh,
+        Limits({} if design.method == "borgan" else {"absolute risks": refusal}),
+        drawn=drawn,
+        unmeasured=Unmeasured(advice=_SECOND_OUTCOME) if design.cases is None else Unmeasured(),
+        whole=absent is None and not (design.method == "prentice" and drawn.all()),
+    )
+
+
+def _which_cases(outcome: Outcome) -> DesignError:
+    return DesignError(
+        f"{outcome.label} does not tell CaseCohort which cases were added to the subcohort, "
+        'as it has several causes or is missing for some. Say it with cases=, as "cause == 1".'
+    )
+
+
+def _pseudolikelihood(
+    method: str, borgan: Weighting, stratum: Ints, subcohort: Bools, case: Bools
+) -> Weighting:
+    """Prentice's or Barlow's weights for the sampled, with the covariance DᵀD."""
+    members = borgan.tally.members.reshape(2, -1).sum(axis=0)
+    chosen = sum_by(stratum, subcohort.astype(float), len(members))
+    weights = np.ones(len(stratum))
+    if method == "barlow":
+        weights[subcohort] = ratio(members, chosen)[stratum[subcohort]]
+    # In phase one a non-case stands for those missed. Without the cohort's size, the subcohort's
+    # share of the cases tells how many those are.
+    share = 1 / borgan.weights
+    if (share == 1).all() and case.any():
+        share = np.where(case, 1, subcohort[case].mean())
+    phases = Phases(Covariance(share), Covariance(np.zeros(len(share))), Covariance(1 - share))
+    apart = stratum if method == "prentice" and len(members) > 1 else None
+    return replace(
+        borgan,
+        weights=weights,
+        phases=phases,
+        refit=partial(unchanged, weights),
+        pseudolikelihood=Pseudolikelihood(np.ones(len(case)), subcohort, apart, borgan),
+    )

@@ -1,0 +1,143 @@
+"""A third phase: of those who were drawn, not all were measured."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from nestedcohort.core.arrays import Floats, Ints, rough_order
+from nestedcohort.core.binomial import BinomialModel
+from nestedcohort.core.covariance import Covariance
+from nestedcohort.designs.base import GlmOptions, Plan, Unmeasured, Weighting, plan, read
+from nestedcohort.designs.cohort import Cohort
+from nestedcohort.designs.fitted import as_design, refit_model
+from nestedcohort.designs.members import Members
+from nestedcohort.designs.refinement import Refinement
+from nestedcohort.designs.tally import Tally, count
+from nestedcohort.errors import DesignError, FormulaError, counted, listing, warn
+from nestedcohort.formula import Encoder, ModelFrame
+
+
+@dataclass(frozen=True, repr=False)
+class FailedAssays(Refinement):
+    """Allow for members who were drawn and not measured, by modelling why.
+
+    Parameters
+    ----------
+    design : design
+        How the sample was drawn. It must mark who was: `CaseCohort` and a file of the sample do,
+        and any other design with `sampled=`.
+    formula : str
+        The terms of a logistic regression of being measured, such as ``"plate + case"``. Its
+        variables need be known only for the drawn.
+    sampled : str, optional
+        An expression that is true for the drawn, if `design` has none.
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> data = nested.load_nwtco()
+    >>> data["histol"] = data["histol"].mask((data["study"] == 3) & (data.index % 4 == 0))
+    >>> design = nested.FailedAssays(nested.CaseCohort("in.subcohort"), "study")
+    >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", design, data)
+    >>> fit.variance_by_phase().phase_three_share.round(1).item()
+    0.1
+    """
+
+    formula: str
+
+    def __post_init__(self) -> None:
+        if isinstance(base := as_design(self.design), Refinement):
+            raise DesignError(
+                f"FailedAssays cannot wrap {type(base).__name__}. Give it the design that drew the "
+                "sample; Calibrated may then wrap it."
+            )
+
+
+@read.register
+def _read(design: FailedAssays, members: Members, glm: GlmOptions) -> Plan:
+    base = plan(as_design(design.design), members, glm)
+    frame = members.frame(design.formula, "FailedAssays")
+    if base.marked is None and not base.whole:
+        base = replace(base, drawn=np.ones(len(members), dtype=bool))
+    if base.marked is None and design.sampled is None:
+        raise DesignError(
+            f"FailedAssays must know who was drawn, measured or not, and {design.design!r} does "
+            'not say. Give sampled=, as in FailedAssays(..., sampled="drawn").'
+        )
+
+    def weigh(cohort: Cohort) -> Weighting:
+        assert cohort.marked is not None
+        rows = np.flatnonzero(cohort.marked)
+        rows = rows[rough_order(cohort.outcome.exit[rows])]
+        place = np.zeros(cohort.size, dtype=int)
+        place[rows] = np.arange(len(rows))
+        drawn = base.weigh(replace(cohort, rows=rows))
+        return _weigh(drawn, place[cohort.rows], cohort.restrict(frame).take(rows))
+
+    return replace(base, weigh=weigh, unmeasured=Unmeasured("allowed"))
+
+
+def _weigh(drawn: Weighting, places: Ints, frame: ModelFrame) -> Weighting:
+    """Weights w/p̂ for the measured, who have some `places` among the drawn."""
+    if lacking := int((~frame.present()).sum()):
+        gaps = listing(v.label for v in frame.variables if not v.present().all())
+        raise DesignError(
+            f"FailedAssays needs {gaps} for all who were drawn, and {counted(lacking, 'member')} "
+            "lack it. Fill it in, or use what is known for failed assays too."
+        )
+    pattern, examples = frame.patterns()
+    patterns = frame.take(examples)
+    encoder = Encoder.learn(patterns, intercept=True)
+    if not encoder.names:
+        raise FormulaError('FailedAssays has no terms, not even an intercept. The least is "1".')
+    model = BinomialModel(encoder.matrix(patterns), encoder.offset(patterns))
+    tally = Tally(patterns.variables, *count(pattern, places, len(examples)))
+    fit = model.fit(tally.members, tally.sampled)
+    if len(empty := np.flatnonzero(fit.probability == 0)):
+        raise DesignError(
+            f"Nobody was measured among {tally.describe(empty)}, who were drawn, so nobody can "
+            "stand in for them. Merge that level with a neighbour, or drop it from FailedAssays."
+        )
+    if not fit.converged:
+        warn(
+            "The model of FailedAssays did not converge, so the weights are unreliable. Simplify "
+            "it."
+        )
+    own = pattern[places]
+    chance = fit.probability[own]
+    third = Covariance(1 - chance, (fit.projection(own),))
+    leverage = np.broadcast_to(drawn.leverage, len(pattern))[places]
+
+    def thinned(base: Weighting) -> Weighting:
+        pseudo = base.pseudolikelihood
+        if pseudo is not None:
+            pseudo = pseudo.thinned(places, chance, thinned(pseudo.standing))
+        return replace(
+            base,
+            rows=base.rows[places],
+            weights=base.weights[places] / chance,
+            phases=replace(
+                base.phases.map(lambda part: part.thinned(places, chance)), assays=third
+            ),
+            tally=replace(base.tally, failed=len(pattern) - len(places)),
+            refit=partial(
+                _refit, base.refit, base.rows, partial(refit_model, model, pattern, places), places
+            ),
+            leverage=np.maximum(leverage, fit.leverage(own)),
+            probabilities=None,
+            pseudolikelihood=pseudo,
+        )
+
+    return thinned(drawn)
+
+
+def _refit(
+    base: Callable[[Floats], Floats],
+    drawn: Ints,
+    assays: Callable[[Floats], Floats],
+    places: Ints,
+    copies: Floats,
+) -> Floats:
+    return base(copies)[places] * assays(copies[drawn])

@@ -1,0 +1,117 @@
+"""A file of the sampled members, with their weights."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from nestedcohort.core.arrays import Floats, Ints, sum_by
+from nestedcohort.core.covariance import Covariance
+from nestedcohort.core.phases import Phases
+from nestedcohort.designs.base import Design, GlmOptions, Plan, Weighting, read, unchanged
+from nestedcohort.designs.cohort import Cohort
+from nestedcohort.designs.members import Members
+from nestedcohort.designs.stratified import refit_strata, within_strata
+from nestedcohort.designs.tally import Tally, case_status
+from nestedcohort.errors import DesignError, counted, listing, warn
+from nestedcohort.formula import ModelFrame, Variable
+
+
+@dataclass(frozen=True, repr=False)
+class Weights(Design):
+    """The data are the sample, and each member's weight is given.
+
+    Parameters
+    ----------
+    weights : str
+        A column or an expression: the inverse of the chance of being sampled.
+    strata : str, optional
+        The variables within whose combinations fixed numbers were drawn. Without them the errors
+        are R's robust ones, which are for independent draws, and otherwise a little too large.
+    sampled : str, optional
+        An expression that narrows the sample further.
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> sample = nested.load_nwtco().dropna(subset="histol")
+    >>> nested.coxph("Surv(edrel, rel) ~ histol", nested.Weights("1/p"), sample).coef.round(2)
+    histolUH    1.51
+    Name: coef, dtype: float64
+    """
+
+    weights: str
+    strata: str | None = None
+
+
+@read.register
+def _read(design: Weights, members: Members, glm: GlmOptions) -> Plan:
+    weights = members.numbers(design.weights, "Weights", finite=False)
+    strata = None if design.strata is None else members.frame(design.strata, "strata")
+
+    def weigh(cohort: Cohort) -> Weighting:
+        own = _checked(cohort, cohort.restrict(weights))
+        if strata is not None:
+            return _within(cohort, own, cohort.restrict(strata).take(cohort.rows))
+        case = (cohort.outcome.status[cohort.rows] > 0).view(np.int8)
+        return Weighting(
+            cohort.rows,
+            own,
+            Phases.split(Covariance(np.ones(len(own))), own),
+            _tally([case_status(np.array([False, True]))], case, own, 2),
+            partial(unchanged, own),
+            absent=np.maximum([own.sum() - cohort.size], 0).round(),
+        )
+
+    return Plan([] if strata is None else [strata], weigh, whole=False)
+
+
+def _checked(cohort: Cohort, variable: Variable) -> Floats:
+    """The weights of the measured."""
+    own: Floats = variable.values[cohort.rows]
+    if len(wrong := own[~((own > 0) & (own < np.inf))]):
+        raise DesignError(
+            f"The weight {variable.label} is missing, not positive or infinite for "
+            f"{counted(len(wrong), 'measured member')}: {listing(np.unique(wrong), most=5)}. Give "
+            "each the inverse of their chance of being sampled, or leave them out with sampled=."
+        )
+    if small := int((own < 1 - 1e-9).sum()):
+        warn(
+            f"The weight {variable.label} is below 1 for {counted(small, 'member')}, as low as "
+            f"{own.min():.3g}. A weight is the inverse of the chance of being sampled: for chances "
+            f"write 1/{variable.label}, and do not rescale weights."
+        )
+    drawn = (variable.values > 0) if cohort.marked is None else cohort.marked
+    # In a whole cohort the weights add up to about its size, and the rest were not drawn.
+    if (failed := int(drawn.sum()) - len(own)) > 0 and own.sum() > 1.25 * cohort.size:
+        warn(
+            f"Nobody stands in for {counted(failed, 'member')} who have a weight but were not "
+            "measured. To allow for them, wrap the design in FailedAssays."
+        )
+    return own
+
+
+def _tally(variables: list[Variable], cell: Ints, weights: Floats, size: int) -> Tally:
+    return Tally(variables, sum_by(cell, weights, size), sum_by(cell, np.ones(len(cell)), size))
+
+
+def _within(cohort: Cohort, weights: Floats, strata: ModelFrame) -> Weighting:
+    stratum, examples = strata.patterns()
+    tally = _tally(list(strata.take(examples).variables), stratum, weights, len(examples))
+    tally.refuse_lonely((tally.sampled == 1) & (tally.members > 1 + 1e-9))
+    # In a resample the rows that were not measured join a stratum apart, and the absent their own.
+    everyone = np.append(np.full(cohort.size, len(examples)), np.arange(len(examples)))
+    everyone[cohort.rows] = stratum
+    shape = weights * (tally.sampled / tally.members)[stratum]
+    return Weighting(
+        cohort.rows,
+        weights,
+        within_strata(stratum, weights),
+        tally,
+        partial(_refit, shape, everyone, cohort.rows, len(examples)),
+        absent=np.maximum(tally.members - tally.sampled, 0).round(),
+    )
+
+
+def _refit(shape: Floats, stratum: Ints, rows: Ints, size: int, copies: Floats) -> Floats:
+    return shape * refit_strata(stratum, rows, size + 1, copies * (stratum < size))

@@ -100,11 +100,15 @@ class SetCounts:
 
 @dataclass(frozen=True)
 class MatchedStudy:
-    """The `model` of the sets that have a case and a control, and its `rows` in the data."""
+    """The `model` of the sets that have a case and a control, and its `rows` in the data.
+
+    `variables` has no rows: it only remembers how they were evaluated.
+    """
 
     model: ConditionalModel
     rows: Ints
     encoder: Encoder
+    variables: ModelFrame
     counts: SetCounts
 
     @classmethod
@@ -138,7 +142,7 @@ class MatchedStudy:
                 f"differ in a covariate. Check that {variables.case.label} marks each set's cases, "
                 f"and that strata() names the sets.{_gaps(variables)}"
             )
-        return cls(model, rows[order], encoder, counts)
+        return cls(model, rows[order], encoder, frame.take(np.arange(0)), counts)
 
 
 def _gaps(variables: MatchedVariables) -> str:

@@ -10,7 +10,7 @@ from nestedcohort.analysis.arguments import check_level
 from nestedcohort.core.arrays import Floats
 from nestedcohort.core.imputation import Pooled
 from nestedcohort.errors import NestedCohortError, counted, listing, warn
-from nestedcohort.results.pooled import Poolable, PooledRegression, infinite_terms
+from nestedcohort.results.pooled import Poolable, PooledRegression, infinite_terms, spline_knots
 
 _USAGE = "Give a list of results of coxph, finegray or clogit, one for each imputed data set."
 _SUBSET = re.compile(r""", subset=('(\\.|[^'\\])*'|"(\\.|[^"\\])*")""")
@@ -137,6 +137,12 @@ def _warn_of_doubtful_fits(fits: Sequence[Poolable]) -> None:
             f"The coefficient of {listing(sorted(set().union(*infinite)))} may be infinite in "
             f"{len(infinite)} of {counted(len(fits), 'fit')}. Its pooled estimate means nothing, "
             "and it has no p-value or limits. Merge that level with another."
+        )
+    first, *others = map(spline_knots, fits)
+    if moved := [name for name in first if any(own.get(name) != first[name] for own in others)]:
+        warn(
+            f"The knots of {listing(moved)} differ between the data sets, so its coefficients are "
+            "unlike, and their mean is not that of the curves. Give knots= and Boundary.knots=."
         )
     # The order of the terms is no matter, and a subset may pick one data set from a stack of them.
     words = [sorted(re.findall(r"\w+|[<>!]", _SUBSET.sub("", fit.call))) for fit in fits]

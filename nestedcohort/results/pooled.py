@@ -1,5 +1,6 @@
 """The result of `pool`."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -134,6 +135,13 @@ def infinite_terms(fit: Poolable) -> list[str]:
     """The coefficients of a fit that may be infinite."""
     own = fit._coefficients
     return list(own.index[own.kept][own.unsettled])
+
+
+def spline_knots(fit: Poolable) -> dict[str, list[float]]:
+    """The knots of each ns() and bs() in a fit."""
+    frame = fit._fitted.variables if isinstance(fit, Regression) else fit._fitted.study.variables
+    learnt = (item for v in frame.variables if v.recipe for item in v.recipe.memory.items())
+    return {label: list(knots) for label, knots in learnt if re.match(r"(\w+::)?[nb]s\(", label)}
 
 
 def _span(counts: Sequence[int]) -> str:

@@ -115,6 +115,18 @@ def test_fits_of_another_outcome_warn(fits, mgus2):
         nested.pool([fits[0], nested.coxph(COX.replace("1", "2"), DESIGN, mgus2)])
 
 
+@pytest.mark.parametrize("analysis", ["coxph", "clogit"])
+def test_a_spline_warns_unless_its_knots_stay_in_place(imputed, analysis):
+    def pooled(term):
+        given = [f"{SETS} + {term}"] if analysis == "clogit" else [f"{COX} + {term}", DESIGN]
+        given[0] = given[0].replace(" + age", "")
+        return nested.pool(getattr(nested, analysis)(*given, data) for data in imputed)
+
+    with pytest.warns(nested.NestedCohortWarning, match=r"knots of ns\(age, 2\) differ"):
+        pooled("ns(age, 2)")
+    pooled("ns(age, knots = 70, Boundary.knots = c(30, 95)) + ns(id, 2)")
+
+
 def test_bad_input_is_named(fits, imputed):
     data = imputed[0]
     with pytest.warns(nested.NestedCohortWarning, match="Aliased"):

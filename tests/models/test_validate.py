@@ -59,10 +59,11 @@ def test_every_design_but_the_efficient_serves(name, drawn):
         return
     with allowing("Nobody stands in"):
         fit = validate("new", design, scored(data))
-    whole = validate("new", "1", scored(data.assign(x=data.x_all))).tidy()
+    whole = validate("new", "1", scored(DATA.assign(x=DATA.x_all))).tidy()
     phases = fit.variance_by_phase()
     np.testing.assert_allclose(phases.variance, fit.tidy().std_error ** 2)
-    assert (abs(fit.tidy().estimate - whole.estimate) < 3.5 * np.sqrt(phases.phase_two)).all()
+    sampling_error = np.sqrt(phases.variance - phases.phase_one)
+    assert (abs(fit.tidy().estimate - whole.estimate) < 3.5 * sampling_error).all()
 
 
 def test_a_contrast_allows_for_the_covariance():
@@ -221,3 +222,12 @@ def test_bad_input_is_named(given, message):
 def test_bad_questions_are_named(ask, message):
     with pytest.raises(nested.NestedCohortError, match=message):
         ask()
+
+
+def test_weights_that_serve_only_hazard_ratios_give_no_risks():
+    data = scored(designs()["case-cohort"][1])
+    design = nested.CaseCohort("sub", method="prentice")
+    with pytest.raises(nested.DesignError, match="validate needs weights that stand for"):
+        validate("new", design, data, "Surv(time, case)")
+    with pytest.raises(nested.DesignError, match="predict_risk needs weights that stand for"):
+        nested.coxph("Surv(time, case) ~ x", design, data).predict_risk(data, 6)

@@ -89,10 +89,13 @@ class GroupTest:
         counts = {"Observed": score.observed, "Expected": score.expected}
         table = pd.DataFrame(counts, index=np.array(self.labels))
         # The groups' scores add up to zero, so the first is left out.
-        whole = Score(
-            score.observed - score.expected, covariance, score.influence, beyond_the_model
-        )
-        return whole.part(np.arange(1, len(self.labels))), table
+        difference, rest = score.observed - score.expected, np.arange(1, len(self.labels))
+        found = Score(difference, covariance, score.influence, beyond_the_model).part(rest)
+        if self.sample.errors.small:
+            # Each variance runs low in samples of its own, so the more cautious test is taken.
+            robust = Score.of(difference, score.influence, self.sample.covariance).part(rest)
+            found = max(found, robust, key=lambda each: each.test()["p_value"])
+        return found, table
 
 
 @dataclass(frozen=True)

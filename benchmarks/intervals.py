@@ -4,7 +4,7 @@ Run with python benchmarks/intervals.py.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from scipy import special
 from simulation import (
     Analysis,
     Simulation,
+    both_ways,
     draw_risk_sets,
     draw_strata,
     from_command_line,
@@ -21,6 +22,7 @@ from simulation import (
 )
 
 import nestedcohort as nested
+from nestedcohort.core.inference import COLUMNS
 from nestedcohort.designs import Design
 
 SIZE, END, TIME = 2500, 10.0, 8.0
@@ -110,7 +112,7 @@ def truths(delayed: bool) -> dict[str, dict[str, float]]:
 
 
 def truth(design: str, estimator: str, quantity: str) -> float:
-    return truths("delayed entry" in design)[estimator][quantity]
+    return truths("delayed entry" in design)[estimator.rstrip("*")][quantity]
 
 
 @dataclass(frozen=True)
@@ -133,33 +135,43 @@ class Sample:
         def cuminc(group: str) -> Any:
             return nested.cuminc(f"{competing} ~ {group}", *given, cause=1, **at)
 
-        def stdsurv() -> pd.DataFrame:
-            fit = nested.stdsurv(
-                single, "exposed", "marker + age", *given, standardize="cohort", **at
-            )
-            return pd.concat(
-                each.set_axis(["estimate", "std_error", "conf_low", "conf_high"], axis=1)
-                for each in (fit.survtable, fit.riskdifftable.iloc[:1], fit.PARtable)
-            )
+        def stdsurv() -> Any:
+            terms = single, "exposed", "marker + age"
+            return nested.stdsurv(*terms, *given, standardize="cohort", **at)
 
         cox = cache(lambda: nested.coxph(f"{single} ~ {terms} + factor(decoy)", *given))
         finegray = cache(lambda: nested.finegray(f"{competing} ~ {terms}", *given, cause=1))
-        analyses: dict[str, Analysis] = {
-            "km": lambda: _curves(km(self.group)),
-            "coxph": lambda: _coefficients(cox()),
-            "Cox predict": lambda: _curves(cox().predict(PROFILES.assign(decoy=1))),
-            "stdsurv": stdsurv,
-            "anova": lambda: cox().anova().tidy().tail(1),
-            "zph": lambda: cox().zph().tidy().tail(1),
-            "km.test": lambda: km("decoy").test().tidy(),
-        }
+        analyses = both_ways("coxph", cox, _coefficients)
+        analyses |= both_ways("anova", cox, lambda fit: fit.anova().tidy().tail(1))
+        analyses |= both_ways("zph", cox, lambda fit: fit.zph().tidy().tail(1))
+        if getattr(self.design, "method", "") in ("prentice", "barlow"):
+            return analyses
+        analyses |= both_ways("km", lambda: km(self.group), _curves)
+        analyses |= both_ways(
+            "Cox predict", lambda: cox().predict(PROFILES.assign(decoy=1)), _curves
+        )
+        analyses |= both_ways("stdsurv", stdsurv, standardized)
+        analyses |= both_ways("km.test", lambda: km("decoy"), _test)
         if not isinstance(self.design, nested.Efficient):
-            analyses["cuminc"] = lambda: _curves(cuminc(self.group))
-            analyses["cuminc.test"] = lambda: cuminc("decoy").test().tidy()
+            analyses |= both_ways("cuminc", lambda: cuminc(self.group), _curves)
+            analyses |= both_ways("cuminc.test", lambda: cuminc("decoy"), _test)
             if not delayed:
-                analyses["finegray"] = lambda: _coefficients(finegray())
-                analyses["Fine-Gray predict"] = lambda: _curves(finegray().predict(PROFILES))
+                analyses |= both_ways("finegray", finegray, _coefficients)
+                analyses |= both_ways(
+                    "Fine-Gray predict", lambda: finegray().predict(PROFILES), _curves
+                )
         return analyses
+
+
+def standardized(fit: Any) -> pd.DataFrame:
+    """The survival at each level, the first difference, and the PAR."""
+    tables = fit.survtable, fit.riskdifftable.iloc[:1], fit.PARtable
+    return pd.concat(each.iloc[:, :4].set_axis(list(COLUMNS), axis=1) for each in tables)
+
+
+def _test(fit: Any) -> pd.DataFrame:
+    table: pd.DataFrame = fit.test().tidy()
+    return table
 
 
 def _coefficients(fit: Any) -> pd.DataFrame:
@@ -172,11 +184,26 @@ def _curves(fit: Any) -> pd.DataFrame:
     return table.set_index("group")
 
 
+def first_drawn(rng: np.random.Generator, data: pd.DataFrame, controls: int) -> np.ndarray:
+    """When each control is drawn, from the case's centre, if nobody is drawn twice."""
+    time, centre, when = data.time.to_numpy(), data.centre.to_numpy(), np.full(len(data), np.nan)
+    for case in data.index[data.case == 1][np.argsort(time[data.case == 1])]:
+        pool = np.flatnonzero((time > time[case]) & (centre == centre[case]) & np.isnan(when))
+        when[rng.choice(pool, min(controls, len(pool)), replace=False)] = time[case]
+    return when
+
+
 def samples(rng: np.random.Generator) -> dict[str, Sample]:
     """Draw every design's sample from one cohort."""
     data = cohort(rng)
     data["p"] = special.expit(-1.9 + 3 * data.case + 0.6 * data.centre + 0.5 * data.age)
     data["subcohort"] = draw_strata(rng, data.centre, [200, 300])
+    data["simple"], data["plate"] = (
+        draw_strata(rng, 0 * data.centre, [500]),
+        rng.integers(3, size=SIZE),
+    )
+    data["drawn_at"], data["drawn"] = first_drawn(rng, data, 2), draw_risk_sets(rng, data, 2)
+    works = rng.random(SIZE) < special.expit(2.2 - 0.6 * data.plate - 0.7 * data.case)
     late = data.assign(entry=(rng.random(SIZE) < LATE) * rng.uniform(0, LAST_ENTRY, SIZE))
     late = late[late.entry < late.time]
 
@@ -196,6 +223,8 @@ def samples(rng: np.random.Generator) -> dict[str, Sample]:
     stratified = nested.Stratified("case + surrogate")
     case_cohort = nested.CaseCohort("subcohort", "centre", "case == 1")
     ncc = partial(nested.NestedCaseControl, "Surv(time, case)")
+    sizes, assays = data.groupby(["case", "surrogate"]).size(), "factor(plate) + case"
+    timed = np.where(data.case == 1, rng.random(SIZE) < 0.7, data.drawn_at.notna())
     totals = "case*(surrogate + proxy + age)"
     categorical: Callable[..., Design] = partial(nested.Efficient, predictors="surrogate + age")
     continuous: Callable[..., Design] = partial(nested.Efficient, predictors="proxy + age")
@@ -209,6 +238,23 @@ def samples(rng: np.random.Generator) -> dict[str, Sample]:
         ),
         "nested case-control, 3 controls, exact, delayed entry": Sample(
             nested.NestedCaseControl("Surv(entry, time, case)", 3, "centre"), entering
+        ),
+        "weights": Sample(nested.Weights("1/p"), data[independent]),
+        "stratified, with the cohort's size": Sample(
+            replace(stratified, cohort_size=sizes), data[fixed]
+        ),
+        "Prentice": Sample(
+            nested.CaseCohort("simple", method="prentice"), data[data.simple | (data.case == 1)]
+        ),
+        "Barlow, stratified": Sample(replace(case_cohort, method="barlow"), measured(with_cases)),
+        "failed assays, case-cohort": Sample(
+            nested.FailedAssays(case_cohort, assays), measured(with_cases & works)
+        ),
+        "failed assays, nested case-control": Sample(
+            nested.FailedAssays(ncc(2, sampled="drawn"), assays), measured(data.drawn & works)
+        ),
+        "drawn at, 30% of cases unmeasured, no reuse": Sample(
+            ncc(match="centre", drawn_at="drawn_at"), measured(timed)
         ),
         "calibrated stratified": Sample(nested.Calibrated(stratified, totals), measured(fixed)),
         "calibrated nested case-control, 1 control": Sample(
@@ -244,19 +290,25 @@ def _grid(cells: "pd.Series[str]") -> str:
 
 
 def report(simulation: Simulation) -> str:
-    coverage = simulation.intervals(truth).coverage
-    cells = coverage.groupby(level=[0, 1], sort=False)
-    outside = coverage[~coverage.round(6).between(93, 97)].round(1)
-    blocks = [
-        "Coverage of 95% intervals, from the lowest to the highest quantity",
-        _grid(cells.min().map("{:.1f}".format) + cells.max().map("–{:.1f}".format)),
-        f"The mean is {coverage.mean():.1f}; {len(outside)} of {len(coverage)} miss 93 to 97",
-        markdown(outside.reset_index()),
-        "Rejections at 5% under the null hypothesis",
-        _grid(simulation.rejections().map("{:.1f}".format)),
-        simulation.report_problems(),
-    ]
-    return "\n\n".join(blocks)
+    every, rejections, blocks = simulation.intervals(truth).coverage, simulation.rejections(), []
+    for small, title in ((False, "By default"), (True, "With small_sample=True")):
+        coverage, rates = (
+            each[each.index.get_level_values(1).str.endswith("*") == small].rename(
+                lambda name: name.rstrip("*"), level=1
+            )
+            for each in (every, rejections)
+        )
+        cells = coverage.groupby(level=[0, 1], sort=False)
+        outside = coverage[~coverage.round(6).between(93, 97)].round(1)
+        blocks += [
+            f"{title}: coverage of 95% intervals, from the lowest to the highest quantity",
+            _grid(cells.min().map("{:.1f}".format) + cells.max().map("–{:.1f}".format)),
+            f"The mean is {coverage.mean():.1f}; {len(outside)} of {len(coverage)} miss 93 to 97",
+            markdown(outside.reset_index()),
+            "Rejections at 5% under the null hypothesis",
+            _grid(rates.map("{:.1f}".format)),
+        ]
+    return "\n\n".join([*blocks, simulation.report_problems()])
 
 
 if __name__ == "__main__":

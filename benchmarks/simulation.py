@@ -5,6 +5,8 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -107,6 +109,14 @@ def _gist(message: object) -> str:
     return re.sub(
         r"(?<![\w=])\d[\d,.]*( member)?s?", lambda m: "# members" if m[1] else "#", clause
     )
+
+
+def both_ways(
+    name: str, fit: Callable[[], Any], table: Callable[[Any], pd.DataFrame]
+) -> dict[str, Analysis]:
+    """An analysis by default and, starred, as with `small_sample=True`. They share one fit."""
+    once = cache(fit)
+    return {name: lambda: table(once()), f"{name}*": lambda: table(once()._corrected())}
 
 
 def from_command_line(study: Study, description: str | None, replicates: int) -> Simulation:

@@ -4,101 +4,90 @@ Run with python benchmarks/small_samples.py.
 """
 
 from collections.abc import Iterator
-from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import real_sizes as real
-from simulation import Analysis, Simulation, from_command_line, markdown
+from intervals import standardized
+from simulation import Analysis, Simulation, both_ways, from_command_line, markdown
 
 import nestedcohort as nested
+from nestedcohort.core.inference import COLUMNS
 
-COLUMNS = ["estimate", "std_error", "conf_low", "conf_high"]
 ZINC, RARE, SKEWED, MATCHED = "like zinc", "rare disease", "rare disease, skewed", "matched 1:1"
 EFFICIENT = "like zinc, Efficient"
-AGE = 70.0
-PROFILE = pd.DataFrame({"x": 0.0, "z": 0.0, "age0": 0.0, "centre": ["c0"]}, index=["survival"])
 
 
-def zinc_like(data: pd.DataFrame, design: Any, small: bool) -> dict[str, Analysis]:
-    """`decoy` is measured with zinc, and has no effect."""
-    given, outcome = (design, data), real.ZINC_OUTCOME
-    at: dict[str, Any] = {"timeofinterest": real.ZINC_TIME, "verbose": False, "small_sample": small}
-
-    def cox(exposure: str) -> Any:
-        formula = f"{outcome} ~ {exposure} + {real.ZINC_CONFOUNDERS}"
-        return nested.coxph(formula, *given, small_sample=small)
-
-    def coefficients() -> pd.DataFrame:
-        # Levels h4 to h6 have fewer than ten sampled members.
-        table = cox("q").tidy().set_index("term")[COLUMNS]
-        return table[~table.index.isin(["histh3", "histh4", "histh5", "histh6"])]
-
-    def stdsurv() -> pd.DataFrame:
-        terms = outcome, "q", real.ZINC_CONFOUNDERS
-        fit = nested.stdsurv(*terms, *given, "Q4", standardize="cohort", **at)
-        tables = fit.survtable, fit.riskdifftable.iloc[:1], fit.PARtable
-        return pd.concat(each.iloc[:, :4].set_axis(COLUMNS, axis=1) for each in tables)
-
-    def km() -> pd.DataFrame:
-        fit = nested.km(f"{outcome} ~ q", *given, **at)
-        return fit.tidy(real.ZINC_TIME).set_index("group")[COLUMNS]
-
-    return {
-        "coxph": coefficients,
-        "km": km,
-        "stdsurv": stdsurv,
-        "anova": lambda: cox("q + decoy").anova().tidy().iloc[[1]][["p_value"]],
-        "km.test": lambda: nested.km(f"{outcome} ~ decoy", *given, **at).test().tidy()[["p_value"]],
-    }
+def _coefficients(fit: Any) -> pd.DataFrame:
+    """Levels h3 to h6 have fewer than ten sampled members."""
+    table: pd.DataFrame = fit.tidy().set_index("term")[list(COLUMNS)]
+    return table[~table.index.isin(["histh3", "histh4", "histh5", "histh6"])]
 
 
-def regression(
-    formula: str, design: Any, data: pd.DataFrame, small: bool, null: str
-) -> dict[str, Analysis]:
-    """`null` is a term that has no effect, and `decoy` a factor that has none."""
-    fit = cache(lambda: nested.coxph(formula, design, data, small_sample=small))
-    outcome, more = formula.split("~")[0], {"verbose": False, "small_sample": small}
-    return {
-        "coxph": lambda: fit().tidy().set_index("term")[COLUMNS],
-        "anova": lambda: fit().anova().tidy().set_index("term").loc[[null], ["p_value"]],
-        "km.test": lambda: (
-            nested.km(f"{outcome} ~ decoy", design, data, **more).test().tidy()[["p_value"]]
-        ),
-        "cuminc.test": lambda: (
-            nested.cuminc(f"{outcome} ~ decoy", design, data, **more).test().tidy()[["p_value"]]
-        ),
-    }
+def _tests(terms: str, outcome: str, given: tuple, time: float) -> dict[str, Analysis]:
+    """`decoy` is a factor that is measured on the sample, and has no effect."""
+    return both_ways(
+        "anova",
+        lambda: nested.coxph(f"{outcome} ~ decoy + {terms}", *given),
+        lambda fit: fit.anova().tidy().head(1)[["p_value"]],
+    ) | both_ways(
+        "km.test",
+        lambda: nested.km(f"{outcome} ~ decoy", *given, timeofinterest=time, verbose=False),
+        lambda fit: fit.test().tidy()[["p_value"]],
+    )
 
 
-def studies(rng: np.random.Generator, small: bool) -> dict[str, dict[str, Analysis]]:
+def zinc_like(*given: Any) -> dict[str, Analysis]:
+    outcome, confounders, time = real.ZINC_OUTCOME, real.ZINC_CONFOUNDERS, real.ZINC_TIME
+    at: dict[str, Any] = {"timeofinterest": time, "verbose": False}
+    return (
+        both_ways(
+            "coxph", lambda: nested.coxph(f"{outcome} ~ q + {confounders}", *given), _coefficients
+        )
+        | both_ways(
+            "km",
+            lambda: nested.km(f"{outcome} ~ q", *given, **at),
+            lambda fit: fit.tidy(time).set_index("group"),
+        )
+        | both_ways(
+            "stdsurv",
+            lambda: nested.stdsurv(
+                outcome, "q", confounders, *given, "Q4", standardize="cohort", **at
+            ),
+            standardized,
+        )
+        | _tests(confounders, outcome, given, time)
+    )
+
+
+def regression(formula: str, *given: Any, time: float | None = None) -> dict[str, Analysis]:
+    analyses = both_ways("coxph", lambda: nested.coxph(formula, *given), _coefficients)
+    outcome, terms = formula.split("~")
+    return analyses if time is None else analyses | _tests(terms, outcome, given, time)
+
+
+def study(rng: np.random.Generator) -> Iterator[tuple[str, str, Analysis]]:
     def with_decoy(data: pd.DataFrame, like: str, levels: int) -> pd.DataFrame:
         codes = np.where(data[like].isna(), -1, rng.integers(levels, size=len(data)))
         return data.assign(decoy=pd.Categorical.from_codes(codes, range(levels)))
 
     zinc = with_decoy(real.zinc_like(rng), "q", 4)
     rare = with_decoy(real.rare_case_cohort(rng, skewed=False), "marker", 3)
-    skewed = real.rare_case_cohort(rng)
     matched = with_decoy(real.matched_ncc(rng), "x", 3)
-    efficient = zinc_like(zinc, nested.Efficient(real.ZINC_SAMPLING, "hist + age"), small)
     subcohort, formula = nested.CaseCohort("sub"), real.CASE_COHORT_FORMULA
-    risk_sets = nested.NestedCaseControl(**real.NCC_DESIGN)
-    return {
-        ZINC: zinc_like(zinc, real.ZINC_SAMPLING, small),
-        EFFICIENT: efficient,
-        RARE: regression(formula, subcohort, rare, small, "alcohol"),
-        SKEWED: {"coxph": regression(formula, subcohort, skewed, small, "")["coxph"]},
-        MATCHED: regression(real.NCC_FORMULA, risk_sets, matched, small, "age0"),
+    studies = {
+        ZINC: zinc_like(real.ZINC_SAMPLING, zinc),
+        EFFICIENT: zinc_like(nested.Efficient(real.ZINC_SAMPLING, "hist + age"), zinc),
+        RARE: regression(formula, subcohort, rare, time=5),
+        SKEWED: regression(formula, subcohort, real.rare_case_cohort(rng)),
+        MATCHED: regression(
+            real.NCC_FORMULA, nested.NestedCaseControl(**real.NCC_DESIGN), matched, time=70
+        ),
     }
-
-
-def study(rng: np.random.Generator) -> Iterator[tuple[str, str, Analysis]]:
-    seed = rng.integers(2**32)
-    for small in (False, True):
-        for name, analyses in studies(np.random.default_rng(seed), small).items():
-            for estimator, analysis in analyses.items():
-                yield name, f"{estimator}{'*' * small}", analysis
+    for name, analyses in studies.items():
+        for estimator, analysis in analyses.items():
+            yield name, estimator, analysis
 
 
 def truth(design: str, estimator: str, quantity: str) -> float:

@@ -34,9 +34,11 @@ from nestedcohort.io import read_data
 from nestedcohort.models.clogit import clogit
 from nestedcohort.models.coxph import coxph
 from nestedcohort.models.cuminc import cuminc
+from nestedcohort.models.draw import draw_controls, draw_subcohort
 from nestedcohort.models.finegray import finegray
 from nestedcohort.models.ipcw import ipcw
 from nestedcohort.models.km import km
+from nestedcohort.models.pool import pool
 from nestedcohort.models.prevcc import prevcc
 from nestedcohort.models.stdsurv import stdsurv
 from nestedcohort.models.surv_split import surv_split
@@ -62,6 +64,8 @@ __all__ = [
     "clogit",
     "coxph",
     "cuminc",
+    "draw_controls",
+    "draw_subcohort",
     "finegray",
     "ipcw",
     "km",
@@ -69,6 +73,7 @@ __all__ = [
     "load_nwtco",
     "load_pbcseq",
     "load_zinc",
+    "pool",
     "prevcc",
     "read_data",
     "simulate_ipcw",

@@ -26,7 +26,8 @@ _RESOLUTION = 0.05  # The share of a variance below which a fitted model's remai
 class Comparison:
     """A variable's `mean` and `variance` in some `size` members of the cohort.
 
-    The sampled have `values`, and are `among` those members, or all are.
+    The sampled have `values`, and are `among` those members, or all are. `unseen` is what the
+    weighted mean's variance owes to rare members whom this sample lacks.
     """
 
     name: str
@@ -35,6 +36,7 @@ class Comparison:
     variance: float
     values: Floats | Bools
     among: Bools | None = None
+    unseen: float = 0.0
 
     def weights(self, of_sample: Floats) -> Floats:
         return of_sample if self.among is None else of_sample * self.among
@@ -60,10 +62,14 @@ class Comparison:
 
 @dataclass(frozen=True)
 class _Eligible:
-    """The members of a cohort who could have been sampled; None stands for all."""
+    """The members of a cohort who could have been sampled; None stands for all.
+
+    `surplus` is each one's odds of being missed, less the sample's estimate of that, if known.
+    """
 
     roster: Roster
     members: Bools | None
+    surplus: Floats | None
 
     def compare(
         self, name: str, values: Floats | Bools, among: Bools | None = None
@@ -77,9 +83,12 @@ class _Eligible:
             mean = float(own.mean())
             variance = mean * (1 - mean) if own.dtype == bool else float(own.var())
             sampled = values[rows] if among is None else np.where(among[rows], values[rows], 0)
-            yield Comparison(
-                name, len(own), mean, variance, sampled, None if among is None else among[rows]
-            )
+            unseen = 0.0
+            if self.surplus is not None:
+                surplus = self.surplus if inside is None else self.surplus[inside]
+                unseen = max(float(surplus @ (own - mean) ** 2), 0) / len(own) ** 2
+            chosen = None if among is None else among[rows]
+            yield Comparison(name, len(own), mean, variance, sampled, chosen, unseen)
 
     def of_outcome(self, analysed: Bools | None) -> Iterator[Comparison]:
         outcome = self.roster.cohort.outcome
@@ -121,8 +130,8 @@ class _Eligible:
 class Balance:
     """Some `comparisons`, the sample's `weights`, and the covariance that `sampling` gives them.
 
-    The weights may come from a `fitted` model. `eligible` is needed only for other variables; it
-    holds the data, and is not pickled.
+    The weights may come from a `fitted` model. `unseen` is as in a comparison, for the number
+    of members. `eligible` is needed only for other variables; it holds the data, and is not pickled.
     """
 
     size: int
@@ -130,6 +139,7 @@ class Balance:
     weights: Floats
     sampling: Covariance
     fitted: bool
+    unseen: float
     eligible: _Eligible | None = field(repr=False)
 
     @classmethod
@@ -139,17 +149,27 @@ class Balance:
         """Compare the outcome, who is `analysed` if only some are, and the cohort's covariates."""
         if weighting.pseudolikelihood is not None:
             weighting = weighting.pseudolikelihood.standing
-        members = None
+        members = surplus = None
         if len(weighting.unreachable):
             members = np.ones(roster.cohort.size, dtype=bool)
             members[weighting.unreachable] = False
-        eligible = _Eligible(roster, members)
+        if (chances := weighting.chances) is not None:
+            surplus = ratio(1 - chances, chances)
+            surplus[weighting.rows] *= 1 - weighting.weights
+        eligible = _Eligible(roster, members, surplus)
         comparisons = list(eligible.of_outcome(analysed))
         comparisons += [each for v in covariates.variables for each in eligible.of_variable(v)]
         size = roster.cohort.size - len(weighting.unreachable)
+        unseen = 0.0 if surplus is None else max(float(surplus.sum()), 0)
         weights = np.minimum(weighting.weights, 1e100)  # So that they can be squared.
         return cls(
-            size, comparisons, weights, weighting.phases.later, bool(weighting.model), eligible
+            size,
+            comparisons,
+            weights,
+            weighting.phases.later,
+            bool(weighting.model),
+            unseen,
+            eligible,
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -178,12 +198,14 @@ class Balance:
         """A row for each comparison, led if `total` by the number of members."""
         rows = [(each.name, each.mean, each.weighted(self.weights)) for each in self.comparisons]
         influence = [each.influence(self.weights) for each in self.comparisons]
+        unseen = [each.unseen for each in self.comparisons]
         if total:
+            unseen.insert(0, self.unseen)
             rows.insert(0, ("members", float(self.size), float(self.weights.sum())))
             influence.insert(0, self.weights)
         table = pd.DataFrame(rows, columns=["variable", "cohort", "weighted"])
         columns = np.column_stack([np.empty((len(self.weights), 0)), *influence])
-        variance = np.einsum("ij,ij->j", columns, self.sampling.apply(columns))
+        variance = np.einsum("ij,ij->j", columns, self.sampling.apply(columns)) + unseen
         # A design that fixes a mean leaves only rounding, in its error and in its difference.
         variance[variance < 1e-12 * (columns**2).sum(axis=0)] = 0
         difference = (table["weighted"] - table["cohort"]).to_numpy(float, copy=True)

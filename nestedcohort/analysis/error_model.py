@@ -10,8 +10,6 @@ from nestedcohort.core.arrays import Floats, Ints, sum_by
 from nestedcohort.core.phases import Phases
 from nestedcohort.core.small_sample import inflation
 
-POWERS = [0.5, 0.5]
-
 
 @dataclass(frozen=True)
 class ErrorModel:
@@ -45,8 +43,8 @@ class ErrorModel:
                 else np.unique(self.cluster, return_inverse=True)[1]
             )
             leverage = np.zeros(len(member)) if self.leverage is None else self.leverage()
-            own = inflation(sum_by(unit[member], leverage, size)[unit], POWERS[0])
-            designs = inflation(np.broadcast_to(self.design_leverage, size), POWERS[1])
+            own = inflation(sum_by(unit[member], leverage, size)[unit])
+            designs = inflation(np.broadcast_to(self.design_leverage, size))
             phases = phases.map_later(lambda part: part.scaled(designs))
             phases = phases.map(lambda part: replace(part.scaled(own), unit=unit[member]))
         return phases if np.array_equal(member, np.arange(size)) else phases.by_record(member)

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from nestedcohort import digits
 from nestedcohort.analysis.curves import Cause, CurveSet, GroupCurve
 from nestedcohort.analysis.groups import Grouping
+from nestedcohort.analysis.hypotheses import GroupTest
 from nestedcohort.analysis.resampling import Resample
 from nestedcohort.analysis.study import Study
-from nestedcohort.analysis.summary import SampleSummary
 from nestedcohort.core.arrays import Floats, Ints, ratio, split_by
 from nestedcohort.core.curves import CountingProcess, Curve
 from nestedcohort.core.inference import Scale
@@ -45,9 +45,10 @@ class GroupProcesses:
         study.warn_about_risks()
         return cls(study, grouping, processes)
 
-    @cached_property
-    def summary(self) -> SampleSummary:
-        return self.study.summary.with_leverage(partial(_leverage, self.processes))
+    def comparison(self) -> GroupTest:
+        """The test of the groups. Unlike their curves, in a small sample it needs leverage."""
+        sample = self.study.summary.with_leverage(partial(_leverage, self.processes))
+        return self.grouping.comparison(self.study, sample)
 
     def curves(self, estimators: Estimators, scale: Scale) -> CurveSet:
         """Estimate each group's curve of each cause."""

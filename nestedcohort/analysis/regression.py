@@ -87,6 +87,14 @@ class FittedRegression:
         """One bootstrap replicate of the coefficients."""
         return self.resampler.replicate(partial(_coefficients, self.model, self.fit.kept))
 
+    @property
+    def averaged(self) -> SampleSummary:
+        """The sample as an average over a population sees it.
+
+        Such an average owes little to most coefficients, and takes half of their leverage.
+        """
+        return self.sample.with_leverage(partial(regression_leverage, self.fit, 0.5))
+
     def warn_about_risks(self) -> None:
         if self.caveat:
             warn(self.caveat)

@@ -1,7 +1,7 @@
 """Corrections for samples in which a few members carry much of an estimate.
 
 *Leverage*: a member pulls the fit towards themself, so their influence there is too small. It is
-divided by a power of 1 − h, where h is their share of what was fitted.
+divided by √(1 − h), where h is their share of what was fitted.
 
 *Degrees of freedom*: a variance is a sum of the members' contributions cᵢ = Dᵢ(ΩD)ᵢ, and so is
 itself uncertain. By Satterthwaite's rule it has 2(Σcᵢ)²/Σ(cᵢ − c̄)² of them.
@@ -22,20 +22,20 @@ _EXACT_STEPS = 200
 _CELLS = 2**22
 
 
-def inflation(leverage: Floats, power: float) -> Floats:
-    """(1 − h)^−power, with h kept from 1."""
-    return np.asarray((1 - np.clip(leverage, 0, _MOST_LEVERAGE)) ** -power)
+def inflation(leverage: Floats) -> Floats:
+    """1/√(1 − h), with h kept from 1."""
+    return np.asarray((1 - np.clip(leverage, 0, _MOST_LEVERAGE)) ** -0.5)
 
 
-def regression_leverage(fit: CoxFit) -> Floats:
-    """The trace of I⁻¹ times each record's share of I, wᵢrᵢ ∫ Yᵢ (xᵢ − x̄)(xᵢ − x̄)ᵀ dΛ."""
+def regression_leverage(fit: CoxFit, part: float = 1.0) -> Floats:
+    """A `part` of the trace of I⁻¹ by each record's share of I, wᵢrᵢ ∫ Yᵢ (xᵢ − x̄)(xᵢ − x̄)ᵀ dΛ."""
     likelihood, inverted = fit.likelihood, inverse(fit.information)
     x, mean, hazard = likelihood.x, likelihood.mean, likelihood.hazard
     exposure, turned = likelihood.failures.exposure, x @ inverted
     trace = np.einsum("ij,ij->i", turned, x) * exposure(hazard)
     trace -= 2 * np.einsum("ij,ij->i", turned, exposure(scale_rows(hazard, mean)))
     trace += exposure(hazard * np.einsum("ij,ij->i", mean @ inverted, mean))
-    return np.asarray(likelihood.weights * likelihood.risk * trace)
+    return np.asarray(part * likelihood.weights * likelihood.risk * trace)
 
 
 def curve_leverage(process: CountingProcess) -> Floats:

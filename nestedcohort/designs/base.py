@@ -66,9 +66,10 @@ class Weighting:
 
     The data may lack some numbers of members, `absent`, who were not sampled. `refit` gives the
     rows' weights in a resample, from its copies of each member and then its numbers of the absent.
-    `model` builds the statsmodels result. `leverage` is each sampled member's in the design's own
-    regressions, where its covariance does not allow for that already. Nobody stands in for the
-    `unreachable` rows of the cohort, which could not be sampled.
+    `model` builds the statsmodels result. `leverage` is each sampled member's in any regression by which the
+    design draws on the cohort. Nobody stands in for the
+    `unreachable` rows of the cohort, which could not be sampled. Where some members' chances are
+    so small that a sample seldom has any of them, `chances` holds those of the whole cohort.
     """
 
     rows: Ints
@@ -79,6 +80,7 @@ class Weighting:
     probabilities: Probabilities | None = None
     model: Callable[[], Any] | None = None
     leverage: Floats | float = 0.0
+    chances: Floats | None = None
     absent: Floats = field(default_factory=lambda: np.empty(0))
     pseudolikelihood: Pseudolikelihood | None = None
     unreachable: Ints = field(default_factory=lambda: np.empty(0, dtype=int))

@@ -93,7 +93,7 @@ def _calibrate(cohort: Cohort, base: Weighting, frame: ModelFrame) -> Weighting:
     x = x[:, independent_columns(gram(x, weights))]
     totals, slopes = scale_rows(weights, x), x @ inverse(gram(x, weights))
     phases = base.phases.adjusted(weights, totals, slopes)
-    leverage = np.maximum(base.leverage, (totals * slopes).sum(axis=1))
+    leverage = (totals * slopes).sum(axis=1)
     refit = partial(_refit, base.refit, margins)
     return replace(
         base, weights=weights, phases=phases, refit=refit, probabilities=None, leverage=leverage

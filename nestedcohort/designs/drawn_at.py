@@ -104,5 +104,6 @@ def _weigh(
         Phases.split(Covariance(np.ones(len(rows)), terms), 1 / own),
         tally,
         not_resampled,
+        chances=probability,
         unreachable=np.flatnonzero(probability == 0),
     )

@@ -168,5 +168,5 @@ def _simple(base: Weighting, expected: Floats, influence: Floats) -> Weighting:
     weights = offset.tilt(base.weights, np.ones(len(expected)))
     phases = base.phases.adjusted(weights, scale_rows(weights, expected[base.rows]), offset.slopes)
     refit = partial(offset.refit, base.refit)
-    leverage = base.leverage + (influence * offset.slopes).sum(axis=1)
+    leverage = (influence * offset.slopes).sum(axis=1)
     return replace(base, weights=weights, phases=phases, refit=refit, leverage=leverage)

@@ -108,7 +108,6 @@ def _weigh(drawn: Weighting, places: Ints, frame: ModelFrame) -> Weighting:
     own = pattern[places]
     chance = fit.probability[own]
     third = Covariance(1 - chance, (fit.projection(own),))
-    leverage = np.broadcast_to(drawn.leverage, len(pattern))[places]
 
     def thinned(base: Weighting) -> Weighting:
         pseudo = base.pseudolikelihood
@@ -125,7 +124,6 @@ def _weigh(drawn: Weighting, places: Ints, frame: ModelFrame) -> Weighting:
             refit=partial(
                 _refit, base.refit, base.rows, partial(refit_model, model, pattern, places), places
             ),
-            leverage=np.maximum(leverage, fit.leverage(own)),
             probabilities=None,
             pseudolikelihood=pseudo,
         )

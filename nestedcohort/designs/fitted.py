@@ -106,7 +106,6 @@ def _weigh(cohort: Cohort, frame: ModelFrame, options: GlmOptions) -> Weighting:
         partial(refit_model, model, pattern, rows),
         Probabilities(pattern, fit.probability, fit.scores),
         partial(_statsmodels, model, encoder.names, tally, options.link),
-        fit.leverage(pattern[rows]),
     )
 
 

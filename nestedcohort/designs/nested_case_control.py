@@ -167,6 +167,7 @@ def _weigh(
         Phases.split(Covariance(np.ones(len(rows)), (sampling.pairs(rows, own),)), 1 / own),
         Tally.by_case(case, rows),
         not_resampled,
+        chances=probability,
         unreachable=np.flatnonzero(probability == 0),
     )
 

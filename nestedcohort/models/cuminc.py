@@ -114,9 +114,9 @@ def cuminc(
         timeofinterest=study.horizon(time, grouping.ends(study.follow_up)),
         exposureofinterest=grouping.reference(exposureofinterest),
         _codes=codes,
-        _sample=processes.summary,
+        _sample=study.summary,
         _curves=curves,
-        _groups=grouping.comparison(study, processes.summary),
+        _groups=processes.comparison(),
     )
     if verbose:
         announce(fit)

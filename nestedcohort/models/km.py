@@ -131,10 +131,10 @@ def km(
         level=level,
         timeofinterest=time,
         exposureofinterest=reference,
-        _sample=processes.summary,
+        _sample=study.summary,
         _curves=curves,
         _nelson_aalen=default,
-        _groups=grouping.comparison(study, processes.summary),
+        _groups=processes.comparison(),
     )
     if verbose:
         announce(fit)

@@ -130,6 +130,10 @@ class SampleResult(Result):
 
     _sample: SampleSummary
 
+    def _corrected(self) -> Self:
+        """The same result as with `small_sample=True`, without fitting again."""
+        return replace(self, _sample=self._sample.corrected())
+
     def _printed_intervals(self) -> Estimates | None:
         """The intervals by which to judge whether the sample is small, if any."""
         return None
@@ -140,11 +144,7 @@ class SampleResult(Result):
         if self._resampling or self._sample.errors.small:
             return super()._note
         plain = self._printed_intervals()
-        if (
-            plain is None
-            or (small := replace(self, _sample=self._sample.corrected())._printed_intervals())
-            is None
-        ):
+        if plain is None or (small := self._corrected()._printed_intervals()) is None:
             return None
         with np.errstate(invalid="ignore"):
             growth = ratio(small.conf_high - small.conf_low, plain.conf_high - plain.conf_low) - 1

@@ -1,7 +1,8 @@
 """Curves with a reference group and a time of interest, which R's tables compare."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import pandas as pd
 
@@ -52,6 +53,10 @@ class GroupComparison(Comparison):
     """Nonparametric curves, each from the records of its own group."""
 
     _groups: GroupTest
+
+    def _corrected(self) -> Self:
+        groups = replace(self._groups, sample=self._groups.sample.corrected())
+        return replace(self, _sample=self._sample.corrected(), _groups=groups)
 
     def _difference_grid(self, table: pd.DataFrame) -> Grid | None:
         title = (

@@ -28,6 +28,7 @@ from nestedcohort.results.report import Grid, Report
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_FEW_VALUES = 24
 _NOTED_TIMES = 20  # The printed times that are enough to tell whether the sample is small.
 
 
@@ -110,10 +111,18 @@ class Curves(SampleResult):
             ]
         covariance, scale = self._sample.covariance, self._curves.scale
         return [
-            infer_curve(series.estimate, variance, series.influence, covariance, scale, self.level)
+            self._shown_limits(
+                infer_curve(
+                    series.estimate, variance, series.influence, covariance, scale, self.level
+                )
+            )
             for series, variance in zip(self._series, self._variances(covariance), strict=True)
             if series.influence is not None
         ]
+
+    def _shown_limits(self, estimates: Estimates) -> Estimates:
+        """Analytic estimates, without any limits that mean nothing for this kind of curve."""
+        return estimates
 
     def _quantity(self, index: int, time: float) -> Quantity:
         series, unused = self._all[index], np.empty(0)
@@ -150,6 +159,16 @@ class Curves(SampleResult):
         return [np.asarray(shared)] * len(self._series)
 
     def _at(self, wanted: Sequence[Floats]) -> list[Estimates]:
+        if not self._draws and sum(map(len, wanted)) <= _FEW_VALUES:
+            # A few values are quicker from their own influence than from whole curves.
+            pairs = zip(self._indices, wanted, strict=True)
+            values = [self._quantity(i, time) for i, times in pairs for time in times]
+            found = infer(values, self._sample.covariance, self._curves.scale, self.level)
+            bounds = np.cumsum([len(times) for times in wanted])[:-1]
+            return [
+                self._shown_limits(found.take(rows))
+                for rows in np.split(np.arange(len(values)), bounds)
+            ]
         steps = (step_at(s.time, times) for s, times in zip(self._series, wanted, strict=True))
         return [band.take(step) for band, step in zip(self._bands, steps, strict=True)]
 

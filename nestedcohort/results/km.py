@@ -47,10 +47,9 @@ class KaplanMeier(GroupComparison):
     lower = _survfit("conf_low", "The lower confidence limit of `surv`.")
     upper = _survfit("conf_high", "The upper confidence limit of `surv`.")
 
-    @cached_property
-    def _bands(self) -> list[Estimates]:
+    def _shown_limits(self, estimates: Estimates) -> Estimates:
         """A product-limit curve that has fallen to 0 has no limits there, as in R."""
-        return [band.without_limits(band.estimate == 0) for band in super()._bands]
+        return estimates.without_limits(estimates.estimate == 0)
 
     @cached_property
     def _exits(self) -> list[Floats]:

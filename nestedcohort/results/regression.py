@@ -49,6 +49,10 @@ class Regression(RowPredictions, RatioResult):
     def _degrees_of_freedom(self) -> Floats | None:
         return degrees_of_freedom(self._fitted.fit.influence, self._sample.covariance)
 
+    def _corrected(self) -> Self:
+        sample = self._sample.corrected()
+        return replace(self, _sample=sample, _fitted=replace(self._fitted, sample=sample))
+
     def _printed_intervals(self) -> Estimates:
         return self._estimates(self.level)
 

@@ -131,7 +131,8 @@ class Balance:
     """Some `comparisons`, the sample's `weights`, and the covariance that `sampling` gives them.
 
     The weights may come from a `fitted` model. `unseen` is as in a comparison, for the number
-    of members. `eligible` is needed only for other variables; it holds the data, and is not pickled.
+    of members. `eligible` is needed only for other variables: it holds the data, so no pickle
+    has it.
     """
 
     size: int

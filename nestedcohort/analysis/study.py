@@ -50,7 +50,9 @@ class Study:
         """Weight the sample, and check that it can serve an `analysis` with some `needs`."""
         sample = WeightedSample.of(variables, options, analysis, *needs)
         study = cls.on(sample, variables.covariates, causes)
-        warn_if_few_dominate(sample.weighting.weights, study.records.member, study.follow_up)
+        warn_if_few_dominate(
+            sample.weighting.weights, study.records.member, study.follow_up, causes
+        )
         study._require_events()
         warn_of_time_as_covariate(variables, study.records)
         if not sample.weighting.tally.variables and not variables.covariates.has_strata:

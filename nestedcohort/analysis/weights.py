@@ -1,5 +1,7 @@
 """Signs that results hinge on a few heavily weighted members."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nestedcohort.core.arrays import Floats, Ints, ratio, sum_by
@@ -49,11 +51,13 @@ def warn_of_long_tails(covariates: ModelFrame, weights: Floats) -> None:
             )
 
 
-def warn_if_few_dominate(weights: Floats, member: Ints, records: FollowUp) -> None:
+def warn_if_few_dominate(
+    weights: Floats, member: Ints, records: FollowUp, causes: Sequence[int]
+) -> None:
     """Warn when a handful of members hold most of Σw², on which the variance rests.
 
-    A censored member counts for less if they are in few risk sets, as are those to whom risk-set
-    sampling gives large weights.
+    A member with no event of the analysed `causes` counts for less if they are in few risk sets,
+    as are those to whom risk-set sampling gives large weights.
     """
     analysed = np.bincount(member, minlength=len(weights)) > 0
     weights, member = np.minimum(weights[analysed], _SQUARABLE), (analysed.cumsum() - 1)[member]
@@ -63,7 +67,7 @@ def warn_if_few_dominate(weights: Floats, member: Ints, records: FollowUp) -> No
     everyone = CountingProcess.of(records, weights[member], np.arange(len(member)))
     exposure = sum_by(member, everyone.sets.exposure(everyone.hazard()), len(weights))
     reach = np.minimum(ratio(exposure, np.average(exposure, weights=weights)), 1)
-    pull = weights * np.where(np.bincount(member, records.status) > 0, 1, reach)
+    pull = weights * np.where(np.bincount(member, np.isin(records.status, causes)) > 0, 1, reach)
     heavy = np.flatnonzero(pull > large)
     heavy = heavy[np.argsort(-pull[heavy])[:10]]
     if pull[heavy] @ pull[heavy] > (pull @ pull) / 2:

@@ -14,13 +14,14 @@ therefore an integral against the influence on the baseline, and has the same co
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nestedcohort.core.arrays import Floats, Ints, ratio, scale_rows, split_by
 from nestedcohort.core.baseline import Baseline, StratumHazard
-from nestedcohort.core.curves import Curve, just_before
+from nestedcohort.core.cox import CoxFit
+from nestedcohort.core.curves import Curve
 from nestedcohort.core.hazard_nodes import Nodes
 from nestedcohort.core.influence import Influence, Sources
 from nestedcohort.core.risksets import step_at, time_grid
@@ -59,7 +60,7 @@ def _on_grid(baseline: Baseline, time: Floats) -> Baseline:
         StratumHazard(one.stratum, one.cumhaz[current], one.basis[current], one.loading[current])
         for one in baseline.strata
     )
-    return Baseline(baseline.fit, time, Sources(own.member, step, own.value, own.fixed), strata)
+    return Baseline(baseline.fit, time, replace(own, step=step), strata)
 
 
 @dataclass(frozen=True)
@@ -76,16 +77,20 @@ class _Rises:
     slope: list[Floats]
 
     @classmethod
-    def zero(cls, steps: int, x: Sequence[Floats]) -> "_Rises":
-        slope = [np.zeros((steps, own.shape[1])) for own in x]
+    def zero(cls, steps: int, fits: Sequence[CoxFit]) -> "_Rises":
+        slope = [np.zeros((steps, len(fit.coef))) for fit in fits]
         return cls(np.zeros(steps), np.zeros((2, steps)), np.zeros((2, steps)), slope)
 
-    def add(self, cumhaz: Floats, risk: Floats, moments: Floats, own: "_LowRank | None") -> None:
-        """Add G nodes' part, from the baselines, (2, K), relative risks, (2, G), and `moments`."""
-        before = np.array([just_before(each) for each in cumhaz])
-        rise, share = cumhaz - before, moments[:, 0]
-        width = self.slope[0].shape[1]
-        x = moments[:, 1 : 1 + width], moments[:, 1 + width :]
+    def add(
+        self, cumhaz: Floats, risk: Floats, moments: Sequence[Floats], own: "_LowRank | None"
+    ) -> None:
+        """Add G nodes' part, from the baselines, (2, K), and the relative risks, (2, G).
+
+        `moments` has each cause's weights for share·(1, x) at the nodes.
+        """
+        before = _earlier(cumhaz.T).T
+        rise, share = cumhaz - before, moments[0][:, 0]
+        by_risk = [scale_rows(*each) for each in zip(risk, moments, strict=True)]
         events = np.flatnonzero(rise[0])
         size = max(_CELLS // len(share), 16)
         for steps in (events[start : start + size] for start in range(0, len(events), size)):
@@ -97,8 +102,7 @@ class _Rises:
             by_q = survival * part * (1 - failing - phi)
             self.risk[steps] += f @ share
             for c, by_rise in enumerate((by_q + survival * phi, by_q)):
-                weighted = np.column_stack([share, x[c]]) * risk[c, :, None]
-                direct, spared = by_rise @ weighted, f @ weighted
+                direct, spared = by_rise @ by_risk[c], f @ by_risk[c]
                 self.direct[c, steps] += direct[:, 0]
                 self.spared[c, steps] += spared[:, 0]
                 self.slope[c][steps] += scale_rows(rise[c, steps], direct[:, 1:])
@@ -129,47 +133,72 @@ class _LowRank:
 
 def average_incidence(baselines: CauseBaselines, population: Population) -> Curve:
     """Σⱼ shareⱼ Fⱼ(t), or NaN if it depends on an aliased coefficient."""
-    rows, pattern, steps = population.rows, population.pattern, len(baselines.time)
+    rows, steps = population.rows, len(baselines.time)
     fits = [baseline.fit for baseline in baselines.causes]
-    x, risk = zip(*(fit.relative_risk(rows) for fit in fits), strict=True)
-    both = np.hstack(x)
+    risks = [fit.relative_risk(rows)[1] for fit in fits]
     share = population.size / population.size.sum()
     rows_of = split_by(rows.stratum, int(rows.stratum.max()) + 1)
 
     incidence = np.zeros(steps)
     integrals: tuple[list[_Integral], ...] = ([], [])
-    own_risks, own_loading = [], []
+    profiles: list[tuple[Nodes, _LowRank]] = []
     for hazards in zip(*(baseline.strata for baseline in baselines.causes), strict=True):
-        inside = rows_of[hazards[0].stratum]
-        cumhaz = np.array([hazard.cumhaz for hazard in hazards])
-        final, rises = cumhaz[:, -1:], _Rises.zero(steps, x)
-        for nodes in Nodes.covering(inside, final * [each[inside] for each in risk]):
-            own = None if pattern is None else _LowRank(steps, nodes.hazards.shape[1])
-            rises.add(cumhaz, ratio(nodes.hazards, final), nodes.gather(share, both), own)
-            if own is not None:
-                own_risks.append(np.zeros((len(share), len(own.shapes))))
-                own_risks[-1][nodes.rows] = nodes.spread(own.shapes)
-                own_loading.append(own.loading.cumsum(axis=0))
+        stratum, cumhaz = hazards[0].stratum, np.array([hazard.cumhaz for hazard in hazards])
+        inside, final, rises = rows_of[stratum], cumhaz[:, -1:], _Rises.zero(steps, fits)
+        for nodes in Nodes.covering(inside, final * [risk[inside] for risk in risks]):
+            own = None if population.pattern is None else _LowRank(steps, nodes.hazards.shape[1])
+            moments = nodes.gather(share, rows.x)
+            centred = [_centred(moments, fit, stratum) for fit in fits]
+            rises.add(cumhaz, ratio(nodes.hazards, final), centred, own)
+            profiles += [] if own is None else [(nodes, own)]
         incidence += rises.risk.cumsum()
-        for c, (fit, hazard) in enumerate(zip(fits, hazards, strict=True)):
-            integrals[c].append(_Integral.of(hazard, rises, c))
+        for cause, (fit, hazard) in enumerate(zip(fits, hazards, strict=True)):
+            integrals[cause].append(_Integral.of(hazard, rises, cause))
             if hazard.cumhaz[-1] and not (fit.kept.all() or fit.estimable(rows.take(inside))):
                 incidence += np.nan
 
-    sources, parts = baselines.sources, [*integrals[0], *integrals[1]]
+    influence = _through_models(baselines.sources, integrals)
+    if population.pattern is not None:
+        weights = fits[0].likelihood.weights / population.size.sum()
+        influence = _with_members(influence, population.pattern, weights, profiles, incidence)
+    return Curve(baselines.time, np.clip(incidence, 0, 1), influence)
+
+
+def _centred(moments: Floats, fit: CoxFit, stratum: int) -> Floats:
+    """From the moments of (1, x) to those of the covariates as a fit has them."""
+    x = moments[:, 1:] - np.outer(moments[:, 0], fit.means.x[stratum])
+    return np.column_stack([moments[:, 0], x[:, fit.kept]])
+
+
+def _through_models(sources: Sources, integrals: Sequence[Sequence["_Integral"]]) -> Influence:
+    """Join the integrals of each cause and stratum. What they have settled is one more column."""
+    parts = [part for own in integrals for part in own]
     settled = np.hstack([part.settled for part in parts]).take(sources.step, axis=0)
     value = np.column_stack([sources.value, np.einsum("jm,jm->j", sources.value, settled)])
-    basis = np.column_stack([*(part.basis for part in parts), np.ones(steps)])
-    fixed = sources.fixed
-    loading = np.hstack([np.sum([part.loading for part in own], axis=0) for own in integrals])
-    if pattern is not None:
-        # A member of the population also moves the average, by their share of Fᵢ(t) − F(t).
-        weights = fits[0].likelihood.weights * (pattern >= 0) / population.size.sum()
-        own_part = scale_rows(weights, np.hstack(own_risks)[pattern])
-        fixed = np.column_stack([fixed, own_part, -weights])
-        loading = np.column_stack([loading, *own_loading, incidence])
-    influence = Influence(Sources(sources.member, sources.step, value, fixed), basis, loading)
-    return Curve(baselines.time, np.clip(incidence, 0, 1), influence)
+    return Influence(
+        replace(sources, value=value),
+        np.column_stack([*(part.basis for part in parts), np.ones(len(parts[0].basis))]),
+        np.hstack([np.sum([part.loading for part in own], axis=0) for own in integrals]),
+    )
+
+
+def _with_members(
+    influence: Influence,
+    pattern: Ints,
+    shares: Floats,
+    profiles: Sequence[tuple[Nodes, _LowRank]],
+    incidence: Floats,
+) -> Influence:
+    """A member of the population also moves the average, by their share of Fᵢ(t) − F(t)."""
+    blocks = [np.zeros((pattern.max() + 1, len(own.shapes))) for _, own in profiles]
+    for block, (nodes, own) in zip(blocks, profiles, strict=True):
+        block[nodes.rows] = nodes.spread(own.shapes)
+    shares = shares * (pattern >= 0)
+    own_risks = (scale_rows(shares, block.take(pattern, axis=0)) for block in blocks)
+    fixed = np.column_stack([influence.sources.fixed, *own_risks, -shares])
+    own_loadings = (own.loading.cumsum(axis=0) for _, own in profiles)
+    loading = np.column_stack([influence.loading, *own_loadings, incidence])
+    return Influence(replace(influence.sources, fixed=fixed), influence.basis, loading)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from nestedcohort.analysis.arguments import as_times
 from nestedcohort.analysis.curves import GroupCurve
 from nestedcohort.core.arrays import Floats, Ints
 from nestedcohort.core.inference import Estimates
-from nestedcohort.core.risksets import step_at
+from nestedcohort.core.risksets import after, step_at
 from nestedcohort.errors import NestedCohortError
 from nestedcohort.results.plot_options import FUNCTIONS, PlotOptions, plain_log_ticks
 
@@ -57,20 +57,28 @@ def draw_curves(
             marks = _censoring_times(one)
             ax.plot(marks, estimate[step_at(one.time, marks)], "|", color=colour, markersize=6)
     if bars and bars_at is not None:
-        _draw_bars(ax, bars, bars_at, end - start)
+        _draw_bars(ax, bars, bars_at, start, end)
     return _finish(ax, series, lines, names, measure, title, options)
 
 
 def _draw_bars(
-    ax: "Axes", bars: Sequence[tuple[Any, float, float, float]], time: float, span: float
+    ax: "Axes",
+    bars: Sequence[tuple[Any, float, float, float]],
+    time: float,
+    start: float,
+    end: float,
 ) -> None:
-    """Draw each colour's estimate and limits at a time, side by side where they would overlap."""
+    """Draw each colour's estimate and limits at a time, side by side where they would overlap.
+
+    At the end of follow-up they stand clear of the curves.
+    """
     limits = np.sort([bar[2:] for bar in bars])
     lanes = _lanes(limits, 0.02 * np.ptp(ax.get_ylim()))
     apart = min(_BARS_APART, _BARS_WIDTH / max(lanes.max(), 1))
+    first = -lanes.max() / 2 if after(end, time) else 1
     cap = 5 * apart / _BARS_APART
     for (colour, estimate, low, high), lane in zip(bars, lanes, strict=True):
-        place = time + (lane - lanes.max() / 2) * apart * span
+        place = time + (first + lane) * apart * (end - start)
         ax.plot([place, place], [low, high], "_-", color=colour, linewidth=1.1, markersize=cap)
         ax.plot(place, estimate, "o", color=colour, markersize=min(cap, 3.5))
 

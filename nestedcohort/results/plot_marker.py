@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BINS = 30
-_HISTOGRAM = 0.14  # The height of its tallest bar, as a share of the plot's.
+_STRIP = 0.15  # The height of the histogram's strip, as a share of the plot's.
 
 
 def draw_marker(
@@ -69,14 +69,17 @@ def draw_marker(
 
 
 def _histogram(ax: "Axes", marker: Marker) -> Any:
-    """Stand the histogram on the axis, with a height of its own."""
+    """Lower the marker's axis, and stand the histogram on it, clear of the scale of risk."""
     from matplotlib.patches import StepPatch
 
-    edges = _edges(marker.observed, *sorted(ax.get_xlim()))
+    low, high = sorted(ax.get_xlim())
+    edges = _edges(marker.observed, low, high)
     heights = np.histogram(marker.observed, edges, weights=marker.weights)[0]
-    heights *= _HISTOGRAM / (heights.max() or 1)
-    style: dict[str, Any] = {"color": "0.8", "linewidth": 0, "zorder": 0}
-    return ax.add_artist(StepPatch(heights, edges, transform=ax.get_xaxis_transform(), **style))
+    tops = _STRIP * (0.85 * heights / (heights.max() or 1) - 1)
+    ax.spines["bottom"].set_position(("axes", -_STRIP))
+    style: dict[str, Any] = {"color": "0.75", "linewidth": 0, "clip_on": False, "baseline": -_STRIP}
+    bars = StepPatch(tops, edges.clip(low, high), transform=ax.get_xaxis_transform(), **style)
+    return ax.add_artist(bars)
 
 
 def _edges(values: Floats, low: float, high: float) -> Floats:

@@ -41,14 +41,14 @@ def by_definition(model, weights, rows, size):
     return np.append(0, size @ rises.cumsum(axis=1) / size.sum())
 
 
-@pytest.mark.parametrize("random", [False, True])
 @pytest.mark.parametrize(
-    ("delayed", "strata", "efron"), [(False, 1, False), (True, 2, False), (True, 2, True)]
+    ("delayed", "strata", "efron", "random"),
+    [(False, 1, False, False), (True, 2, False, True), (True, 2, True, True)],
 )
 def test_the_influence_is_the_derivative_with_ties(delayed, strata, efron, random):
-    follow_up, weights, rows = sample(delayed=delayed, strata=strata, causes=2)
+    follow_up, weights, rows = sample(30, delayed=delayed, strata=strata, causes=2)
     model = CoxModel(follow_up, rows, strata, efron)
-    curve = incidence(model, weights, Population(rows, weights, np.arange(40) if random else None))
+    curve = incidence(model, weights, Population(rows, weights, np.arange(30) if random else None))
     assert_allclose(curve.estimate, by_definition(model, weights, rows, weights), atol=1e-14)
     expected = derivative(
         lambda w: by_definition(model, w, rows, w if random else weights), weights

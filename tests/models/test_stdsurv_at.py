@@ -109,9 +109,10 @@ def test_many_values_are_plotted_as_risk_against_the_marker(cohort):
     assert_allclose(ax.lines[0].get_xydata(), np.column_stack([GRID, risks.estimate]))
     band = ax.collections[0].get_paths()[0].vertices[:, 1]
     assert_allclose(np.unique(band), np.unique(risks.iloc[:, 1:]))
-    heights, edges, _ = ax.patches[0].get_data()
+    tops, edges, floor = ax.patches[0].get_data()
+    heights = tops - floor
     weighted = np.histogram(cohort.x, edges, weights=fit.weights)[0]
-    assert_allclose(heights / heights.max(), weighted / weighted.max())
+    assert_allclose(heights / heights.max(), weighted / weighted.max(), atol=1e-12)
     assert_allclose(fit.plot(fun="surv").lines[0].get_ydata(), 1 - risks.estimate)
     assert fit.plot("time").get_xlabel() == "Time"
     with pytest.raises(NestedCohortError, match=r'plot\("time"\)'):

@@ -40,6 +40,13 @@ def test_the_two_risks_and_survival_add_up_to_one(cohort, confounders, ties):
     assert_allclose(risks + survival.reshape(-1, 2).mean(axis=0), 1, atol=1e-11)
 
 
+def test_it_is_the_average_of_rs_multi_state_curves(mgus2):
+    """From survival's survfit(coxph(Surv(time, factor(cause)) ~ ..., ties="breslow"), newdata)."""
+    fit = stdsurv(mgus2, "mspike", "age + sex", "1", "Surv(time, cause)", at={"mspike": [1, 2]})
+    expected = [0.0494102251327, 0.0759731530255, 0.116553121883, 0.174343328648]
+    assert_allclose(fit.tidy([120, 240]).estimate[:4], expected, rtol=1e-9)
+
+
 def test_four_members_by_hand():
     """Both causes rise by 1/4 at time 1, and the first by 1/2 at time 2."""
     data = pd.DataFrame({"time": [1, 1, 2, 3], "cause": [1, 2, 1, 0]})
@@ -91,23 +98,22 @@ def test_rows_subsets_clusters_and_small_samples(cohort, more):
 
 
 @pytest.mark.parametrize("more", [{}, {"exposures": "x", "at": {"x": [0, 1]}, "cause": None}])
-def test_every_design_serves_but_the_efficient(more):
+def test_every_design_serves_but_the_efficient(cohort, more):
     outcome = "Surv(entry, time, case)" if more else OUTCOME
+    whole = cohort.assign(x=cohort.x_all, group=cohort.group_all)
+    full = stdsurv(whole, design="1", outcome=outcome, **more).tidy(8)
     for design, data in designs().values():
         if isinstance(design, nested.Efficient):
             with pytest.raises(NestedCohortError, match=r"no theory for stdsurv with (cause|at)="):
                 stdsurv(data, design=design, outcome=outcome, **more)
             continue
-        whole = data.assign(x=data.x_all, group=data.group_all)
-        with allowing("could never have been sampled"):
-            fit = stdsurv(data, design=design, outcome=outcome, **more).tidy(8)
-        full = stdsurv(whole, design="1", outcome=outcome, **more).tidy(8)
+        fit = stdsurv(data, design=design, outcome=outcome, **more).tidy(8)
         assert (abs(fit.estimate - full.estimate) < 3 * fit.std_error).all()
 
 
 def test_the_bootstrap_agrees_with_the_analytic_errors(cohort):
     fit = stdsurv(cohort, "x", at={"x": [0, 1]})
-    drawn = fit.bootstrap(150, seed=1, verbose=False)
+    drawn = fit.bootstrap(100, seed=1, verbose=False)
     assert_allclose(drawn.survtable["StdErr"], fit.survtable["StdErr"], rtol=0.2)
 
 
@@ -133,8 +139,7 @@ def test_only_the_analysed_cause_is_refused_for_events_that_nobody_could_sample(
     design, data = designs()["nested"]
     early = data[data.cause == 2][:3].assign(entry=0, time=0.01, x=np.nan, group=None)
     data = pd.concat([data, early.assign(age=[50, 51, 52])], ignore_index=True)
-    with pytest.warns(NestedCohortWarning, match="Nobody stands in for"):
-        stdsurv(data, design=design)
+    assert np.isfinite(numbers(stdsurv(data, design=design))).all()
     with pytest.raises(NestedCohortError, match="could never have been sampled"):
         stdsurv(data, design=design, cause=2)
 

@@ -16,7 +16,7 @@ from nestedcohort.errors import DataError, NestedCohortError, listing, warn
 from nestedcohort.formula import Formula, ModelFrame, Variable
 
 _ALARM = 4.0  # The |z| beyond which the design is doubted.
-_PLAIN_ALARM = 3.0  # The same, with the error of a sample drawn blind to the variable.
+_PLAIN_ALARM = 3.5  # The same, with the error of a sample drawn blind to the variable.
 _MATERIAL = 0.02  # Standard deviations below which a difference is harmless, however sure.
 _MOST_LEVELS = 50
 _RESOLUTION = 0.05  # The share of a variance below which a fitted model's remainder is noise.

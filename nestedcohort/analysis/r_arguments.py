@@ -20,7 +20,7 @@ _INSTEAD = {
     + ', or "barlow", or the default for LinYing and II.Borgan; for ties, ties="efron"',
 }
 _UNWEIGHTED = {
-    "weights": 'The exact likelihood takes none. For a weighted sample use coxph, with Weights("w").',
+    "weights": 'Its exact likelihood takes none. For a weighted sample use coxph and Weights("w").',
     "method": "It always uses the exact likelihood, which is quick on sets of any size. Remove it.",
 }
 

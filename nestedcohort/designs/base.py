@@ -67,9 +67,9 @@ class Weighting:
     The data may lack some numbers of members, `absent`, who were not sampled. `refit` gives the
     rows' weights in a resample, from its copies of each member and then its numbers of the absent.
     `model` builds the statsmodels result. `leverage` is each sampled member's in any regression by
-    which the design draws on the cohort. Nobody stands in for the
-    `unreachable` rows of the cohort, which could not be sampled. Where some members' chances are
-    so small that a sample seldom has any of them, `chances` holds those of the whole cohort.
+    which the design draws on the cohort. Nobody stands in for the `unreachable` rows of the cohort,
+    which could not be sampled. Where some members' chances are so small that a sample seldom has
+    any of them, `chances` holds those of the whole cohort.
     """
 
     rows: Ints

@@ -30,7 +30,10 @@ def test_every_design_runs_with_every_estimator_that_it_supports(small):
     estimators = small.results.groupby("design").estimator.nunique()
     for name, sample in intervals.samples(np.random.default_rng(0)).items():
         efficient, delayed = isinstance(sample.design, nested.Efficient), "entry" in sample.data
-        assert estimators[name] == (7 if efficient else 9 if delayed else 11)
+        ratios_only = name.startswith(("Prentice", "Barlow"))
+        assert estimators[name] == 2 * (
+            3 if ratios_only else 7 if efficient else 9 if delayed else 11
+        )
 
 
 def test_no_estimate_is_biased_beyond_chance(small):

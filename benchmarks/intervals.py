@@ -143,7 +143,7 @@ class Sample:
         finegray = cache(lambda: nested.finegray(f"{competing} ~ {terms}", *given, cause=1))
         analyses = both_ways("coxph", cox, _coefficients)
         analyses |= both_ways("anova", cox, lambda fit: fit.anova().tidy().tail(1))
-        analyses |= both_ways("zph", cox, lambda fit: fit.zph().tidy().tail(1))
+        analyses["zph"] = lambda: cox().zph().tidy().tail(1)
         if getattr(self.design, "method", "") in ("prentice", "barlow"):
             return analyses
         analyses |= both_ways("km", lambda: km(self.group), _curves)

@@ -55,6 +55,11 @@ class Unreached:
         )
         hazard = ratio(sets.at_exit(failing), sets.total(weights))
         excess = float(RiskSets.on(grid, follow_up).exposure(hazard).sum() / failing.sum())
+        # One who leaves by a competing event takes their share of the later risk with them.
+        if len(gone := follow_up.exit[follow_up.status > 0]):
+            later = failing.sum() - records.follow_up.ended(failing, gone)
+            at_risk = records.follow_up.at_risk(weights, gone)
+            excess += float(ratio(later, at_risk).sum() / failing.sum())
         if not sample.selection.is_known(roster.in_cohort):
             excess *= float(weights[records.first].sum() / sample.weighting.weights.sum())
         if excess**2 * failing.sum() < 1:
@@ -94,6 +99,8 @@ class Unreached:
         own = own.replace(*sampled.select(unknown).take(lenders).variables)
         usable = np.flatnonzero(encoder.knows(own))
         times = self.follow_up.take(slice(None, None, stride)).take(usable)
+        if model.cause is None:  # Their events are competing ones, which censor a Cox model.
+            times = replace(times, status=np.zeros_like(times.status))
         joined = replace(
             model,
             follow_up=FollowUp(*_joined(model.follow_up, times)),

@@ -31,8 +31,8 @@ def test_every_design_runs_with_every_estimator_that_it_supports(small):
     for name, sample in intervals.samples(np.random.default_rng(0)).items():
         efficient, delayed = isinstance(sample.design, nested.Efficient), "entry" in sample.data
         ratios_only = name.startswith(("Prentice", "Barlow"))
-        assert estimators[name] == 2 * (
-            3 if ratios_only else 7 if efficient else 9 if delayed else 11
+        assert estimators[name] == (
+            5 if ratios_only else 13 if efficient else 17 if delayed else 21
         )
 
 

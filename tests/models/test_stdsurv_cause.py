@@ -144,6 +144,16 @@ def test_only_the_analysed_cause_is_refused_for_events_that_nobody_could_sample(
         stdsurv(data, design=design, cause=2)
 
 
+def test_many_competing_events_that_nobody_could_sample_are_warned_of():
+    design, data = designs()["nested"]
+    early = data[:150].assign(entry=0, time=0.01, cause=2, case=0, x=np.nan, group=None)
+    data = pd.concat([data, early.assign(age=early.age + 1)], ignore_index=True)
+    with pytest.warns(NestedCohortWarning, match="Nobody stands in for .* too high"):
+        stdsurv(data, design=design)
+    with pytest.warns(NestedCohortWarning, match="Nobody stands in for .* too high"):
+        nested.cuminc(f"{OUTCOME} ~ group", design, data, cause=1, verbose=False)
+
+
 def test_bad_causes_and_horizons(cohort):
     with pytest.raises(NestedCohortError, match="cause=3 is not a level"):
         stdsurv(cohort, cause=3)

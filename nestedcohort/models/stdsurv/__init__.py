@@ -196,7 +196,7 @@ def stdsurv(
         timeofinterest=time,
         coxmod=CoxRegression(call=call, level=level, _sample=fitted.sample, _fitted=fitted),
         _plot_defaults={name: value for name, value in plot_options.items() if name != "ax"},
-        _sample=fitted.sample,
+        _sample=fitted.averaged,
         _curves=standardized.curves,
         _shown=tuple(range(len(exposure.labels) + 1)),
         _counterfactual=standardized.counterfactual,

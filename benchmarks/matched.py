@@ -70,6 +70,10 @@ def study(rng: np.random.Generator) -> Iterator[tuple[str, str, Analysis]]:
     }.items():
         yield "case-cohort", f"pool of {name}", partial(pooled, rng, data, analysis)
 
+    # Only here does the analysis see every row that the imputation did, as Rubin's rules assume.
+    whole = partial(nested.coxph, f"{OUTCOME} ~ {TERMS}", "1")
+    yield "whole cohort", "pool of coxph", partial(pooled, rng.spawn(1)[0], data, whole)
+
 
 def main() -> None:
     simulation = from_command_line(study, __doc__, replicates=600)

@@ -16,7 +16,7 @@ OUTCOME = "Surv(time, case)"
 
 
 def cohort(rng: np.random.Generator) -> pd.DataFrame:
-    """About 220 cases. Age has no effect, but is related to x."""
+    """About 230 cases. Age has no effect, but is related to x."""
     x = rng.integers(2, size=SIZE)
     data = pd.DataFrame({"x": x, "z": rng.normal(0.5 * x), "group": rng.choice(list("abc"), SIZE)})
     event = rng.exponential(200 * np.exp(-data[list(TRUTH)] @ pd.Series(TRUTH)))

@@ -27,6 +27,10 @@ from timing import MILLION, Row, duration, seconds, sort_time, through_tidy
 from workloads import FOUR
 
 import nestedcohort as nested
+from nestedcohort.analysis.balance import Balance
+from nestedcohort.analysis.request import Options, Variables
+from nestedcohort.analysis.study import Study
+from nestedcohort.analysis.weights import warn_of_long_tails
 
 HERE = Path(__file__).resolve().parent
 DOCS = HERE.parent / "docs"
@@ -118,6 +122,23 @@ def on_rows() -> Iterator[Row]:
             yield what, duration(taken), f"{taken / plain:.1f}× a million members", "2×"
 
 
+def checks() -> Iterator[Row]:
+    """The checks on balance and on long tails, beside the fit that holds them."""
+    for size in (10**4, MILLION):
+        data = cohort(size)
+        variables = Variables.read(f"Surv(time,case)~{workloads.TERMS}", "formula", data)
+        study = Study.of("coxph", variables, Options(workloads.SAMPLING))
+
+        def check(study: Study = study) -> None:
+            sample = study.sample
+            Balance.of(sample.roster, sample.weighting, study.frame, None).warn_if_off()
+            warn_of_long_tails(study.covariates, study.weights)
+
+        own, whole = seconds(check), through_tidy(FOUR["coxph"], data)
+        what = f"checks on the design in coxph, {size:,}"
+        yield what, duration(own), f"{own / (whole - own):.2f} of the rest", "0.25"
+
+
 def growth(ours: pd.DataFrame) -> Iterator[Row]:
     data = cohort(size := ours.index[-1])
     for name in FOUR:
@@ -186,7 +207,7 @@ def main() -> None:
     timings = ({n: through_tidy(call, d) for n, call in FOUR.items()} for d in map(cohort, sizes))
     ours = pd.DataFrame(timings, index=sizes)
     rows, peers = against_peers(ours, options.lifelines)
-    rows += [*against_a_sort(), *on_rows(), *growth(ours), *on_zinc(), *wide()]
+    rows += [*against_a_sort(), *on_rows(), *checks(), *growth(ours), *on_zinc(), *wide()]
     header = [("what", "our time", "ratio", "target"), ("---",) * 4]
     table = "\n".join(f"| {' | '.join(row)} |" for row in header + rows) + f"\n\n{machine()}"
     print(table)

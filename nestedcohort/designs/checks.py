@@ -24,8 +24,13 @@ def looks_like_a_sample(cohort: Cohort) -> bool:
     """Whether everyone was drawn, or all but as many as failed assays would explain."""
     if cohort.marked is not None:
         return bool(cohort.marked.all())
-    share, cases = len(cohort.rows) / cohort.size, np.mean(cohort.outcome.status > 0)
-    return bool(share == 1 or (share >= _NEARLY_ALL and cases >= _ENRICHED))
+    share = len(cohort.rows) / cohort.size
+    if not _NEARLY_ALL <= share < 1:
+        return share == 1
+    case = cohort.outcome.status > 0
+    # If far too few of the gaps are in cases, they come from a design, and not from failures.
+    by_design = special.pdtr(case.sum() - case[cohort.rows].sum(), case.sum() * (1 - share))
+    return bool(case.mean() >= _ENRICHED and by_design > _IMPLAUSIBLE)
 
 
 def warn_if_everyone_is_sampled(cohort: Cohort) -> None:

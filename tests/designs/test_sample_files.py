@@ -224,3 +224,9 @@ def test_a_subcohort_that_serves_a_second_outcome_is_pointed_to_cases(outcome, s
 def test_rs_arguments_are_answered_with_the_call_to_use(name, argument, advice):
     with pytest.raises(nested.NestedCohortError, match=f"{name} has no {argument}=.*{advice}"):
         ANALYSES[name]("1", CASE_COHORT, **{argument: 1})
+
+
+def test_a_cohort_that_was_nearly_all_measured_by_design_is_no_such_file():
+    data = cohort()
+    missed = (data.case == 0) & (data.index % 6 == 0)
+    nested.coxph("Surv(time, case) ~ x", "case", data.assign(x=data.x_all.mask(missed)))

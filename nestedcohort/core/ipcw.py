@@ -3,23 +3,15 @@
 All times are in the ticks of `ipcw_survivor`.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from nestedcohort.core.arrays import Floats, Ints, max_by, ratio, split_by, sum_by
+from nestedcohort.core.arrays import Floats, Ints, ratio, sum_by
 from nestedcohort.core.cox import CoxModel
+from nestedcohort.core.ipcw_compensator import compensators
 from nestedcohort.core.ipcw_survivor import Survivor
 from nestedcohort.core.risksets import FollowUp
-
-Complexes = NDArray[np.complexfloating[Any, Any]]
-"""Pairs of numbers as complex ones, which NumPy sorts far faster than rows."""
-
-_CELLS = 2**16
-"""The size of the blocks in which members × steps are worked through; they fit a CPU's cache."""
 
 
 @dataclass(frozen=True)
@@ -100,49 +92,9 @@ class RiskModel:
         # A member's own event and its compensator together, which is finite even where Ŝ is 0.
         jump = ratio(event.astype(float), outcome.at(exit - 1) * censoring.at(exit))
         survival = np.zeros((self.groups, len(self.times)))
-        for rows, compensator in _compensators(exit - 1, self.times, censoring, outcome):
+        for rows, compensator in compensators(exit - 1, self.times, censoring, outcome):
             cumhaz = outcome.baseline(int(outcome.stratum[rows[0]]), self.times)
             martingale = jump[rows, None] * (exit[rows, None] <= self.times) - compensator
             terms = np.exp(-np.outer(outcome.risk[rows], cumhaz)) * (1 - martingale)
             np.add.at(survival, self.group[rows], weights[rows, None] * terms)
         return 1 - survival / sum_by(self.group, weights, self.groups)[:, None]
-
-
-def _compensators(
-    spared: Floats, times: Floats, censoring: Survivor, outcome: Survivor
-) -> Iterator[tuple[Ints, Floats]]:
-    """Σ [1/Ŝ(s) − 1/Ŝ(s−)]/Ĝ(s−) over the s ≤ t through which a member was `spared`.
-
-    Yields a few rows of one stratum at a time, and their sums at each of `times`, (m, T).
-    Members with the same relative risks share one running sum.
-    """
-    share = -(-_CELLS // len(times))
-    cells, cell = np.unique(outcome.stratum + 1j * censoring.stratum, return_inverse=True)
-    for members in split_by(cell, len(cells)):
-        stratum = int(outcome.stratum[members[0]])
-        steps = outcome.steps(stratum)
-        event_hazard = outcome.baseline(stratum, steps)
-        censoring_hazard = censoring.baseline(int(censoring.stratum[members[0]]), steps)
-        wanted = np.searchsorted(steps, times, side="right") - 1
-        last = np.searchsorted(steps, spared[members].clip(max=times[-1]), side="right") - 1
-        risks, pattern = _patterns(outcome.risk[members] + 1j * censoring.risk[members], last)
-
-        height = -(-_CELLS // (int(last.max()) + 1))
-        for number, block in enumerate(split_by(pattern // height, 0)):
-            own, width = risks[number * height :][:height], last[block].max() + 1
-            sums = np.zeros((len(own), width))
-            # What overflows lies beyond a pattern's follow-up, and is never read.
-            with np.errstate(over="ignore", invalid="ignore"):
-                terms = np.diff(np.exp(np.outer(own.real, event_hazard[:width])))
-                terms *= np.exp(np.outer(own.imag, censoring_hazard[1:width]))
-                np.cumsum(terms, axis=1, out=sums[:, 1:])
-            for part in np.split(block, range(share, len(block), share)):
-                until = np.minimum(last[part, None], wanted)
-                yield members[part], sums[pattern[part, None] % height, until]
-
-
-def _patterns(pairs: Complexes, last: Ints) -> tuple[Complexes, Ints]:
-    """The distinct pairs, from the shortest followed to the longest, and each member's place."""
-    distinct, pattern = np.unique(pairs, return_inverse=True)
-    order = np.argsort(max_by(pattern, last, len(distinct)))
-    return distinct[order], np.argsort(order)[pattern]

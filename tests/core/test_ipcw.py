@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from nestedcohort.core import ipcw
+from nestedcohort.core import ipcw, ipcw_compensator
 from nestedcohort.core.cox import Covariates, CoxModel
+from nestedcohort.core.ipcw_compensator import compensators
 from nestedcohort.core.ipcw_survivor import Survivor, in_ticks, ticks_of
 from nestedcohort.core.risksets import FollowUp, time_grid
 from tests import support
@@ -79,7 +80,7 @@ def augmented(model, fit, t):
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.parametrize("strata", [1, 3])
 def test_the_doubly_robust_risk_is_the_augmented_mean(monkeypatch, strata, continuous, cells):
-    monkeypatch.setattr(ipcw, "_CELLS", cells)
+    monkeypatch.setattr(ipcw_compensator, "_CELLS", cells)
     follow_up, weights, covariates = support.sample(90, strata=strata)
     if not continuous:
         covariates = replace(covariates, x=covariates.x[:, 1:], offset=np.zeros(90))
@@ -88,6 +89,31 @@ def test_the_doubly_robust_risk_is_the_augmented_mean(monkeypatch, strata, conti
     terms = np.column_stack([augmented(model, fit, t) for t in model.times])
     expected = [np.average(terms[g::2], axis=0, weights=weights[g::2]) for g in (0, 1)]
     assert_allclose(fit.estimate, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("censoring_columns", [0, 1])
+@pytest.mark.parametrize("strata", [1, 2])
+def test_interpolated_compensators_are_the_exact_ones(monkeypatch, strata, censoring_columns):
+    rng, n = np.random.default_rng(1), 5000
+    x = rng.normal(size=(n, 2))
+    latent = rng.exponential(np.exp(-x / 2))
+    follow_up = FollowUp(None, latent.min(axis=1), latent.argmax(axis=1))
+    covariates = Covariates(x, np.zeros(n), rng.integers(strata, size=n))
+    model = risk_model(follow_up, np.ones(n), covariates, strata, [0.01, 0.3, 1.5])
+    own = replace(model.censoring.covariates, x=x[:, 1 : 1 + censoring_columns])
+    fit = replace(model, censoring=replace(model.censoring, covariates=own)).fit(np.ones(n))
+
+    def sums():
+        table, spared = np.full((n, 3), np.nan), model.follow_up.exit - 1
+        for rows, part in compensators(spared, model.times, fit.censoring, fit.outcome):
+            table[rows] = part
+        return table
+
+    quick = sums()
+    monkeypatch.setattr(ipcw_compensator._Sums, "crowds", lambda *_: [])
+    exact = sums()
+    assert (quick != exact).any()
+    assert_allclose(quick, exact, rtol=1e-7, equal_nan=False)
 
 
 def test_the_doubly_robust_risk_never_holds_members_by_event_times():

@@ -48,11 +48,14 @@ def accumulate(values: Floats, bounds: Ints, direction: int = 1) -> Floats:
 
     With a `direction` of −1 they go up the rows. Short runs are done together, a row at a time.
     """
+    if len(bounds) == 2:
+        values[::direction].cumsum(axis=0, out=values[::direction])
+        return values
     lengths = np.diff(bounds)
     long = lengths > min(len(lengths), _SHORT)
     for start, stop in zip(bounds[:-1][long].tolist(), bounds[1:][long].tolist(), strict=True):
         run = values[start:stop][::direction]
-        np.cumsum(run, axis=0, out=run)
+        run.cumsum(axis=0, out=run)
     rows, lengths = (bounds[:-1] if direction > 0 else bounds[1:] - 1)[~long], lengths[~long]
     for place in range(1, lengths.max(initial=0)):
         more = np.flatnonzero(lengths > place)
@@ -64,7 +67,7 @@ def accumulate(values: Floats, bounds: Ints, direction: int = 1) -> Floats:
 
 def ratio(numerator: Floats, denominator: Floats | float) -> Floats:
     """Divide, with 0 wherever the denominator is not positive."""
-    shape = np.broadcast_shapes(np.shape(numerator), np.shape(denominator))
+    shape = np.broadcast(numerator, denominator).shape
     return np.divide(numerator, denominator, out=np.zeros(shape), where=np.greater(denominator, 0))
 
 

@@ -8,7 +8,7 @@ In between it is a fixed combination of a few functions of time that everyone sh
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, islice
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -17,6 +17,7 @@ from nestedcohort.core.arrays import Floats, Ints, order_by, scale_rows, sum_by
 from nestedcohort.core.covariance import Covariance
 
 _STEPS = 8192  # So many steps' running sums stay in the cache.
+_CURVES = 8  # So many curves share one pass over their jumps.
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,23 +128,26 @@ def variances(influences: Iterable[Influence], covariance: Covariance) -> Iterat
         # Gathered at full width and filled in, which spares a second array as long as the jumps.
         partners = np.pad(applied, [(0, 0), (lower.shape[1], 0)]).take(sources.member, axis=0)
         partners[:, : lower.shape[1]] = lower
-        for influence in curves:
-            yield _variance(influence, partners, fixed_part)
+        while some := list(islice(curves, _CURVES)):
+            yield from _variances(some, partners, fixed_part)
 
 
-def _variance(influence: Influence, partners: Floats, fixed_part: Floats) -> Floats:
+def _variances(influences: Sequence[Influence], partners: Floats, fixed_part: Floats) -> Floats:
     """Each jump adds its value times its `partners`: Ω applied to what is there already."""
-    step, values = influence.sources.step, influence.sources.value.T
-    variance, totals = np.empty(len(influence.basis)), np.zeros((len(values), partners.shape[1]))
-    for start in range(0, len(variance), _STEPS):
-        steps = slice(start, start + _STEPS)
-        basis, loading = influence.basis[steps], influence.loading[steps]
-        jumps = slice(*np.searchsorted(step, [steps.start, steps.stop]))
-        both, place = np.hstack([basis, loading]), step[jumps] - start
-        variance[steps] = np.einsum("kp,kp->k", loading @ fixed_part, loading)
-        for value, function, total in zip(values[:, jumps].copy(), basis.T, totals, strict=True):
-            running = sum_by(place, partners[jumps], len(basis), value)
-            running[0] += total
-            total[:] = np.cumsum(running, axis=0, out=running)[-1]
-            variance[steps] += 2 * function * np.einsum("kj,kj->k", running, both)
+    sources, size = influences[0].sources, len(influences[0].basis)
+    variance = np.empty((len(influences), size))
+    totals = np.zeros((sources.value.shape[1], partners.shape[1]))
+    for start in range(0, size, _STEPS):
+        steps = slice(start, min(start + _STEPS, size))
+        jumps = slice(*np.searchsorted(sources.step, [steps.start, steps.stop]))
+        place, rows = sources.step[jumps] - start, variance[:, steps]
+        both = [np.hstack([one.basis[steps], one.loading[steps]]) for one in influences]
+        for row, one in zip(rows, influences, strict=True):
+            row[:] = np.einsum("kp,kp->k", one.loading[steps] @ fixed_part, one.loading[steps])
+        for column, value in enumerate(sources.value[jumps].T.copy()):
+            running = sum_by(place, partners[jumps], steps.stop - start, value)
+            running[0] += totals[column]
+            totals[column] = running.cumsum(axis=0, out=running)[-1]
+            for row, own in zip(rows, both, strict=True):
+                row += 2 * own[:, column] * np.einsum("kj,kj->k", running, own)
     return np.maximum(variance, 0)

@@ -52,7 +52,8 @@ def inverse(matrix: Floats) -> Floats:
 def relations(matrix: Floats, kept: Bools) -> Floats:
     """For each column that is not `kept`, the combination of it and the kept ones that is null."""
     null = np.eye(len(kept))[:, ~kept]
-    null[kept] = -inverse(matrix[np.ix_(kept, kept)]) @ matrix[np.ix_(kept, ~kept)]
+    if not kept.all():
+        null[kept] = -inverse(matrix[np.ix_(kept, kept)]) @ matrix[np.ix_(kept, ~kept)]
     return null
 
 

@@ -18,8 +18,8 @@ from functools import cached_property
 import numpy as np
 from scipy.constants import golden
 
-from nestedcohort.core.arrays import Floats, Ints, scale_rows, sum_by
-from nestedcohort.core.covariance import Covariance, LowRank, WithinCells
+from nestedcohort.core.arrays import Floats, Ints, order_by, padded_cumsum, scale_rows, sum_by
+from nestedcohort.core.covariance import Covariance, LowRank
 
 _LARGE = 0.2  # A member whose s or x with themself is larger has their pairs done exactly.
 _ACCURACY = 2e-6  # About the largest eigenvalue left out, beside a diagonal of 1.
@@ -77,12 +77,19 @@ def _running_minima(step: Ints, clock: Floats, values: Floats) -> Floats:
 
     An earlier row has a lower step if it has a 0 at the first bit in which the two differ.
     """
-    rows, own, ones = np.arange(len(step)), clock[step, None], np.ones(len(clock))
+    own = clock[step, None]
     both = np.hstack([values, own * values])
     below = np.zeros(both.shape)
     for bit in range(int(step.max(initial=0)).bit_length()):
-        high = (step >> bit & 1)[:, None].astype(float)
-        below += high * WithinCells(step >> bit + 1, ones).lower(rows, (1 - high) * both)
+        group, one = step >> (bit + 1), step >> bit & 1
+        order = order_by(group)
+        zero = one[order] == 0
+        # Of the rows with a 0, in this order, a row's group has start:stop before it.
+        start = np.bincount(group + 1, 1 - one).cumsum().astype(int)[group]
+        stop = np.empty_like(start)
+        stop[order] = zero.cumsum()
+        sums = padded_cumsum(both.take(order[zero], axis=0))
+        below += sums.take(stop * one, axis=0) - sums.take(start * one, axis=0)
     plain, timed = np.hsplit(below, 2)
     return np.asarray(own * (values.cumsum(axis=0) - values / 2 - plain) + timed)
 

@@ -11,11 +11,13 @@ from nestedcohort.core.arrays import (
     accumulate,
     by_magnitude,
     grouped,
+    rough_order,
     scale_rows,
     sum_by,
 )
 
 _ROUNDING = 1 + 1e-9
+_MANY = 2048  # So many times are searched for faster if they are first put in order.
 
 
 def after(time: Floats | float, other: Floats | float) -> Bools:
@@ -31,7 +33,14 @@ def time_grid(times: Floats) -> Floats:
 
 def step_at(grid: Floats, times: Floats) -> Ints:
     """The last step of a time grid that is not after each of `times`."""
-    return np.searchsorted(grid, times * _ROUNDING, side="right") - 1
+    times = times * _ROUNDING
+    some = np.ravel(times)[:: _MANY // 8]
+    if min(len(grid), np.size(times)) < _MANY or (some[:-1] <= some[1:]).all():
+        return np.searchsorted(grid, times, side="right") - 1
+    # Times that come in order find their part of the grid in the cache.
+    order, steps = rough_order(times.ravel()), np.empty(times.shape, dtype=np.intp)
+    steps.ravel()[order] = np.searchsorted(grid, times.take(order), side="right") - 1
+    return steps
 
 
 @dataclass(frozen=True)

@@ -46,8 +46,10 @@ class Population:
         return Population(self.rows.take(present), sum_by(pattern, weights[counted], len(present)))
 
 
-def _interpolation(cumhaz: Floats, top_risk: float) -> tuple[Floats, Floats]:
-    """G nodes, and the (K, G) matrix that carries values at the nodes to each of `cumhaz`.
+def _interpolation(cumhaz: Floats, top_risk: float) -> tuple[Floats, Floats, Floats]:
+    """G nodes, and two matrices that carry a function that is 0 at 0 from them to `cumhaz`.
+
+    The first, (G, G), gives its series, and the second, (K, G), holds the series' terms.
 
     In u = log(1 + Λ·top_risk) every exp(−Λr) is bounded within π/2 of the real axis, whatever
     r is, so that Chebyshev interpolation converges at a known rate.
@@ -56,11 +58,12 @@ def _interpolation(cumhaz: Floats, top_risk: float) -> tuple[Floats, Floats]:
     half = max(u[-1] / 2, 1e-300)
     degree = max(3, int(np.ceil(-np.log(_ACCURACY) / np.arcsinh(1.3 / half))))
     if len(cumhaz) <= degree:
-        return cumhaz, np.eye(len(cumhaz))
+        return cumhaz, np.eye(len(cumhaz)), np.eye(len(cumhaz))
     points = -np.cos(np.pi * np.arange(degree + 1) / degree)
-    carry = chebvander(u / half - 1, degree) @ np.linalg.inv(chebvander(points, degree))
-    carry[cumhaz == 0] = np.eye(degree + 1)[0]
-    return np.expm1((points + 1) * half) / top_risk, np.asarray(carry)
+    terms = chebvander(u / half - 1, degree)
+    terms[cumhaz == 0] = 0
+    nodes = np.expm1((points + 1) * half) / top_risk
+    return nodes, np.asarray(np.linalg.inv(chebvander(points, degree))), terms
 
 
 def _moments(nodes: Floats, risk: Floats, x: Floats, share: Floats) -> Floats:
@@ -93,19 +96,19 @@ def average_survival(baseline: Baseline, population: Population) -> Curve:
     for hazard in baseline.strata:
         inside = population.rows.stratum == hazard.stratum
         rows = slice(None) if inside.all() else inside
-        nodes, carry = _interpolation(hazard.cumhaz, risk[rows].max(initial=1e-300))
+        nodes, series, terms = _interpolation(hazard.cumhaz, risk[rows].max(initial=1e-300))
         moments = _moments(nodes, risk[rows], x[rows], share[rows])
         # Λ·∂/∂Λ is bounded like the curve itself; ∂/∂Λ alone grows with the largest risk.
-        bounded = carry @ np.column_stack([moments[:, 0], scale_rows(nodes, moments[:, 1:])])
-        failed += bounded[:, 0]
-        slope = -bounded[:, 1] / np.where(hazard.cumhaz > 0, hazard.cumhaz, np.inf)
+        bounded = series @ np.column_stack([moments[:, 0], scale_rows(nodes, moments[:, 1:])])
+        failed += terms @ bounded[:, 0]
+        slope = -terms.dot(bounded[:, 1]) / np.where(hazard.cumhaz > 0, hazard.cumhaz, np.inf)
         basis.append(scale_rows(slope, hazard.basis))
         loading += scale_rows(slope, hazard.loading)
-        loading -= bounded[:, 2:]
+        loading -= terms @ bounded[:, 2:]
         if pattern is not None:
             change = np.expm1(-np.outer(risk[pattern], nodes))
             own.append(scale_rows(weights * inside[pattern], change))
-            own_loading.append(carry)
+            own_loading.append(terms @ series)
     if pattern is not None:
         fixed = np.column_stack([sources.fixed, *own, weights])
         sources = Sources(sources.member, sources.step, sources.value, fixed)

@@ -28,6 +28,8 @@ def from_pandas(column: "pd.Series[Any]", name: str) -> Value:
         return _from_arrow(pyarrow.array(column), name)
     if isinstance(dtype, pd.SparseDtype):
         return from_pandas(pd.Series(np.asarray(column)), name)
+    if dtype == np.dtype(bool):
+        return logical(column.to_numpy())
     if dtype.kind == "b":
         return logical(column.to_numpy(dtype=bool, na_value=False), column.isna().to_numpy())
     if dtype.kind in "iuf":

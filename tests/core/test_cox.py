@@ -119,15 +119,14 @@ def with_member(model, entry, exit, status, x):
 
 
 def errors(model, weights):
-    """The coefficient, its variance, and the variance of a predicted curve at its end."""
+    """The coefficient, its variance, and the variance of a predicted curve at time 2."""
     fit, independent = model.fit(weights), Covariance(np.ones(len(weights)))
     member = Population(Covariates.plain(np.zeros((1, 1))), np.ones(1))
-    (variance,) = variances(
-        [average_survival(Baseline.of(fit, [0]), member).influence], independent
-    )
+    curve = average_survival(Baseline.of(fit, [0]), member)
+    (variance,) = variances([curve.influence], independent)
     assert fit.converged
     assert not fit.unsettled.any()
-    return fit.coef[0], independent.sandwich(fit.influence)[0, 0], variance[-1]
+    return fit.coef[0], independent.sandwich(fit.influence)[0, 0], variance[curve.time < 2][-1]
 
 
 @pytest.mark.parametrize(

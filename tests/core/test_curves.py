@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from nestedcohort.core.curves import CountingProcess, product_limit
-from nestedcohort.core.risksets import FollowUp
+from nestedcohort.core.risksets import FollowUp, step_at, time_grid
 from tests.support import dense, derivative, sample
 
 SIX = FollowUp(None, np.array([1.0, 2, 2, 2, 3, 4]), np.array([1, 1, 2, 0, 1, 0]))
@@ -76,3 +76,12 @@ def test_incidences_and_product_limit_survival_sum_to_one(seed, delayed):
     group = everyone(*sample(seed=seed, delayed=delayed, causes=3)[:2])
     total = sum(group.incidence(cause).estimate for cause in (1, 2, 3))
     assert_allclose(total + product_limit(group.hazard()), 1)
+
+
+def test_many_times_find_their_steps_in_any_order_and_shape():
+    rng = np.random.default_rng(0)
+    grid = time_grid(rng.exponential(size=5000))
+    times = rng.permutation(np.concatenate([grid[1:], rng.exponential(size=997), [0, -1, np.inf]]))
+    expected = np.array([step_at(grid, part) for part in times.reshape(-1, 100)])
+    assert_allclose(step_at(grid, times), expected.ravel())
+    assert_allclose(step_at(grid, times.reshape(-1, 100).T), expected.T)

@@ -108,29 +108,17 @@ def with_strings(data: pd.DataFrame) -> pd.DataFrame:
 
 
 def with_wide_columns(data: pd.DataFrame) -> pd.DataFrame:
-    """Add 250 centres, 100 regions, 50 covariates and a nested case-control sample."""
+    """Add 250 centres, 100 regions and 50 covariates."""
     rng, n = np.random.default_rng(2), len(data)
-    order = np.argsort(data["time"].to_numpy())
-    drawn = data["case"].to_numpy() == 1
-    for place in np.flatnonzero(drawn[order][:-2]):
-        drawn[order[place + 1 + rng.choice(n - place - 1, 2, replace=False)]] = True
     return data.assign(
         centre=pd.Categorical(rng.integers(250, size=n)),
         region=pd.Categorical(np.where(data["marker"].notna(), rng.integers(100, size=n), None)),
-        drawn=drawn,
         **{f"z{j}": rng.normal(size=n) for j in range(49)},
     )
 
 
-def _matched(formula, data):
-    design = nested.NestedCaseControl("Surv(time,case)", controls=2, sampled="drawn")
-    return formula(data.assign(marker=data["z0"], quartile=data["stage"]), design)
-
-
 _FIFTY = "marker+" + "+".join(f"z{j}" for j in range(49))
 WIDE = {
-    "coxph, nested case-control": lambda data: _matched(coxph, data),
-    "km, nested case-control": lambda data: _matched(km, data),
     "coxph, 500 sampling cells": lambda data: coxph(data, "case*centre"),
     "km, 500 sampling cells": lambda data: km(data, "case*centre"),
     "coxph, 50 covariates": lambda data: coxph(data, terms=_FIFTY),

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from numbers import Integral
 from typing import cast
 
 import numpy as np
 
+from nestedcohort.analysis.parallel import require_integer, run_batches
 from nestedcohort.core.arrays import Floats
 from nestedcohort.errors import NestedCohortError, listing, warn
 
@@ -41,28 +41,15 @@ def resample(
     replicate: Replicate, n_boot: int, seed: int | None, n_jobs: int | None, verbose: bool = True
 ) -> Resampling:
     """Run the replicates on joblib, each with a random stream of its own, and report failures."""
-    from joblib import Parallel, delayed, wrap_non_picklable_objects
-    from joblib.parallel import get_active_backend
-    from tqdm import tqdm
-
-    _require_integer("n_boot", n_boot, lambda n: n >= 2, "of at least 2")
+    require_integer("n_boot", n_boot, lambda n: n >= 2, "of at least 2")
     if seed is not None:
-        _require_integer("seed", seed, lambda n: n >= 0, "that is not negative, or None")
-    if n_jobs is not None:
-        _require_integer("n_jobs", n_jobs, lambda n: n != 0, "of workers, or -1 for every core")
+        require_integer("seed", seed, lambda n: n >= 0, "that is not negative, or None")
     root = np.random.SeedSequence(seed)
     seeds = root.spawn(n_boot)
     size = -(-n_boot // _BATCHES)
-    streams = get_active_backend()[0].supports_return_generator
-    if not streams:
-        # The multiprocessing backend returns all at once, and its pickle refuses local functions.
-        replicate = wrap_non_picklable_objects(replicate, keep_wrapper=False)
-    tasks = (delayed(_batch)(replicate, seeds[i : i + size]) for i in range(0, n_boot, size))
-    outcomes: list[Floats | str] = []
-    with tqdm(total=n_boot, desc="Bootstrap", leave=False, disable=not verbose) as bar:
-        for batch in Parallel(n_jobs, return_as="generator" if streams else "list")(tasks):
-            outcomes += batch
-            bar.update(len(batch))
+    batches = (seeds[i : i + size] for i in range(0, n_boot, size))
+    done = run_batches(partial(_batch, replicate), batches, n_boot, "Bootstrap", n_jobs, verbose)
+    outcomes = [outcome for batch in done for outcome in batch]
 
     draws = [outcome for outcome in outcomes if not isinstance(outcome, str)]
     reasons = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
@@ -80,11 +67,6 @@ def resample(
     entropy = cast(int, root.entropy)
     again = partial(resample, n_boot=n_boot, seed=entropy, n_jobs=n_jobs, verbose=verbose)
     return Resampling(np.array(draws), reasons.total(), again)
-
-
-def _require_integer(name: str, value: int, valid: Callable[[int], bool], wanted: str) -> None:
-    if not (isinstance(value, Integral) and valid(value)):
-        raise NestedCohortError(f"{name}={value!r} must be a whole number {wanted}.")
 
 
 def _batch(replicate: Replicate, seeds: Sequence[np.random.SeedSequence]) -> list[Floats | str]:

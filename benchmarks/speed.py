@@ -1,8 +1,8 @@
 """Time nestedcohort and its peers in one run, and write the figures into docs/speed.md.
 
-    python benchmarks/speed.py [--lifelines PYTHON] [--largest 10000000]
+    python benchmarks/speed.py [--lifelines PYTHON] [--survival PYTHON] [--largest 10000000]
 
-R's peers need Rscript with survival and survey. PYTHON is an interpreter that has lifelines.
+R's peers need Rscript with survival and survey. PYTHON is an interpreter that has that package.
 A peer that is missing is reported as missing, and one whose estimates differ stops the run.
 """
 
@@ -18,9 +18,13 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+import matched_speed
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import risk_speed
+import slow_speed
+import standard_speed
 import workloads
 from cohort import cohort
 from timing import MILLION, Row, duration, seconds, sort_time, through_tidy
@@ -199,6 +203,7 @@ def machine() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--lifelines", metavar="PYTHON")
+    parser.add_argument("--survival", metavar="PYTHON")
     parser.add_argument("--largest", type=int, default=10 * MILLION)
     options = parser.parse_args()
     warnings.simplefilter("ignore", nested.NestedCohortWarning)
@@ -208,6 +213,9 @@ def main() -> None:
     ours = pd.DataFrame(timings, index=sizes)
     rows, peers = against_peers(ours, options.lifelines)
     rows += [*against_a_sort(), *on_rows(), *checks(), *growth(ours), *on_zinc(), *wide()]
+    rows += slow_speed.rows(options.survival)
+    for part in (matched_speed, standard_speed, risk_speed):
+        rows += part.rows()
     header = [("what", "our time", "ratio", "target"), ("---",) * 4]
     table = "\n".join(f"| {' | '.join(row)} |" for row in header + rows) + f"\n\n{machine()}"
     print(table)

@@ -11,8 +11,8 @@ from itertools import product
 
 import numpy as np
 
-from nestedcohort.core.arrays import Bools, Floats, Ints, order_by
-from nestedcohort.core.eligibility import _REACH, Calipers, Eligibility
+from nestedcohort.core.arrays import Floats, Ints, order_by
+from nestedcohort.core.eligibility import Eligibility
 
 _TRIES = 2**20  # Candidates that are tried at once.
 _GRIDDED = 3  # Calipers that narrow the candidates. Any others only reject.
@@ -104,7 +104,7 @@ def draw_from_risk_sets(
         for cases in np.split(waiting, np.flatnonzero(np.diff(batch)) + 1):
             place, member = candidates.tried(cases, tries, rng)
             own = cases[place]
-            usable = _holds(eligibility, member, own) & (member != eligibility.cases[own])
+            usable = eligibility.holds(member, own) & (member != eligibility.cases[own])
             place, member, own = place[usable], member[usable], own[usable]
             done = (np.bincount(place, minlength=len(cases)) >= controls) | (totals[cases] <= tries)
             drawn = draw_within(place, controls * done, rng)
@@ -113,14 +113,3 @@ def draw_from_risk_sets(
         waiting, tries = np.concatenate(unlucky), 4 * tries
     case, control = map(np.concatenate, zip(*pairs, strict=True))
     return case, control
-
-
-def _holds(eligibility: Eligibility, rows: Ints, cases: Ints) -> Bools:
-    """Whether each of some members is eligible for the case beside it."""
-    sets, step = eligibility.sets, eligibility.step[cases]
-    holds = (sets.entered[rows] < step) & (step <= sets.last[rows])
-    if isinstance(eligibility, Calipers):
-        holds &= (eligibility.start[rows] <= cases) & (cases < eligibility.stop[rows])
-        distances = np.abs(eligibility.others[rows] - eligibility.case_others[cases])
-        holds &= (distances <= _REACH).all(axis=1)
-    return np.asarray(holds)

@@ -39,6 +39,11 @@ class Eligibility:
         """An order of `rows` in which neighbours have much the same cases."""
         return np.argsort(self.sets.last[rows], kind="stable")
 
+    def holds(self, rows: Ints, cases: Ints) -> Bools:
+        """Whether members are eligible for cases; the two arrays broadcast."""
+        step = self.step[cases]
+        return np.asarray((self.sets.entered[rows] < step) & (step <= self.sets.last[rows]))
+
     def sizes(self) -> Floats:
         """For each case, how many are eligible."""
         return self.sets.total(np.ones(len(self.sets.last)))[self.step]
@@ -99,13 +104,12 @@ class Calipers(Eligibility):
     def order(self, rows: Ints) -> Ints:
         return np.lexsort((self.stop[rows], self.start[rows]))
 
-    def _eligible(self, rows: Ints, cases: Ints) -> Bools:
-        step = self.step[cases]
-        eligible = (self.sets.entered[rows, None] < step) & (step <= self.sets.last[rows, None])
-        eligible &= (self.start[rows, None] <= cases) & (cases < self.stop[rows, None])
-        for own, theirs in zip(self.others[rows].T, self.case_others[cases].T, strict=True):
-            eligible &= np.abs(own[:, None] - theirs) <= _REACH
-        return np.asarray(eligible)
+    def holds(self, rows: Ints, cases: Ints) -> Bools:
+        holds = super().holds(rows, cases)
+        holds &= (self.start[rows] <= cases) & (cases < self.stop[rows])
+        for own, theirs in zip(self.others.T, self.case_others.T, strict=True):
+            holds &= np.abs(own[rows] - theirs[cases]) <= _REACH
+        return holds
 
     def _tiles(self) -> Iterator[tuple[Ints, Ints, Bools]]:
         order = self.order(np.arange(len(self.start)))
@@ -113,7 +117,7 @@ class Calipers(Eligibility):
         for first in range(0, len(order), size):
             rows = order[first : first + size]
             cases = np.arange(self.start[rows].min(), self.stop[rows].max())
-            yield rows, cases, self._eligible(rows, cases)
+            yield rows, cases, self.holds(rows[:, None], cases)
 
     def sizes(self) -> Floats:
         sizes = np.zeros(len(self.cases))
@@ -139,6 +143,8 @@ class Calipers(Eligibility):
         inner = (start[both].max() <= cases) & (cases < stop[both].min()) & (not self.others.size)
         edge, inner_values = cases[~inner], np.zeros(len(values))
         inner_values[cases[inner]] = values[cases[inner]]
-        shared = (self._eligible(a, edge) * values[edge]) @ self._eligible(b, edge).T.astype(float)
+        shared = (self.holds(a[:, None], edge) * values[edge]) @ self.holds(
+            b[:, None], edge
+        ).T.astype(float)
         in_time = super().sharing(inner_values)(a, b) if inner.any() else None
         return np.asarray(shared if in_time is None else shared + in_time)

@@ -42,6 +42,7 @@ from nestedcohort.models.pool import pool
 from nestedcohort.models.prevcc import prevcc
 from nestedcohort.models.stdsurv import stdsurv
 from nestedcohort.models.surv_split import surv_split
+from nestedcohort.models.table import table
 from nestedcohort.models.validate import validate
 
 __version__ = "0.1.0"
@@ -80,5 +81,6 @@ __all__ = [
     "simulate_prevcc",
     "stdsurv",
     "surv_split",
+    "table",
     "validate",
 ]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestedcohort.analysis.encoding import encode
+from nestedcohort.analysis.layout import Layout
 from nestedcohort.analysis.selection import empty_subset
 from nestedcohort.core.arrays import Bools, Ints
 from nestedcohort.core.clogit import ConditionalModel
@@ -110,6 +111,7 @@ class MatchedStudy:
     encoder: Encoder
     variables: ModelFrame
     counts: SetCounts
+    layout: Layout
 
     @classmethod
     def of(cls, variables: MatchedVariables, measured: Bools | None = None) -> "MatchedStudy":
@@ -142,7 +144,8 @@ class MatchedStudy:
                 f"differ in a covariate. Check that {variables.case.label} marks each set's cases, "
                 f"and that strata() names the sets.{_gaps(variables)}"
             )
-        return cls(model, rows[order], encoder, frame.take(np.arange(0)), counts)
+        layout = Layout.of(encoder, frame, case)
+        return cls(model, rows[order], encoder, frame.take(np.arange(0)), counts, layout)
 
 
 def _gaps(variables: MatchedVariables) -> str:

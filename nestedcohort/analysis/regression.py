@@ -10,6 +10,7 @@ from nestedcohort.analysis.bootstrap import Replicate
 from nestedcohort.analysis.coefficients import Coefficients, warn_of_fit
 from nestedcohort.analysis.efficiency import tune_for_regression
 from nestedcohort.analysis.encoding import encode
+from nestedcohort.analysis.layout import Layout
 from nestedcohort.analysis.resampling import Resample, Resampler
 from nestedcohort.analysis.strata import warn_of_small_strata
 from nestedcohort.analysis.study import Study
@@ -35,6 +36,7 @@ class FittedRegression:
     fit: CoxFit
     encoder: Encoder
     variables: ModelFrame
+    layout: Layout
     sample: SampleSummary
     resampler: Resampler
     caveat: str | None
@@ -61,11 +63,13 @@ class FittedRegression:
         study.warn_of_copied_status()
         note = _judge_design(study, encoder, model, fit)
         variables = study.covariates.take(np.arange(0))
+        event = np.isin(study.follow_up.status, study.causes)
         return cls(
             model,
             fit,
             encoder,
             variables,
+            Layout.of(encoder, study.covariates, event, study.records.member),
             study.summary.with_leverage(partial(regression_leverage, fit)),
             study.resampler,
             study.risk_caveat,

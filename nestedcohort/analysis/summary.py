@@ -7,14 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nestedcohort import designs
 from nestedcohort.analysis.balance import Balance
 from nestedcohort.analysis.error_model import ErrorModel
 from nestedcohort.core.arrays import Floats, Ints
 from nestedcohort.core.covariance import Covariance
 from nestedcohort.core.phases import Phases
 from nestedcohort.designs.limits import Limits
+from nestedcohort.designs.refinement import Refinement
 from nestedcohort.designs.tally import Tally
 from nestedcohort.errors import counted
+
+_DESIGNS: dict[type[designs.Design], str] = {
+    designs.SamplingModel: "two-phase with a sampling model",
+    designs.Stratified: "stratified sample",
+    designs.KnownProbabilities: "known probabilities",
+    designs.Weights: "given weights",
+    designs.CaseCohort: "case-cohort",
+    designs.NestedCaseControl: "nested case-control",
+    designs.Calibrated: "calibrated",
+    designs.Efficient: "augmented",
+    designs.FailedAssays: "allowing for failed assays",
+}
 
 
 @dataclass(frozen=True)
@@ -49,6 +63,7 @@ class SampleSummary:
     balance: Balance | None
     model: Callable[[], Any] | None
     limits: Limits
+    design: designs.Design | None = None
 
     @property
     def phases(self) -> Phases:
@@ -71,6 +86,23 @@ class SampleSummary:
         weights[self.rows] = self.weights[self.owner]
         return pd.Series(weights, self.index.copy(), name="weights")
 
+    def description(self, indent: str = "", events: str | None = None) -> str:
+        """Lines on the members and their `events`, on the design, and on the rows."""
+        size = f"n={self.counts.members}" + (f" ({self.deleted})" if self.deleted else "")
+        size += f", {events or f'number of events={self.counts.events}'}"
+        return "\n".join(indent + line for line in (size, self._design, self.shape) if line)
+
+    @property
+    def _design(self) -> str:
+        measured, cohort = len(self.weights), float(self.tally.members.sum())
+        if self.balance is not None and measured == cohort:
+            return f"Design: whole cohort; all {counted(measured, 'member')} were measured"
+        name = "" if self.design is None else f"{_named(self.design)}; "
+        if round(cohort) <= measured:
+            return f"Design: {name}{counted(measured, 'measured member')}"
+        about = "about " * isinstance(self.design, designs.Weights)
+        return f"Design: {name}{measured:,} of {about}{cohort:,.0f} members measured, and weighted"
+
     @property
     def deleted(self) -> str:
         """R's line on the rows that were not measured."""
@@ -91,3 +123,10 @@ class SampleSummary:
             f"; not {counted(counts.left_out, 'row')} outside the subset or without follow-up"
         )
         return text + (left_out if counts.left_out else "")
+
+
+def _named(design: designs.Design) -> str:
+    name = _DESIGNS.get(type(design), type(design).__name__)
+    if isinstance(design, Refinement):
+        return f"{_named(designs.as_design(design.design))}, {name}"
+    return name

@@ -1,11 +1,15 @@
 """Conditional logistic regression on matched sets."""
 
+from __future__ import annotations
+
 from nestedcohort.analysis.arguments import call_text, check_level
 from nestedcohort.analysis.conditional import FittedSets
 from nestedcohort.analysis.matched import MatchedStudy, MatchedVariables
+from nestedcohort.analysis.r_arguments import advises_r_users
 from nestedcohort.results.clogit import ConditionalRegression
 
 
+@advises_r_users
 def clogit(
     formula: str, data: object, *, subset: str | None = None, level: float = 0.95
 ) -> ConditionalRegression:

@@ -1,5 +1,7 @@
 """Cox regression on a sample of a cohort."""
 
+from __future__ import annotations
+
 from nestedcohort.analysis.arguments import (
     Settings,
     call_text,

@@ -1,5 +1,7 @@
 """Cumulative incidence under competing risks, from a sample of a cohort."""
 
+from __future__ import annotations
+
 from functools import partial
 from math import inf
 

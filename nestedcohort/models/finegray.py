@@ -1,5 +1,7 @@
 """Fine and Gray's regression for competing risks, on a sample of a cohort."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 from nestedcohort.analysis.arguments import (

@@ -1,5 +1,7 @@
 """Kaplan-Meier curves from a sample of a cohort."""
 
+from __future__ import annotations
+
 from math import inf
 
 from nestedcohort.analysis.arguments import Settings, call_text, check_level, glm_options, one_time
@@ -93,6 +95,7 @@ def km(
     >>> data = nested.load_nwtco()
     >>> fit = nested.km("Surv(edrel, rel) ~ histol", "rel*instit", data, timeofinterest=1826)
     Risk Differences vs. histol=FH by time 1826
+    (the survival of the first group minus that of the second)
             Risk Difference  StdErr 95% CI Left 95% CI Right
     FH - UH          0.3017 0.03449      0.2341       0.3693
     """

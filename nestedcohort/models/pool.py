@@ -1,5 +1,7 @@
 """Pooling regressions on multiply imputed data."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real

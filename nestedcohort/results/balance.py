@@ -1,11 +1,13 @@
 """The table and the plot of `balance`."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 
-from nestedcohort.results.plot_options import COLOURS, PlotOptions
+from nestedcohort.results.plot_options import COLOURS, ForestOptions, PlotOptions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +22,7 @@ class BalanceTable(pd.DataFrame):
         """The same, as a plain DataFrame."""
         return pd.DataFrame(self, copy=True)
 
-    def plot(self, **options: Any) -> "Axes":  # type: ignore[override]
+    def plot(self, **options: Unpack[ForestOptions]) -> Axes:  # type: ignore[override]
         """Draw each z beside the band of chance; with `main`, `xlab`, `xlim` and `ax`."""
         settings = PlotOptions.of(options, "forest")
         ax, z = (

@@ -1,5 +1,7 @@
 """What all results share: printing, the bootstrap, and the record of the sample."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,7 +19,7 @@ from nestedcohort.core.covariance import Covariance
 from nestedcohort.core.inference import Estimates
 from nestedcohort.errors import DesignError
 from nestedcohort.results.balance import BalanceTable
-from nestedcohort.results.report import Report
+from nestedcohort.results.report import Report, shielded
 
 _NOTABLE = 0.25  # A widening of an interval that is worth a line under the table.
 
@@ -42,11 +44,15 @@ class Result(ABC):
         """What the call prints, unless it is told not to."""
         return self._report()
 
+    def _display(self) -> Report:
+        """What a notebook shows, which has room for more."""
+        return self._report()
+
     def __repr__(self) -> str:
         return str(self._report())
 
     def _repr_html_(self) -> str:
-        return self._report()._repr_html_()
+        return self._display()._repr_html_()
 
     @property
     def _note(self) -> str | None:
@@ -121,7 +127,7 @@ class SamplingTable(pd.DataFrame):
         return f"{self.to_string(max_rows=60)}\n\n{self._footer}"
 
     def _repr_html_(self) -> str:
-        return f"{self.to_html(max_rows=60)}<p>{escape(self._footer)}</p>"
+        return shielded(f"{self.to_html(max_rows=60)}<p>{escape(self._footer)}</p>")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -166,7 +172,7 @@ class SampleResult(Result):
         return self._sample.counts.events
 
     @property
-    def weights(self) -> "pd.Series[float]":
+    def weights(self) -> pd.Series[float]:
         """The design's weight on each row of the data, by its index; 0 for the unsampled."""
         return self._sample.row_weights()
 

@@ -1,5 +1,7 @@
 """The result of `clogit`."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,11 +13,11 @@ from nestedcohort import digits
 from nestedcohort.analysis.bootstrap import Replicate
 from nestedcohort.analysis.coefficients import Coefficients
 from nestedcohort.analysis.conditional import FittedSets
-from nestedcohort.analysis.hypotheses import Score
+from nestedcohort.analysis.layout import LevelRow
 from nestedcohort.core.arrays import Floats
 from nestedcohort.core.linear import inverse
 from nestedcohort.errors import counted, require_choice
-from nestedcohort.results.coefficients import coefficient_blocks, ratio_grid
+from nestedcohort.results.coefficients import coefficient_blocks, overall_line, ratio_grid
 from nestedcohort.results.hypotheses import Test
 from nestedcohort.results.ratios import RatioResult
 from nestedcohort.results.report import Report
@@ -48,8 +50,8 @@ class ConditionalRegression(RatioResult):
         return inverse(self._fitted.fit.information)
 
     @property
-    def _wald(self) -> Score:
-        return Score(self._coefficients.settled, self._covariance)
+    def _levels(self) -> Sequence[LevelRow]:
+        return self._fitted.study.layout.rows()
 
     @property
     def n(self) -> int:
@@ -134,8 +136,7 @@ class ConditionalRegression(RatioResult):
             return Report.of(f"Call:\n{self.call}", size, "Null model")
         table = self.tidy()
         lines = [
-            f"{f'{name} test':<21}= {digits.number(statistic, 4)}  on {df} df,   "
-            f"p={'<2e-16' if p < 2e-16 else digits.number(p, 3)}"
+            overall_line(name, digits.number(statistic, 4), df, p)
             for name, statistic, df, p in self.test().tidy().itertuples(index=False)
         ]
         return Report.of(
@@ -146,6 +147,9 @@ class ConditionalRegression(RatioResult):
             "\n".join(lines if full else lines[:1]),
             self._note,
         )
+
+    def _display(self) -> Report:
+        return self.summary()
 
     def summary(self) -> Report:
         """R's summary: the coefficients, the odds ratios and the three tests."""

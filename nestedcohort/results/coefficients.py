@@ -1,5 +1,7 @@
 """Results that are coefficients, and their tables: tidy, and as R prints them."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,10 +13,13 @@ import pandas as pd
 from nestedcohort import digits
 from nestedcohort.analysis.arguments import check_level
 from nestedcohort.analysis.coefficients import Coefficients
-from nestedcohort.core.arrays import Floats
+from nestedcohort.analysis.hypotheses import Score
+from nestedcohort.analysis.layout import LevelRow
+from nestedcohort.core.arrays import Floats, Ints
 from nestedcohort.core.inference import Estimates, Scale, critical_value, two_sided
 from nestedcohort.results.base import Result
 from nestedcohort.results.report import Block, Grid
+from nestedcohort.results.table import RatioRow, Ratios
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -29,6 +34,10 @@ class CoefficientResult(Result):
     @abstractmethod
     def _analytic_covariance(self) -> Floats:
         """That of the values."""
+
+    @abstractmethod
+    def _ratios(self) -> Ratios:
+        """The rows of the table for a paper."""
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -62,7 +71,37 @@ class CoefficientResult(Result):
         return Estimates(*map(self._spread_out, estimates.columns().values()))
 
     @property
-    def coef(self) -> "pd.Series[float]":
+    def _wald(self) -> Score:
+        return Score(self._coefficients.settled, self._covariance)
+
+    def _joint_test(self, entries: Ints) -> dict[str, float]:
+        """The Wald test that some of the values are all 0."""
+        return self._wald.part(entries).test()
+
+    def _ratios_of(self, name: str, levels: Sequence[LevelRow]) -> Ratios:
+        """Give each level its ratio, which is called `name`."""
+        coefficients, kept = self._coefficients, self._coefficients.kept
+        table = coefficient_table([""] * len(kept), self._estimates(self.level))
+        numbers = exponentiated(table)[["estimate", "conf_low", "conf_high", "p_value"]].to_numpy()
+
+        def row(level: LevelRow) -> RatioRow:
+            if not level.columns:
+                return RatioRow(level)
+            entries = (kept.cumsum() - 1)[[j for j in level.columns if kept[j]]]
+            if not len(entries):
+                return RatioRow(level, "aliased")
+            if coefficients.unsettled[entries].any():
+                return RatioRow(level, "may be infinite")
+            if len(level.columns) == 1:
+                return RatioRow(level, "", *numbers[level.columns[0]])
+            known = np.isfinite(self._covariance[entries, entries]).all()
+            p = self._joint_test(entries)["p_value"] if known else np.nan
+            return RatioRow(level, f"curve, {len(entries)} df", p_value=p)
+
+        return Ratios(f"{name} ({100 * self.level:g}% CI)", [row(level) for level in levels])
+
+    @property
+    def coef(self) -> pd.Series[float]:
         """The log ratios."""
         return pd.Series(
             self._spread_out(self._coefficients.values),
@@ -126,6 +165,12 @@ def coefficient_blocks(table: pd.DataFrame, title: str = "") -> list[Block]:
     if not (p <= 0.1).any():
         return [Grid(columns, list(table["term"]), title)]
     return [Grid(columns | {"": digits.stars(p)}, list(table["term"]), title), digits.STAR_LEGEND]
+
+
+def overall_line(name: str, statistic: str, df: object, p: float) -> str:
+    """R's line on a test of every coefficient."""
+    tail = "p<1e-16" if p < 1e-16 else f"p={digits.number(p, 3)}"
+    return f"{f'{name} test':<21}= {statistic}  on {df} df,   {tail}"
 
 
 def ratio_grid(table: pd.DataFrame, level: float) -> Grid:

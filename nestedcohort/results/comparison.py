@@ -1,5 +1,7 @@
 """Curves with a reference group and a time of interest, which R's tables compare."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -47,6 +49,11 @@ class Comparison(Curves):
     def _by_time(self) -> str:
         return f"by time {digits.number(self.timeofinterest)}"
 
+    @property
+    def _subtraction(self) -> str:
+        """R calls a difference of survival a risk difference, so a line says which it is."""
+        return f"(the {self._measure} of the first group minus that of the second)"
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GroupComparison(Comparison):
@@ -59,9 +66,8 @@ class GroupComparison(Comparison):
         return replace(self, _sample=self._sample.corrected(), _groups=groups)
 
     def _difference_grid(self, table: pd.DataFrame) -> Grid | None:
-        title = (
-            f"Risk Differences vs. {self._curves.title}={self.exposureofinterest} {self._by_time}"
-        )
+        reference = f"{self._curves.title}={self.exposureofinterest}"
+        title = f"Risk Differences vs. {reference} {self._by_time}\n{self._subtraction}"
         return Grid.of(table, 4, title) if len(table) else None
 
     def _test(self, method: str, causes: Sequence[tuple[Cause | None, int | None]]) -> Test:

@@ -1,7 +1,10 @@
 """The result of `cuminc`."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +13,11 @@ from nestedcohort.analysis.curves import Cause
 from nestedcohort.results.comparison import GroupComparison
 from nestedcohort.results.curves import r_table
 from nestedcohort.results.hypotheses import Test
+from nestedcohort.results.plot_options import PlotOptions
 from nestedcohort.results.report import Grid, Report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -54,4 +61,21 @@ class CumulativeIncidence(GroupComparison):
         return Report.of(*blocks, self._note)
 
     def _report(self) -> Report:
-        return Report.of(f"Call: {self.call}", self._sample.shape, *self._announcement()._blocks)
+        head = f"Call: {self.call}", self._sample.description()
+        return Report.of(*head, *self._announcement()._blocks)
+
+    def _plot(self, options: PlotOptions, bars_at: float | None = None) -> Axes:
+        if len(causes := list(dict.fromkeys(series.cause for series in self._series))) > 1:
+            group = [self.groups.index(series.group) for series in self._series]
+            cause = [causes.index(series.cause) for series in self._series]
+            options = replace(options, col=_by(group, options.col), lty=_by(cause, options.lty))
+        return super()._plot(options, bars_at)
+
+
+def _by(places: list[int], given: Any) -> Any:
+    """Each curve's style from that of its place, unless the `given` ones are not one for each."""
+    if given is None:
+        return [place + 1 for place in places]
+    if np.isscalar(given) or len(given) != max(places) + 1:
+        return given
+    return [list(given)[place] for place in places]

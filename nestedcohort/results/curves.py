@@ -1,9 +1,11 @@
 """Curves of survival or of risk, by group."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -22,7 +24,7 @@ from nestedcohort.core.risksets import step_at
 from nestedcohort.errors import NestedCohortError, require_choice, warn
 from nestedcohort.results.base import SampleResult
 from nestedcohort.results.plot_curves import draw_curves
-from nestedcohort.results.plot_options import PlotOptions
+from nestedcohort.results.plot_options import CurveOptions, PlotOptions
 from nestedcohort.results.report import Grid, Report
 
 if TYPE_CHECKING:
@@ -72,14 +74,14 @@ class Curves(SampleResult):
     def __iter__(self) -> Iterator[str]:
         return iter(self.groups)
 
-    def __getitem__(self, group: object) -> "Curves":
+    def __getitem__(self, group: object) -> Curves:
         """One group's curves."""
         return self._only(self._find(group, "group"))
 
-    def _only(self, shown: tuple[int, ...]) -> "Curves":
+    def _only(self, shown: tuple[int, ...]) -> Curves:
         return replace(self, _shown=shown)
 
-    def _as_curves(self) -> "Curves":
+    def _as_curves(self) -> Curves:
         """Just the curves, without a subclass's tables."""
         return Curves(**{field.name: getattr(self, field.name) for field in fields(Curves)})
 
@@ -323,9 +325,7 @@ class Curves(SampleResult):
         """R's life tables: for each group, a row at each event time or at the given `times`."""
         wanted = [np.sort(times) for times in self._wanted(times)]
         tables = map(self._life_table, self._series, wanted, self._at(wanted))
-        return Report.of(
-            f"Call: {self.call}", self._sample.deleted, self._sample.shape, *tables, self._note
-        )
+        return Report.of(f"Call: {self.call}", self._sample.description(), *tables, self._note)
 
     def _life_table(self, series: GroupCurve, times: Floats, estimates: Estimates) -> Grid:
         percent = f"{100 * self.level:g}%"
@@ -353,8 +353,8 @@ class Curves(SampleResult):
         title = f"{self._measure.capitalize()} by time {digits.number(end)}"
         return Report.of(f"Call: {self.call}", Grid.of(table, 4, title), self._note)
 
-    def plot(self, **options: Any) -> "Axes":
-        """Draw the curves, in colours and line types that stay apart in grey.
+    def plot(self, **options: Unpack[CurveOptions]) -> Axes:
+        """Draw the curves, each in its own colour and line type.
 
         Parameters
         ----------
@@ -363,7 +363,8 @@ class Curves(SampleResult):
         ymin, ymax, xmin, xmax : float
             Limits of the axes; `xlim` and `ylim` take pairs.
         lty, col, lwd : one, or one for each curve
-            Line types (R's 1 to 6, or matplotlib's), colours and widths.
+            Line types (R's 1 to 6, or matplotlib's), colours and widths. With several causes,
+            each group has a colour and each cause a line type, and one for each of those will do.
         legend_text : sequence of str
         legend_pos : (x, y), str or False
             The legend's upper left corner in data units, or a place such as "bottomleft".
@@ -387,7 +388,7 @@ class Curves(SampleResult):
         """
         return self._plot(PlotOptions.of(options))
 
-    def _plot(self, options: PlotOptions, bars_at: float | None = None) -> "Axes":
+    def _plot(self, options: PlotOptions, bars_at: float | None = None) -> Axes:
         return draw_curves(
             self._series, self._bands, self._measure, self._curves.title, options, bars_at
         )

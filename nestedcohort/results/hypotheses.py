@@ -1,15 +1,18 @@
 """Tables of χ² tests."""
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import pandas as pd
 
 from nestedcohort import digits
 from nestedcohort.analysis.hypotheses import Residuals, Score
-from nestedcohort.results.plot_options import PlotOptions
-from nestedcohort.results.plot_regression import draw_residuals
+from nestedcohort.analysis.smoothing import Smooth
+from nestedcohort.results.plot_options import PlotOptions, ResidualOptions
+from nestedcohort.results.plot_residuals import draw_residuals
 from nestedcohort.results.report import Grid, Report
 
 if TYPE_CHECKING:
@@ -99,13 +102,17 @@ class ProportionalHazardsTest(Test):
     """Tests of a trend in each term's log hazard ratio; the last row, GLOBAL, is of them all."""
 
     _residuals: Residuals
+    _smooth: Callable[[], Smooth]
 
     @property
     def _overall(self) -> bool:
         return True
 
-    def plot(self, term: str | None = None, **options: Any) -> "Axes":
+    def plot(self, term: str | None = None, **options: Unpack[ResidualOptions]) -> Axes:
         """Draw scaled Schoenfeld residuals and their smooth, which estimates β over time.
+
+        The band is pointwise, at the fit's `level`, and has the design's analytic errors. The
+        dashed line is the fitted, constant β.
 
         Parameters
         ----------
@@ -114,4 +121,5 @@ class ProportionalHazardsTest(Test):
         **options
             `main`, `xlab`, `ylab`, `ylim` and, for one coefficient, `ax`.
         """
-        return draw_residuals(self._residuals, term, PlotOptions.of(options, "residuals"))
+        chosen = PlotOptions.of(options, "residuals")
+        return draw_residuals(self._residuals, self._smooth(), term, chosen)

@@ -1,5 +1,7 @@
 """The result of `ipcw`."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -106,7 +108,8 @@ class AbsoluteRisk(Curves):
         return Report.of(*tables, f"{self._method}\n{self._note}")
 
     def _report(self) -> Report:
-        return Report.of(f"Call: {self.call}", *self._announcement()._blocks)
+        head = f"Call: {self.call}", self._sample.description()
+        return Report.of(*head, *self._announcement()._blocks)
 
-    def _plot(self, options: PlotOptions, bars_at: float | None = None) -> "Axes":
+    def _plot(self, options: PlotOptions, bars_at: float | None = None) -> Axes:
         return draw_points(self._series, self._bands, self._measure, self._curves.title, options)

@@ -1,5 +1,7 @@
 """The result of `km`: R's survfit object, with risk differences."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -150,7 +152,10 @@ class KaplanMeier(GroupComparison):
         grid = self._difference_grid(self.riskdiff)
         return Report.of(grid, self._note) if grid else self._report()
 
-    def _report(self) -> Report:
+    def _display(self) -> Report:
+        return self._report(self._difference_grid(self.riskdiff))
+
+    def _report(self, differences: Grid | None = None) -> Report:
         medians, percent = self.quantile(0.5), f"{self.level:g}"
         columns = {
             "records": [len(series.weights) for series in self._series],
@@ -164,9 +169,9 @@ class KaplanMeier(GroupComparison):
         labels = [series.heading for series in self._series]
         return Report.of(
             f"Call: {self.call}",
-            self._sample.deleted,
-            self._sample.shape,
+            self._sample.description(),
             Grid(words, labels),
+            differences,
             self._note,
         )
 

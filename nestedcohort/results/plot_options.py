@@ -1,11 +1,14 @@
 """R's plotting options, and the look that all plots share."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nestedcohort.core.arrays import Floats
 from nestedcohort.errors import NestedCohortError, listing, require_choice, suggestion
@@ -41,17 +44,62 @@ FUNCTIONS: dict[str, tuple[str, Callable[[Floats], Floats]]] = {
 }
 """Each `fun`'s axis label, and how it transforms survival."""
 
-_COMMON = ("main", "xlab", "ylab", "ax")
+_Pair = tuple[float, float] | None
+
+
+class _Labels(TypedDict, total=False):
+    main: str | None
+    xlab: str | None
+    ylab: str | None
+    ax: Axes | None
+
+
+class ForestOptions(_Labels, total=False):
+    """The options of a plot in one colour, along a scale."""
+
+    xlim: _Pair
+    col: Any
+
+
+class ResidualOptions(_Labels, total=False):
+    """The options of a plot of residuals."""
+
+    ylim: _Pair
+
+
+class ValidationOptions(ForestOptions, ResidualOptions, total=False):
+    """The options of a plot of several lines."""
+
+    lty: Any
+    lwd: float | Sequence[float] | None
+    legend_text: Sequence[str] | None
+    legend_pos: tuple[float, float] | str | Literal[False] | None
+
+
+class CurveOptions(ValidationOptions, total=False):
+    """The options of a plot of curves over time, which `Curves.plot` describes."""
+
+    xmin: float | None
+    xmax: float | None
+    ymin: float | None
+    ymax: float | None
+    conf_int: bool | None
+    mark_time: bool
+    at_risk: bool | ArrayLike | None
+    fun: str | Callable[[Floats], Floats] | None
+
+
 _ACCEPTED = {
-    "forest": (*_COMMON, "xlim", "col"),
-    "residuals": (*_COMMON, "ylim"),
-    "validation": (*_COMMON, "xlim", "ylim", "col", "lty", "lwd", "legend_text", "legend_pos"),
+    "forest": ForestOptions,
+    "residuals": ResidualOptions,
+    "validation": ValidationOptions,
+    "curves": CurveOptions,
 }
 
 
 @dataclass(frozen=True)
 class PlotOptions:
-    """The options that `Curves.plot` describes."""
+    """The `CurveOptions`, checked and with their defaults."""
 
     main: str | None = None
     xlab: str | None = None
@@ -71,12 +119,12 @@ class PlotOptions:
     mark_time: bool = False
     at_risk: Any = False
     fun: str | Callable[[Floats], Floats] | None = None
-    ax: "Axes | None" = None
+    ax: Axes | None = None
 
     @classmethod
-    def of(cls, options: Mapping[str, Any], plot: str = "curves") -> "PlotOptions":
+    def of(cls, options: Mapping[str, Any], plot: str = "curves") -> PlotOptions:
         """Check the options of a kind of plot. R's dotted names will do."""
-        known = _ACCEPTED.get(plot) or [field.name for field in fields(cls)]
+        known = list(_ACCEPTED[plot].__annotations__)
         named = {name.replace(".", "_"): value for name, value in options.items()}
         for name in named:
             if name not in known:
@@ -110,7 +158,7 @@ class PlotOptions:
         width = pick(self.lwd, [1.6])
         return {"color": colour, "linestyle": _LINE_TYPES.get(kind, kind), "linewidth": width}
 
-    def axes(self, size: tuple[float, float]) -> "Axes":
+    def axes(self, size: tuple[float, float]) -> Axes:
         """The user's axes, or those of a new figure."""
         if self.ax is not None:
             return self.ax
@@ -118,7 +166,7 @@ class PlotOptions:
 
         return plt.subplots(figsize=size, layout="constrained")[1]
 
-    def label(self, ax: "Axes", xlab: str, ylab: str) -> None:
+    def label(self, ax: Axes, xlab: str, ylab: str) -> None:
         """Give axes their labels, which are never read as mathematics, and a plain frame."""
         ax.set_xlabel(xlab if self.xlab is None else self.xlab, parse_math=False)
         ax.set_ylabel(ylab if self.ylab is None else self.ylab, parse_math=False)
@@ -127,7 +175,7 @@ class PlotOptions:
         ax.spines[["top", "right"]].set_visible(False)
 
 
-def plain_log_ticks(axis: "Axis") -> None:
+def plain_log_ticks(axis: Axis) -> None:
     """Label a log axis with ordinary numbers, as many as suit its range."""
     from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
 
@@ -138,7 +186,7 @@ def plain_log_ticks(axis: "Axis") -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def save(ax: "Axes", path: str | os.PathLike[str]) -> None:
+def save(ax: Axes, path: str | os.PathLike[str]) -> None:
     """Save a plot's figure, unless the path is empty."""
     if not path:
         return

@@ -1,8 +1,10 @@
 """The result of `pool`."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,11 +14,12 @@ from scipy import special
 from nestedcohort import digits
 from nestedcohort.analysis.bootstrap import Replicate
 from nestedcohort.analysis.coefficients import Coefficients
+from nestedcohort.analysis.layout import LevelRow
 from nestedcohort.core.arrays import Floats, Ints
 from nestedcohort.core.imputation import Pooled
 from nestedcohort.errors import NestedCohortError
 from nestedcohort.results.clogit import ConditionalRegression
-from nestedcohort.results.coefficients import coefficient_blocks, ratio_grid
+from nestedcohort.results.coefficients import coefficient_blocks, overall_line, ratio_grid
 from nestedcohort.results.hypotheses import Test
 from nestedcohort.results.ratios import RatioResult
 from nestedcohort.results.regression import Regression
@@ -39,6 +42,18 @@ class PooledRegression(RatioResult):
     @property
     def _terms(self) -> Mapping[str, Sequence[int]]:
         return self.fits[0]._terms
+
+    @cached_property
+    def _levels(self) -> Sequence[LevelRow]:
+        """With the mean counts, as an imputed member's level varies."""
+        every = [level for fit in self.fits for level in fit._levels]
+
+        def averaged(level: LevelRow) -> LevelRow:
+            same = [(x.members, x.events or 0) for x in every if x.settings == level.settings]
+            members, events = np.sum(same, axis=0) / self.m
+            return replace(level, members=members, events=events)
+
+        return [averaged(level) for level in self.fits[0]._levels]
 
     @cached_property
     def _coefficients(self) -> Coefficients:
@@ -95,7 +110,7 @@ class PooledRegression(RatioResult):
         spread = {name: self._spread_out(values) for name, values in columns.items()}
         return pd.DataFrame({"term": list(self._coefficients.index)} | spread)
 
-    def _wald(self, entries: Ints) -> dict[str, float]:
+    def _joint_test(self, entries: Ints) -> dict[str, float]:
         statistic, df, denominator = self._pooled.test(entries)
         if self._coefficients.unsettled[entries].any():
             statistic = np.nan
@@ -104,7 +119,7 @@ class PooledRegression(RatioResult):
 
     def anova(self) -> Test:
         """A pooled Wald test (D₁) of each term, given all the others."""
-        rows = [self._wald(own) for own in self._columns.values()]
+        rows = [self._joint_test(own) for own in self._columns.values()]
         table = pd.DataFrame(rows, pd.Index(self._columns, name="term"))
         return Test("Pooled Wald test of each term, given the others", table)
 
@@ -114,17 +129,19 @@ class PooledRegression(RatioResult):
         size += f", number of events={_span([fit.nevent for fit in self.fits])}"
         if not self._pooled.between.any():
             size += "\n  The fits are identical: no imputed value reached them."
-        wald = self._wald(np.arange(len(self._pooled.estimate)))
-        p = "p<1e-16" if wald["p_value"] < 1e-16 else f"p={digits.number(wald['p_value'], 3)}"
+        wald = self._joint_test(np.arange(len(self._pooled.estimate)))
+        on = f"{wald['df']} and {wald['df_denominator']:.1f}"
         return Report.of(
             f"Call:\n{self.call}",
             size,
             *coefficient_blocks(table),
             ratio_grid(table, self.level) if full else None,
             Grid.of(sources[["within", "between", "fmi", "mc_error"]], 3) if full else None,
-            f"Wald test            = {digits.number(wald['statistic'], 3)}  on {wald['df']} and "
-            f"{wald['df_denominator']:.1f} df,   {p}",
+            overall_line("Wald", digits.number(wald["statistic"], 3), on, wald["p_value"]),
         )
+
+    def _display(self) -> Report:
+        return self.summary()
 
     def summary(self) -> Report:
         """The coefficients, the ratios, the sources of their variance, and the Wald test."""

@@ -1,7 +1,10 @@
 """The result of `prevcc`."""
 
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,6 +12,7 @@ import pandas as pd
 from nestedcohort import digits
 from nestedcohort.analysis.bootstrap import NOT_RUN, Replicate
 from nestedcohort.analysis.coefficients import Coefficients
+from nestedcohort.analysis.layout import Layout
 from nestedcohort.core.arrays import Floats
 from nestedcohort.core.inference import Estimates
 from nestedcohort.core.prevalent.study import PrevalentFit
@@ -20,9 +24,10 @@ from nestedcohort.results.coefficients import (
     exponentiated,
     ratio_grid,
 )
-from nestedcohort.results.plot_options import PlotOptions
-from nestedcohort.results.plot_regression import draw_forest
+from nestedcohort.results.plot_forest import draw_forest
+from nestedcohort.results.plot_options import ForestOptions, PlotOptions
 from nestedcohort.results.report import Block, Grid, Report
+from nestedcohort.results.table import PaperTable, Ratios, paper_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,6 +53,7 @@ class PrevalentCaseControl(CoefficientResult):
     method: str
     xi: float | None
     _fit: PrevalentFit
+    _layouts: Mapping[str, Layout]
     _sampling: pd.DataFrame
     _left_out: int
     _backward: str
@@ -108,17 +114,56 @@ class PrevalentCaseControl(CoefficientResult):
         table.insert(0, "component", pd.Index(components, dtype=str))
         return exponentiated(table) if exponentiate else table
 
-    def plot(self, component: str = "odds", **options: Any) -> "Axes":
-        """Draw a forest plot of the "odds" or the "hazard" ratios.
-
-        The options are `main`, `xlab`, `xlim`, `col` and `ax`.
-        """
+    def _ratios(self, component: str = "odds") -> Ratios:
         require_choice("component", component, _TITLES)
-        if component == "hazard" and self.xi is None:
-            raise NestedCohortError("With no prevalent cases no hazard is fitted. Plot the odds.")
-        table = self.tidy(exponentiate=True)
-        ratios, name = table[table["component"] == component], f"{component.title()} ratio"
-        return draw_forest(ratios, name, self.level, PlotOptions.of(options, "forest"))
+        if component not in self._layouts:
+            raise NestedCohortError("With no prevalent cases no hazard is fitted. Show the odds.")
+        first = len(self._layouts["odds"].encoder.names) if component == "hazard" else 0
+        return self._ratios_of(f"{component.title()} ratio", self._layouts[component].rows(first))
+
+    def table(
+        self,
+        labels: Mapping[str, str] | None = None,
+        digits: int = 2,
+        *,
+        terms: str | Iterable[str] | None = None,
+        component: str = "odds",
+    ) -> PaperTable:
+        """The ratios as a paper prints them, with a row for each variable and level.
+
+        Parameters
+        ----------
+        labels, digits, terms
+            As in the `table` of `coxph`.
+        component : {"odds", "hazard"}
+            The events of the odds are the cases. The members of the hazard are the cases, and its
+            events their deaths.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data, survival = nested.simulate_prevcc(seed=1), "Surv(entry, exit, died) ~ x1"
+        >>> fit = nested.prevcc("group ~ x1", survival, data, method="cox", se="sandwich")
+        >>> list(fit.table(component="hazard"))
+        ['Members', 'Events', 'Hazard ratio (95% CI)', 'p']
+        """
+        return paper_table([self._ratios(component)], None, labels, digits, terms)
+
+    def plot(
+        self,
+        component: str = "odds",
+        *,
+        labels: Mapping[str, str] | None = None,
+        digits: int = 2,
+        terms: str | Iterable[str] | None = None,
+        **options: Unpack[ForestOptions],
+    ) -> Axes:
+        """Draw the `table` of the "odds" or the "hazard" ratios as a forest plot.
+
+        The other options are `main`, `xlab`, `ylab`, `xlim`, `col` and `ax`.
+        """
+        chosen = PlotOptions.of(options, "forest")
+        return draw_forest(self._ratios(component), labels, digits, terms, chosen)
 
     @property
     def _note(self) -> str:
@@ -164,6 +209,9 @@ class PrevalentCaseControl(CoefficientResult):
             )
             blocks.append(Grid.of(other, 3, "Other parameters (not ratios):"))
         return Report.of(f"Call:\n{self.call}", self._heading, *blocks, self._note)
+
+    def _display(self) -> Report:
+        return self.summary()
 
     def summary(self) -> Report:
         """The coefficients, the ratios with their limits, and the other parameters."""

@@ -1,17 +1,21 @@
 """Results whose coefficients are the log ratios of a formula's terms."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import pandas as pd
 
 from nestedcohort.analysis.hypotheses import Score
+from nestedcohort.analysis.layout import LevelRow
 from nestedcohort.core.arrays import Ints
 from nestedcohort.results.coefficients import CoefficientResult, coefficient_table, exponentiated
-from nestedcohort.results.plot_options import PlotOptions
-from nestedcohort.results.plot_regression import draw_forest
+from nestedcohort.results.plot_forest import draw_forest
+from nestedcohort.results.plot_options import ForestOptions, PlotOptions
+from nestedcohort.results.table import PaperTable, Ratios, paper_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +34,14 @@ class RatioResult(CoefficientResult):
     @abstractmethod
     def _terms(self) -> Mapping[str, Sequence[int]]:
         """Each term's places among the coefficients."""
+
+    @property
+    @abstractmethod
+    def _levels(self) -> Sequence[LevelRow]:
+        """The levels of each term, with their counts."""
+
+    def _ratios(self) -> Ratios:
+        return self._ratios_of(self._ratio, self._levels)
 
     @property
     def _columns(self) -> dict[str, Ints]:
@@ -59,7 +71,67 @@ class RatioResult(CoefficientResult):
         table = coefficient_table(list(self._coefficients.index), self._estimates(self.level))
         return exponentiated(table) if exponentiate else table
 
-    def plot(self, **options: Any) -> "Axes":
-        """Draw a forest plot of the ratios, with `main`, `xlab`, `xlim`, `col` and `ax`."""
-        table = self.tidy(exponentiate=True)
-        return draw_forest(table, self._ratio, self.level, PlotOptions.of(options, "forest"))
+    def table(
+        self,
+        labels: Mapping[str, str] | None = None,
+        digits: int = 2,
+        *,
+        terms: str | Iterable[str] | None = None,
+    ) -> PaperTable:
+        """The ratios as a paper prints them, with a row for each variable and level.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            Text for variables and levels, as ``{"histol": "Histology", "histol=UH": "Poor"}``.
+        digits : int
+            The decimals of the ratios and their limits.
+        terms : str or sequence of str, optional
+            The terms to show, in order. By default all are.
+
+        Returns
+        -------
+        DataFrame
+            Of text, for `to_latex`, `to_html` or `to_excel`. The members and events are those
+            analysed, and are not weighted. A spline has one row, with the p of its joint test.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> formula = "Surv(edrel, rel) ~ histol + I(age/12)"
+        >>> fit = nested.coxph(formula, "rel*instit", nested.load_nwtco())
+        >>> fit.table({"histol": "Histology", "I(age/12)": "Age, per year"})
+                            Members Events Hazard ratio (95% CI)       p
+        Variable      Level
+        Histology     FH        909    377      1.00 (reference)
+                      UH        245    194   4.57 (3.54 to 5.90)  <0.001
+        Age, per year         1,154    571   1.07 (1.02 to 1.12)   0.002
+        """
+        return paper_table([self._ratios()], None, labels, digits, terms)
+
+    def plot(
+        self,
+        *,
+        labels: Mapping[str, str] | None = None,
+        digits: int = 2,
+        terms: str | Iterable[str] | None = None,
+        **options: Unpack[ForestOptions],
+    ) -> Axes:
+        """Draw `table` as a forest plot.
+
+        Parameters
+        ----------
+        labels, digits, terms
+            As in `table`.
+        main, xlab, ylab, xlim, col, ax
+            As in `Curves.plot`.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol + age", "rel*instit", nested.load_nwtco())
+        >>> ax = fit.plot(labels={"histol": "Histology"}, terms="histol")
+        >>> [label.get_text().strip() for label in ax.get_yticklabels()]
+        ['Histology', 'FH', 'UH']
+        """
+        return draw_forest(self._ratios(), labels, digits, terms, PlotOptions.of(options, "forest"))

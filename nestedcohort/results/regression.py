@@ -1,8 +1,10 @@
 """The results of `coxph` and `finegray`."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,12 +17,15 @@ from nestedcohort.analysis.basehaz import baseline_hazards
 from nestedcohort.analysis.bootstrap import Replicate
 from nestedcohort.analysis.coefficients import Coefficients
 from nestedcohort.analysis.hypotheses import Score, trend_in_time
+from nestedcohort.analysis.layout import LevelRow
 from nestedcohort.analysis.prediction import profile_curves
+from nestedcohort.analysis.smoothing import smooth_in_time
 from nestedcohort.core.arrays import Floats
 from nestedcohort.core.inference import Estimates
 from nestedcohort.core.small_sample import degrees_of_freedom
 from nestedcohort.results.coefficients import (
     coefficient_blocks,
+    overall_line,
     ratio_grid,
 )
 from nestedcohort.results.curves import Curves
@@ -81,6 +86,10 @@ class Regression(RowPredictions, RatioResult):
     @property
     def _terms(self) -> Mapping[str, Sequence[int]]:
         return self._fitted.encoder.terms
+
+    @property
+    def _levels(self) -> Sequence[LevelRow]:
+        return self._fitted.layout.rows()
 
     @property
     def _wald(self) -> Score:
@@ -153,10 +162,8 @@ class Regression(RowPredictions, RatioResult):
         self._fitted.warn_about_risks()
         return baseline_hazards(self._fitted, self.level)
 
-    def _report(self, full: bool = False) -> Report:
-        deleted = self._sample.deleted
-        size = f"  n={self.n}" + (f" ({deleted})" if deleted else "")
-        size += f"\n  {self._sample.shape}" if self._sample.shape else ""
+    def _report(self, full: bool = False, ratios: bool = False) -> Report:
+        size = self._sample.description("  ")
         if self._coefficients.index.empty:
             return Report.of(f"Call:\n{self.call}", size, "Null model")
         table = self.tidy()
@@ -164,10 +171,8 @@ class Regression(RowPredictions, RatioResult):
         statistic, df, denominator = wald["statistic"], int(wald["df"]), wald.get("df_denominator")
         # R takes the p-value as 1 − CDF, whose last bits the published tables show.
         p = wald["p_value"] if denominator else 1 - float(special.chdtr(df, statistic))
-        tail = "p<1e-16" if p < 1e-16 else f"p={digits.number(p, 3)}"
         on = f"{df} and {denominator:.1f}" if denominator else df
-        test = f"Wald test            = {digits.number(statistic, 3)}  on {on} df,   {tail}"
-        ratios = ratio_grid(table, self.level) if full else None
+        test = overall_line("Wald", digits.number(statistic, 3), on, p)
         if full:
             # Tests that rest on the likelihood are not valid under weights.
             test = (
@@ -179,11 +184,14 @@ class Regression(RowPredictions, RatioResult):
             f"Call:\n{self.call}",
             size,
             *coefficient_blocks(table),
-            ratios,
+            ratio_grid(table, self.level) if full or ratios else None,
             test,
             self._fitted.note,
             self._note,
         )
+
+    def _display(self) -> Report:
+        return self._report(ratios=True)
 
     def summary(self) -> Report:
         """R's summary: the coefficients, the hazard ratios and the Wald test."""
@@ -224,4 +232,5 @@ class CoxRegression(Regression):
             f"Test of proportional hazards on the {transform} time scale",
             self._by_term(score) | {"GLOBAL": score},
             _residuals=residuals,
+            _smooth=partial(smooth_in_time, self._fitted, transform, self.level),
         )

@@ -9,6 +9,11 @@ import pandas as pd
 
 from nestedcohort import digits
 
+# Notebooks centre tables and put captions below them, away from the text that they belong to.
+_TABLE = "margin: 0 0 1em 0; text-align: right"
+_CAPTION = "caption-side: top; text-align: left; white-space: nowrap; color: inherit"
+_TEXT = "white-space: pre-wrap; margin: 0 0 1em 0"
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -42,9 +47,11 @@ class Grid:
                 f'<th style="text-align: left">{escape(label)}</th>{row}'
                 for label, row in zip(self.labels, rows, strict=True)
             ]
-        caption = f"<caption>{escape(self.title)}</caption>" if self.title else ""
+        title = escape(self.title.strip()).replace("\n", "<br>")
+        caption = f'<caption style="{_CAPTION}">{title}</caption>' if title else ""
         body = "".join(f"<tr>{row}</tr>" for row in rows)
-        return f"<table>{caption}<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+        parts = f"{caption}<thead><tr>{head}</tr></thead><tbody>{body}</tbody>"
+        return f'<table style="{_TABLE}">{parts}</table>'
 
 
 def _padded(words: Sequence[str], side: str) -> list[str]:
@@ -79,8 +86,14 @@ class Report(str):
 
     def _repr_html_(self) -> str:
         parts = (
-            f"<pre>{escape(block)}</pre>" if isinstance(block, str) else block.html()
+            f'<pre style="{_TEXT}">{escape(block)}</pre>'
+            if isinstance(block, str)
+            else block.html()
             for block in self._blocks
         )
-        # The classes keep MathJax from reading a label between dollar signs as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        return shielded("".join(parts))
+
+
+def shielded(html: str) -> str:
+    """Keep MathJax from reading a label between dollar signs as mathematics."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'

@@ -1,5 +1,7 @@
 """What a regression says of given covariates, as tables with a row for each."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,10 +1,12 @@
 """The result of `validate`."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
@@ -19,7 +21,7 @@ from nestedcohort.errors import NestedCohortError, listing, require_choice
 from nestedcohort.results.base import SampleResult
 from nestedcohort.results.coefficients import coefficient_table
 from nestedcohort.results.curves import r_table
-from nestedcohort.results.plot_options import PlotOptions
+from nestedcohort.results.plot_options import PlotOptions, ValidationOptions
 from nestedcohort.results.plot_validation import draw_calibration, draw_roc
 from nestedcohort.results.report import Grid, Report
 
@@ -173,7 +175,9 @@ class Validation(SampleResult):
         )
         return table.assign(**estimates.columns()).rename(columns={"estimate": "observed"})
 
-    def plot(self, kind: str | None = None, *, groups: int = 10, **options: Any) -> "Axes":
+    def plot(
+        self, kind: str | None = None, *, groups: int = 10, **options: Unpack[ValidationOptions]
+    ) -> Axes:
         """Draw every score's calibration, or its ROC curve at `time`.
 
         Parameters
@@ -215,10 +219,10 @@ class Validation(SampleResult):
         return Report.of(*grids, remark, self._note)
 
     def _report(self) -> Report:
-        sample, cases = self._sample, np.count_nonzero(self._scored.fates.case)
-        size = f"n={self.n}, with {cases} cases by time {digits.number(self.time)}"
-        size += f" ({sample.deleted})" if sample.deleted else ""
-        return Report.of(f"Call: {self.call}", size, sample.shape, *self._announcement()._blocks)
+        cases = np.count_nonzero(self._scored.fates.case)
+        events = f"with {cases} cases by time {digits.number(self.time)}"
+        head = f"Call: {self.call}", self._sample.description(events=events)
+        return Report.of(*head, *self._announcement()._blocks)
 
     def summary(self) -> Report:
         """The measures, as printing shows them."""

@@ -1,5 +1,7 @@
 """Absolute risk by inverse probability of censoring weights."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import partial
 

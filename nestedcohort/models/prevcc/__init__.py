@@ -1,5 +1,7 @@
 """Odds ratios from a case-control study with incident and prevalent cases."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -129,6 +131,7 @@ def prevcc(
             fit.estimates,
             np.append(fit.odds.unsettled, fit.hazard.unsettled),
         ),
+        _layouts=prepared.layouts,
         _sampling=prepared.sampling,
         _left_out=prepared.left_out,
         _backward=getattr(getattr(backward, "dist", None), "name", "uniform"),

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from nestedcohort.analysis.encoding import encode
+from nestedcohort.analysis.layout import Layout
 from nestedcohort.core.arrays import Bools, Floats, Ints
-from nestedcohort.core.cox import Covariates
 from nestedcohort.core.prevalent.study import (
     CONTROL,
     INCIDENT,
@@ -24,7 +24,6 @@ from nestedcohort.formula import (
     DataSource,
     Encoder,
     Formula,
-    ModelFrame,
     Outcome,
     Variable,
     level_label,
@@ -37,16 +36,22 @@ _CODES = {label: code for code, name in enumerate(GROUPS) for label in (name, st
 
 @dataclass(frozen=True)
 class Prepared:
-    """A `study`, the `names` of its columns by component, and its `sampling` table."""
+    """A `study`, the `layouts` of its components, and its `sampling` table."""
 
     study: CaseControl
-    names: dict[str, Sequence[str]]
+    layouts: dict[str, Layout]
     sampling: pd.DataFrame
     left_out: int
 
     @property
+    def names(self) -> dict[str, Sequence[str]]:
+        """Those of each component's columns."""
+        names: dict[str, Sequence[str]] = {"hazard": ()}
+        return names | {part: own.encoder.names for part, own in self.layouts.items()}
+
+    @property
     def index(self) -> pd.MultiIndex:
-        pairs = [(component, term) for component, terms in self.names.items() for term in terms]
+        pairs = [(component, term) for component in self.layouts for term in self.names[component]]
         return pd.MultiIndex.from_tuples(pairs, names=["component", "term"])
 
 
@@ -76,10 +81,16 @@ def prepare(
     keep &= ~_impossible(follow_up, keep, outcome.label)
     _require_groups(group, keep, "no exit is after its entry. Count both from diagnosis")
 
-    rows, names = np.flatnonzero(keep), {}
-    names["odds"], x = _encoded(odds, rows)
-    names["hazard"], z = _encoded(hazard, rows) if biased else ((), x)
-    follow_up = follow_up.take(rows)
+    rows = np.flatnonzero(keep)
+    odds, follow_up, case = odds.take(rows), follow_up.take(rows), group[rows] > CONTROL
+    encoder = Encoder.learn(odds, intercept=False)
+    layouts = {"odds": Layout.of(encoder, odds, case)}
+    x = z = encode(encoder, odds)
+    if biased:
+        hazard, died = hazard.take(rows), follow_up.status[case] > 0 if followed else None
+        encoder = Encoder.learn(hazard, intercept=False)
+        layouts["hazard"] = Layout.of(encoder, hazard.take(np.flatnonzero(case)), died)
+        z = encode(encoder, hazard)
     study = CaseControl(group[rows], x, z, follow_up, _window(follow_up, xi, backward))
     if biased:
         _check_backward_times(study)
@@ -92,7 +103,7 @@ def prepare(
     if biased and followed:
         counts["deaths"] = np.bincount(study.group[follow_up.status > 0], minlength=3)
     sampling = pd.DataFrame(counts, pd.Index(GROUPS, name="group"))
-    return Prepared(study, names, sampling, len(table) - len(rows))
+    return Prepared(study, layouts, sampling, len(table) - len(rows))
 
 
 def _groups(text: str, table: DataSource) -> tuple[str, Ints]:
@@ -191,12 +202,6 @@ def _require_groups(group: Ints, keep: Bools, why_not: str) -> None:
             )
         if not keep[rows].any():
             raise DataError(f"None of the {name} can be analysed: {why_not}.")
-
-
-def _encoded(frame: ModelFrame, rows: Ints) -> tuple[Sequence[str], Covariates]:
-    frame = frame.take(rows)
-    encoder = Encoder.learn(frame, intercept=False)
-    return encoder.names, encode(encoder, frame)
 
 
 def _window(follow_up: FollowUp, xi: float | None, distribution: Any) -> Backward:

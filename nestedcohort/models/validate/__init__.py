@@ -1,5 +1,7 @@
 """The accuracy of predicted risks, judged on a sample of a cohort."""
 
+from __future__ import annotations
+
 from nestedcohort.analysis.arguments import Settings, call_text, check_level, glm_options
 from nestedcohort.analysis.r_arguments import advises_r_users
 from nestedcohort.analysis.request import Options, Variables

@@ -1,0 +1,61 @@
+"""Several regressions in one table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+from nestedcohort.errors import NestedCohortError
+from nestedcohort.results.coefficients import CoefficientResult
+from nestedcohort.results.table import PaperTable, paper_table
+
+_USAGE = (
+    "Give a dict of results of coxph, finegray, clogit, pool or prevcc, as in "
+    '{"Crude": a, "Adjusted": b}.'
+)
+
+
+def table(
+    fits: Mapping[str, CoefficientResult],
+    labels: Mapping[str, str] | None = None,
+    digits: int = 2,
+    *,
+    terms: str | Iterable[str] | None = None,
+) -> PaperTable:
+    """Set regressions side by side, with a row for each variable and level that any of them has.
+
+    Parameters
+    ----------
+    fits : dict
+        From each heading to a result of `coxph`, `finegray`, `clogit`, `pool` or `prevcc`. The
+        last gives its odds ratios.
+    labels, digits, terms
+        As in a regression's own `table`.
+
+    Returns
+    -------
+    DataFrame
+        Of text. The members and events stand once if the models agree on them, and otherwise
+        under each heading.
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> data = nested.load_nwtco()
+    >>> crude = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", data)
+    >>> adjusted = nested.coxph("Surv(edrel, rel) ~ histol + stage", "rel*instit", data)
+    >>> nested.table({"Crude": crude, "Adjusted": adjusted}, terms="histol")
+                                                  Crude                      Adjusted
+                   Members Events Hazard ratio (95% CI)       p Hazard ratio (95% CI)       p
+    Variable Level
+    histol   FH        909    377      1.00 (reference)              1.00 (reference)
+             UH        245    194   4.72 (3.69 to 6.04)  <0.001   4.51 (3.49 to 5.82)  <0.001
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        found = "empty" if isinstance(fits, Mapping) else f"a {type(fits).__name__}"
+        raise NestedCohortError(f"fits is {found}. {_USAGE}")
+    for name, fit in fits.items():
+        if not isinstance(fit, CoefficientResult):
+            raise NestedCohortError(f"fits[{name!r}] is a {type(fit).__name__}. {_USAGE}")
+    if len(names := list(dict.fromkeys(map(str, fits)))) < len(fits):
+        raise NestedCohortError("Two keys of fits print alike. Give each model its own heading.")
+    return paper_table([fit._ratios() for fit in fits.values()], names, labels, digits, terms)

@@ -40,6 +40,7 @@ from nestedcohort.models.ipcw import ipcw
 from nestedcohort.models.km import km
 from nestedcohort.models.pool import pool
 from nestedcohort.models.prevcc import prevcc
+from nestedcohort.models.scan import clogit_scan, scan
 from nestedcohort.models.stdsurv import stdsurv
 from nestedcohort.models.surv_split import surv_split
 from nestedcohort.models.table import table
@@ -63,6 +64,7 @@ __all__ = [
     "Stratified",
     "Weights",
     "clogit",
+    "clogit_scan",
     "coxph",
     "cuminc",
     "draw_controls",
@@ -77,6 +79,7 @@ __all__ = [
     "pool",
     "prevcc",
     "read_data",
+    "scan",
     "simulate_ipcw",
     "simulate_prevcc",
     "stdsurv",

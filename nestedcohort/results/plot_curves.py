@@ -12,13 +12,12 @@ from nestedcohort.core.arrays import Floats, Ints
 from nestedcohort.core.inference import Estimates
 from nestedcohort.core.risksets import after, step_at
 from nestedcohort.errors import NestedCohortError
-from nestedcohort.results.plot_options import FUNCTIONS, PlotOptions, plain_log_ticks
+from nestedcohort.results.plot_options import FUNCTIONS, MARKERS, PlotOptions, plain_log_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_MARKS = 500
-_MARKERS = "os^Dv<>P"
 _LEGEND_INSIDE = 8
 _BARS_APART, _BARS_WIDTH = 0.02, 0.2  # Of neighbours, and of all at most, as shares of the axis.
 _ROW = 13  # The height of a row of the at-risk table, in points.
@@ -120,7 +119,7 @@ def draw_points(
         estimate, low, high = (
             transform(values[1:]) for values in (band.estimate, band.conf_low, band.conf_high)
         )
-        marker, colour = _MARKERS[number % len(_MARKERS)], style["color"]
+        marker, colour = MARKERS[number % len(MARKERS)], style["color"]
         lines += ax.plot(place, estimate, marker, color=colour, label=names[number], zorder=3)
         if options.conf_int is None or options.conf_int:
             if options.lty is None:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette for colour-blind readers, without its faint yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+MARKERS = "os^Dv<>P"
 _LINE_TYPES: dict[str, Any] = {
     "solid": "-",
     "dashed": (0, (4, 2)),

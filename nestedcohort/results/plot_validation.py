@@ -10,8 +10,8 @@ import pandas as pd
 from nestedcohort import digits
 from nestedcohort.core.arrays import Floats
 from nestedcohort.errors import NestedCohortError
-from nestedcohort.results.plot_curves import _MARKERS, add_legend
-from nestedcohort.results.plot_options import PlotOptions
+from nestedcohort.results.plot_curves import add_legend
+from nestedcohort.results.plot_options import MARKERS, PlotOptions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +26,7 @@ def draw_calibration(
     names, lines = _names(list(table["score"].unique()), options), []
     ax = options.axes(_SIZE)
     for number, (_, own) in enumerate(table.groupby("score", sort=False)):
-        style, marker = options.style(number), _MARKERS[number % len(_MARKERS)]
+        style, marker = options.style(number), MARKERS[number % len(MARKERS)]
         limits = own["conf_low"], own["conf_high"]
         ax.vlines(own["predicted"], *limits, color=style["color"], linewidth=1, alpha=0.6)
         style["linewidth"] *= 0.7

@@ -19,10 +19,12 @@ from nestedcohort.analysis.coefficients import Coefficients
 from nestedcohort.analysis.hypotheses import Score, trend_in_time
 from nestedcohort.analysis.layout import LevelRow
 from nestedcohort.analysis.prediction import profile_curves
+from nestedcohort.analysis.score_tests import score_tests
 from nestedcohort.analysis.smoothing import smooth_in_time
 from nestedcohort.core.arrays import Floats
 from nestedcohort.core.inference import Estimates
 from nestedcohort.core.small_sample import degrees_of_freedom
+from nestedcohort.errors import require_choice
 from nestedcohort.results.coefficients import (
     coefficient_blocks,
     overall_line,
@@ -98,10 +100,17 @@ class Regression(RowPredictions, RatioResult):
             self._coefficients.settled, self._covariance, influence, self._sample.covariance
         )
 
-    def anova(self) -> Test:
-        """A Wald test of each term, given all the others.
+    def anova(self, *, test: str = "wald") -> Test:
+        """A test of each term, given all the others.
 
         Under an interaction, the test of a main effect is at the other variable's reference.
+
+        Parameters
+        ----------
+        test : {"wald", "score"}
+            The score test is `scan`'s, whose p-values hold far in the tail, and for an infinite
+            coefficient. Its statistic is the χ² that has that p-value. The bootstrap and
+            `small_sample` do not change it.
 
         Examples
         --------
@@ -113,6 +122,9 @@ class Regression(RowPredictions, RatioResult):
         0   stage   3
         1  histol   1
         """
+        require_choice("test", test, ("wald", "score"))
+        if test == "score":
+            return Test.of("Score test of each term, given the others", score_tests(self._fitted))
         method = "Wald test of each term, given the others"
         return Test.of(method, self._by_term(self._wald))
 

@@ -1,8 +1,10 @@
 """The result of `stdsurv`."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ from nestedcohort.errors import NestedCohortError, require_choice
 from nestedcohort.results.comparison import Comparison
 from nestedcohort.results.curves import Curves, r_table
 from nestedcohort.results.plot_marker import draw_marker
-from nestedcohort.results.plot_options import PlotOptions
+from nestedcohort.results.plot_options import CurveOptions, PlotOptions
 from nestedcohort.results.regression import CoxRegression
 from nestedcohort.results.report import Grid, Report
 
@@ -76,7 +78,7 @@ class StandardizedSurvival(Comparison):
         table = np.column_stack([time, *(series.estimate for series in self._series)])
         return pd.DataFrame(table, columns=["time", *self.groups])
 
-    def plot(self, kind: str | None = None, **options: Any) -> "Axes":
+    def plot(self, kind: str | None = None, **options: Unpack[CurveOptions]) -> Axes:
         """Draw the curves over time, or the risk by `timeofinterest` against the marker.
 
         Parameters
@@ -115,13 +117,15 @@ class StandardizedSurvival(Comparison):
         return draw_marker(marker, estimates, self._measure, self._by_time, chosen)
 
     def _report(self) -> Report:
+        return Report.of(*self._announcement()._blocks, self._sample.description())
+
+    def _announcement(self) -> Report:
         title, cause = self._curves.title, self._all[0].cause
         reference = f"{title} = {self.exposureofinterest}"
         of_cause = "" if cause is None else f" of cause {cause}"
         titles = (
             f"Standardized {self._measure.capitalize()}{of_cause} for {title} {self._by_time}",
-            f"Standardized Risk Differences vs. {reference} {self._by_time}\n"
-            f"(the {self._measure} of the first group minus that of the second)",
+            f"Standardized Risk Differences vs. {reference} {self._by_time}\n{self._subtraction}",
             f"PAR if everyone had {reference}",
         )
         tables = zip((self.survtable, self.riskdifftable, self.PARtable), titles, strict=True)

@@ -83,4 +83,4 @@ def _of_level(setting: Setting) -> list[str]:
 def _is_slip(name: str, known: Iterable[str]) -> bool:
     """Whether it is nearer to a known name than two variables' names commonly are."""
     folded = [other.casefold() for other in known]
-    return bool(difflib.get_close_matches(name.casefold(), folded, cutoff=0.85))
+    return bool(difflib.get_close_matches(name.casefold(), folded, cutoff=0.8))

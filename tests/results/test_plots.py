@@ -1,3 +1,6 @@
+from dataclasses import fields
+from typing import get_args, get_type_hints
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -5,12 +8,17 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 import nestedcohort as nested
+from nestedcohort.results.plot_options import CurveOptions, PlotOptions
 from tests.support import ANALYSES
 
 
 @pytest.fixture
 def km(cohort):
     return ANALYSES["km"]("case*site", cohort)
+
+
+def ticks(ax):
+    return [label.get_text().strip() for label in ax.get_yticklabels()]
 
 
 def test_curves_take_rs_options(km):
@@ -68,7 +76,56 @@ def test_the_forest_plot_shows_hazard_ratios(cohort):
     ax = fit.plot()
     assert ax.get_xscale() == "log"
     assert_allclose(ax.lines[-1].get_xdata(), np.exp(fit.coef))
-    assert [label.get_text() for label in ax.get_yticklabels()] == list(fit.coef.index)
+    assert ticks(ax) == ["group", "high", "low", "x", "age"]
+    assert ax.lines[-2].get_xydata().tolist() == [[1, 1]]  # The reference.
+    assert set(fit.table().to_numpy().ravel()) <= {text.get_text() for text in ax.texts}
+
+
+def test_the_forest_plot_takes_labels_and_terms_and_draws_no_basis(cohort):
+    fit = nested.coxph("Surv(time, case) ~ ns(age, 3) + site + x", "case*site", cohort)
+    ax = fit.plot(labels={"x": "Marker"}, terms=["x", "ns(age,3)"], digits=3)
+    assert ticks(ax) == ["Marker", "ns(age, 3)"]
+    assert ax.lines[-1].get_xydata().tolist() == [[np.exp(fit.coef["x"]), 0]]
+    assert f"{np.exp(fit.coef['x']):.3f} (" in "".join(text.get_text() for text in ax.texts)
+    assert ticks(fit.plot(terms="ns(age, 3)")) == ["ns(age, 3)"]
+
+
+def test_the_forest_plot_fits_its_figure_and_marks_a_cut_interval(cohort):
+    fit = nested.coxph("Surv(time, case) ~ x", "case*site", cohort)
+    limits = 1, np.exp(fit.coef["x"]) * 1.01
+    ax = fit.plot(labels={"x": "A marker with a very long name " * 2}, xlim=limits, main="Title")
+    ax.figure.canvas.draw()
+    assert ax.lines[-1].get_marker() == ">"
+    boxes = [text.get_window_extent() for text in (*ax.texts, *ax.get_yticklabels(), ax.title)]
+    assert all(box.count_overlaps([*boxes, ax.bbox]) == 1 for box in boxes)
+    assert all(ax.figure.bbox.count_contains(box.corners()) == 4 for box in boxes)
+
+
+def test_groups_have_colours_and_causes_line_types(cohort):
+    fit = nested.cuminc("Surv(time, cause) ~ group", "case*site", cohort, verbose=False)
+
+    def styles(**options):
+        return {
+            x.get_label(): (x.get_color(), x.get_linestyle()) for x in fit.plot(**options).lines
+        }
+
+    assert styles(col=["red", "blue"], lty=[":", "-"]) == {
+        "high, cause 1": ("red", ":"),
+        "high, cause 2": ("red", "-"),
+        "low, cause 1": ("blue", ":"),
+        "low, cause 2": ("blue", "-"),
+    }
+    colours, kinds = zip(*styles().values(), strict=True)
+    assert colours[0] == colours[1] != colours[2] == colours[3]
+    assert kinds[0] == kinds[2] != kinds[1] == kinds[3]
+    assert [colour for colour, _ in styles(col=list("rgbk")).values()] == list("rgbk")
+
+
+def test_an_editor_sees_every_option(km):
+    assert get_args(get_type_hints(km.plot, localns={"Axes": plt.Axes})["options"]) == (
+        CurveOptions,
+    )
+    assert set(CurveOptions.__annotations__) == {field.name for field in fields(PlotOptions)}
 
 
 def test_scaled_residuals_average_to_the_coefficient(cohort):

@@ -1,4 +1,6 @@
 import io
+import pydoc
+import re
 
 import numpy as np
 import pandas as pd
@@ -6,7 +8,7 @@ import pytest
 
 import nestedcohort as nested
 from nestedcohort import digits
-from tests.support import ANALYSES
+from tests.support import ANALYSES, designs
 
 
 @pytest.mark.parametrize(
@@ -95,3 +97,50 @@ def test_a_life_table_at_given_times_counts_the_events_since_the_last():
         ["2.5", "2", "2", "0.558"],
         ["4.0", "1", "1", "0.338"],
     ]
+
+
+@pytest.mark.parametrize("analyse", ANALYSES.values(), ids=ANALYSES)
+def test_a_result_prints_its_events_and_its_design(cohort, analyse):
+    printed, measured = str(analyse("case*site", cohort)), cohort[cohort.sampled]
+    assert f"number of events={measured.case.sum()}\n" in printed
+    assert re.search(rf"Design: .*{len(measured)} of 600 members measured, and weighted", printed)
+
+
+def test_the_line_on_the_design_knows_a_whole_cohort_and_a_file_of_the_sample(cohort):
+    whole = nested.coxph("Surv(time, case) ~ age", "1", cohort)
+    assert "Design: whole cohort; all 600 members were measured" in str(whole)
+    design, data = designs()["counts"]
+    assert f"{len(data)} of 600 members measured" in str(ANALYSES["coxph"](design, data))
+
+
+@pytest.mark.parametrize(
+    ("name", "measure"), [("km", "survival"), ("stdsurv", "survival"), ("cuminc", "risk")]
+)
+def test_a_title_says_what_is_subtracted_from_what(cohort, name, measure):
+    fit = ANALYSES[name]("case*site", cohort, timeofinterest=6)
+    line = f"(the {measure} of the first group minus that of the second)"
+    assert f"by time 6<br>{line}</caption>" in fit._repr_html_()
+    high, low = fit.tidy(times=6).estimate[:2]
+    table = fit.riskdifftable if name == "stdsurv" else fit.riskdiff
+    assert table.loc["high - low", "Risk Difference"] == pytest.approx(high - low)
+
+
+def test_a_notebook_shows_the_intervals_and_a_tiny_p_is_a_bound(nwtco):
+    cox = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nwtco)
+    matched = nested.clogit("rel ~ instit + strata(age %/% 3)", nwtco)
+    for fit in (cox, matched, nested.pool([cox, cox], dfcom=1e6)):
+        assert "lower .95" in fit._repr_html_()
+        assert "df,   p<1e-16" in str(fit)
+    assert "<td>3.69</td><td>6.04</td>" in cox._repr_html_()
+
+
+@pytest.mark.parametrize("analyse", ANALYSES.values(), ids=ANALYSES)
+def test_help_spells_out_no_numpy_types(cohort, analyse):
+    for shown in (analyse("case*site", cohort), nested.ipcw):
+        assert "numpy." not in pydoc.render_doc(shown, renderer=pydoc.plaintext)
+
+
+@pytest.mark.parametrize(("name", "advice"), [("method", "exact"), ("weights", "Weights")])
+def test_clogit_answers_rs_arguments(cohort, name, advice):
+    with pytest.raises(nested.NestedCohortError, match=f"clogit has no {name}=.*{advice}"):
+        nested.clogit("case ~ age + strata(site)", cohort, **{name: "p"})

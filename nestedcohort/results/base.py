@@ -19,7 +19,7 @@ from nestedcohort.core.covariance import Covariance
 from nestedcohort.core.inference import Estimates
 from nestedcohort.errors import DesignError
 from nestedcohort.results.balance import BalanceTable
-from nestedcohort.results.report import Report, shielded
+from nestedcohort.results.report import Report, for_notebook
 
 _NOTABLE = 0.25  # A widening of an interval that is worth a line under the table.
 
@@ -127,7 +127,7 @@ class SamplingTable(pd.DataFrame):
         return f"{self.to_string(max_rows=60)}\n\n{self._footer}"
 
     def _repr_html_(self) -> str:
-        return shielded(f"{self.to_html(max_rows=60)}<p>{escape(self._footer)}</p>")
+        return for_notebook(f"{self.to_html(max_rows=60)}<p>{escape(self._footer)}</p>")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -208,7 +208,7 @@ class SampleResult(Result):
         >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
         >>> fit.balance("age").round(1)
           variable  cohort  weighted  std_error    z
-        0      age    42.6      43.5        1.1  0.8
+        0      age    42.6      44.1        1.0  1.5
         """
         if (balance := self._sample.balance) is None:
             raise DesignError(

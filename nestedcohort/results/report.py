@@ -10,9 +10,11 @@ import pandas as pd
 from nestedcohort import digits
 
 # Notebooks centre tables and put captions below them, away from the text that they belong to.
-_TABLE = "margin: 0 0 1em 0; text-align: right"
-_CAPTION = "caption-side: top; text-align: left; white-space: nowrap; color: inherit"
-_TEXT = "white-space: pre-wrap; margin: 0 0 1em 0"
+_STYLE = (
+    "div.nestedcohort table, div.nestedcohort pre { margin: 0 0 1em 0 } "
+    "div.nestedcohort pre { white-space: pre-wrap } "
+    "div.nestedcohort caption { caption-side: top; text-align: left; white-space: nowrap }"
+)
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,9 @@ class Grid:
                 for label, row in zip(self.labels, rows, strict=True)
             ]
         title = escape(self.title.strip()).replace("\n", "<br>")
-        caption = f'<caption style="{_CAPTION}">{title}</caption>' if title else ""
+        caption = f"<caption>{title}</caption>" if title else ""
         body = "".join(f"<tr>{row}</tr>" for row in rows)
-        parts = f"{caption}<thead><tr>{head}</tr></thead><tbody>{body}</tbody>"
-        return f'<table style="{_TABLE}">{parts}</table>'
+        return f"<table>{caption}<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
 def _padded(words: Sequence[str], side: str) -> list[str]:
@@ -86,14 +87,13 @@ class Report(str):
 
     def _repr_html_(self) -> str:
         parts = (
-            f'<pre style="{_TEXT}">{escape(block)}</pre>'
-            if isinstance(block, str)
-            else block.html()
+            f"<pre>{escape(block)}</pre>" if isinstance(block, str) else block.html()
             for block in self._blocks
         )
-        return shielded("".join(parts))
+        return for_notebook("".join(parts))
 
 
-def shielded(html: str) -> str:
-    """Keep MathJax from reading a label between dollar signs as mathematics."""
-    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
+def for_notebook(html: str) -> str:
+    """Style it, and keep MathJax from reading a label between dollar signs as mathematics."""
+    classes = "nestedcohort tex2jax_ignore mathjax_ignore"
+    return f'<div class="{classes}"><style>{_STYLE}</style>{html}</div>'

@@ -12,7 +12,7 @@ import pandas as pd
 
 from nestedcohort.analysis.layout import LevelRow
 from nestedcohort.errors import NestedCohortError, listing, suggestion
-from nestedcohort.results.report import shielded
+from nestedcohort.results.report import for_notebook
 from nestedcohort.results.wording import Wording, squeezed
 
 _MOST_DIGITS = 10
@@ -126,7 +126,7 @@ class PaperTable(pd.DataFrame):
         return self.to_string()
 
     def _repr_html_(self) -> str:
-        return shielded(self.to_html())
+        return for_notebook(self.to_html())
 
     def to_latex(self, *args: Any, **options: Any) -> Any:
         """As pandas does, but with `escape`, or "95%" would start a comment, and no `multirow`."""

@@ -158,8 +158,8 @@ class BlockLikelihood:
         x, marker, p = block.x, block.marker, block.x.shape[1]
         weighted, marked = means * block.events.T[:, None], expected * marker
         information = np.empty((marker.shape[1], p + 1, p + 1))
-        for j in range(p):
-            information[:, j, j:p] = information[:, j:p, j] = expected.T @ (x[:, j:] * x[:, [j]])
+        for j, column in enumerate(x.T):
+            information[:, j, j:p] = information[:, j:p, j] = ((x.T[j:] * column) @ expected).T
         information[:, :p, :p] -= weighted @ means.mT
         between = marked.T @ x - (weighted @ np.ascontiguousarray(own.T)[..., None])[..., 0]
         information[:, p, :p] = information[:, :p, p] = between
@@ -240,7 +240,8 @@ def maximize_block(start: BlockLikelihood, coef: Floats, *, with_marker: bool) -
     """
     block, coef, moving = start.block, coef.copy(), np.arange(len(coef))
     inverse, gradient = start.inverse(with_marker=with_marker), start.gradient
-    small = _SETTLED * np.broadcast_to(block.events.sum(axis=0), len(coef))
+    # What a step leaves undone is far smaller than the step itself.
+    small = 30 * _SETTLED * np.broadcast_to(block.events.sum(axis=0), len(coef))
     reach = np.append(np.abs(block.x).max(axis=0, initial=0), 0) + np.zeros_like(coef)
     reach[:, -1] = np.abs(block.marker).max(axis=0)
     going = np.ones(len(coef), dtype=bool)

@@ -76,7 +76,7 @@ class MarkerModel:
     @classmethod
     def of(cls, model: CoxModel, null: CoxFit, covariance: Covariance) -> "MarkerModel":
         fitted = null.likelihood
-        failures, x = fitted.failures, np.ascontiguousarray(full_rank(fitted.x))
+        failures, x = fitted.failures, np.asfortranarray(full_rank(fitted.x))
         base = Block(failures, fitted.weights[:, None], x, x[:, :0], fitted.predictor[:, None])
         test = ScoreTest.of(null, model.covariates, covariance)
         return cls(model, base, failures.exposure(failures.share) > 0, test)

@@ -19,7 +19,7 @@ import numpy as np
 
 from nestedcohort.core.arrays import Floats, Ints, ratio, sum_by
 from nestedcohort.core.blocks import BlockLikelihood, columns, dot
-from nestedcohort.core.covariance import Covariance
+from nestedcohort.core.covariance import Covariance, LowRank, WithinCells
 from nestedcohort.core.cox import Covariates, CoxFit
 from nestedcohort.core.linear import inverse
 from nestedcohort.core.partial import PartialLikelihood
@@ -106,7 +106,13 @@ class ScoreTest:
         return Scores(self.by_member(influence), contrast, self.by_member(null.martingale))
 
     def design_variances(self, influences: Sequence[Floats]) -> list[Floats]:
-        """DᵀΩD for each column of several influences. Ω may be costly, and is applied once."""
+        """DᵀΩD for each column of several influences.
+
+        Cells and low ranks are quickest on pieces that stay in the cache. Any other term, such as
+        the pairs of a nested case-control sample, may be costly to set up, and is applied once.
+        """
+        if all(isinstance(term, WithinCells | LowRank) for term in self.covariance.terms):
+            return [dot(part, self.covariance.apply(part)) for part in influences]
         together = np.hstack(influences)
         variances = dot(together, self.covariance.apply(together))
         return np.split(variances, np.cumsum([part.shape[1] for part in influences[:-1]]))

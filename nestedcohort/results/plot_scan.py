@@ -28,7 +28,7 @@ def _points(x: Floats, table: pd.DataFrame, options: PlotOptions) -> "Axes":
     if found.any():
         colour = options.style(0)["color"]
         ax.scatter(x[found], y[found], 16, color=colour, linewidths=0, label=f"q < {DISCOVERY}")
-        ax.legend(frameon=False, loc="best")
+        ax.legend(loc="best")
     return ax
 
 

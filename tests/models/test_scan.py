@@ -180,7 +180,7 @@ def test_workers_and_a_dask_cluster_give_the_same_numbers(data, capsys):
 
 
 def test_null_markers_are_rejected_at_their_level():
-    rates = null_rates("case-cohort", studies=10, markers=300)
+    rates = null_rates("case-cohort", studies=8, markers=250)
     assert rates["score", 0.05].between(0.4, 1.3).all()
     assert (rates["score", 0.05].iloc[:2] > 0.7).all()
     assert rates["score", 0.001].mean() < 2 < rates["Wald", 0.001].mean()

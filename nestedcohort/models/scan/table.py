@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
@@ -27,6 +27,7 @@ class MarkerTable:
     names: tuple[str, ...]
     keys: tuple[Any, ...]
     place: Ints
+    _views: dict[int, Value] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, markers: object, data: object, source: DataSource, id: str | None) -> "MarkerTable":
@@ -50,9 +51,16 @@ class MarkerTable:
         return cls(frame, names, tuple(keys[name] for name in names), place)
 
     def _column(self, j: int) -> Value:
-        # A DataSource would keep each column that it converts, and so a copy of the whole table.
-        clean = from_pandas if isinstance(self.frame, pd.DataFrame) else from_narwhals
-        return clean(self.frame[self.keys[j]], self.names[j])
+        """A clean column. Unlike a DataSource, this keeps only those that needed no copy."""
+        if j in self._views:
+            return self._views[j]
+        column, name = self.frame[self.keys[j]], self.names[j]
+        if not isinstance(column, pd.Series):
+            return from_narwhals(column, name)
+        value = from_pandas(column, name)
+        if column.dtype == np.float64:
+            self._views[j] = value
+        return value
 
     def presence(self) -> Variable:
         """A variable that the rows with any marker have. All markers must be numbers."""

@@ -1,0 +1,66 @@
+# %% [markdown]
+# # A thousand proteins in one case-cohort study
+#
+# **All of these data are simulated.** A cohort of 20,000 is followed for up to ten years. In a
+# random subcohort and in the cases, 1,000 proteins are measured. The first five raise or lower
+# the hazard. The others do nothing, though all are skewed and rise with age, as real ones do.
+
+# %%
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import nestedcohort as nested
+
+figures = Path(globals().get("__file__", "notebook")).parent / "figures"
+figures.mkdir(exist_ok=True)
+print("SIMULATED DATA: no real people or proteins.")
+
+rng, size = np.random.default_rng(1), 20_000
+age, active = rng.uniform(40, 70, size), rng.normal(size=(size, 5))
+log_hazard = 0.06 * (age - 55) + active @ [0.45, 0.4, 0.35, -0.35, -0.4]
+onset, end = rng.exponential(800 / np.exp(log_hazard)), rng.uniform(5, 10, size)
+cohort = pd.DataFrame({"time": np.minimum(onset, end), "case": onset < end, "age": age})
+cohort["subcohort"] = nested.draw_subcohort(cohort, 1000, seed=1)
+
+measured = cohort.index[cohort["subcohort"] | cohort["case"]]
+levels = np.hstack([active[measured], rng.normal(size=(len(measured), 995))])
+names = [f"P{number:04}" for number in range(1, 1001)]
+proteins = pd.DataFrame(np.exp(levels + 0.02 * age[measured, None]), measured, names)
+
+# %% [markdown]
+# ## The scan
+#
+# The proteins stay in a table of their own, with a row for each measured member and the cohort's
+# index. Each is added in turn to a model of age. `scale=True` makes their hazard ratios comparable.
+
+# %%
+model, design = "Surv(time, case) ~ age", nested.CaseCohort("subcohort")
+found = nested.scan(model, design, cohort, markers=np.log(proteins), scale=True)
+print(found)
+found.plot(main="Simulated proteins").figure.savefig(figures / "proteins_volcano.png", dpi=130)
+found.plot("qq", main="Simulated proteins").figure.savefig(figures / "proteins_qq.png", dpi=130)
+
+# %% [markdown]
+# ## Why the p-values are not Wald's
+#
+# Without the logarithm, a few extreme values dominate each protein. Of the 995 that do nothing,
+# about one should have p < 0.001.
+
+# %%
+null = nested.scan(model, design, cohort, markers=proteins.iloc[:, 5:]).tidy()
+null["wald"] = 2 * stats.norm.sf((null["estimate"] / null["std_error"]).abs())
+print("Null proteins with p < 0.001:", (null[["p_value", "wald"]] < 0.001).sum().to_dict())
+
+# %% [markdown]
+# ## The discoveries together
+#
+# A scan takes one protein at a time. For a joint model, join the few that matter to the cohort.
+# Estimates that were picked for being large are, on average, too large.
+
+# %%
+hits = found.tidy().query("q_value < 0.05")["marker"].tolist()
+joint = nested.coxph(" + ".join([model, *hits]), design, cohort.join(np.log(proteins[hits])))
+print(joint.tidy(exponentiate=True)[["term", "estimate", "conf_low", "conf_high"]].round(2))

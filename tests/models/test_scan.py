@@ -8,8 +8,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import nestedcohort as nested
-from nestedcohort.analysis.score_tests import score_tests
-from nestedcohort.results.hypotheses import Test
 from tests.support import allowing, designs, split
 
 DESIGNS = designs()
@@ -21,7 +19,7 @@ MODEL = "Surv(time, case) ~ age"
 
 
 def score_anova(fit):
-    return Test.of("", score_tests(fit._fitted)).tidy().set_index("term")
+    return fit.anova(test="score").tidy().set_index("term")
 
 
 def scan(*arguments, **options):

@@ -23,6 +23,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import risk_speed
+import scan_speed
 import slow_speed
 import standard_speed
 import workloads
@@ -214,7 +215,7 @@ def main() -> None:
     rows, peers = against_peers(ours, options.lifelines)
     rows += [*against_a_sort(), *on_rows(), *checks(), *growth(ours), *on_zinc(), *wide()]
     rows += slow_speed.rows(options.survival)
-    for part in (matched_speed, standard_speed, risk_speed):
+    for part in (matched_speed, standard_speed, risk_speed, scan_speed):
         rows += part.rows()
     header = [("what", "our time", "ratio", "target"), ("---",) * 4]
     table = "\n".join(f"| {' | '.join(row)} |" for row in header + rows) + f"\n\n{machine()}"

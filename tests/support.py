@@ -160,3 +160,14 @@ def designs(seed=0, n=600):
         "insured": (nested.Efficient("case*site", "site + age"), data),
         "simple": (nested.Efficient("case*site", "site + age", "simple"), data),
     }
+
+
+def heard(function, *args, **kwargs):
+    """What a call warns of, or refuses."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            function(*args, **kwargs)
+        except nested.NestedCohortError as error:
+            return str(error)
+    return " | ".join(str(warning.message) for warning in caught)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nestedcohort.analysis.enrolment import SPORADIC
 from nestedcohort.analysis.roster import Roster
+from nestedcohort.analysis.selection import SPORADIC
 from nestedcohort.core.arrays import Bools, Floats, ratio
 from nestedcohort.core.covariance import Covariance
 from nestedcohort.designs import Weighting

@@ -40,9 +40,10 @@ def _one_stratum(fitted: FittedRegression, stratum: int, level: float) -> pd.Dat
 def _table(
     stratum: Ints | int, time: Floats, estimates: Estimates, factor: Floats | float
 ) -> pd.DataFrame:
-    columns = {
-        name: column if name == "df" else column * factor
-        for name, column in estimates.columns().items()
-    }
+    with np.errstate(over="ignore"):  # Far from the data, an upper limit may be infinite.
+        columns = {
+            name: column if name == "df" else column * factor
+            for name, column in estimates.columns().items()
+        }
     table = pd.DataFrame({"time": time, **columns, "strata": stratum})
     return table.rename(columns={"estimate": "hazard"})

@@ -5,20 +5,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
-from nestedcohort.analysis.selection import Selection
-from nestedcohort.core.arrays import Bools, ratio, rough_order, sum_by
+from nestedcohort.analysis.selection import SPORADIC, Selection
+from nestedcohort.core.arrays import Bools, rough_order
 from nestedcohort.designs import Cohort, Members, Plan
 from nestedcohort.designs.base import Unmeasured
 from nestedcohort.designs.cohort import RowValues
 from nestedcohort.errors import DataError, DesignError, counted, listing, warn
 from nestedcohort.formula import ModelFrame, Outcome, Variable, missing_by_column
 
-SPORADIC = 0.05
-"""A variable that is missing for no more than this share of the cohort was not sampled for."""
-
-_BEYOND_CHANCE = 7
-"""A part of the cohort in which so many are expected to be measured is not empty by chance."""
+_BEYOND_CHANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -51,26 +48,42 @@ class Presence:
 
 
 def enrol(
-    members: Members, covariates: ModelFrame, selection: Selection, plan: Plan, warn_missing: bool
+    members: Members,
+    covariates: ModelFrame,
+    selection: Selection,
+    plan: Plan,
+    warn_missing: bool,
+    survivors: bool = False,
 ) -> Cohort:
-    """The cohort and its sample. What is analysed changes neither, unless it decided the assays."""
+    """The cohort and its sample. What is analysed changes neither, unless it decided the assays.
+
+    With `survivors`, the cohort is only those who have follow-up.
+    """
     needed: list[Variable | Outcome] = [members.by_row, *covariates.variables]
     needed += [] if selection.subset is None else [selection.subset]
     followed, inside = members.any(selection.followed), members.any(selection.candidates)
-    presence = Presence.of(members, needed, ~selection.followed & members.rows(followed))
+    spare = ~selection.followed & members.rows(followed)
+    if selection.subset is not None:
+        spare |= ~selection.candidates & selection.subset.present() & members.rows(inside)
+    presence = Presence.of(members, needed, spare)
     _refuse_sampling_on_exposure(members, presence, plan.readings)
     keep = _in_design(members, plan, inside, warn_missing)
     selection.warn_of_empty_rows(members.by_row, members.rows(keep))
 
-    marked, measured = plan.marked, presence.complete
+    marked, measured, excused = plan.marked, presence.complete, None
+    keep = keep & followed if survivors else keep
     if not selection.candidates.all():
         of_records = Presence.of(members, needed, ~selection.candidates).complete
-        if marked is not None and of_records[keep & marked].all():
-            measured = of_records  # A member without a record needs no covariates.
-        else:
-            assayed = measured if marked is None else measured & marked
+        assayed = measured if marked is None else measured & marked
+        # A member without a record needs no covariates, unless that hides how many assays fail.
+        if marked is not None and (
+            of_records[keep & marked].all()
+            or (plan.unmeasured.response != "assumed" and not (keep & assayed & ~inside).any())
+        ):
+            measured, excused = of_records, marked & of_records & ~measured
+        elif marked is None or plan.unmeasured.response == "assumed":
             keep, measured = _allow_for_selective_assays(
-                members, selection, keep, measured, assayed
+                members, selection, plan, keep, measured, assayed
             )
     if not (keep & followed).any():
         raise DataError(
@@ -96,9 +109,16 @@ def enrol(
     if not keep.all():
         kept = np.flatnonzero(keep)
         outcome, sampled = outcome.take(kept), sampled[kept]
-        marked = None if marked is None else marked[kept]
+        marked, excused = (None if each is None else each[kept] for each in (marked, excused))
     rows = np.flatnonzero(sampled)
-    return Cohort(kept, outcome, rows[rough_order(outcome.exit[rows])], marked)
+    return Cohort(
+        kept,
+        outcome,
+        rows[rough_order(outcome.exit[rows])],
+        marked,
+        float(presence.complete[keep].mean()),
+        excused,
+    )
 
 
 def _in_design(members: Members, plan: Plan, inside: Bools, warn_missing: bool) -> Bools:
@@ -125,24 +145,41 @@ def _in_design(members: Members, plan: Plan, inside: Bools, warn_missing: bool) 
 
 
 def _allow_for_selective_assays(
-    members: Members, selection: Selection, keep: Bools, measured: Bools, assayed: Bools
+    members: Members, selection: Selection, plan: Plan, keep: Bools, measured: Bools, assayed: Bools
 ) -> tuple[Bools, Bools]:
     """The cohort and its measured, if the marker was assayed only in those who are analysed.
 
-    Nobody could stand in for the others, so they leave the design. If the subset is itself known
-    only in the sample, those who are known to be outside it were sampled.
+    Nobody could stand in for the others, so they leave the design. So do those without follow-up
+    if they were assayed far less often, and the design knows nothing of time. If the subset is
+    itself known only in the sample, those who are known to be outside it were sampled.
     """
-    followed = members.any(selection.followed)
-    if not (keep & ~followed & assayed).any():
+    case, followed = members.outcome.status > 0, members.any(selection.followed)
+    timed = any(set(each.columns) & set(members.by_row.reads.exit) for each in plan.readings)
+    estimated = plan.unmeasured.response == "assumed" and plan.whole and not timed
+    gone = keep & ~followed
+    if not (gone & assayed).any() or (
+        estimated
+        and any(_too_few(assayed, gone & kind, keep & followed & kind) for kind in (case, ~case))
+    ):
         keep = keep & followed
     outside = keep & followed & ~members.any(selection.candidates)
+    if selection.blind is not None:
+        outside &= ~members.any(selection.blind)
     if selection.subset is None or not outside.any() or (outside & assayed).any():
         return keep, measured
-    if np.mean(~members.all(selection.subset.present())[keep]) > SPORADIC:
+    if selection.blind is not None:
         return keep, measured | outside
-    case, others = (members.outcome.status > 0).astype(int), keep & ~outside
-    share = ratio(*(sum_by(case, who.astype(float), 2) for who in (others & assayed, others)))
-    return (others if share[case[outside]].sum() > _BEYOND_CHANCE else keep), measured
+    others = keep & ~outside
+    never = any(_too_few(assayed, outside & kind, others & kind) for kind in (case, ~case))
+    return (others if never else keep), measured
+
+
+def _too_few(assayed: Bools, some: Bools, others: Bools) -> bool:
+    """Whether so few of `some` members were assayed that the `others`' rate cannot be theirs."""
+    if not (some.any() and others.any()):
+        return False
+    chance = special.bdtr(assayed[some].sum(), int(some.sum()), assayed[others].mean())
+    return bool(chance < _BEYOND_CHANCE)
 
 
 def _report_unmeasured(presence: Presence, unmeasured: Bools, policy: Unmeasured) -> None:

@@ -43,7 +43,12 @@ def warn_of_repeated_members(variables: Variables, options: Options, sampled: In
     usable[sampled] = True
     rows = np.flatnonzero(usable & outcome.present() & ~outcome.empty())
     follow_up, cluster = outcome.follow_up.take(rows), options.cluster_with(variables)
-    meant = {cluster, *outcome.columns, *variables.covariates.columns}
+    # If everyone was sampled, a cluster does all that id= would.
+    meant = {
+        cluster if len(sampled) == len(source) else None,
+        *outcome.columns,
+        *variables.covariates.columns,
+    }
     for name, is_member in _suspects(source.names, source.index.name, meant):
         if name in source:
             codes = source.codes(name, "id", rows)
@@ -54,7 +59,8 @@ def warn_of_repeated_members(variables: Variables, options: Options, sampled: In
             continue
         # A person's name on a few large groups, as a school's subjects, is not an identifier.
         named = is_member and cluster is None and distinct**2 > present
-        if named or _has_histories(codes, follow_up) or _has_copies(codes, variables, rows):
+        copied = name != cluster and _has_copies(codes, variables, rows)
+        if named or copied or _has_histories(codes, follow_up):
             warn(
                 f"{name} looks like an identifier, and repeats: {present:,} sampled rows have "
                 f"{counted(distinct, 'value')}. "
@@ -80,13 +86,13 @@ def _suspects(
 
 
 def _has_histories(codes: Ints, follow_up: FollowUp) -> bool:
-    """Whether the rows that share a code follow on from each other."""
+    """Whether the rows that share a code follow on, or are many and never overlap."""
     if follow_up.entry is None:
         return False
     histories = Histories.of(codes + 1, follow_up)
-    return bool(histories.neighbours(codes >= 0)[1].sum() > 2) and histories.follow_on(
-        follow_up, codes >= 0
-    )
+    if (pairs := histories.neighbours(codes >= 0)[1].sum()) > 2 * _FEW:
+        return not len(histories.overlapping(follow_up, codes >= 0))
+    return bool(pairs > 2) and histories.follow_on(follow_up, codes >= 0)
 
 
 def _has_copies(codes: Ints, variables: Variables, rows: Ints) -> bool:
@@ -99,9 +105,10 @@ def _has_copies(codes: Ints, variables: Variables, rows: Ints) -> bool:
     columns += [variable.values[rows] for variable in variables.covariates.variables]
     if any(len(histories.changing(values, known)) for values in columns):
         return False
-    # Strangers who are censored together, or have no covariates, agree by chance.
+    # Strangers who are censored together agree by chance, the more so without covariates.
     ordered, repeated = histories.neighbours(known)
-    return len(np.unique(follow_up.exit[ordered[1:][repeated]])) > _FEW / 2 and len(columns) > 2
+    times = len(np.unique(follow_up.exit[ordered[1:][repeated]]))
+    return times > (_FEW / 2 if len(columns) > 2 else 2 * _FEW)
 
 
 def _follow_on(entry: Floats, follow_up: FollowUp) -> bool:

@@ -57,7 +57,7 @@ class Resampler:
     def _estimate(self, estimator: Estimator, rng: np.random.Generator) -> Floats:
         units = self.size if self.cluster is None else int(self.cluster.max()) + 1
         counts, draws = np.append(self.absent, units), units
-        if len(self.absent):
+        if len(self.absent) and self.cluster is None:  # The absent cannot go with their clusters.
             counts = rng.multinomial(int(counts.sum()), counts / counts.sum()).astype(float)
             draws = int(counts[-1])
         copies = np.bincount(rng.integers(units, size=draws), minlength=units)

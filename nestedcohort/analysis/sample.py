@@ -1,6 +1,6 @@
 """A weighted sample, which can serve many formulas."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from nestedcohort.analysis.balance import Balance
@@ -12,9 +12,19 @@ from nestedcohort.analysis.roster import Roster
 from nestedcohort.analysis.selection import Selection, empty_subset
 from nestedcohort.analysis.terms import warn_of_filled_gaps
 from nestedcohort.core.arrays import Bools, Ints
-from nestedcohort.designs import Cohort, Members, Plan, SamplingModel, Weighting, as_design, plan
+from nestedcohort.designs import (
+    Cohort,
+    Design,
+    Members,
+    Plan,
+    SamplingModel,
+    Weighting,
+    as_design,
+    plan,
+)
 from nestedcohort.designs.limits import Need
-from nestedcohort.errors import DataError
+from nestedcohort.errors import DataError, DesignError
+from nestedcohort.formula import Variable
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,7 @@ class WeightedSample:
     cluster: Ints | None
     small: bool
     balance: Balance | None
+    design: Design
 
     @classmethod
     def of(
@@ -43,15 +54,41 @@ class WeightedSample:
         selection = Selection.of(members.source, members.by_row, options.subset)
         drawing = plan(design, members, options.glm)
         drawing.limits.require(analysis, *needs)
-        cohort = enrol(members, variables.covariates, selection, drawing, options.missvarwarn)
-        roster = Roster(members, cohort)
+        given = variables, options, members, selection, drawing, cluster
+        try:
+            return cls._weigh(*given, survivors=False)
+        except DesignError:
+            # Only risk sets need those without follow-up, and a design may not describe them.
+            if drawing.idle is not None or members.any(selection.followed).all():
+                raise
+        return cls._weigh(*given, survivors=True)
+
+    @classmethod
+    def _weigh(
+        cls,
+        variables: Variables,
+        options: Options,
+        members: Members,
+        selection: Selection,
+        drawing: Plan,
+        cluster: Variable | None,
+        survivors: bool,
+    ) -> "WeightedSample":
+        cohort = enrol(
+            members, variables.covariates, selection, drawing, options.missvarwarn, survivors
+        )
+        roster, marked = Roster(members, cohort), drawing.marked
         if not members.id:
             warn_of_repeated_members(variables, options, roster.sampled[0])
-        if cohort.marked is None:
-            whole = isinstance(design, SamplingModel) and not any(
-                r.columns for r in drawing.readings
-            )
-            warn_of_filled_gaps(members.source, variables.covariates, selection.subset, whole)
+        design = as_design(options.samplingmod)
+        fitted = isinstance(design, SamplingModel)
+        warn_of_filled_gaps(
+            members.source,
+            variables.covariates.variables,
+            selection.subset,
+            None if marked is None else members.rows(marked),
+            whole=marked is not None or (fitted and not any(r.columns for r in drawing.readings)),
+        )
 
         inside = roster.having(selection.candidates)
         analysed = cohort.rows[inside[cohort.rows]]
@@ -63,12 +100,20 @@ class WeightedSample:
             )
         numbered = None if cluster is None else number_clusters(cohort.restrict(cluster), analysed)
         weighting = drawing.weigh(cohort)
+        if (
+            selection.subset is not None
+            and len(analysed) == inside.sum() < len(cohort.rows) < cohort.size
+        ):
+            # A flag that holds for no unsampled member was made from what only the sample has.
+            selection = replace(selection, blind=~selection.candidates)
         balance = None
         if drawing.whole:
             part = not inside.all() and selection.is_known(roster.in_cohort)
             balance = Balance.of(roster, weighting, variables.covariates, inside if part else None)
             balance.warn_if_off()
-        return cls(roster, selection, drawing, weighting, numbered, options.small_sample, balance)
+        return cls(
+            roster, selection, drawing, weighting, numbered, options.small_sample, balance, design
+        )
 
     @property
     def members(self) -> Members:

@@ -54,7 +54,7 @@ class Study:
             sample.weighting.weights, study.records.member, study.follow_up, causes
         )
         study._require_events()
-        warn_of_time_as_covariate(variables, study.records)
+        warn_of_time_as_covariate(variables, sample.members, study.records)
         if not sample.weighting.tally.variables and not variables.covariates.has_strata:
             warn_of_a_matched_file(study.follow_up)
         return study
@@ -117,6 +117,7 @@ class Study:
             balance=sample.balance,
             model=weighting.model,
             limits=sample.plan.limits,
+            design=sample.design,
         )
 
     @property

@@ -63,7 +63,7 @@ class SampleSummary:
     balance: Balance | None
     model: Callable[[], Any] | None
     limits: Limits
-    design: designs.Design | None = None
+    design: designs.Design
 
     @property
     def phases(self) -> Phases:
@@ -97,7 +97,7 @@ class SampleSummary:
         measured, cohort = len(self.weights), float(self.tally.members.sum())
         if self.balance is not None and measured == cohort:
             return f"Design: whole cohort; all {counted(measured, 'member')} were measured"
-        name = "" if self.design is None else f"{_named(self.design)}; "
+        name = f"{_named(self.design)}; "
         if round(cohort) <= measured:
             return f"Design: {name}{counted(measured, 'measured member')}"
         about = "about " * isinstance(self.design, designs.Weights)

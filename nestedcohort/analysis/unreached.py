@@ -81,10 +81,31 @@ class Unreached:
     def judge_coefficients(
         self, frame: ModelFrame, sampled: ModelFrame, encoder: Encoder, model: CoxModel, fit: CoxFit
     ) -> str | None:
-        """Refit with the unreached, who borrow what they lack from the sample, and compare.
+        """Warn of grave harm to the coefficients. A lesser one is returned, as a note to print."""
+        shift = self._shifts(frame, sampled, encoder, model, fit)
+        if (moved := shift > _SHIFT).any():
+            finding = (
+                f"{self._subject}, which biases "
+                f"{listing(np.array(encoder.names)[fit.kept][moved])} by up to about "
+                f"{shift.max():.1f} standard errors."
+            )
+            if shift.max() < _GRAVE_SHIFT and self.excess < _GRAVE_EXCESS:
+                return f"Note: {finding[0].lower()}{finding[1:]}"
+            warn(f"{finding} {_REMEDY}")
+        elif self.excess >= _GRAVE_EXCESS:
+            warn(
+                f"{self._subject}, so the risk sets are about {self.excess:.0%} too rich in cases, "
+                f"which can pull hazard ratios towards 1. {_REMEDY}"
+            )
+        return None
 
-        Only a term that is known for them can be judged, as the matched variables are. A grave
-        shift warns; a lesser one is returned, as a note for the printed table.
+    def _shifts(
+        self, frame: ModelFrame, sampled: ModelFrame, encoder: Encoder, model: CoxModel, fit: CoxFit
+    ) -> Floats:
+        """The standard errors by which a refit with the unreached moves each coefficient.
+
+        They borrow what they lack from the sample. So only a term that is known for them can be
+        judged, as the matched variables are; the others count as unmoved.
         """
         stride, weights = -(-len(self.rows) // _MOST_ROWS), fit.likelihood.weights
         own = frame.take(self.rows[::stride])
@@ -94,7 +115,7 @@ class Unreached:
             [j for j, pieces in enumerate(encoder.pieces) if not dict(pieces).keys() & unknown]
         ] = True
         if not judged.any():
-            return None
+            return np.zeros(len(fit.coef))
         lenders = np.random.default_rng(0).choice(len(weights), own.size, p=weights / weights.sum())
         own = own.replace(*sampled.select(unknown).take(lenders).variables)
         usable = np.flatnonzero(encoder.knows(own))
@@ -108,19 +129,9 @@ class Unreached:
         )
         whole = joined.fit(np.append(weights, np.full(len(usable), stride)))
         if (whole.kept != fit.kept).any():
-            return None
+            return np.zeros(len(fit.coef))
         shift = ratio(np.abs(fit.coef - whole.coef), np.sqrt((fit.influence**2).sum(axis=0)))
-        shift *= judged[fit.kept] & ~fit.unsettled
-        if not (moved := shift > _SHIFT).any():
-            return None
-        finding = (
-            f"{self._subject}, which biases {listing(np.array(encoder.names)[fit.kept][moved])} by "
-            f"up to about {shift.max():.1f} standard errors."
-        )
-        if shift.max() < _GRAVE_SHIFT and self.excess < _GRAVE_EXCESS:
-            return f"Note: {finding[0].lower()}{finding[1:]}"
-        warn(f"{finding} {_REMEDY}")
-        return None
+        return shift * (judged[fit.kept] & ~fit.unsettled)
 
 
 def _joined(first: FollowUp | Covariates, second: FollowUp | Covariates) -> list[Any]:

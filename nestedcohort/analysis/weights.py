@@ -9,11 +9,11 @@ from nestedcohort.core.curves import CountingProcess
 from nestedcohort.core.risksets import FollowUp
 from nestedcohort.errors import counted, listing, warn
 from nestedcohort.formula import ModelFrame
-from nestedcohort.formula.variable import too_many_values
 
 _SQUARABLE = 1e100
 _LARGE = 10  # The weight of the member who stands for a typical one of the cohort.
 _AMPLE = 2000  # An effective sample size that holds enough of any usual tail.
+_FEW_VALUES = 6
 _SKEWED = 1.5
 
 
@@ -29,13 +29,11 @@ def warn_of_long_tails(covariates: ModelFrame, weights: Floats) -> None:
         return
     terms = covariates.terms
     numbers = [v for v in covariates.variables if v.levels is None and v.values.ndim == 1]
-    for variable in numbers:
-        # A power beside its base is a curve, and no marker.
-        alone = sum(other.columns == variable.columns for other in numbers) == 1
+    # Of a base and its powers, only the first is a marker.
+    for variable in {v.columns: v for v in reversed(numbers)}.values():
         if (
-            not alone
-            or variable.label in terms.offsets + terms.removed
-            or not too_many_values(variable.values)
+            variable.label in terms.offsets + terms.removed
+            or len(np.unique(variable.values[:2000])) <= _FEW_VALUES
         ):
             continue
         centred = variable.values - np.average(variable.values, weights=weights)

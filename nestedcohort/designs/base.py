@@ -117,6 +117,7 @@ class Plan:
     risk on the design's own time scale. The sample lies among the `drawn` if the design marks
     them, and among the `sampled` if its argument does. `unmeasured` says what a member who was
     marked but not measured means to it. The data are the `whole` cohort, or else only its sample.
+    A design that marks nobody may still have `implied` who was drawn.
     """
 
     readings: Sequence[RowValues]
@@ -124,6 +125,7 @@ class Plan:
     limits: Limits = field(default_factory=Limits)
     drawn: Bools | None = None
     sampled: Bools | None = None
+    implied: Bools | None = None
     idle: Bools | None = None
     unmeasured: Unmeasured = field(default_factory=Unmeasured)
     whole: bool = True

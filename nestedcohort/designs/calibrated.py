@@ -57,16 +57,22 @@ def _read(design: Calibrated, members: Members, glm: GlmOptions) -> Plan:
 
 @dataclass(frozen=True)
 class _Margins:
-    """The calibration variables: each member's `pattern`, and the patterns' model matrix `x`."""
+    """The calibration variables: each member's `pattern`, and the patterns' model matrix `x`.
+
+    The totals leave out the `unreachable`, for whom nobody can stand in.
+    """
 
     names: Sequence[str]
     pattern: Ints
     x: Floats
     rows: Ints
+    unreachable: Ints
 
     def factors(self, weights: Floats, copies: Floats | None = None) -> Floats:
         """The factors on the sample's weights that reach the totals."""
         members = np.bincount(self.pattern, copies, len(self.x)).astype(float)
+        lost = None if copies is None else copies[self.unreachable]
+        members -= np.bincount(self.pattern[self.unreachable], lost, len(self.x))
         x, totals = self.x[self.pattern[self.rows]], members @ self.x
         factors = rake(weights, x, totals)
         missed = np.abs((weights * factors) @ x - totals) > 1e-7 * (weights @ np.abs(x) + 1e-9)
@@ -86,7 +92,8 @@ def _calibrate(cohort: Cohort, base: Weighting, frame: ModelFrame) -> Weighting:
     pattern, examples = frame.patterns()
     patterns = frame.take(examples)
     encoder = Encoder.learn(patterns, intercept=True)
-    margins = _Margins(encoder.names, pattern, centred(encoder.matrix(patterns)), base.rows)
+    matrix = centred(encoder.matrix(patterns))
+    margins = _Margins(encoder.names, pattern, matrix, base.rows, base.unreachable)
     weights = base.weights * margins.factors(base.weights)
 
     x = margins.x[pattern[base.rows]]

@@ -18,7 +18,11 @@ from nestedcohort.designs.base import (
     read,
     unchanged,
 )
-from nestedcohort.designs.checks import warn_if_everyone_is_sampled, warn_if_subcohort_was_thinned
+from nestedcohort.designs.checks import (
+    mostly_drawn,
+    warn_if_everyone_is_sampled,
+    warn_if_subcohort_was_thinned,
+)
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.limits import Limits
 from nestedcohort.designs.members import Members
@@ -93,12 +97,13 @@ def _read(design: CaseCohort, members: Members, glm: GlmOptions) -> Plan:
         cases = case_status(members.outcome.status > 0)
     absent = absent_per_row(design.cohort_size, strata, members, cases.values != 1)
     drawn = (cases.values == 1) | (subcohort.values == 1)
+    sizeless = design.method == "prentice" and design.cohort_size is None and mostly_drawn(drawn)
 
     def weigh(cohort: Cohort) -> Weighting:
         if design.cases is None and not cohort.outcome.present().all():
             raise _which_cases(cohort.outcome)
         if design.cohort_size is None and design.method != "prentice":
-            warn_if_everyone_is_sampled(cohort)
+            warn_if_everyone_is_sampled(cohort, mostly_drawn(drawn, cohort.measured))
         case, chosen = (cohort.restrict(each).values == 1 for each in (cases, subcohort))
         own = cohort.restrict(strata)
         stratum, examples = own.patterns()
@@ -117,6 +122,9 @@ def _read(design: CaseCohort, members: Members, glm: GlmOptions) -> Plan:
                 f'method="{design.method}" needs all the events of {cohort.outcome.label} among '
                 "the cases that were added to the subcohort. Use the default method."
             )
+        if sizeless and (share := chosen[case].mean()):
+            # Without the cohort's size, the subcohort's share of the cases tells its own share.
+            borgan = replace(borgan, weights=np.where(case[cohort.rows], 1, 1 / share))
         return _pseudolikelihood(
             design.method, borgan, stratum[cohort.rows], chosen[cohort.rows], case[cohort.rows]
         )
@@ -131,7 +139,7 @@ def _read(design: CaseCohort, members: Members, glm: GlmOptions) -> Plan:
         Limits({} if design.method == "borgan" else {"absolute risks": refusal}),
         drawn=drawn,
         unmeasured=Unmeasured(advice=_SECOND_OUTCOME) if design.cases is None else Unmeasured(),
-        whole=absent is None and not (design.method == "prentice" and drawn.all()),
+        whole=absent is None and not sizeless,
     )
 
 
@@ -151,11 +159,7 @@ def _pseudolikelihood(
     weights = np.ones(len(stratum))
     if method == "barlow":
         weights[subcohort] = ratio(members, chosen)[stratum[subcohort]]
-    # In phase one a non-case stands for those missed. Without the cohort's size, the subcohort's
-    # share of the cases tells how many those are.
     share = 1 / borgan.weights
-    if (share == 1).all() and case.any():
-        share = np.where(case, 1, subcohort[case].mean())
     phases = Phases(Covariance(share), Covariance(np.zeros(len(share))), Covariance(1 - share))
     apart = stratum if method == "prentice" and len(members) > 1 else None
     return replace(

@@ -3,14 +3,16 @@
 import numpy as np
 from scipy import special
 
-from nestedcohort.core.arrays import Floats, Ints, ratio
+from nestedcohort.core.arrays import Bools, Floats, Ints, ratio
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.errors import DesignError, warn
 
 _IMPLAUSIBLE = 1e-4
 
 _NEARLY_ALL = 0.85  # What is measured of a file of the sample, if a tenth of the assays fail.
-_ENRICHED = 0.05  # Such a file has at least this share of cases.
+_MOST = 0.6
+_ENRICHED = 0.05  # Such a file has at least this share of cases,
+_RICH = 0.2  # and a cohort that is nearly all measured by design has less than this.
 
 UNFILTERED = "If rows were filtered out before the call, pass them all, and choose with subset=."
 ONLY_THE_SAMPLE = (
@@ -30,12 +32,17 @@ def looks_like_a_sample(cohort: Cohort) -> bool:
     case = cohort.outcome.status > 0
     # If far too few of the gaps are in cases, they come from a design, and not from failures.
     by_design = special.pdtr(case.sum() - case[cohort.rows].sum(), case.sum() * (1 - share))
-    return bool(case.mean() >= _ENRICHED and by_design > _IMPLAUSIBLE)
+    return bool(case.mean() >= (_ENRICHED if by_design > _IMPLAUSIBLE else _RICH))
 
 
-def warn_if_everyone_is_sampled(cohort: Cohort) -> None:
-    if looks_like_a_sample(cohort):
-        drawn = cohort.size if cohort.marked is not None else len(cohort.rows)
+def mostly_drawn(drawn: Bools, measured: float = 1.0) -> bool:
+    """Whether a subcohort and its cases fill a file, though some cases are not those analysed."""
+    return bool(drawn.mean() >= (_MOST if measured >= _NEARLY_ALL else _NEARLY_ALL))
+
+
+def warn_if_everyone_is_sampled(cohort: Cohort, evident: bool = False) -> None:
+    if evident or looks_like_a_sample(cohort):
+        drawn = len(cohort.rows) if cohort.marked is None else int(cohort.marked.sum())
         who = f"All {drawn:,}" if drawn == cohort.size else f"{drawn:,} of the {cohort.size:,}"
         warn(
             f"{who} members count as sampled, so the weights are about 1. {ONLY_THE_SAMPLE} "

@@ -27,12 +27,16 @@ class Cohort:
 
     The sampled are its `rows`, roughly in order of exit, so that risk sets are summed in one
     sweep. `marked` is whom the design or its `sampled=` marks, measured or not, if either does.
+    A share is `measured`, marked or not. The `excused` count as sampled without being measured, as
+    nothing of them is analysed.
     """
 
     kept: Ints | None
     outcome: Outcome
     rows: Ints
     marked: Bools | None
+    measured: float
+    excused: Bools | None = None
 
     @property
     def size(self) -> int:

@@ -14,7 +14,7 @@ from nestedcohort.core.arrays import Floats, Ints, ratio, sum_by
 from nestedcohort.core.covariance import Covariance, WithinCells
 from nestedcohort.core.overlap import Overlap
 from nestedcohort.core.phases import Phases
-from nestedcohort.core.risksets import FollowUp, RiskSets, after
+from nestedcohort.core.risksets import FollowUp, RiskSets
 from nestedcohort.designs.base import Plan, Unmeasured, Weighting, not_resampled
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.cohort import Cohort
@@ -22,9 +22,10 @@ from nestedcohort.designs.limits import Limits
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.tally import Tally
 from nestedcohort.digits import number
-from nestedcohort.errors import DesignError, counted
+from nestedcohort.errors import DesignError, counted, warn
 from nestedcohort.formula import ModelFrame, Outcome, Variable
 
+_ROUNDING = 2e-7  # Of the longest follow-up: what a copy of a time in single precision may lose.
 _NEVER = -50.0  # The log of a chance that is zero but for rounding.
 
 
@@ -32,30 +33,38 @@ def plan_from_times(
     members: Members, outcome: Outcome, match: ModelFrame, drawn_at: str, limits: Limits
 ) -> Plan:
     when = members.numbers(drawn_at, "drawn_at")
-    entered = True if outcome.entry is None else after(when.values, outcome.entry)
-    wrong = (
-        when.present()
-        & outcome.present()
-        & (after(when.values, outcome.exit) | ~np.asarray(entered))
-    )
+    slack = _ROUNDING * np.nanmax(outcome.exit)
+    wrong = when.values > outcome.exit + slack
+    if outcome.entry is not None:
+        wrong |= when.values <= outcome.entry
     _refuse(
         members, when, np.flatnonzero(wrong), f"at which they were not at risk in {outcome.label}"
     )
 
     def weigh(cohort: Cohort) -> Weighting:
         warn_if_everyone_is_sampled(cohort)
+        assert cohort.marked is not None
+        if (
+            cohort.excused is not None
+            and cohort.excused.any()
+            and cohort.marked.sum() > len(cohort.rows)
+        ):
+            warn(
+                "Only those who are analysed were assayed, and some of their assays failed, which "
+                "drawn_at takes to be spread over all. Wrap the design in FailedAssays."
+            )
         times, stratum = cohort.restrict(outcome).follow_up, cohort.restrict(match).patterns()[0]
         if not (times.status > 0).any():
             raise DesignError(f"{outcome.label} has no events, so no controls could be drawn.")
         controls = cohort.rows[times.status[cohort.rows] == 0]
         drawn, until = cohort.restrict(when).values[controls], times.exit.copy()
-        until[controls] = drawn
+        until[controls] = np.minimum(drawn + slack, until[controls])
         # Ending the controls' follow-up when they are drawn leaves the cases' steps as they are.
         sets, waiting = (
             RiskSets.at_events(each, stratum, int(stratum.max()) + 1)
             for each in (times, replace(times, exit=until))
         )
-        off = controls[after(drawn, np.maximum(sets.time[waiting.last[controls]], -1))]
+        off = controls[drawn > sets.time[waiting.last[controls]] + slack]
         problem = "at which no matching case failed"
         _refuse(members, when, off if cohort.kept is None else cohort.kept[off], problem)
         return _weigh(cohort.rows, times, sets, waiting, controls)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, Ints, rough_order
+from nestedcohort.core.arrays import Bools, Floats, Ints, rough_order
 from nestedcohort.core.binomial import BinomialModel
 from nestedcohort.core.covariance import Covariance
 from nestedcohort.designs.base import GlmOptions, Plan, Unmeasured, Weighting, plan, read
@@ -59,8 +59,8 @@ class FailedAssays(Refinement):
 def _read(design: FailedAssays, members: Members, glm: GlmOptions) -> Plan:
     base = plan(as_design(design.design), members, glm)
     frame = members.frame(design.formula, "FailedAssays")
-    if base.marked is None and not base.whole:
-        base = replace(base, drawn=np.ones(len(members), dtype=bool))
+    if base.marked is None:
+        base = replace(base, drawn=base.implied)
     if base.marked is None and design.sampled is None:
         raise DesignError(
             f"FailedAssays must know who was drawn, measured or not, and {design.design!r} does "
@@ -73,29 +73,39 @@ def _read(design: FailedAssays, members: Members, glm: GlmOptions) -> Plan:
         rows = rows[rough_order(cohort.outcome.exit[rows])]
         place = np.zeros(cohort.size, dtype=int)
         place[rows] = np.arange(len(rows))
-        drawn = base.weigh(replace(cohort, rows=rows))
-        return _weigh(drawn, place[cohort.rows], cohort.restrict(frame).take(rows))
+        drawn = base.weigh(replace(cohort, rows=rows, excused=None))
+        assayed = np.ones(len(rows), bool) if cohort.excused is None else ~cohort.excused[rows]
+        return _weigh(
+            drawn, place[cohort.rows], cohort.restrict(frame).take(rows[assayed]), assayed
+        )
 
     return replace(base, weigh=weigh, unmeasured=Unmeasured("allowed"))
 
 
-def _weigh(drawn: Weighting, places: Ints, frame: ModelFrame) -> Weighting:
-    """Weights w/p̂ for the measured, who have some `places` among the drawn."""
+def _weigh(drawn: Weighting, places: Ints, frame: ModelFrame, assayed: Bools) -> Weighting:
+    """Weights w/p̂ for the measured, who have some `places` among the drawn.
+
+    The `frame` is that of the `assayed`. The others are a last pattern, whose chance is 1.
+    """
     if lacking := int((~frame.present()).sum()):
         gaps = listing(v.label for v in frame.variables if not v.present().all())
         raise DesignError(
             f"FailedAssays needs {gaps} for all who were drawn, and {counted(lacking, 'member')} "
             "lack it. Fill it in, or use what is known for failed assays too."
         )
-    pattern, examples = frame.patterns()
+    pattern, (own, examples) = np.empty(len(assayed), dtype=int), frame.patterns()
+    pattern[assayed], pattern[~assayed] = own, len(examples)
+    examples = np.append(examples, 0)
     patterns = frame.take(examples)
     encoder = Encoder.learn(patterns, intercept=True)
     if not encoder.names:
         raise FormulaError('FailedAssays has no terms, not even an intercept. The least is "1".')
-    model = BinomialModel(encoder.matrix(patterns), encoder.offset(patterns))
+    model = BinomialModel(
+        encoder.matrix(patterns), np.append(encoder.offset(patterns)[:-1], np.inf)
+    )
     tally = Tally(patterns.variables, *count(pattern, places, len(examples)))
     fit = model.fit(tally.members, tally.sampled)
-    if len(empty := np.flatnonzero(fit.probability == 0)):
+    if len(empty := np.flatnonzero((fit.probability == 0) & (tally.members > 0))):
         raise DesignError(
             f"Nobody was measured among {tally.describe(empty)}, who were drawn, so nobody can "
             "stand in for them. Merge that level with a neighbour, or drop it from FailedAssays."

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from nestedcohort.core.arrays import Bools, Ints, order_within
 from nestedcohort.core.risksets import FollowUp, after
 
+_SEAM = 0.02  # A gap between two rows that is no real one, as a share of their span.
+
 
 @dataclass(frozen=True)
 class Histories:
@@ -84,7 +86,9 @@ class Histories:
             or len(self.overlapping(follow_up, wanted))
         ):
             return False
-        gaps = after(follow_up.entry[rows[1:]], follow_up.exit[rows[:-1]])
+        start, stop = follow_up.entry[rows], follow_up.exit[rows]
+        # Registers often start a period a day after the last one stops.
+        gaps = start[1:] - stop[:-1] > _SEAM * (stop[1:] - start[:-1])
         return bool(gaps[continued].mean() <= 0.5)
 
 

@@ -15,6 +15,12 @@ from nestedcohort.formula import ModelFrame, Variable, level_label
 CohortSize = float | Mapping[Any, float] | str | None
 
 
+class _Sizes(dict[Any, int]):
+    """Sizes by stratum, with the `names` of the parts of a key if a Series gave them."""
+
+    names: tuple[Any, ...] = ()
+
+
 def checked_size(size: Any) -> CohortSize:
     """A `cohort_size` as a design keeps it: a dict of its own, for any mapping or Series."""
     if size is None or isinstance(size, str):
@@ -28,7 +34,13 @@ def checked_size(size: Any) -> CohortSize:
             f"cohort_size={size!r:.60} must be a whole number of members, a dict of those by "
             "stratum, or the name of a column."
         )
-    return {key: int(n) for key, n in size.items()} if by_stratum else int(size)
+    if not by_stratum:
+        return int(size)
+    sizes = _Sizes({key: int(n) for key, n in size.items()})
+    sizes.names = (
+        tuple(size.index.names) if isinstance(size, pd.Series) else getattr(size, "names", ())
+    )
+    return sizes
 
 
 def absent_per_row(
@@ -92,6 +104,9 @@ def by_stratum(
                 f"with the size of each: {listing(map(repr, labels))}."
             )
         return np.array([size], dtype=float)
+    names, wanted = getattr(size, "names", ()), [v.label for v in strata.variables]
+    if len(names) > 1 and set(names) == set(wanted):
+        size = {tuple(key[names.index(name)] for name in wanted): n for key, n in size.items()}
     given = {
         ",".join(map(level_label, key if isinstance(key, tuple) else (key,))).replace(", ", ","): n
         for key, n in size.items()

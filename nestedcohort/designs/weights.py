@@ -63,7 +63,7 @@ def _read(design: Weights, members: Members, glm: GlmOptions) -> Plan:
             absent=np.maximum([own.sum() - cohort.size], 0).round(),
         )
 
-    return Plan([] if strata is None else [strata], weigh, whole=False)
+    return Plan([] if strata is None else [strata], weigh, implied=weights.values > 0, whole=False)
 
 
 def _checked(cohort: Cohort, variable: Variable) -> Floats:
@@ -82,8 +82,9 @@ def _checked(cohort: Cohort, variable: Variable) -> Floats:
             f"write 1/{variable.label}, and do not rescale weights."
         )
     drawn = (variable.values > 0) if cohort.marked is None else cohort.marked
-    # In a whole cohort the weights add up to about its size, and the rest were not drawn.
-    if (failed := int(drawn.sum()) - len(own)) > 0 and own.sum() > 1.25 * cohort.size:
+    # A whole cohort may give everyone a weight. Those of the measured then add up to its size.
+    telling = not drawn.all() or own.sum() > 1.25 * cohort.size
+    if (failed := int(drawn.sum()) - len(own)) > 0 and telling:
         warn(
             f"Nobody stands in for {counted(failed, 'member')} who have a weight but were not "
             "measured. To allow for them, wrap the design in FailedAssays."

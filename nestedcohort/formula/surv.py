@@ -21,7 +21,8 @@ from nestedcohort.formula.variable import too_many_values
 Cause = int | float | str
 _SURVIVED = re.compile(r"alive|living|surviv|censor|no\b", re.IGNORECASE)
 _CENSORING = re.compile(
-    r"(right.?)?cens(or(ed|ing)?)?\b.*|admin\w*.? ?censor.*|(still )?(alive|living)( and well)?"
+    r"(right.?)?cens(or(ed|ing)?)?\b.*|admin\w*.? ?censor.*|"
+    r"(still )?(alive|living)( and well| at .*)?"
     r"|survived|survivor|no.?(event|failure|outcome)s?|no|none|(event|disease).?free|healthy|0"
     r"|lost( to follow.?up)?|ltfu|end of (study|follow.?up)",
     re.IGNORECASE,
@@ -165,7 +166,10 @@ def _event(value: Value, scope: Scope) -> Ints:
         for event in (1, 2):
             if np.all((codes == event) | (codes == event - 1) | missing):
                 return logical(codes == event, missing).data
-    example = f'"{value.used_levels()[-1]}"' if value.coded else "1"
+    example = "1"
+    if value.coded:
+        events = [level for level in value.used_levels() if not reads_as_censoring(level)]
+        example = f'"{(events or value.used_levels())[-1]}"'
     raise DataError(
         f"The status {value.label} in {scope.argument} must be 0/1, 1/2 or logical, but it has the "
         f"values {examples(value, ~missing)}. Say which is the event, as in "

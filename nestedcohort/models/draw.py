@@ -1,5 +1,7 @@
 """Drawing a sample from a cohort: a subcohort, or matched controls."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -34,7 +36,7 @@ def draw_subcohort(
     *,
     strata: str | None = None,
     seed: int | np.random.Generator | None = None,
-) -> "pd.Series[bool]":
+) -> pd.Series[bool]:
     """Draw a random subcohort without replacement, as `CaseCohort` and `Stratified` assume.
 
     Parameters
@@ -145,7 +147,7 @@ def draw_controls(
 
 
 def _sets(
-    cases: Ints, served: Ints, drawn: Ints, time: Floats, index: "pd.Index[Any]"
+    cases: Ints, served: Ints, drawn: Ints, time: Floats, index: pd.Index[Any]
 ) -> pd.DataFrame:
     """The table of the `cases`, each with the controls `drawn` where it is the one `served`."""
     owner, member = np.append(cases, served), np.append(cases, drawn)

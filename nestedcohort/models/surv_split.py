@@ -1,5 +1,7 @@
 """Dividing follow-up into start-stop rows."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any

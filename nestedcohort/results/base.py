@@ -144,6 +144,10 @@ class SampleResult(Result):
         """The intervals by which to judge whether the sample is small, if any."""
         return None
 
+    def _interval_name(self, index: int) -> str:
+        """What to call one of `_printed_intervals`."""
+        return "an interval"
+
     @property
     def _note(self) -> str | None:
         """The bootstrap's note, or else a line if `small_sample` would matter."""
@@ -156,8 +160,9 @@ class SampleResult(Result):
             growth = ratio(small.conf_high - small.conf_low, plain.conf_high - plain.conf_low) - 1
         if (most := np.nanmax(growth, initial=0)) < _NOTABLE:
             return None
+        which = self._interval_name(int(np.nanargmax(growth)))
         return (
-            f"Note: few members carry these estimates. small_sample=True would widen an interval "
+            f"Note: few members carry these estimates. small_sample=True would widen {which} "
             f"by {most:.0%}."
         )
 

@@ -11,10 +11,9 @@ import pandas as pd
 
 from nestedcohort.analysis.curves import Cause
 from nestedcohort.results.comparison import GroupComparison
-from nestedcohort.results.curves import r_table
 from nestedcohort.results.hypotheses import Test
 from nestedcohort.results.plot_options import PlotOptions
-from nestedcohort.results.report import Grid, Report
+from nestedcohort.results.report import Grid, Report, r_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -25,7 +25,7 @@ from nestedcohort.errors import NestedCohortError, require_choice, warn
 from nestedcohort.results.base import SampleResult
 from nestedcohort.results.plot_curves import draw_curves
 from nestedcohort.results.plot_options import CurveOptions, PlotOptions
-from nestedcohort.results.report import Grid, Report
+from nestedcohort.results.report import Grid, Report, r_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -392,13 +392,3 @@ class Curves(SampleResult):
         return draw_curves(
             self._series, self._bands, self._measure, self._curves.title, options, bars_at
         )
-
-
-def r_table(
-    estimates: Estimates, labels: Sequence[str], heading: str, level: float, of: str = ""
-) -> pd.DataFrame:
-    """A table with the labels that R's NestedCohort gives it."""
-    interval = f"{100 * level:g}% {of}CI"
-    headings = (heading, "StdErr", f"{interval} Left", f"{interval} Right", "df")
-    columns = dict(zip(headings, estimates.columns().values(), strict=False))
-    return pd.DataFrame(columns, index=pd.Index(labels, dtype=str))

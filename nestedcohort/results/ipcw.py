@@ -19,10 +19,10 @@ from nestedcohort.core.arrays import Floats
 from nestedcohort.core.inference import Estimates
 from nestedcohort.core.risksets import after, step_at
 from nestedcohort.errors import NestedCohortError, listing
-from nestedcohort.results.curves import Curves, r_table
+from nestedcohort.results.curves import Curves
 from nestedcohort.results.plot_curves import draw_points
 from nestedcohort.results.plot_options import PlotOptions
-from nestedcohort.results.report import Grid, Report
+from nestedcohort.results.report import Grid, Report, r_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -63,6 +63,9 @@ class Regression(RowPredictions, RatioResult):
     def _printed_intervals(self) -> Estimates:
         return self._estimates(self.level)
 
+    def _interval_name(self, index: int) -> str:
+        return f"the interval of {self.coef.index[index]}"
+
     @property
     def coxmod(self) -> Self:
         """The result itself: R's name for it when `outputsamplingmod` is set."""

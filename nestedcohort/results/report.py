@@ -8,6 +8,7 @@ from html import escape
 import pandas as pd
 
 from nestedcohort import digits
+from nestedcohort.core.inference import Estimates
 
 # Notebooks centre tables and put captions below them, away from the text that they belong to.
 _STYLE = (
@@ -97,3 +98,13 @@ def for_notebook(html: str) -> str:
     """Style it, and keep MathJax from reading a label between dollar signs as mathematics."""
     classes = "nestedcohort tex2jax_ignore mathjax_ignore"
     return f'<div class="{classes}"><style>{_STYLE}</style>{html}</div>'
+
+
+def r_table(
+    estimates: Estimates, labels: Sequence[str], heading: str, level: float, of: str = ""
+) -> pd.DataFrame:
+    """A table with the labels that R's NestedCohort gives it."""
+    interval = f"{100 * level:g}% {of}CI"
+    headings = (heading, "StdErr", f"{interval} Left", f"{interval} Right", "df")
+    columns = dict(zip(headings, estimates.columns().values(), strict=False))
+    return pd.DataFrame(columns, index=pd.Index(labels, dtype=str))

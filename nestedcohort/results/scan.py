@@ -1,8 +1,10 @@
 """The results of `scan` and `clogit_scan`."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Unpack
 
 import pandas as pd
 
@@ -12,7 +14,7 @@ from nestedcohort.analysis.matched import SetCounts
 from nestedcohort.errors import NestedCohortError, counted, require_choice
 from nestedcohort.results.base import Result, SampleResult
 from nestedcohort.results.coefficients import exponentiated
-from nestedcohort.results.plot_options import PlotOptions
+from nestedcohort.results.plot_options import ForestOptions, PlotOptions
 from nestedcohort.results.plot_scan import DISCOVERY, draw_quantiles, draw_volcano
 from nestedcohort.results.report import Grid, Report
 
@@ -52,7 +54,7 @@ class Scan(Result):
         """
         return exponentiated(self._table) if exponentiate else self._table.copy()
 
-    def plot(self, kind: str = "volcano", **options: Any) -> "Axes":
+    def plot(self, kind: str = "volcano", **options: Unpack[ForestOptions]) -> Axes:
         """Draw the p-values against the ratios, or with `"qq"` against those of null markers.
 
         Markers with q < 0.05 are coloured. The options are `main`, `xlab`, `ylab`, `xlim`, `col`
@@ -111,8 +113,7 @@ class CoxScan(SampleResult, Scan):
 
     @property
     def _size(self) -> str:
-        size = f"  n={self.n}, number of events={self.nevent}"
-        return f"{size}\n  {self._sample.shape}" if self._sample.shape else size
+        return self._sample.description("  ")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -13,11 +13,11 @@ from nestedcohort.analysis.marker import Marker
 from nestedcohort.core.inference import Quantity, infer
 from nestedcohort.errors import NestedCohortError, require_choice
 from nestedcohort.results.comparison import Comparison
-from nestedcohort.results.curves import Curves, r_table
+from nestedcohort.results.curves import Curves
 from nestedcohort.results.plot_marker import draw_marker
 from nestedcohort.results.plot_options import CurveOptions, PlotOptions
 from nestedcohort.results.regression import CoxRegression
-from nestedcohort.results.report import Grid, Report
+from nestedcohort.results.report import Grid, Report, r_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

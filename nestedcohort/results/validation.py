@@ -20,10 +20,9 @@ from nestedcohort.core.inference import Estimates, Quantity, infer
 from nestedcohort.errors import NestedCohortError, listing, require_choice
 from nestedcohort.results.base import SampleResult
 from nestedcohort.results.coefficients import coefficient_table
-from nestedcohort.results.curves import r_table
 from nestedcohort.results.plot_options import PlotOptions, ValidationOptions
 from nestedcohort.results.plot_validation import draw_calibration, draw_roc
-from nestedcohort.results.report import Grid, Report
+from nestedcohort.results.report import Grid, Report, r_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -64,11 +64,11 @@ def test_forgotten_strata_are_named(method):
         )
 
 
-def test_a_marker_assayed_mostly_after_a_landmark_is_caught():
+def test_a_marker_assayed_mostly_in_a_subset_is_caught():
     data = designs(n=3000)["known"][1]
     data["x"] = data.x.where((data.time > 3) | (data.index % 20 == 0))
     with pytest.warns(NestedCohortWarning, match="analysed"):
-        nested.coxph("Surv(3, time, case) ~ x", "case*site", data)
+        nested.coxph("Surv(time, case) ~ x", "case*site", data, subset="time > 3")
 
 
 def test_a_rare_level_that_nobody_sampled_is_no_alarm(cohort):

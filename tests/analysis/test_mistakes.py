@@ -1,27 +1,15 @@
 """Mistakes about rows and terms that must warn, beside their sound look-alikes that must not."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import nestedcohort as nested
 from nestedcohort import NestedCohortWarning
-from tests.support import ANALYSES, allowing, cohort, designs, split
+from tests.support import ANALYSES, allowing, cohort, designs, heard, split
 
 cox = ANALYSES["coxph"]
 DESIGNS = designs(n=3000)
-
-
-def heard(function, *args, **kwargs):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            function(*args, **kwargs)
-        except nested.NestedCohortError as error:
-            return str(error)
-    return " | ".join(str(warning.message) for warning in caught)
 
 
 def at_cuts(data, cuts, surv="Surv(time, case)"):

@@ -114,10 +114,9 @@ def test_a_note_says_when_it_would_matter(nwtco):
             nested.coxph(formula, "case*hist", data, small_sample=s) for s in (False, True)
         )
     widths = [np.diff(fit.confint()) for fit in (plain, small)]
-    assert (
-        f"small_sample=True would widen an interval by {np.nanmax(widths[1] / widths[0]) - 1:.0%}"
-        in repr(plain)
-    )
+    growth = widths[1] / widths[0] - 1
+    term = plain.coef.index[np.nanargmax(growth)]
+    assert f"would widen the interval of {term} by {np.nanmax(growth):.0%}" in repr(plain)
     assert "would widen" not in repr(small)
     assert "would widen" not in repr(nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nwtco))
     with pytest.raises(nested.NestedCohortError, match="True or False"):

@@ -112,7 +112,8 @@ def test_close_matching_warns_in_proportion_to_the_harm():
     for absolute in (fit.basehaz, lambda: fit.predict(profile)):
         with pytest.warns(NestedCohortWarning, match=r"too high: the hazard by about 1\d\d%"):
             absolute()
-    nested.coxph("Surv(entry, exit, case) ~ x + z", *closely_matched(0.25))
+    with pytest.warns(NestedCohortWarning, match="too rich in cases"):
+        nested.coxph("Surv(entry, exit, case) ~ x + z", *closely_matched(0.25))
     nested.coxph(real_sizes.NCC_FORMULA, *closely_matched(1))
     nested.coxph(real_sizes.NCC_FORMULA, *closely_matched(10)).basehaz()
 

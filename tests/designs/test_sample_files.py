@@ -227,6 +227,6 @@ def test_rs_arguments_are_answered_with_the_call_to_use(name, argument, advice):
 
 
 def test_a_cohort_that_was_nearly_all_measured_by_design_is_no_such_file():
-    data = cohort()
-    missed = (data.case == 0) & (data.index % 6 == 0)
+    data = cohort(2000).assign(case=lambda d: d.case * (d.index % 2))
+    missed = (data.case == 0) & (data.index % 7 == 0)
     nested.coxph("Surv(time, case) ~ x", "case", data.assign(x=data.x_all.mask(missed)))

@@ -1,5 +1,7 @@
 """Many markers, each added in turn to a Cox regression on a sample of a cohort."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Many markers, each added in turn to a conditional logistic regression."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from nestedcohort.analysis.arguments import call_text, check_level

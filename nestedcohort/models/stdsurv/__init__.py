@@ -1,9 +1,11 @@
 """Standardized survival and attributable risk, from a sample of a cohort."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping
 from math import inf
-from typing import Any
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
@@ -40,7 +42,7 @@ from nestedcohort.models.stdsurv.populations import (
     standardized_curves,
 )
 from nestedcohort.results.base import announce
-from nestedcohort.results.plot_options import PlotOptions, save
+from nestedcohort.results.plot_options import CurveOptions, PlotOptions, save
 from nestedcohort.results.regression import CoxRegression
 from nestedcohort.results.stdsurv import StandardizedSurvival
 
@@ -73,7 +75,7 @@ def stdsurv(
     small_sample: bool = False,
     level: float = 0.95,
     verbose: bool = True,
-    **plot_options: Any,
+    **plot_options: Unpack[CurveOptions],
 ) -> StandardizedSurvival:
     """Estimate survival at each exposure level in one population, and the attributable risk.
 
@@ -158,8 +160,8 @@ def stdsurv(
         small_sample,
     )
     control, efron = cox_control(coxphcontrol), is_efron(ties)
-    plot_options = {"fun": "event" if cuminc else None} | plot_options
-    PlotOptions.of(plot_options)
+    plotting: dict[str, Any] = {"fun": "event" if cuminc else None, **plot_options}
+    PlotOptions.of(plotting)
     values, competes = read_values(at), cause is not None
     if censored is not None and not competes:
         raise NestedCohortError("censored= goes with cause=. Name the cause to standardize too.")
@@ -195,7 +197,7 @@ def stdsurv(
         exposureofinterest=exposure.labels[reference],
         timeofinterest=time,
         coxmod=CoxRegression(call=call, level=level, _sample=fitted.sample, _fitted=fitted),
-        _plot_defaults={name: value for name, value in plot_options.items() if name != "ax"},
+        _plot_defaults={name: value for name, value in plotting.items() if name != "ax"},
         _sample=fitted.averaged,
         _curves=standardized.curves,
         _shown=tuple(range(len(exposure.labels) + 1)),
@@ -210,7 +212,7 @@ def stdsurv(
     if verbose:
         announce(fit)
     if plot or plotfilename:
-        save(fit.plot(**plot_options), plotfilename)
+        save(fit.plot(**plotting), plotfilename)
     return fit
 
 

@@ -332,7 +332,7 @@ print(ratios.loc[["zncent", "basehistNOS"], ["estimate", "conf_low", "conf_high"
 mod = nested.stdsurv(*analysis, standardize="cohort", small_sample=True)
 
 # %% [markdown]
-# The PAR leans on Q4. It has 11 degrees of freedom, and its lower limit falls from 0.21 to 0.07.
+# The PAR leans on Q4. It has 11 degrees of freedom, and its lower limit falls from 0.21 to 0.08.
 # These are the intervals to report.
 #
 # ### 6.5 The curves to report
@@ -423,11 +423,11 @@ print(notice)
 # **More zinc does go with less cancer.** Among people alike in sex, age, histology and family
 # history, about one quartile more zinc goes with a 27% lower hazard (95% interval 5% to 44%).
 # Standardized to the cohort, the 16-year risk is 35% in the lowest quartile and 6% in the highest,
-# a difference of 29 percentage points (12 to 46). The two middle quartiles lie between them, at
+# a difference of 29 percentage points (13 to 45). The two middle quartiles lie between them, at
 # 18% and 22%.
 #
 # **How much cancer is due to too little zinc is far less certain.** If everyone had the zinc of
-# the top quartile, an estimated 72% of the risk would go, but anything from 7% to 92% fits the
+# the top quartile, an estimated 72% of the risk would go, but anything from 8% to 92% fits the
 # data. Even that takes the association to be causal, which this study cannot show. Zinc was
 # observed, not assigned, and may be a marker of a better diet. The risks also treat the censored
 # as if they could still get the cancer, which those who died of something else could not. And they
@@ -454,7 +454,7 @@ print(notice)
 # 2. Yes. On the 29 measured cases that remain, the hazard ratio is 0.72 (0.53 to 0.98). That counts
 #    against early tumours as the whole explanation, but says nothing about confounding.
 # 3. With `zinc["znquartiles"].map({"Q1": "Low", "Q2": "Higher", "Q3": "Higher", "Q4": "Higher"})`
-#    as the exposure and `"Higher"` as the level of interest, the PAR is 0.25 (0.04 to 0.41). Only
+#    as the exposure and `"Higher"` as the level of interest, the PAR is 0.25 (0.05 to 0.41). Only
 #    the lowest quartile moves, and not all the way to the top. The risk that it moves to rests on
 #    27 measured cases, not three.
 #

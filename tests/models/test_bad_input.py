@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import nestedcohort as nested
 from nestedcohort import NestedCohortError, NestedCohortWarning
-from tests.support import ANALYSES, numbers
+from tests.support import ANALYSES, allowing, numbers
 
 SAMPLING = "case*site"
 each_analysis = pytest.mark.parametrize("analyse", ANALYSES.values(), ids=ANALYSES)
@@ -29,7 +29,7 @@ def spoiled(column, value):
     ],
 )
 def test_bad_data_are_refused(analyse, cohort, change, message):
-    with pytest.raises(NestedCohortError, match=message):
+    with pytest.raises(NestedCohortError, match=message), allowing("does not resemble"):
         analyse(SAMPLING, change(cohort), missvarwarn=False)
 
 
@@ -124,15 +124,15 @@ def test_fits_that_do_not_converge_say_so(cohort):
 
 @pytest.mark.parametrize("name", ["km", "stdsurv", "cuminc"])
 def test_a_time_beyond_a_groups_follow_up_is_named(cohort, name):
-    cohort.loc[cohort.group == "low", "time"] *= 0.6
+    cohort.loc[cohort.group_all == "low", "time"] *= 0.6
     with pytest.warns(NestedCohortWarning, match=r"timeofinterest 9 is beyond .* low \(7.2\)"):
         ANALYSES[name](SAMPLING, cohort, timeofinterest=9)
 
 
 def test_the_default_time_warns_only_of_a_group_that_falls_far_short(cohort):
-    cohort.loc[cohort.group == "low", "time"] *= 0.9
+    cohort.loc[cohort.group_all == "low", "time"] *= 0.9
     ANALYSES["km"](SAMPLING, cohort)
-    cohort.loc[cohort.group == "low", "time"] *= 0.3
+    cohort.loc[cohort.group_all == "low", "time"] *= 0.3
     with pytest.warns(NestedCohortWarning, match="beyond the follow-up of low"):
         ANALYSES["km"](SAMPLING, cohort)
 

@@ -146,7 +146,7 @@ def test_the_result_prints_plots_and_pickles():
     pd.testing.assert_frame_equal(DATA, before)
     assert "n=500: controls 200, incident cases 150, prevalent cases 150" in repr(fit)
     assert "Backward time: expon" in repr(fit)
-    assert fit.summary().count("lower .95") == fit._repr_html_().count("<table>") == 2
+    assert fit.summary().count("lower .95") == fit._repr_html_().count("lower .95") == 2
     assert repr(fit).count("Signif. codes") == 1
     assert list(fit.sampling.deaths) == list(DATA.groupby("group", observed=True).died.sum())
     assert fit.plot().get_xlabel() == "Odds ratio (95% CI)"

@@ -1,11 +1,14 @@
 """Settings for the tests and the docstring examples alike."""
 
+import os
 import sys
 
 import matplotlib
 import pytest
 
 matplotlib.use("Agg")
+# Parallel workers inherit this, and so do not fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(autouse=True)

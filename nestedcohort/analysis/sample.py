@@ -54,7 +54,7 @@ class WeightedSample:
         selection = Selection.of(members.source, members.by_row, options.subset)
         drawing = plan(design, members, options.glm)
         drawing.limits.require(analysis, *needs)
-        given = variables, options, members, selection, drawing, cluster
+        given = variables, options, design, members, selection, drawing, cluster
         try:
             return cls._weigh(*given, survivors=False)
         except DesignError:
@@ -68,6 +68,7 @@ class WeightedSample:
         cls,
         variables: Variables,
         options: Options,
+        design: Design,
         members: Members,
         selection: Selection,
         drawing: Plan,
@@ -80,7 +81,6 @@ class WeightedSample:
         roster, marked = Roster(members, cohort), drawing.marked
         if not members.id:
             warn_of_repeated_members(variables, options, roster.sampled[0])
-        design = as_design(options.samplingmod)
         fitted = isinstance(design, SamplingModel)
         warn_of_filled_gaps(
             members.source,

@@ -22,7 +22,7 @@ KEYS = ["design", "estimator"]
 Analysis = Callable[[], pd.DataFrame]
 """Fit a model, and return a row for each quantity with the columns of `tidy()`."""
 
-Study = Callable[[np.random.Generator], Iterable[tuple[str, str, Analysis]]]
+Analysed = Callable[[np.random.Generator], Iterable[tuple[str, str, Analysis]]]
 """Simulate a cohort, and list its analyses, each with the name of its design and estimator."""
 
 
@@ -65,10 +65,10 @@ class Simulation:
         return markdown(groups.replicate.nunique().rename("replicates").reset_index())
 
 
-def run(study: Study, replicates: int, jobs: int = 1) -> Simulation:
+def run(analysed: Analysed, replicates: int, jobs: int = 1) -> Simulation:
     """Replicate a study. Each replicate has its own stream, so `jobs` changes no result."""
     seeds = np.random.SeedSequence(SEED).spawn(replicates)
-    tasks = (delayed(_replicate)(study, number, seed) for number, seed in enumerate(seeds))
+    tasks = (delayed(_replicate)(analysed, number, seed) for number, seed in enumerate(seeds))
     results, problems = [], []
     for rows, met in tqdm(Parallel(jobs, return_as="generator")(tasks), total=replicates):
         results += rows
@@ -83,11 +83,11 @@ def run(study: Study, replicates: int, jobs: int = 1) -> Simulation:
 
 
 def _replicate(
-    study: Study, number: int, seed: np.random.SeedSequence
+    analysed: Analysed, number: int, seed: np.random.SeedSequence
 ) -> tuple[list[dict[object, object]], list[dict[object, object]]]:
     results: list[dict[object, object]] = []
     problems: list[dict[object, object]] = []
-    for design, estimator, analysis in study(np.random.default_rng(seed)):
+    for design, estimator, analysis in analysed(np.random.default_rng(seed)):
         key: dict[object, object] = {"replicate": number, "design": design, "estimator": estimator}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -119,14 +119,14 @@ def both_ways(
     return {name: lambda: table(once()), f"{name}*": lambda: table(once()._corrected())}
 
 
-def from_command_line(study: Study, description: str | None, replicates: int) -> Simulation:
+def from_command_line(analysed: Analysed, description: str | None, replicates: int) -> Simulation:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--replicates", type=int, default=replicates, help="default: %(default)s")
     parser.add_argument("--jobs", type=int, default=1, help="processes; -1 for every core")
     options = parser.parse_args()
     if options.replicates < 2 or options.jobs == 0:
         parser.error("--replicates must be at least 2, and --jobs must not be 0")
-    return run(study, options.replicates, options.jobs)
+    return run(analysed, options.replicates, options.jobs)
 
 
 def draw_strata(

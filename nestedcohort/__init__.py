@@ -32,6 +32,7 @@ from nestedcohort.errors import (
 )
 from nestedcohort.io import read_data
 from nestedcohort.models.clogit import clogit
+from nestedcohort.models.clogit_scan import clogit_scan
 from nestedcohort.models.coxph import coxph
 from nestedcohort.models.cuminc import cuminc
 from nestedcohort.models.draw import draw_controls, draw_subcohort
@@ -40,7 +41,7 @@ from nestedcohort.models.ipcw import ipcw
 from nestedcohort.models.km import km
 from nestedcohort.models.pool import pool
 from nestedcohort.models.prevcc import prevcc
-from nestedcohort.models.scan import clogit_scan, scan
+from nestedcohort.models.scan import scan
 from nestedcohort.models.stdsurv import stdsurv
 from nestedcohort.models.surv_split import surv_split
 from nestedcohort.models.table import table

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats
+from nestedcohort.core.numerics.arrays import Floats
 
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 STAR_LEGEND = "---\nSignif. codes:  0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"

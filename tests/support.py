@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 import nestedcohort as nested
-from nestedcohort.core.cox import Covariates
-from nestedcohort.core.risksets import FollowUp
+from nestedcohort.core.cox.model import Covariates
+from nestedcohort.core.numerics.risksets import FollowUp
 
 
 def sample(n=40, seed=0, *, delayed=False, strata=1, causes=1):

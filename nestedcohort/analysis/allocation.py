@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nestedcohort.analysis.arguments import find_level
-from nestedcohort.core.arrays import Ints
+from nestedcohort.core.numerics.arrays import Ints
 from nestedcohort.errors import DesignError, NestedCohortError, counted, listing, warn
 from nestedcohort.formula import ModelFrame
 

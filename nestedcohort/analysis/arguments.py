@@ -6,9 +6,9 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nestedcohort.core.arrays import Floats
-from nestedcohort.core.binomial import LINKS
-from nestedcohort.core.newton import Control
+from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.numerics.newton import Control
+from nestedcohort.core.sampling.binomial import LINKS
 from nestedcohort.designs import GlmOptions
 from nestedcohort.errors import DataError, NestedCohortError, listing, require_choice, suggestion
 from nestedcohort.formula import Cause, Outcome

@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nestedcohort.analysis.analysed import Analysed
 from nestedcohort.analysis.encoding import encode, limit_strata
-from nestedcohort.analysis.records import Records
-from nestedcohort.analysis.sample import WeightedSample
-from nestedcohort.analysis.study import Study
-from nestedcohort.core.arrays import Floats, Ints, rough_order, scale_rows, sum_by
-from nestedcohort.core.cox import CoxModel
-from nestedcohort.core.expected import ExposureModel, HazardModel, Scenario
-from nestedcohort.core.linear import full_rank
-from nestedcohort.core.risksets import time_grid
+from nestedcohort.core.cox.model import CoxModel
+from nestedcohort.core.numerics.arrays import Floats, Ints, rough_order, scale_rows, sum_by
+from nestedcohort.core.numerics.linear import full_rank
+from nestedcohort.core.numerics.risksets import time_grid
+from nestedcohort.core.sampling.expected import ExposureModel, HazardModel, Scenario
 from nestedcohort.designs import Weighting
 from nestedcohort.designs.base import Tuning
 from nestedcohort.errors import DesignError, listing
 from nestedcohort.formula import Encoder, ModelFrame, Variable
+from nestedcohort.study.records import Records
+from nestedcohort.study.sample import WeightedSample
 
 _SUBSET = "subset="  # A label that no variable can have.
 _CHUNK = 32768
@@ -25,11 +25,11 @@ _DISCRETE = 10  # A number with no more values than this is modelled as categori
 _MOST_CATEGORIES = 100
 
 
-def tune_for_groups(study: Study, horizon: float) -> Study:
+def tune_for_groups(analysed: Analysed, horizon: float) -> Analysed:
     """Tune an efficient design for the groups' cumulative hazards at a time."""
-    if (tuning := study.sample.plan.tuning) is None:
-        return study
-    whole = _Whole.of(study)
+    if (tuning := analysed.sample.plan.tuning) is None:
+        return analysed
+    whole = _Whole.of(analysed)
     group, names = whole.covariates.groups()
     examples = whole.covariates.take(np.unique(group, return_index=True)[1])
     group_of = {label: number for number, label in enumerate(names)}
@@ -46,22 +46,26 @@ def tune_for_groups(study: Study, horizon: float) -> Study:
     if tuning.hazard_ratio is not None:
         exposed = examples.select(v.label for v in exposure.variables).groups()[0] > 0
         hazards.rate[:-1] = np.where(exposed, tuning.hazard_ratio, 1)
-    return study.reweighted(_tuned(whole, tuning, exposure, hazards, scenario))
+    return analysed.reweighted(_tuned(whole, tuning, exposure, hazards, scenario))
 
 
 def tune_for_regression(
-    study: Study, encoder: Encoder, model: CoxModel, horizon: float | None
-) -> Study:
+    analysed: Analysed, encoder: Encoder, model: CoxModel, horizon: float | None
+) -> Analysed:
     """Tune an efficient design for a Cox model, and for its baseline hazards at any `horizon`."""
-    if (tuning := study.sample.plan.tuning) is None:
-        return study
+    if (tuning := analysed.sample.plan.tuning) is None:
+        return analysed
     if tuning.hazard_ratio is not None:
         raise DesignError(
             "Efficient's hazard_ratio is the working ratio for km. A Cox model estimates its own: "
             "leave hazard_ratio out."
         )
     limit_strata(model.strata, "Efficient")
-    fit, whole, subset = model.fit(study.weights), _Whole.of(study), study.sample.selection.subset
+    fit, whole, subset = (
+        model.fit(analysed.weights),
+        _Whole.of(analysed),
+        analysed.sample.selection.subset,
+    )
 
     def within(frame: ModelFrame) -> Scenario:
         rows = encode(encoder, frame)
@@ -80,7 +84,7 @@ def tune_for_regression(
 
     exposure = _Exposure.of(whole, tuning, categorical=False)
     hazards = _hazards(whole, scenario, model.strata + (subset is not None), horizon)
-    return study.reweighted(_tuned(whole, tuning, exposure, hazards, scenario))
+    return analysed.reweighted(_tuned(whole, tuning, exposure, hazards, scenario))
 
 
 @dataclass(frozen=True)
@@ -99,21 +103,23 @@ class _Whole:
     covariates: ModelFrame
 
     @classmethod
-    def of(cls, study: Study) -> "_Whole":
-        sample, frame, records = study.sample, study.frame, study.records
+    def of(cls, analysed: Analysed) -> "_Whole":
+        sample, frame, records = analysed.sample, analysed.frame, analysed.records
         if not sample.cohort.outcome.present().all():
             raise DesignError(
-                f"Efficient has no theory for an outcome that some lack: {study.outcome.label} "
+                f"Efficient has no theory for an outcome that some lack: {analysed.outcome.label} "
                 "must be known for the whole cohort. Use the design itself, or Calibrated."
             )
-        roster, covariates = sample.roster, study.covariates
+        roster, covariates = sample.roster, analysed.covariates
         followed = sample.selection.followed & roster.in_cohort
         if (subset := sample.selection.subset) is not None:
             subset = replace(subset, label=_SUBSET)
             frame = frame.replace(subset)
             records = Records.of(roster, followed, frame)
             # Those outside the subset may lack covariates. In a working model any will serve.
-            stand_in = np.where(frame.present()[records.rows], records.rows, study.records.rows[0])
+            stand_in = np.where(
+                frame.present()[records.rows], records.rows, analysed.records.rows[0]
+            )
             covariates = frame.take(stand_in).replace(subset.take(records.rows))
         histories = roster.members.histories
         rows = np.flatnonzero(followed) if histories is None else histories.among(followed)

@@ -1,8 +1,8 @@
 """From a formula's variables to a regression's arrays."""
 
-from nestedcohort.core.arrays import max_by
-from nestedcohort.core.cox import Covariates
-from nestedcohort.core.risksets import FollowUp
+from nestedcohort.core.cox.model import Covariates
+from nestedcohort.core.numerics.arrays import max_by
+from nestedcohort.core.numerics.risksets import FollowUp
 from nestedcohort.errors import DataError, counted, listing
 from nestedcohort.formula import Encoder, ModelFrame
 

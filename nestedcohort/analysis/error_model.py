@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, Ints, sum_by
-from nestedcohort.core.phases import Phases
-from nestedcohort.core.small_sample import inflation
+from nestedcohort.core.numerics.arrays import Floats, Ints, sum_by
+from nestedcohort.core.variance.phases import Phases
+from nestedcohort.core.variance.small_sample import inflation
 
 
 @dataclass(frozen=True)

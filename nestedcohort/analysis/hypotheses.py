@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nestedcohort.analysis.regression import FittedRegression
+from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.analysis.summary import SampleSummary
-from nestedcohort.core.arrays import Floats, Ints
-from nestedcohort.core.covariance import Covariance
-from nestedcohort.core.hypotheses import (
+from nestedcohort.core.cox.hypotheses import (
     TIME_SCALES,
     compare_within_strata,
     scaled_schoenfeld,
     time_trend,
 )
-from nestedcohort.core.linear import wald
-from nestedcohort.core.risksets import FollowUp
-from nestedcohort.core.small_sample import joint_degrees_of_freedom
+from nestedcohort.core.numerics.arrays import Floats, Ints
+from nestedcohort.core.numerics.linear import wald
+from nestedcohort.core.numerics.risksets import FollowUp
+from nestedcohort.core.variance.covariance import Covariance
+from nestedcohort.core.variance.small_sample import joint_degrees_of_freedom
 from nestedcohort.errors import NestedCohortError, listing, require_choice, warn
 
 

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from nestedcohort import designs
-from nestedcohort.analysis.balance import Balance
 from nestedcohort.analysis.error_model import ErrorModel
-from nestedcohort.core.arrays import Floats, Ints
-from nestedcohort.core.covariance import Covariance
-from nestedcohort.core.phases import Phases
+from nestedcohort.core.numerics.arrays import Floats, Ints
+from nestedcohort.core.variance.covariance import Covariance
+from nestedcohort.core.variance.phases import Phases
 from nestedcohort.designs.limits import Limits
 from nestedcohort.designs.refinement import Refinement
 from nestedcohort.designs.tally import Tally
 from nestedcohort.errors import counted
+from nestedcohort.study.checks.balance import Balance
 
 _DESIGNS: dict[type[designs.Design], str] = {
     designs.SamplingModel: "two-phase with a sampling model",

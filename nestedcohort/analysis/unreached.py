@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from nestedcohort.analysis.encoding import encode
-from nestedcohort.analysis.records import Records
-from nestedcohort.analysis.sample import WeightedSample
-from nestedcohort.core.arrays import Floats, Ints, ratio
-from nestedcohort.core.cox import Covariates, CoxFit, CoxModel
-from nestedcohort.core.risksets import FollowUp, RiskSets, time_grid
+from nestedcohort.core.cox.model import Covariates, CoxFit, CoxModel
+from nestedcohort.core.numerics.arrays import Floats, Ints, ratio
+from nestedcohort.core.numerics.risksets import FollowUp, RiskSets, time_grid
 from nestedcohort.errors import counted, listing, warn
 from nestedcohort.formula import Encoder, ModelFrame
+from nestedcohort.study.records import Records
+from nestedcohort.study.sample import WeightedSample
 
 _SHIFT = 1.0  # Standard errors by which a coefficient must move to be named.
 _GRAVE_SHIFT = 2.5

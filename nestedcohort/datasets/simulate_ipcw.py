@@ -9,7 +9,7 @@ from numbers import Integral, Real
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.arrays import Bools, Floats, Ints, split_by
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, split_by
 from nestedcohort.errors import NestedCohortError
 
 _HIGH_GRADE, _EXPOSED, _YEARS = 0.38, 0.21, 10

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.arrays import Floats
+from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.errors import NestedCohortError
 
 _COVARIANCE = np.array([[1, 0.5], [0.5, 1]])

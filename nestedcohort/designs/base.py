@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nestedcohort.core.arrays import Bools, Floats, Ints
-from nestedcohort.core.newton import Control
-from nestedcohort.core.phases import Phases
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
+from nestedcohort.core.numerics.newton import Control
+from nestedcohort.core.variance.phases import Phases
 from nestedcohort.designs.cohort import Cohort, RowValues
 from nestedcohort.designs.limits import Limits
 from nestedcohort.designs.members import Members

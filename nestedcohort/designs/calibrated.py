@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, Ints, scale_rows
-from nestedcohort.core.linear import centred, gram, independent_columns, inverse
-from nestedcohort.core.raking import rake
+from nestedcohort.core.numerics.arrays import Floats, Ints, scale_rows
+from nestedcohort.core.numerics.linear import centred, gram, independent_columns, inverse
+from nestedcohort.core.sampling.raking import rake
 from nestedcohort.designs.base import GlmOptions, Plan, Weighting, read
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.cohort import Cohort

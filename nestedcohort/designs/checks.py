@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from nestedcohort.core.arrays import Bools, Floats, Ints, ratio
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, ratio
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.errors import DesignError, warn
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol, Self, TypeVar
 
-from nestedcohort.core.arrays import Bools, Ints
+from nestedcohort.core.numerics.arrays import Bools, Ints
 from nestedcohort.formula import Outcome
 
 

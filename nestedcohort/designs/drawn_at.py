@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, Ints, ratio, sum_by
-from nestedcohort.core.covariance import Covariance, WithinCells
-from nestedcohort.core.overlap import Overlap
-from nestedcohort.core.phases import Phases
-from nestedcohort.core.risksets import FollowUp, RiskSets
+from nestedcohort.core.numerics.arrays import Floats, Ints, ratio, sum_by
+from nestedcohort.core.numerics.risksets import FollowUp, RiskSets
+from nestedcohort.core.sampling.overlap import Overlap
+from nestedcohort.core.variance.covariance import Covariance, WithinCells
+from nestedcohort.core.variance.phases import Phases
 from nestedcohort.designs.base import Plan, Unmeasured, Weighting, not_resampled
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.cohort import Cohort

@@ -12,10 +12,10 @@ from numbers import Real
 import numpy as np
 from scipy import special
 
-from nestedcohort.core.arrays import Floats, Ints, ratio, scale_rows
-from nestedcohort.core.binomial import BinomialModel
-from nestedcohort.core.linear import independent_columns, inverse
-from nestedcohort.core.phases import Phases
+from nestedcohort.core.numerics.arrays import Floats, Ints, ratio, scale_rows
+from nestedcohort.core.numerics.linear import independent_columns, inverse
+from nestedcohort.core.sampling.binomial import BinomialModel
+from nestedcohort.core.variance.phases import Phases
 from nestedcohort.designs.base import GlmOptions, Plan, Tuning, Weighting, read
 from nestedcohort.designs.calibrated import Calibrated
 from nestedcohort.designs.failed import FailedAssays

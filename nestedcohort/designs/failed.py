@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from nestedcohort.core.arrays import Bools, Floats, Ints, rough_order
-from nestedcohort.core.binomial import BinomialModel
-from nestedcohort.core.covariance import Covariance
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, rough_order
+from nestedcohort.core.sampling.binomial import BinomialModel
+from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.designs.base import GlmOptions, Plan, Unmeasured, Weighting, plan, read
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.fitted import as_design, refit_model

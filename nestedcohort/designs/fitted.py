@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.arrays import Floats, Ints
-from nestedcohort.core.binomial import LINKS, BinomialModel
-from nestedcohort.core.linear import centred, independent_columns
-from nestedcohort.core.phases import Phases
+from nestedcohort.core.numerics.arrays import Floats, Ints
+from nestedcohort.core.numerics.linear import centred, independent_columns
+from nestedcohort.core.sampling.binomial import LINKS, BinomialModel
+from nestedcohort.core.variance.phases import Phases
 from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting, read
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.cohort import Cohort

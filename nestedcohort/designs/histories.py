@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nestedcohort.core.arrays import Bools, Ints, order_within
-from nestedcohort.core.risksets import FollowUp, after
+from nestedcohort.core.numerics.arrays import Bools, Ints, order_within
+from nestedcohort.core.numerics.risksets import FollowUp, after
 
 _SEAM = 0.02  # A gap between two rows that is no real one, as a share of their span.
 

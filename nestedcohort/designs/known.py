@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from nestedcohort.core.covariance import Covariance
-from nestedcohort.core.phases import Phases
+from nestedcohort.core.variance.covariance import Covariance
+from nestedcohort.core.variance.phases import Phases
 from nestedcohort.designs.base import (
     Design,
     GlmOptions,

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from nestedcohort.core.arrays import Bools, Ints
+from nestedcohort.core.numerics.arrays import Bools, Ints
 from nestedcohort.designs.histories import Histories
 from nestedcohort.errors import DataError, FormulaError, listing
 from nestedcohort.formula import (

@@ -6,11 +6,11 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, Ints
-from nestedcohort.core.covariance import Covariance
-from nestedcohort.core.matching import RiskSetSampling
-from nestedcohort.core.phases import Phases
-from nestedcohort.core.risksets import FollowUp
+from nestedcohort.core.numerics.arrays import Floats, Ints
+from nestedcohort.core.numerics.risksets import FollowUp
+from nestedcohort.core.sampling.matching import RiskSetSampling
+from nestedcohort.core.variance.covariance import Covariance
+from nestedcohort.core.variance.phases import Phases
 from nestedcohort.designs.base import (
     Design,
     GlmOptions,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.arrays import Bools, Floats, Ints, ratio, sum_by
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, ratio, sum_by
 from nestedcohort.designs.members import Members
 from nestedcohort.errors import DesignError, listing
 from nestedcohort.formula import ModelFrame, Variable, level_label

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, Ints, ratio, sum_by
-from nestedcohort.core.covariance import Covariance, WithinCells
-from nestedcohort.core.phases import Phases
+from nestedcohort.core.numerics.arrays import Floats, Ints, ratio, sum_by
+from nestedcohort.core.variance.covariance import Covariance, WithinCells
+from nestedcohort.core.variance.phases import Phases
 from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting, read
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.cohort import Cohort

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.arrays import Bools, Floats, Ints
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.errors import DesignError, NestedCohortError, counted, listing
 from nestedcohort.formula import Variable
 

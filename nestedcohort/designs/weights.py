@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, Ints, sum_by
-from nestedcohort.core.covariance import Covariance
-from nestedcohort.core.phases import Phases
+from nestedcohort.core.numerics.arrays import Floats, Ints, sum_by
+from nestedcohort.core.variance.covariance import Covariance
+from nestedcohort.core.variance.phases import Phases
 from nestedcohort.designs.base import Design, GlmOptions, Plan, Weighting, read, unchanged
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.members import Members

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from nestedcohort.core.arrays import Bools, Floats, Ints
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 
 _HEAD = 2_000  # rows that often settle a question about the whole column
 _COUNTABLE = 2**16  # possible codes that are cheaper to count than to hash, however few the rows

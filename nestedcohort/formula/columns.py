@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.arrays import Floats
+from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.errors import DataError
 from nestedcohort.formula.labels import EXACT_WHOLE, level_label
 from nestedcohort.formula.value import Kind, Value, from_labels, logical

@@ -7,7 +7,7 @@ from itertools import compress, product
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.arrays import Bools, Floats, Ints
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.errors import DataError, listing
 from nestedcohort.formula.codes import crossed, joined, occurring
 from nestedcohort.formula.frame import ModelFrame

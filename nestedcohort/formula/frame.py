@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nestedcohort.core.arrays import Bools, Ints
+from nestedcohort.core.numerics.arrays import Bools, Ints
 from nestedcohort.errors import DataError, FormulaError, listing, warn
 from nestedcohort.formula.codes import combinations, crossed, joined, number_codes
 from nestedcohort.formula.functions import REFUSED

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats
+from nestedcohort.core.numerics.arrays import Floats
 
 LOGICAL = ("FALSE", "TRUE")
 NAME = re.compile(r"(?:[^\W\d]|\.(?!\d))[\w.]*")

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from nestedcohort.core.arrays import Bools, Floats
+from nestedcohort.core.numerics.arrays import Bools, Floats
 from nestedcohort.errors import DataError, FormulaError, counted, listing
 from nestedcohort.formula.labels import level_label
 from nestedcohort.formula.source import DataSource

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.arrays import Bools, Ints
+from nestedcohort.core.numerics.arrays import Bools, Ints
 from nestedcohort.errors import DataError, FormulaError, listing, suggestion
 from nestedcohort.formula.codes import occurring, recode, renumbering
 from nestedcohort.formula.columns import from_narwhals, from_pandas

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nestedcohort.core.arrays import Bools, Floats, Ints
-from nestedcohort.core.risksets import FollowUp, after
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
+from nestedcohort.core.numerics.risksets import FollowUp, after
 from nestedcohort.errors import DataError, FormulaError, counted, listing, suggestion, warn
 from nestedcohort.formula.evaluator import bind, evaluate
 from nestedcohort.formula.labels import level_label

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from nestedcohort.core.arrays import Bools, Floats, Ints
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.errors import DataError, FormulaError, listing
 from nestedcohort.formula.codes import number_codes, occurring, recode, renumbering
 from nestedcohort.formula.labels import LOGICAL, NUMBER, alphabetical, number_levels

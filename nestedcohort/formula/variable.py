@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from nestedcohort.core.arrays import Bools, Ints
+from nestedcohort.core.numerics.arrays import Bools, Ints
 from nestedcohort.errors import DataError, FormulaError, counted, listing
 from nestedcohort.formula.codes import number_codes
 from nestedcohort.formula.evaluator import evaluate

@@ -17,7 +17,7 @@ import pandas as pd
 from nestedcohort.errors import listing, warn
 from nestedcohort.io import dates, numerals
 from nestedcohort.io.columns import too_long
-from nestedcohort.io.options import Options
+from nestedcohort.io.options import ReadOptions
 
 # .a to .z and ._ are the special missings of Stata and SAS; #NV is German Excel's #N/A.
 MISSING = frozenset(
@@ -103,7 +103,7 @@ class Cells:
         return pd.Series(values.array.take(self.positions), dtype=values.dtype, copy=False)
 
 
-def gather(name: str, column: pd.Series, options: Options) -> Cells:
+def gather(name: str, column: pd.Series, options: ReadOptions) -> Cells:
     """Find a column's distinct cells."""
     found = np.asarray(column.unique())
     values = found[pd.notna(found)].tolist()
@@ -119,7 +119,7 @@ def gather(name: str, column: pd.Series, options: Options) -> Cells:
 
 def interpret(
     columns: Sequence[tuple[str, pd.Series]],
-    options: Options,
+    options: ReadOptions,
     sep: str = "",
     marks: Iterable[str] = (),
     orders: Iterable[bool] = (),
@@ -150,7 +150,7 @@ def interpret(
     return typed
 
 
-def _numbers(cells: Cells, options: Options, shown: set[str], sep: str) -> pd.Series | None:
+def _numbers(cells: Cells, options: ReadOptions, shown: set[str], sep: str) -> pd.Series | None:
     if not cells.distinct:
         return pd.Series(np.full(len(cells.column), np.nan))
     declared = numerals.declared_mark(options)
@@ -183,7 +183,7 @@ def _logicals(cells: Cells) -> pd.Series | None:
     return column if column.hasnans else column.astype(bool)
 
 
-def _dates(cells: Cells, options: Options, shown: set[bool]) -> pd.Series | None:
+def _dates(cells: Cells, options: ReadOptions, shown: set[bool]) -> pd.Series | None:
     if not cells.dates:
         return None
     dayfirst = dates.choose_order(cells.name, cells.dates, shown, options.dayfirst)
@@ -196,7 +196,7 @@ def _dates(cells: Cells, options: Options, shown: set[bool]) -> pd.Series | None
     return cells.spread(converted)
 
 
-def _labels(cells: Cells, options: Options) -> pd.Series:
+def _labels(cells: Cells, options: ReadOptions) -> pd.Series:
     """Leave a column as text, with a warning if it seems meant as something else."""
     judged = cells.distinct[:_CELLS_JUDGED]
     if all(map(_is_plain_label, judged)):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from nestedcohort.errors import DataError, listing, warn
 from nestedcohort.io.dates import declared_dates
-from nestedcohort.io.options import Options
+from nestedcohort.io.options import ReadOptions
 
 Labels = Mapping[Any, str]
 """A column's value labels, by code."""
@@ -69,7 +69,9 @@ def whole_as_integers(column: pd.Series) -> pd.Series:
     return column.astype("int64") if column.mod(1).eq(0).all() else column
 
 
-def _without_declared(column: pd.Series, name: str, labels: Labels, options: Options) -> pd.Series:
+def _without_declared(
+    column: pd.Series, name: str, labels: Labels, options: ReadOptions
+) -> pd.Series:
     """Blank the values that `na_values` declares missing, themselves or by their label."""
     markers = options.missing(name)
     if not markers:
@@ -98,7 +100,7 @@ def _without_declared(column: pd.Series, name: str, labels: Labels, options: Opt
 
 def assemble(
     columns: Sequence[tuple[str, pd.Series]],
-    options: Options,
+    options: ReadOptions,
     labels: Mapping[str, Labels] | None = None,
 ) -> pd.DataFrame:
     """Build the frame that `read_data` returns from distinctly named columns and their labels."""
@@ -124,7 +126,7 @@ def assemble(
     return frame
 
 
-def _levels(column: pd.Series, name: str, labels: Labels, options: Options) -> dict[str, Any]:
+def _levels(column: pd.Series, name: str, labels: Labels, options: ReadOptions) -> dict[str, Any]:
     """Each label's code, in code order; nothing unless the labels cover every value."""
     if not labels or column.dtype.kind in "mM":
         return {}

@@ -16,10 +16,10 @@ from nestedcohort.io.columns import assemble, whole_as_integers
 from nestedcohort.io.failures import parsing
 from nestedcohort.io.header import ROWS_SAMPLED, find_header, named_columns
 from nestedcohort.io.names import numbered
-from nestedcohort.io.options import Options
+from nestedcohort.io.options import ReadOptions
 
 
-def read_excel(path: Path, options: Options) -> pd.DataFrame:
+def read_excel(path: Path, options: ReadOptions) -> pd.DataFrame:
     """Read one sheet. Its text cells are read as they would be in a CSV file."""
     from python_calamine import CalamineError
 
@@ -52,7 +52,7 @@ def read_excel(path: Path, options: Options) -> pd.DataFrame:
     return assemble([(name, whole_as_integers(column)) for name, column in typed], options)
 
 
-def _sheet(data: bytes, options: Options) -> tuple[Any, bytes]:
+def _sheet(data: bytes, options: ReadOptions) -> tuple[Any, bytes]:
     """The wanted sheet, and its XML if it has any."""
     from python_calamine import CalamineWorkbook, PasswordError
 

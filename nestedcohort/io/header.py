@@ -11,7 +11,7 @@ from nestedcohort.errors import DataError, listing, warn
 from nestedcohort.io.cells import MISSING, is_value, may_be_missing
 from nestedcohort.io.names import numbered
 from nestedcohort.io.numerals import is_limit
-from nestedcohort.io.options import Options
+from nestedcohort.io.options import ReadOptions
 
 Rows = Sequence[Sequence[str]]
 
@@ -179,7 +179,7 @@ def _shape(cell: str) -> str:
 
 
 def named_columns(
-    names: Sequence[str], columns: Sequence[pd.Series | None], options: Options
+    names: Sequence[str], columns: Sequence[pd.Series | None], options: ReadOptions
 ) -> list[tuple[str, pd.Series]]:
     """Pair distinct names with the columns that were read (not None), and check the arguments.
 

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 
 from nestedcohort.errors import listing, warn
-from nestedcohort.io.options import Options
+from nestedcohort.io.options import ReadOptions
 
 
-def numbered(names: Sequence[str], options: Options | None = None) -> list[str]:
+def numbered(names: Sequence[str], options: ReadOptions | None = None) -> list[str]:
     """Call the repeats of x x.1, x.2 and so on, as R and pandas do. Blanks stay blank.
 
     With `options` these are a table's columns, and a repeat among those asked for warns.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nestedcohort.errors import DataError, warn
-from nestedcohort.io.options import Options
+from nestedcohort.io.options import ReadOptions
 
 _OTHER = {".": ",", ",": "."}
 _PADDING = re.compile(r"0+(?=\d)")
@@ -57,7 +57,7 @@ def shown_marks(columns: Iterable[set[str]]) -> set[str]:
     return {mark for marks in columns if len(marks) == 1 for mark in marks}
 
 
-def declared_mark(options: Options) -> str | None:
+def declared_mark(options: ReadOptions) -> str | None:
     """The decimal mark that the user's arguments state or imply."""
     return options.decimal or _OTHER.get(options.thousands or "")
 

@@ -18,7 +18,7 @@ NaValues = Markers | Mapping[str, Markers]
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """The keyword arguments of `read_data`."""
 
     table: str | int | None = None

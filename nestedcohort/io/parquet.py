@@ -8,10 +8,10 @@ import pandas as pd
 from nestedcohort.io.columns import assemble, plain_type
 from nestedcohort.io.failures import Unsupported, brief, parsing
 from nestedcohort.io.names import numbered
-from nestedcohort.io.options import Options
+from nestedcohort.io.options import ReadOptions
 
 
-def read_parquet(path: Path, options: Options) -> pd.DataFrame:
+def read_parquet(path: Path, options: ReadOptions) -> pd.DataFrame:
     """Read a Parquet file. A named index becomes columns."""
     import pyarrow
     from pyarrow import parquet

@@ -13,7 +13,7 @@ import pandas as pd
 from nestedcohort.errors import DataError, NestedCohortWarning, listing, warn
 from nestedcohort.io.excel import read_excel
 from nestedcohort.io.failures import explain
-from nestedcohort.io.options import NaValues, Options
+from nestedcohort.io.options import NaValues, ReadOptions
 from nestedcohort.io.parquet import read_parquet
 from nestedcohort.io.readstat import read_sas, read_spss, read_stata, read_xport
 from nestedcohort.io.rfiles import read_r
@@ -23,7 +23,7 @@ from nestedcohort.io.text import read_text
 class _Format(NamedTuple):
     name: str
     suffixes: str
-    read: Callable[[Path, Options], pd.DataFrame]
+    read: Callable[[Path, ReadOptions], pd.DataFrame]
     arguments: str
     """Those that apply, besides na_values and columns."""
     library: str | None = None
@@ -115,7 +115,7 @@ def read_data(
     0   163     1  0.25
     1  5980     0   NaN
     """
-    options = Options(
+    options = ReadOptions(
         table, encoding, sep, decimal, thousands, na_values, dayfirst, columns, text_columns
     )
     file = _local_file(path)
@@ -158,7 +158,7 @@ def _format(file: Path) -> _Format:
     return kind
 
 
-def _check_usable(kind: _Format, options: Options) -> None:
+def _check_usable(kind: _Format, options: ReadOptions) -> None:
     for argument, value in vars(options).items():
         if value is not None and argument not in (*kind.arguments.split(), "na_values", "columns"):
             raise DataError(f"{argument}= does not apply to {kind.name} files. Leave it out.")
@@ -175,7 +175,7 @@ def _check_usable(kind: _Format, options: Options) -> None:
             ) from None
 
 
-def _read(kind: _Format, file: Path, options: Options) -> pd.DataFrame:
+def _read(kind: _Format, file: Path, options: ReadOptions) -> pd.DataFrame:
     """Run a reader, letting through none of its library's errors and warnings."""
     with warnings.catch_warnings(record=True) as ours:
         warnings.simplefilter("ignore")

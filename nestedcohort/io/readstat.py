@@ -15,7 +15,7 @@ from nestedcohort.io.columns import Labels, assemble, plain_type, whole_as_integ
 from nestedcohort.io.displays import Scale
 from nestedcohort.io.failures import Malformed, Unsupported, brief
 from nestedcohort.io.names import numbered
-from nestedcohort.io.options import Options
+from nestedcohort.io.options import ReadOptions
 
 _RECORD = 80
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD")
@@ -38,7 +38,7 @@ _ICONV = {
 }
 
 
-def read_stata(path: Path, options: Options) -> pd.DataFrame:
+def read_stata(path: Path, options: ReadOptions) -> pd.DataFrame:
     """Read a .dta file."""
     frame, meta = _table("read_dta", path, options)
     # The value labels come last, and pyreadstat does not notice that they are cut off.
@@ -50,7 +50,7 @@ def read_stata(path: Path, options: Options) -> pd.DataFrame:
     return _finish(frame, meta, meta.variable_value_labels, displays.stata_scale, options)
 
 
-def read_spss(path: Path, options: Options) -> pd.DataFrame:
+def read_spss(path: Path, options: ReadOptions) -> pd.DataFrame:
     """Read a .sav file. User-defined missing values are missing, and their labels no levels."""
     frame, meta = _table("read_sav", path, options, user_missing=True)
     labels = dict(meta.variable_value_labels)
@@ -64,7 +64,7 @@ def read_spss(path: Path, options: Options) -> pd.DataFrame:
     return _finish(frame, meta, labels, displays.spss_scale, options)
 
 
-def read_sas(path: Path, options: Options) -> pd.DataFrame:
+def read_sas(path: Path, options: ReadOptions) -> pd.DataFrame:
     """Read a .sas7bdat file, with the value labels of a catalogue that lies beside it."""
     frame, meta = _table("read_sas7bdat", path, options)
     used = {name: displays.format_name(each) for name, each in meta.variable_to_label.items()}
@@ -73,7 +73,7 @@ def read_sas(path: Path, options: Options) -> pd.DataFrame:
     return _finish(frame, meta, labels, displays.sas_scale, options)
 
 
-def _catalogued(path: Path, options: Options) -> dict[str, Labels]:
+def _catalogued(path: Path, options: ReadOptions) -> dict[str, Labels]:
     """The formats in the data's own catalogue, or else in that of its folder."""
     for catalogue in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
         if catalogue.is_file():
@@ -89,7 +89,7 @@ def _catalogued(path: Path, options: Options) -> dict[str, Labels]:
     return {}
 
 
-def read_xport(path: Path, options: Options) -> pd.DataFrame:
+def read_xport(path: Path, options: ReadOptions) -> pd.DataFrame:
     """Read one member of a SAS transport file."""
     data = path.read_bytes()
     starts = [found for found in _MEMBER.finditer(data) if found.start() % _RECORD == 0]
@@ -116,7 +116,7 @@ def read_xport(path: Path, options: Options) -> pd.DataFrame:
     return _finish(frame, meta, {}, displays.sas_scale, options)
 
 
-def _table(reader: str, path: Path, options: Options, **arguments: Any) -> tuple[Any, Any]:
+def _table(reader: str, path: Path, options: ReadOptions, **arguments: Any) -> tuple[Any, Any]:
     """The wanted columns as they are stored, and the description of the file."""
     arguments["disable_datetime_conversion"] = True
     whole = None
@@ -135,7 +135,7 @@ def _table(reader: str, path: Path, options: Options, **arguments: Any) -> tuple
     return frame, meta
 
 
-def _names(meta: Any, options: Options) -> list[str]:
+def _names(meta: Any, options: ReadOptions) -> list[str]:
     """The columns' names, with repeats numbered as in other formats and not as pyreadstat does."""
     given = meta.column_names
     known = set(given)
@@ -149,7 +149,7 @@ def _names(meta: Any, options: Options) -> list[str]:
     return numbered(stems, options)
 
 
-def _parse(reader: str, path: Path, options: Options, **arguments: Any) -> tuple[Any, Any]:
+def _parse(reader: str, path: Path, options: ReadOptions, **arguments: Any) -> tuple[Any, Any]:
     """Call pyreadstat, and tell a wrong encoding or an unknown version from damage."""
     import pyreadstat
 
@@ -187,7 +187,7 @@ def _finish(
     meta: Any,
     labels: dict[str, Labels],
     scale_of: Callable[[str], Scale | None],
-    options: Options,
+    options: ReadOptions,
 ) -> pd.DataFrame:
     columns, usable = [], {}
     for stored, name in zip(frame.columns, _names(meta, options), strict=True):
@@ -209,7 +209,7 @@ def _finish(
 
 
 def _times(
-    name: str, numbers: pd.Series, scale: Scale, labels: Labels, options: Options
+    name: str, numbers: pd.Series, scale: Scale, labels: Labels, options: ReadOptions
 ) -> pd.Series:
     """Dates or durations, unless some numbers are codes: labelled, or beyond the calendar."""
     times = scale.convert(numbers)

@@ -9,7 +9,7 @@ import pandas as pd
 from nestedcohort.errors import warn
 from nestedcohort.io.columns import assemble
 from nestedcohort.io.names import numbered
-from nestedcohort.io.options import Options
+from nestedcohort.io.options import ReadOptions
 from nestedcohort.io.packing import unpack
 from nestedcohort.io.rcolumns import flattened, labels, series
 from nestedcohort.io.robjects import RObject
@@ -24,7 +24,7 @@ class _Place(IntEnum):
     FIT = 2
 
 
-def read_r(path: Path, options: Options) -> pd.DataFrame:
+def read_r(path: Path, options: ReadOptions) -> pd.DataFrame:
     """Read one data frame from a saved workspace or object."""
     node, native = unserialize(unpack(path.read_bytes()))
     table = _choose(RObject(node, options.encoding or native), path.stem, options)
@@ -39,7 +39,7 @@ def read_r(path: Path, options: Options) -> pd.DataFrame:
     return assemble(columns, options, codes)
 
 
-def _choose(root: RObject, stem: str, options: Options) -> RObject:
+def _choose(root: RObject, stem: str, options: ReadOptions) -> RObject:
     objects = root.entries() if root.node.type is RType.PAIRLIST else {"": root}
     found = sorted(_frames(objects), key=lambda each: each[0])
     names = numbered([name or stem for _, name, _ in found])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nestedcohort.errors import DataError
-from nestedcohort.io.rstream import NA_INTEGER, Node, RString, RType
+from nestedcohort.io.rstream import NA_INTEGER, RString, RType, StreamNode
 
 _SEQUENCES = {"compact_intseq": RType.INTEGER, "compact_realseq": RType.REAL}
 _SIGNIFICANT_DIGITS = 15
@@ -18,7 +18,7 @@ _SIGNIFICANT_DIGITS = 15
 class RObject:
     """A node of a file, with the encoding of strings that do not mark their own."""
 
-    node: Node
+    node: StreamNode
     encoding: str | None
 
     @property
@@ -84,14 +84,14 @@ class RObject:
         return RObject(found, self.encoding).entries() if found else {}
 
     @cached_property
-    def _unwrapped(self) -> Node:
+    def _unwrapped(self) -> StreamNode:
         node = self.node
         while node.type is RType.ALTREP and _altrep_class(node).startswith("wrap_"):
             node = _parts(node.value[1])[0]
         return node
 
     @cached_property
-    def _plain(self) -> Node:
+    def _plain(self) -> StreamNode:
         """The node expanded, unless its class belongs to a package."""
         node = self._unwrapped
         if node.type is not RType.ALTREP:
@@ -100,12 +100,14 @@ class RObject:
         if name in _SEQUENCES:
             length, first, step = state.value
             numbers = first + step * np.arange(length)
-            return Node(_SEQUENCES[name], numbers.astype("i4" if "int" in name else "f8"))
+            return StreamNode(_SEQUENCES[name], numbers.astype("i4" if "int" in name else "f8"))
         if name == "deferred_string":
             source, penalty = (RObject(part, None) for part in _parts(state))
             scipen = penalty.values()[0]
             texts = (_as_character(number, scipen) for number in source.stored())
-            return Node(RType.STRINGS, [(text.encode(), None) if text else None for text in texts])
+            return StreamNode(
+                RType.STRINGS, [(text.encode(), None) if text else None for text in texts]
+            )
         return node
 
     def _name(self, string: RString) -> str:
@@ -130,11 +132,11 @@ class RObject:
         )
 
 
-def _parts(state: Node) -> list[Node]:
+def _parts(state: StreamNode) -> list[StreamNode]:
     return [node for _, node in state.value] if state.type is RType.PAIRLIST else list(state.value)
 
 
-def _altrep_class(node: Node) -> str:
+def _altrep_class(node: StreamNode) -> str:
     return str(_parts(node.value[0])[0].value[0].decode("latin-1"))
 
 

@@ -43,7 +43,7 @@ _NUMBERS = {RType.LOGICAL: "i4", RType.INTEGER: "i4", RType.REAL: "f8", RType.CO
 
 
 @dataclass(eq=False, repr=False)
-class Node:
+class StreamNode:
     """An R object.
 
     `value` is an array of numbers, a list of strings or of nodes, a symbol's string, the
@@ -52,15 +52,15 @@ class Node:
 
     type: RType
     value: Any = None
-    attributes: "Node | None" = None
+    attributes: "StreamNode | None" = None
 
 
 # A step yields the steps of its parts and is sent their nodes. A formula nests as deep as it has
 # terms, which is beyond Python's limit on recursion.
-_Step = Generator["_Step", Node, Node]
+_Step = Generator["_Step", StreamNode, StreamNode]
 
 
-def unserialize(data: bytes) -> tuple[Node, str | None]:
+def unserialize(data: bytes) -> tuple[StreamNode, str | None]:
     """The object in an unpacked file, and the encoding of the session that saved it, if known."""
     if re.match(rb"RD[ABX]1\r?\n", data):
         raise DataError("It is in the format of R before 1.4. Load it in R and save it again.")
@@ -77,7 +77,7 @@ def unserialize(data: bytes) -> tuple[Node, str | None]:
         return _run(_Walk(source).item()), encoding
 
 
-def _run(first: _Step) -> Node:
+def _run(first: _Step) -> StreamNode:
     steps, result = [first], None
     while True:
         try:
@@ -150,12 +150,12 @@ class _Walk:
     """One pass over a file. `seen` are the objects that later ones may refer to by number."""
 
     source: _Binary
-    seen: list[Node] = field(default_factory=list)
+    seen: list[StreamNode] = field(default_factory=list)
 
     def item(self, flags: int | None = None) -> _Step:
         source = self.source
         flags = source.integer() if flags is None else flags
-        node = Node(RType(flags & 0xFF))
+        node = StreamNode(RType(flags & 0xFF))
         if node.type in _LINKED:
             return (yield self._linked(node, flags))
         match node.type:
@@ -220,7 +220,7 @@ class _Walk:
             _run(self.item())
         return found
 
-    def _linked(self, node: Node, flags: int) -> _Step:
+    def _linked(self, node: StreamNode, flags: int) -> _Step:
         node.value = []
         while flags & 0xFF in _LINKED:
             if flags & _HAS_ATTRIBUTES:
@@ -237,7 +237,7 @@ class _Walk:
         yield self.item()
         for _ in range(self._length()):
             yield self._constant()
-        return Node(RType.BYTECODE)
+        return StreamNode(RType.BYTECODE)
 
     def _constant(self) -> _Step:
         """A constant of compiled code, where calls have a layout of their own."""
@@ -255,4 +255,4 @@ class _Walk:
             yield self._constant()
         else:
             yield self.item()
-        return Node(RType.NULL)
+        return StreamNode(RType.NULL)

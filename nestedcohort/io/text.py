@@ -15,14 +15,14 @@ from nestedcohort.io.decoding import to_utf8
 from nestedcohort.io.delimited import SPACES, Row
 from nestedcohort.io.header import are_row_names, find_header, named_columns
 from nestedcohort.io.names import numbered
-from nestedcohort.io.options import Options
+from nestedcohort.io.options import ReadOptions
 
 _SEP_LINE = re.compile(rb'"?sep=([^\n"])"?[,;\t ]*\n', re.IGNORECASE)
 # Given to pandas as the decimal mark while the real one is in doubt, so that 1.234 stays text.
 _NO_MARK = "\x01"
 
 
-def read_text(path: Path, options: Options) -> pd.DataFrame:
+def read_text(path: Path, options: ReadOptions) -> pd.DataFrame:
     """Read a delimited text file."""
     raw = path.read_bytes()
     data = to_utf8(raw, options.encoding)
@@ -123,7 +123,7 @@ def _names(header: Row, sample: list[Row], width: int, sep: str, first_line: byt
 
 
 def _conventions(
-    names: list[str], sample: list[Row], options: Options
+    names: list[str], sample: list[Row], options: ReadOptions
 ) -> tuple[set[str], set[bool]]:
     """The decimal marks and the orders of dates that the first rows show, in any column."""
     rows = [row.cells for row in sample if len(row.cells) == len(names)]
@@ -144,7 +144,7 @@ def _parse(
     names: list[str],
     mark: str,
     zeros: set[int],
-    options: Options,
+    options: ReadOptions,
     padded: bool,
 ) -> list[pd.Series | None]:
     """Let pandas convert the plain numbers, and keep all else as text. None is a column not read.

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from nestedcohort.analysis.arguments import call_text, check_level
-from nestedcohort.analysis.conditional import FittedSets
-from nestedcohort.analysis.matched import MatchedStudy, MatchedVariables
-from nestedcohort.analysis.r_arguments import advises_r_users
-from nestedcohort.results.clogit import ConditionalRegression
+from nestedcohort.analysis.calls import advises_r_users
+from nestedcohort.analysis.clogit.fitting import FittedClogit
+from nestedcohort.analysis.clogit.sets import ClogitData, ClogitVariables
+from nestedcohort.results.clogit import ClogitRegression
 
 
 @advises_r_users
 def clogit(
     formula: str, data: object, *, subset: str | None = None, level: float = 0.95
-) -> ConditionalRegression:
+) -> ClogitRegression:
     """Estimate odds ratios within matched sets, by the exact conditional likelihood.
 
     If the controls were drawn from the cases' risk sets, these estimate hazard ratios.
@@ -31,7 +31,7 @@ def clogit(
 
     Returns
     -------
-    ConditionalRegression
+    ClogitRegression
 
     Examples
     --------
@@ -49,6 +49,6 @@ def clogit(
     (12, 4)
     """
     level = check_level(level)
-    fitted = FittedSets.of(MatchedStudy.of(MatchedVariables.read(formula, data, subset)))
+    fitted = FittedClogit.of(ClogitData.of(ClogitVariables.read(formula, data, subset)))
     call = call_text("clogit", formula=formula, subset=subset)
-    return ConditionalRegression(call=call, level=level, _fitted=fitted)
+    return ClogitRegression(call=call, level=level, _fitted=fitted)

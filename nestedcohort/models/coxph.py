@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from nestedcohort.analysis.analysed import Analysed
 from nestedcohort.analysis.arguments import (
     Settings,
     call_text,
@@ -10,12 +11,11 @@ from nestedcohort.analysis.arguments import (
     glm_options,
     is_efron,
 )
-from nestedcohort.analysis.r_arguments import advises_r_users
-from nestedcohort.analysis.regression import FittedRegression
-from nestedcohort.analysis.request import Options, Variables
-from nestedcohort.analysis.study import Study
+from nestedcohort.analysis.calls import advises_r_users
+from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.designs import Design
 from nestedcohort.results.regression import CoxRegression
+from nestedcohort.study.request import Options, Variables
 
 
 @advises_r_users
@@ -78,7 +78,7 @@ def coxph(
         subset,
         small_sample,
     )
-    study = Study.of("coxph", Variables.read(coxformula, "coxformula", data), options)
+    analysed = Analysed.of("coxph", Variables.read(coxformula, "coxformula", data), options)
     call = call_text("coxph", coxformula=coxformula, **options.shown, ties=ties)
-    fitted = FittedRegression.of(study, control, efron=efron)
+    fitted = FittedRegression.of(analysed, control, efron=efron)
     return CoxRegression(call=call, level=level, _sample=fitted.sample, _fitted=fitted)

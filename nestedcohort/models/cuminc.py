@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 from math import inf
 
+from nestedcohort.analysis.analysed import Analysed
 from nestedcohort.analysis.arguments import (
     Settings,
     call_text,
@@ -13,15 +14,14 @@ from nestedcohort.analysis.arguments import (
     glm_options,
     one_time,
 )
-from nestedcohort.analysis.groups import Grouping
-from nestedcohort.analysis.nonparametric import Estimators, GroupProcesses, warn_of_eventless
-from nestedcohort.analysis.r_arguments import advises_r_users
-from nestedcohort.analysis.request import Options, Variables
-from nestedcohort.analysis.study import Study
-from nestedcohort.core.curves import CountingProcess
+from nestedcohort.analysis.calls import advises_r_users
+from nestedcohort.analysis.curves.groups import Grouping
+from nestedcohort.analysis.curves.nonparametric import Estimators, GroupProcesses, warn_of_eventless
+from nestedcohort.core.curves.counting import CountingProcess
 from nestedcohort.designs import Design
 from nestedcohort.results.base import announce
 from nestedcohort.results.cuminc import CumulativeIncidence
+from nestedcohort.study.request import Options, Variables
 
 
 @advises_r_users
@@ -98,25 +98,25 @@ def cuminc(
         survfitformula, "survfitformula", data, competing=True, censored=censored
     )
     codes = cause_codes(variables.outcome, cause)
-    study = Study.of(
+    analysed = Analysed.of(
         "cuminc", variables, options, "plain weights", "absolute risks", causes=list(codes.values())
     )
-    study.require_final_events("cuminc")
-    grouping = Grouping.of(study)
+    analysed.require_final_events("cuminc")
+    grouping = Grouping.of(analysed)
     estimators: Estimators = {
         label: (code, partial(CountingProcess.incidence, cause=code))
         for label, code in codes.items()
     }
-    processes = GroupProcesses.of(study, grouping)
+    processes = GroupProcesses.of(analysed, grouping)
     curves = processes.curves(estimators, "incidence")
     warn_of_eventless(curves)
     fit = CumulativeIncidence(
         call=call_text("cuminc", survfitformula=survfitformula, **options.shown),
         level=level,
-        timeofinterest=study.horizon(time, grouping.ends(study.follow_up)),
+        timeofinterest=analysed.horizon(time, grouping.ends(analysed.follow_up)),
         exposureofinterest=grouping.reference(exposureofinterest),
         _codes=codes,
-        _sample=study.summary,
+        _sample=analysed.summary,
         _curves=curves,
         _groups=processes.comparison(),
     )

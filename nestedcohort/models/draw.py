@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from nestedcohort.analysis.allocation import allocate
-from nestedcohort.core.arrays import Bools, Floats, Ints
-from nestedcohort.core.drawing import draw_from_risk_sets, draw_within
-from nestedcohort.core.eligibility import Calipers, Eligibility
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
+from nestedcohort.core.sampling.drawing import draw_from_risk_sets, draw_within
+from nestedcohort.core.sampling.eligibility import Calipers, Eligibility
 from nestedcohort.designs import NestedCaseControl
 from nestedcohort.errors import (
     DataError,

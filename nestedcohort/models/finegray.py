@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from nestedcohort.analysis.analysed import Analysed
 from nestedcohort.analysis.arguments import (
     Settings,
     call_text,
@@ -12,13 +13,12 @@ from nestedcohort.analysis.arguments import (
     cox_control,
     glm_options,
 )
-from nestedcohort.analysis.r_arguments import advises_r_users
-from nestedcohort.analysis.regression import FittedRegression
-from nestedcohort.analysis.request import Options, Variables
-from nestedcohort.analysis.study import Study
+from nestedcohort.analysis.calls import advises_r_users
+from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.designs import Design
 from nestedcohort.errors import FormulaError, NestedCohortError, listing
 from nestedcohort.results.regression import FineGrayRegression
+from nestedcohort.study.request import Options, Variables
 
 
 @advises_r_users
@@ -89,10 +89,10 @@ def finegray(
     if cause is None:
         raise NestedCohortError(f"finegray needs one cause: {listing(map(repr, outcome.causes))}.")
     (code,) = cause_codes(outcome, cause).values()
-    study = Study.of(
+    analysed = Analysed.of(
         "finegray", variables, options, "plain weights", "absolute risks", causes=[code]
     )
-    study.warn_about_risks()
+    analysed.warn_about_risks()
     call = call_text("finegray", coxformula=coxformula, **options.shown, cause=cause)
-    fitted = replace(FittedRegression.of(study, control, cause=code), caveat=None)
+    fitted = replace(FittedRegression.of(analysed, control, cause=code), caveat=None)
     return FineGrayRegression(call=call, level=level, _sample=fitted.sample, _fitted=fitted)

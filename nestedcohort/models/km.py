@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from math import inf
 
+from nestedcohort.analysis.analysed import Analysed
 from nestedcohort.analysis.arguments import Settings, call_text, check_level, glm_options, one_time
+from nestedcohort.analysis.calls import advises_r_users
+from nestedcohort.analysis.curves.groups import Grouping
+from nestedcohort.analysis.curves.nonparametric import GroupProcesses, warn_of_eventless
 from nestedcohort.analysis.efficiency import tune_for_groups
-from nestedcohort.analysis.groups import Grouping
-from nestedcohort.analysis.nonparametric import GroupProcesses, warn_of_eventless
-from nestedcohort.analysis.r_arguments import advises_r_users
-from nestedcohort.analysis.request import Options, Variables
-from nestedcohort.analysis.study import Study
-from nestedcohort.core.curves import CountingProcess
+from nestedcohort.core.curves.counting import CountingProcess
 from nestedcohort.designs import Design
 from nestedcohort.errors import require_choice
 from nestedcohort.results.base import announce
 from nestedcohort.results.km import KaplanMeier
+from nestedcohort.study.request import Options, Variables
 
 _TYPES = ("fleming-harrington", "kaplan-meier")
 
@@ -113,15 +113,15 @@ def km(
         subset,
         small_sample,
     )
-    study = Study.of(
+    analysed = Analysed.of(
         "km", Variables.read(survfitformula, "survfitformula", data), options, "absolute risks"
     )
-    study.require_final_events("km")
-    grouping = Grouping.of(study)
-    time = study.horizon(time, grouping.ends(study.follow_up))
-    study = tune_for_groups(study, time)
+    analysed.require_final_events("km")
+    grouping = Grouping.of(analysed)
+    time = analysed.horizon(time, grouping.ends(analysed.follow_up))
+    analysed = tune_for_groups(analysed, time)
     reference = grouping.reference(exposureofinterest)
-    processes = GroupProcesses.of(study, grouping)
+    processes = GroupProcesses.of(analysed, grouping)
     curves = default = processes.curves({None: (1, CountingProcess.survival)}, "survival")
     warn_of_eventless(default)
     if product_limit:
@@ -134,7 +134,7 @@ def km(
         level=level,
         timeofinterest=time,
         exposureofinterest=reference,
-        _sample=study.summary,
+        _sample=analysed.summary,
         _curves=curves,
         _nelson_aalen=default,
         _groups=processes.comparison(),

@@ -9,8 +9,8 @@ from numbers import Real
 import numpy as np
 
 from nestedcohort.analysis.arguments import check_level
-from nestedcohort.core.arrays import Floats
-from nestedcohort.core.imputation import Pooled
+from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.variance.imputation import Pooled
 from nestedcohort.errors import NestedCohortError, counted, listing, warn
 from nestedcohort.results.pooled import Poolable, PooledRegression, infinite_terms, spline_knots
 

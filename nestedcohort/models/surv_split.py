@@ -11,8 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nestedcohort.analysis.arguments import as_times
-from nestedcohort.core.arrays import Floats, Ints
-from nestedcohort.core.risksets import after, step_at, time_grid
+from nestedcohort.core.numerics.arrays import Floats, Ints
+from nestedcohort.core.numerics.risksets import after, step_at, time_grid
 from nestedcohort.errors import DataError, listing
 from nestedcohort.formula import DataSource, Outcome, level_label, outcome
 from nestedcohort.formula.surv import reads_as_censoring, surv_parts

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from nestedcohort.errors import NestedCohortError
 from nestedcohort.results.coefficients import CoefficientResult
-from nestedcohort.results.table import PaperTable, paper_table
+from nestedcohort.results.tables.paper import PaperTable, paper_table
 
 _USAGE = (
     "Give a dict of results of coxph, finegray, clogit, pool or prevcc, as in "

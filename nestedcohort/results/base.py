@@ -12,14 +12,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from nestedcohort.analysis.bootstrap import Replicate, Resampling, resample
+from nestedcohort.analysis.resampling.bootstrap import Replicate, Resampling, resample
 from nestedcohort.analysis.summary import SampleSummary
-from nestedcohort.core.arrays import Floats, ratio
-from nestedcohort.core.covariance import Covariance
-from nestedcohort.core.inference import Estimates
+from nestedcohort.core.numerics.arrays import Floats, ratio
+from nestedcohort.core.variance.covariance import Covariance
+from nestedcohort.core.variance.inference import Estimates
 from nestedcohort.errors import DesignError
-from nestedcohort.results.balance import BalanceTable
-from nestedcohort.results.report import Report, for_notebook
+from nestedcohort.results.tables.balance import BalanceTable
+from nestedcohort.results.tables.report import Report, for_notebook
 
 _NOTABLE = 0.25  # A widening of an interval that is worth a line under the table.
 

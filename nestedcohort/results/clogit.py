@@ -10,26 +10,26 @@ import pandas as pd
 from scipy import special
 
 from nestedcohort import digits
-from nestedcohort.analysis.bootstrap import Replicate
-from nestedcohort.analysis.coefficients import Coefficients
-from nestedcohort.analysis.conditional import FittedSets
-from nestedcohort.analysis.layout import LevelRow
-from nestedcohort.core.arrays import Floats
-from nestedcohort.core.linear import inverse
+from nestedcohort.analysis.clogit.fitting import FittedClogit
+from nestedcohort.analysis.regression.coefficients import Coefficients
+from nestedcohort.analysis.regression.layout import LevelRow
+from nestedcohort.analysis.resampling.bootstrap import Replicate
+from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.numerics.linear import inverse
 from nestedcohort.errors import counted, require_choice
 from nestedcohort.results.coefficients import coefficient_blocks, overall_line, ratio_grid
 from nestedcohort.results.hypotheses import Test
 from nestedcohort.results.ratios import RatioResult
-from nestedcohort.results.report import Report
+from nestedcohort.results.tables.report import Report
 
 _TESTS = {"lr": "Likelihood ratio", "wald": "Wald", "score": "Score (logrank)"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ConditionalRegression(RatioResult):
+class ClogitRegression(RatioResult):
     """Log odds ratios within matched sets, as `clogit` returns them."""
 
-    _fitted: FittedSets
+    _fitted: FittedClogit
 
     @property
     def _ratio(self) -> str:

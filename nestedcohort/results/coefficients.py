@@ -12,14 +12,14 @@ import pandas as pd
 
 from nestedcohort import digits
 from nestedcohort.analysis.arguments import check_level
-from nestedcohort.analysis.coefficients import Coefficients
 from nestedcohort.analysis.hypotheses import Score
-from nestedcohort.analysis.layout import LevelRow
-from nestedcohort.core.arrays import Floats, Ints
-from nestedcohort.core.inference import Estimates, Scale, critical_value, two_sided
+from nestedcohort.analysis.regression.coefficients import Coefficients
+from nestedcohort.analysis.regression.layout import LevelRow
+from nestedcohort.core.numerics.arrays import Floats, Ints
+from nestedcohort.core.variance.inference import Estimates, Scale, critical_value, two_sided
 from nestedcohort.results.base import Result
-from nestedcohort.results.report import Block, Grid
-from nestedcohort.results.table import RatioRow, Ratios
+from nestedcohort.results.tables.paper import RatioRow, Ratios
+from nestedcohort.results.tables.report import Block, Grid
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

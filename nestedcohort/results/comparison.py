@@ -9,12 +9,12 @@ from typing import Self
 import pandas as pd
 
 from nestedcohort import digits
-from nestedcohort.analysis.curves import Cause
+from nestedcohort.analysis.curves.series import Cause
 from nestedcohort.analysis.hypotheses import GroupTest
-from nestedcohort.core.inference import Estimates, infer
+from nestedcohort.core.variance.inference import Estimates, infer
 from nestedcohort.results.curves import Curves
 from nestedcohort.results.hypotheses import Test
-from nestedcohort.results.report import Grid, r_table
+from nestedcohort.results.tables.report import Grid, r_table
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nestedcohort.analysis.curves import Cause
+from nestedcohort.analysis.curves.series import Cause
 from nestedcohort.results.comparison import GroupComparison
 from nestedcohort.results.hypotheses import Test
-from nestedcohort.results.plot_options import PlotOptions
-from nestedcohort.results.report import Grid, Report, r_table
+from nestedcohort.results.plots.options import PlotOptions
+from nestedcohort.results.tables.report import Grid, Report, r_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,20 +12,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nestedcohort import digits
-from nestedcohort.analysis.areas import area, infer_areas
 from nestedcohort.analysis.arguments import as_times, find_level
-from nestedcohort.analysis.bootstrap import Replicate
-from nestedcohort.analysis.curves import Cause, CurveSet, GroupCurve, warn_beyond
-from nestedcohort.core.arrays import Floats
-from nestedcohort.core.covariance import Covariance
-from nestedcohort.core.inference import Estimates, Quantity, infer, infer_curve
-from nestedcohort.core.influence import variances
-from nestedcohort.core.risksets import step_at
+from nestedcohort.analysis.curves.areas import area, infer_areas
+from nestedcohort.analysis.curves.series import Cause, CurveSet, GroupCurve, warn_beyond
+from nestedcohort.analysis.resampling.bootstrap import Replicate
+from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.numerics.risksets import step_at
+from nestedcohort.core.variance.covariance import Covariance
+from nestedcohort.core.variance.inference import Estimates, Quantity, infer, infer_curve
+from nestedcohort.core.variance.influence import variances
 from nestedcohort.errors import NestedCohortError, require_choice, warn
 from nestedcohort.results.base import SampleResult
-from nestedcohort.results.plot_curves import draw_curves
-from nestedcohort.results.plot_options import CurveOptions, PlotOptions
-from nestedcohort.results.report import Grid, Report, r_table
+from nestedcohort.results.plots.options import CurveOptions, PlotOptions
+from nestedcohort.results.plots.steps import draw_curves
+from nestedcohort.results.tables.report import Grid, Report, r_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

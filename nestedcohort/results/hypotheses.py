@@ -10,10 +10,10 @@ import pandas as pd
 
 from nestedcohort import digits
 from nestedcohort.analysis.hypotheses import Residuals, Score
-from nestedcohort.analysis.smoothing import Smooth
-from nestedcohort.results.plot_options import PlotOptions, ResidualOptions
-from nestedcohort.results.plot_residuals import draw_residuals
-from nestedcohort.results.report import Grid, Report
+from nestedcohort.analysis.regression.residuals import Smooth
+from nestedcohort.results.plots.options import PlotOptions, ResidualOptions
+from nestedcohort.results.plots.schoenfeld import draw_residuals
+from nestedcohort.results.tables.report import Grid, Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

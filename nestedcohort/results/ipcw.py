@@ -13,16 +13,16 @@ from numpy.typing import ArrayLike
 
 from nestedcohort import digits
 from nestedcohort.analysis.arguments import as_times
-from nestedcohort.analysis.bootstrap import NOT_RUN
-from nestedcohort.analysis.curves import GroupCurve
-from nestedcohort.core.arrays import Floats
-from nestedcohort.core.inference import Estimates
-from nestedcohort.core.risksets import after, step_at
+from nestedcohort.analysis.curves.series import GroupCurve
+from nestedcohort.analysis.resampling.bootstrap import NOT_RUN
+from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.numerics.risksets import after, step_at
+from nestedcohort.core.variance.inference import Estimates
 from nestedcohort.errors import NestedCohortError, listing
 from nestedcohort.results.curves import Curves
-from nestedcohort.results.plot_curves import draw_points
-from nestedcohort.results.plot_options import PlotOptions
-from nestedcohort.results.report import Grid, Report, r_table
+from nestedcohort.results.plots.options import PlotOptions
+from nestedcohort.results.plots.steps import draw_points
+from nestedcohort.results.tables.report import Grid, Report, r_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,14 +12,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nestedcohort import digits
-from nestedcohort.analysis.curves import CurveSet
-from nestedcohort.core.arrays import Floats, ratio
-from nestedcohort.core.inference import Estimates, critical_value
-from nestedcohort.core.risksets import time_grid
+from nestedcohort.analysis.curves.series import CurveSet
+from nestedcohort.core.numerics.arrays import Floats, ratio
+from nestedcohort.core.numerics.risksets import time_grid
+from nestedcohort.core.variance.inference import Estimates, critical_value
 from nestedcohort.errors import NestedCohortError
 from nestedcohort.results.comparison import GroupComparison
 from nestedcohort.results.hypotheses import Test
-from nestedcohort.results.report import Grid, Report
+from nestedcohort.results.tables.report import Grid, Report
 
 _FLAT = 1e-12  # Rounding in a product of fractions.
 

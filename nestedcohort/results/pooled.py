@@ -12,20 +12,20 @@ import pandas as pd
 from scipy import special
 
 from nestedcohort import digits
-from nestedcohort.analysis.bootstrap import Replicate
-from nestedcohort.analysis.coefficients import Coefficients
-from nestedcohort.analysis.layout import LevelRow
-from nestedcohort.core.arrays import Floats, Ints
-from nestedcohort.core.imputation import Pooled
+from nestedcohort.analysis.regression.coefficients import Coefficients
+from nestedcohort.analysis.regression.layout import LevelRow
+from nestedcohort.analysis.resampling.bootstrap import Replicate
+from nestedcohort.core.numerics.arrays import Floats, Ints
+from nestedcohort.core.variance.imputation import Pooled
 from nestedcohort.errors import NestedCohortError
-from nestedcohort.results.clogit import ConditionalRegression
+from nestedcohort.results.clogit import ClogitRegression
 from nestedcohort.results.coefficients import coefficient_blocks, overall_line, ratio_grid
 from nestedcohort.results.hypotheses import Test
 from nestedcohort.results.ratios import RatioResult
 from nestedcohort.results.regression import Regression
-from nestedcohort.results.report import Grid, Report
+from nestedcohort.results.tables.report import Grid, Report
 
-Poolable = Regression | ConditionalRegression
+Poolable = Regression | ClogitRegression
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

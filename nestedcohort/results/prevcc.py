@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from nestedcohort import digits
-from nestedcohort.analysis.bootstrap import NOT_RUN, Replicate
-from nestedcohort.analysis.coefficients import Coefficients
-from nestedcohort.analysis.layout import Layout
-from nestedcohort.core.arrays import Floats
-from nestedcohort.core.inference import Estimates
-from nestedcohort.core.prevalent.study import PrevalentFit
+from nestedcohort.analysis.regression.coefficients import Coefficients
+from nestedcohort.analysis.regression.layout import Layout
+from nestedcohort.analysis.resampling.bootstrap import NOT_RUN, Replicate
+from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.prevalent.people import PrevalentFit
+from nestedcohort.core.variance.inference import Estimates
 from nestedcohort.errors import NestedCohortError, counted, require_choice
 from nestedcohort.results.coefficients import (
     CoefficientResult,
@@ -24,10 +24,10 @@ from nestedcohort.results.coefficients import (
     exponentiated,
     ratio_grid,
 )
-from nestedcohort.results.plot_forest import draw_forest
-from nestedcohort.results.plot_options import ForestOptions, PlotOptions
-from nestedcohort.results.report import Block, Grid, Report
-from nestedcohort.results.table import PaperTable, Ratios, paper_table
+from nestedcohort.results.plots.forest import draw_forest
+from nestedcohort.results.plots.options import ForestOptions, PlotOptions
+from nestedcohort.results.tables.paper import PaperTable, Ratios, paper_table
+from nestedcohort.results.tables.report import Block, Grid, Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Unpack
 import pandas as pd
 
 from nestedcohort.analysis.hypotheses import Score
-from nestedcohort.analysis.layout import LevelRow
-from nestedcohort.core.arrays import Ints
+from nestedcohort.analysis.regression.layout import LevelRow
+from nestedcohort.core.numerics.arrays import Ints
 from nestedcohort.results.coefficients import CoefficientResult, coefficient_table, exponentiated
-from nestedcohort.results.plot_forest import draw_forest
-from nestedcohort.results.plot_options import ForestOptions, PlotOptions
-from nestedcohort.results.table import PaperTable, Ratios, paper_table
+from nestedcohort.results.plots.forest import draw_forest
+from nestedcohort.results.plots.options import ForestOptions, PlotOptions
+from nestedcohort.results.tables.paper import PaperTable, Ratios, paper_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

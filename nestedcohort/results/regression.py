@@ -13,17 +13,17 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from nestedcohort import digits
-from nestedcohort.analysis.basehaz import baseline_hazards
-from nestedcohort.analysis.bootstrap import Replicate
-from nestedcohort.analysis.coefficients import Coefficients
 from nestedcohort.analysis.hypotheses import Score, trend_in_time
-from nestedcohort.analysis.layout import LevelRow
-from nestedcohort.analysis.prediction import profile_curves
-from nestedcohort.analysis.score_tests import score_tests
-from nestedcohort.analysis.smoothing import smooth_in_time
-from nestedcohort.core.arrays import Floats
-from nestedcohort.core.inference import Estimates
-from nestedcohort.core.small_sample import degrees_of_freedom
+from nestedcohort.analysis.regression.basehaz import baseline_hazards
+from nestedcohort.analysis.regression.coefficients import Coefficients
+from nestedcohort.analysis.regression.layout import LevelRow
+from nestedcohort.analysis.regression.prediction import profile_curves
+from nestedcohort.analysis.regression.residuals import smooth_in_time
+from nestedcohort.analysis.regression.score_tests import score_tests
+from nestedcohort.analysis.resampling.bootstrap import Replicate
+from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.variance.inference import Estimates
+from nestedcohort.core.variance.small_sample import degrees_of_freedom
 from nestedcohort.errors import require_choice
 from nestedcohort.results.coefficients import (
     coefficient_blocks,
@@ -33,8 +33,8 @@ from nestedcohort.results.coefficients import (
 from nestedcohort.results.curves import Curves
 from nestedcohort.results.hypotheses import ProportionalHazardsTest, Test
 from nestedcohort.results.ratios import RatioResult
-from nestedcohort.results.report import Report
 from nestedcohort.results.row_predictions import RowPredictions
+from nestedcohort.results.tables.report import Report
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from nestedcohort.analysis.arguments import as_times
-from nestedcohort.analysis.profiles import Profiles
-from nestedcohort.analysis.regression import FittedRegression
-from nestedcohort.analysis.row_estimates import log_ratios, risks
+from nestedcohort.analysis.regression.hazards import FittedRegression
+from nestedcohort.analysis.regression.profiles import Profiles
+from nestedcohort.analysis.regression.row_estimates import log_ratios, risks
 from nestedcohort.errors import NestedCohortError, warn
 from nestedcohort.results.base import SampleResult
 from nestedcohort.results.coefficients import coefficient_table, exponentiated

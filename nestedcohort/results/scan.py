@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, ClassVar, Unpack
 import pandas as pd
 
 from nestedcohort import digits
-from nestedcohort.analysis.bootstrap import Replicate
-from nestedcohort.analysis.matched import SetCounts
+from nestedcohort.analysis.clogit.sets import SetCounts
+from nestedcohort.analysis.resampling.bootstrap import Replicate
 from nestedcohort.errors import NestedCohortError, counted, require_choice
 from nestedcohort.results.base import Result, SampleResult
 from nestedcohort.results.coefficients import exponentiated
-from nestedcohort.results.plot_options import ForestOptions, PlotOptions
-from nestedcohort.results.plot_scan import DISCOVERY, draw_quantiles, draw_volcano
-from nestedcohort.results.report import Grid, Report
+from nestedcohort.results.plots.options import ForestOptions, PlotOptions
+from nestedcohort.results.plots.volcano import DISCOVERY, draw_quantiles, draw_volcano
+from nestedcohort.results.tables.report import Grid, Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -117,7 +117,7 @@ class CoxScan(SampleResult, Scan):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ConditionalScan(Scan):
+class ClogitScan(Scan):
     """Log odds ratios of many markers within matched sets, as `clogit_scan` returns them."""
 
     _ratio = "Odds ratio"

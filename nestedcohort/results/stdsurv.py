@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pandas as pd
 
-from nestedcohort.analysis.marker import Marker
-from nestedcohort.core.inference import Quantity, infer
+from nestedcohort.analysis.curves.marker import Marker
+from nestedcohort.core.variance.inference import Quantity, infer
 from nestedcohort.errors import NestedCohortError, require_choice
 from nestedcohort.results.comparison import Comparison
 from nestedcohort.results.curves import Curves
-from nestedcohort.results.plot_marker import draw_marker
-from nestedcohort.results.plot_options import CurveOptions, PlotOptions
+from nestedcohort.results.plots.along_marker import draw_marker
+from nestedcohort.results.plots.options import CurveOptions, PlotOptions
 from nestedcohort.results.regression import CoxRegression
-from nestedcohort.results.report import Grid, Report, r_table
+from nestedcohort.results.tables.report import Grid, Report, r_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

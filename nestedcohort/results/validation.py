@@ -13,16 +13,16 @@ import pandas as pd
 
 from nestedcohort import digits
 from nestedcohort.analysis.arguments import find_level
-from nestedcohort.analysis.bootstrap import Replicate, Resampling
-from nestedcohort.analysis.curves import warn_beyond
-from nestedcohort.analysis.validation import SCALES, ScoredSample
-from nestedcohort.core.inference import Estimates, Quantity, infer
+from nestedcohort.analysis.curves.series import warn_beyond
+from nestedcohort.analysis.resampling.bootstrap import Replicate, Resampling
+from nestedcohort.analysis.validate.scored import SCALES, ScoredSample
+from nestedcohort.core.variance.inference import Estimates, Quantity, infer
 from nestedcohort.errors import NestedCohortError, listing, require_choice
 from nestedcohort.results.base import SampleResult
 from nestedcohort.results.coefficients import coefficient_table
-from nestedcohort.results.plot_options import PlotOptions, ValidationOptions
-from nestedcohort.results.plot_validation import draw_calibration, draw_roc
-from nestedcohort.results.report import Grid, Report, r_table
+from nestedcohort.results.plots.calibration import draw_calibration, draw_roc
+from nestedcohort.results.plots.options import PlotOptions, ValidationOptions
+from nestedcohort.results.tables.report import Grid, Report, r_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-import real_sizes
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import nestedcohort as nested
-from nestedcohort.core import small_sample
-from nestedcohort.core.covariance import Covariance, WithinCells
-from nestedcohort.core.cox import CoxModel
+from benchmarks.coverage import real_sizes
+from nestedcohort.core.cox.model import CoxModel
+from nestedcohort.core.variance import small_sample
+from nestedcohort.core.variance.covariance import Covariance, WithinCells
 from tests.support import ANALYSES, allowing, cohort, derivative, designs, numbers, sample, split
 
 DESIGNS = designs()

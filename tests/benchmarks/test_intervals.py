@@ -1,11 +1,11 @@
-import intervals
 import numpy as np
 import pandas as pd
 import pytest
-import simulation
 from scipy import stats
 
 import nestedcohort as nested
+from benchmarks import simulation
+from benchmarks.coverage import intervals
 
 REPLICATES = 5
 

@@ -3,10 +3,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import mark
 import numpy as np
 import pytest
-import simulation
+
+from benchmarks import simulation
+from benchmarks.papers import mark
 
 REPLICATES = 20
 
@@ -55,7 +56,7 @@ def test_the_tables_show_the_published_figures(small):
 
 
 def test_the_script_runs_on_several_jobs():
-    command = [sys.executable, mark.__file__, "--replicates", "2", "--jobs", "2"]
-    checkout = {"PYTHONPATH": str(Path(mark.__file__).parents[1])}
+    command = [sys.executable, "-m", mark.__name__, "--replicates", "2", "--jobs", "2"]
+    checkout = {"PYTHONPATH": str(Path(mark.__file__).parents[2])}
     done = subprocess.run(command, capture_output=True, env=os.environ | checkout, check=True)
     assert b"ILE null" in done.stdout

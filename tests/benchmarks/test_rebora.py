@@ -1,9 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-import rebora
-import simulation
 from scipy import stats
+
+from benchmarks import simulation
+from benchmarks.papers import rebora
 
 REPLICATES = 25
 

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import nestedcohort as nested
 from nestedcohort import DesignError, NestedCohortWarning
-from nestedcohort.core.cox import Covariates, CoxModel
-from nestedcohort.core.risksets import FollowUp
+from nestedcohort.core.cox.model import Covariates, CoxModel
+from nestedcohort.core.numerics.risksets import FollowUp
 from tests.support import ANALYSES, numbers
 
 FORMULA = "Surv(time, case) ~ x + age"

@@ -3,10 +3,10 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-import real_sizes
 from numpy.testing import assert_allclose
 
 import nestedcohort as nested
+from benchmarks.coverage import real_sizes
 from nestedcohort import DesignError, NestedCohortError, NestedCohortWarning
 from tests.support import ANALYSES, allowing, cohort, derivative, designs, numbers
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import nestedcohort as nested
-from nestedcohort.core import drawing
+from nestedcohort.core.sampling import drawing
 from tests.support import allowing
 
 DESIGNS = {

@@ -2,13 +2,13 @@
 
 from functools import partial
 
-import molinaro
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import nestedcohort as nested
+from benchmarks.papers import molinaro
 from nestedcohort.datasets.simulate_ipcw import true_risks
 from tests import support
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import nestedcohort as nested
-from nestedcohort.core.imputation import Pooled
+from nestedcohort.core.variance.imputation import Pooled
 
 R = json.loads((Path(__file__).parent / "data" / "matched_from_r.json").read_text())["pool"]
 COX, DESIGN = "Surv(time, cause == 1) ~ spike + age", "factor(cause)"

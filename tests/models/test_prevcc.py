@@ -3,16 +3,16 @@
 import pickle
 from dataclasses import FrozenInstanceError
 
-import mandal
 import numpy as np
 import pandas as pd
 import pytest
-import simulation
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import nestedcohort as nested
+from benchmarks import simulation
+from benchmarks.papers import mandal
 from nestedcohort import NestedCohortWarning
 
 ODDS, SURVIVAL = mandal.FORMULAS

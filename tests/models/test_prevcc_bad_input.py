@@ -7,7 +7,7 @@ from scipy import stats
 
 import nestedcohort as nested
 from nestedcohort import NestedCohortError, NestedCohortWarning
-from nestedcohort.core.newton import Control
+from nestedcohort.core.numerics.newton import Control
 from nestedcohort.core.prevalent import em
 from tests.models.test_prevcc import DATA, ODDS, SURVIVAL, each_method, fit_of
 

@@ -3,11 +3,11 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from null_markers import null_rates
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import nestedcohort as nested
+from benchmarks.coverage.null_markers import null_rates
 from tests.support import allowing, designs, split
 
 DESIGNS = designs()

@@ -2,7 +2,7 @@ import joblib
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from nestedcohort.analysis.bootstrap import resample
+from nestedcohort.analysis.resampling.bootstrap import resample
 from tests.support import ANALYSES, numbers
 
 # From Python 3.12, forking warns if any earlier test has left a thread.

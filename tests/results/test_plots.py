@@ -8,7 +8,7 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 import nestedcohort as nested
-from nestedcohort.results.plot_options import CurveOptions, PlotOptions
+from nestedcohort.results.plots.options import CurveOptions, PlotOptions
 from tests.support import ANALYSES
 
 

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nestedcohort as nested
-from nestedcohort.core.cox import CoxModel
-from nestedcohort.core.linear import inverse
-from nestedcohort.core.smoothing import local_coefficients
+from nestedcohort.core.cox.model import CoxModel
+from nestedcohort.core.cox.smoothing import local_coefficients
+from nestedcohort.core.numerics.linear import inverse
 from tests.support import derivative, sample
 
 

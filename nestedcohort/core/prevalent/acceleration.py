@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from nestedcohort.core.arrays import Floats, Ints, ratio
-from nestedcohort.core.linear import inverse
+from nestedcohort.core.numerics.arrays import Floats, Ints, ratio
+from nestedcohort.core.numerics.linear import inverse
 from nestedcohort.core.prevalent.likelihood import Likelihood
 
 _NEW_JUMPS = 40

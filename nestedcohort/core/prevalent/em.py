@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, ratio
-from nestedcohort.core.newton import Control
+from nestedcohort.core.numerics.arrays import Floats, ratio
+from nestedcohort.core.numerics.newton import Control
 from nestedcohort.core.prevalent.acceleration import Step, newton_step
 from nestedcohort.core.prevalent.likelihood import Likelihood, from_here_on
 

@@ -7,13 +7,13 @@ Chebyshev nodes in each panel of η that anyone occupies, and interpolated to ab
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
-from nestedcohort.core.arrays import Floats
-from nestedcohort.core.linear import gram
+from nestedcohort.core.numerics import chebyshev
+from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.numerics.linear import gram
 
-_NODES = chebyshev.chebpts1(20)
-_TO_NODES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_NODES = chebyshev.nodes(20)
+_TO_NODES = chebyshev.to_series(_NODES)
 _WIDEST = 60.0
 """A linear predictor beyond this belongs to an infinite coefficient, and is cut short."""
 
@@ -30,7 +30,7 @@ class Kernel:
     def of(cls, predictor: Floats, cumhaz: Floats) -> "Kernel":
         predictor, size = predictor.clip(-_WIDEST, _WIDEST), len(_NODES)
         centres, panel = np.unique(2 * np.rint(predictor / 2), return_inverse=True)
-        weights = chebyshev.chebvander(predictor - centres[panel], size - 1) @ _TO_NODES
+        weights = chebyshev.terms(predictor - centres[panel], size) @ _TO_NODES
         interpolation = np.zeros((len(panel), len(centres), size))
         interpolation[np.arange(len(panel)), panel] = weights
         exponent = np.outer(-np.exp(centres[:, None] + _NODES), cumhaz)

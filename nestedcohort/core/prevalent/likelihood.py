@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from nestedcohort.core.arrays import Bools, Floats, scale_rows
-from nestedcohort.core.cox import Covariates
-from nestedcohort.core.linear import gram
+from nestedcohort.core.cox.model import Covariates
+from nestedcohort.core.numerics.arrays import Bools, Floats, scale_rows
+from nestedcohort.core.numerics.linear import gram
+from nestedcohort.core.numerics.risksets import FollowUp, RiskSets, time_grid
 from nestedcohort.core.prevalent.kernel import Kernel
-from nestedcohort.core.prevalent.study import Backward
-from nestedcohort.core.risksets import FollowUp, RiskSets, time_grid
+from nestedcohort.core.prevalent.people import Backward
 
 
 def from_here_on(values: Floats) -> Floats:

@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, Ints, scale_rows
-from nestedcohort.core.linear import gram
-from nestedcohort.core.newton import Control, Objective, Solution, maximize
-from nestedcohort.core.prevalent.study import PREVALENT, CaseControl, Coefficients, Columns
+from nestedcohort.core.numerics.arrays import Floats, Ints, scale_rows
+from nestedcohort.core.numerics.linear import gram
+from nestedcohort.core.numerics.newton import Control, Objective, Solution, maximize
+from nestedcohort.core.prevalent.people import PREVALENT, CaseControl, Columns, Parameters
 
 STOPPING = Control(max_iter=100)
 
@@ -48,11 +48,11 @@ class OddsModel:
         start = np.append(np.zeros(self.slopes), intercepts)
         return maximize(lambda at: Odds(self, at, log_mu).objective(), start, STOPPING)
 
-    def coefficients(self, solution: Solution) -> Coefficients:
+    def coefficients(self, solution: Solution) -> Parameters:
         """β, from a solution whose parameters start with this model's."""
         own, objective = slice(self.slopes), solution.objective
         unsettled = self.columns.unsettled(objective.step[own], np.diag(objective.information)[own])
-        return Coefficients(solution.point[own], self.columns.kept, unsettled, solution.converged)
+        return Parameters(solution.point[own], self.columns.kept, unsettled, solution.converged)
 
     def intercepts(self, point: Floats) -> tuple[Floats, Floats]:
         """α and ν where every covariate is 0, and their derivatives in the parameters."""

@@ -4,25 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, ratio, scale_rows, sum_by
-from nestedcohort.core.baseline import Baseline
-from nestedcohort.core.cox import Covariates, CoxModel
-from nestedcohort.core.influence import Influence
-from nestedcohort.core.linear import inverse
+from nestedcohort.core.cox.baseline import Baseline
+from nestedcohort.core.cox.model import Covariates, CoxModel
+from nestedcohort.core.numerics.arrays import Floats, ratio, scale_rows, sum_by
+from nestedcohort.core.numerics.linear import inverse
+from nestedcohort.core.numerics.risksets import RiskSets, step_at
 from nestedcohort.core.prevalent.em import ascend
 from nestedcohort.core.prevalent.kernel import Kernel
 from nestedcohort.core.prevalent.likelihood import Cases, Likelihood
 from nestedcohort.core.prevalent.odds import Odds, OddsModel
-from nestedcohort.core.prevalent.study import (
+from nestedcohort.core.prevalent.people import (
     CONTROL,
     PREVALENT,
     CaseControl,
-    Coefficients,
     Columns,
+    Parameters,
     PrevalentFit,
     Survival,
 )
-from nestedcohort.core.risksets import RiskSets, step_at
+from nestedcohort.core.variance.influence import Influence
 
 
 def fit_logistic(study: CaseControl) -> PrevalentFit:
@@ -33,7 +33,7 @@ def fit_logistic(study: CaseControl) -> PrevalentFit:
     jacobian = np.vstack([np.eye(model.slopes, len(solution.point)), jacobian])
     covariance = jacobian @ model.fixed_sizes(inverse(solution.objective.information)) @ jacobian.T
     odds = model.coefficients(solution)
-    return PrevalentFit(odds, Coefficients.none(), intercept, None, covariance)
+    return PrevalentFit(odds, Parameters.none(), intercept, None, covariance)
 
 
 def fit_em(study: CaseControl, start: PrevalentFit | None = None) -> PrevalentFit:
@@ -54,12 +54,12 @@ def fit_em(study: CaseControl, start: PrevalentFit | None = None) -> PrevalentFi
     ascent = ascend(first)
     best, step = ascent.likelihood, ascent.step
     unsettled = columns.unsettled(step.coef, np.diag(step.information))
-    hazard = Coefficients(best.coef, columns.kept, unsettled, ascent.converged)
+    hazard = Parameters(best.coef, columns.kept, unsettled, ascent.converged)
     survival = Survival(cases.sets.time, best.cumhaz, columns.predictor(best.coef), cases.mass)
     return _second_step(study, hazard, survival)[0]
 
 
-def _resembles(earlier: Coefficients, columns: Columns) -> bool:
+def _resembles(earlier: Parameters, columns: Columns) -> bool:
     usable = earlier.converged and not earlier.unsettled.any()
     return usable and bool((earlier.kept == columns.kept).all())
 
@@ -82,7 +82,7 @@ def fit_cox(study: CaseControl, sandwich: bool = False) -> PrevalentFit:
     # Breslow's curve stays flat after the last death, so μ stops there (Mandal, eq. 14).
     mass = np.append(study.backward.masses(failures.sets.time)[:-1], 0)
     survival = Survival(failures.sets.time, cumhaz, np.log(np.maximum(risk, 1e-300)), mass)
-    hazard = Coefficients(cox.coef, cox.kept, cox.unsettled, cox.converged)
+    hazard = Parameters(cox.coef, cox.kept, cox.unsettled, cox.converged)
     fit, odds, kernel = _second_step(study, hazard, survival)
     if not sandwich:
         return fit
@@ -106,7 +106,7 @@ def fit_cox(study: CaseControl, sandwich: bool = False) -> PrevalentFit:
 
 
 def _second_step(
-    study: CaseControl, hazard: Coefficients, survival: Survival
+    study: CaseControl, hazard: Parameters, survival: Survival
 ) -> tuple[PrevalentFit, Odds, Kernel]:
     """Compute μ (Mandal, eq. 14) and maximize the pseudo-likelihood (eq. 15)."""
     kernel, model = Kernel.of(survival.predictor, survival.cumhaz), OddsModel.of(study)

@@ -10,17 +10,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, scale_rows
-from nestedcohort.core.linear import gram, inverse
-from nestedcohort.core.newton import Objective, maximize
+from nestedcohort.core.numerics.arrays import Floats, scale_rows
+from nestedcohort.core.numerics.linear import gram, inverse
+from nestedcohort.core.numerics.newton import Objective, maximize
 from nestedcohort.core.prevalent.acceleration import definite
 from nestedcohort.core.prevalent.kernel import Kernel
 from nestedcohort.core.prevalent.odds import STOPPING, Odds, OddsModel
-from nestedcohort.core.prevalent.study import (
+from nestedcohort.core.prevalent.people import (
     PREVALENT,
     CaseControl,
-    Coefficients,
     Columns,
+    Parameters,
     PrevalentFit,
     Survival,
 )
@@ -143,7 +143,7 @@ def fit_weibull(study: CaseControl) -> PrevalentFit:
     times, mass = study.backward.quadrature
     return PrevalentFit(
         model.odds.coefficients(solution),
-        Coefficients(point[own], model.columns.kept, unsettled, converged),
+        Parameters(point[own], model.columns.kept, unsettled, converged),
         np.append(intercepts, baseline),
         Survival(times, model.cumhaz(times, shape), predictor, mass),
         jacobian @ model.odds.fixed_sizes(inverse(information)) @ jacobian.T,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats
+from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.errors import listing, warn
 from nestedcohort.formula.functions.vectors import finite, observed, quantiles
 from nestedcohort.formula.limits import MAX_BASIS

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats, Ints
+from nestedcohort.core.numerics.arrays import Floats, Ints
 from nestedcohort.errors import listing, suggestion
 from nestedcohort.formula.codes import code_type, crossed, joined
 from nestedcohort.formula.functions.vectors import observed

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nestedcohort.core.arrays import Floats
+from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.errors import DataError
 from nestedcohort.formula.labels import LOGICAL, alphabetical
 from nestedcohort.formula.limits import MAX_VECTOR

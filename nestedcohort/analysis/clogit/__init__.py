@@ -1,0 +1,1 @@
+"""From a file of matched sets to the fit of `clogit`."""

@@ -1,0 +1,1 @@
+"""Curves by group, and curves that are standardized to a population."""

@@ -1,0 +1,92 @@
+"""The curves that an analysis estimates, and how far its data reach."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nestedcohort import digits
+from nestedcohort.analysis.resampling.bootstrap import Replicate
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
+from nestedcohort.core.numerics.risksets import FollowUp, after
+from nestedcohort.core.variance.inference import Scale
+from nestedcohort.core.variance.influence import Influence
+from nestedcohort.errors import listing, warn
+from nestedcohort.formula import Cause
+
+__all__ = ["Cause", "CurveSet", "GroupCurve", "ending_before", "warn_beyond"]
+
+
+@dataclass(frozen=True, eq=False)
+class GroupCurve:
+    """A group's curve at the steps `time`, the first of which is its origin.
+
+    `heading` is R's name for the group, 'sex=Male'. `follow_up`, `weights` and `member` are those
+    of its records, of which some `failed` as the curve counts it, and the data reach until
+    `end`. Without `influence` only the bootstrap gives errors.
+    """
+
+    group: str
+    heading: str
+    time: Floats
+    estimate: Floats
+    influence: Influence | None
+    follow_up: FollowUp
+    weights: Floats
+    member: Ints
+    failed: Bools
+    end: float
+    cause: Cause | None = None
+
+    @property
+    def name(self) -> str:
+        return self.group if self.cause is None else f"{self.group}, cause {self.cause}"
+
+    @cached_property
+    def own_times(self) -> Floats:
+        """The event times, or the end of follow-up if there are none."""
+        return self.time[1:] if len(self.time) > 1 else np.array([self.end])
+
+    @property
+    def size(self) -> float:
+        """The weighted number of its members."""
+        return float(self.weights[np.unique(self.member, return_index=True)[1]].sum())
+
+    def at_risk(self, times: Floats) -> Floats:
+        """The weighted number at risk. At the first entry, as at a landmark, it is the entrants."""
+        at_risk, entry = self.follow_up.at_risk(self.weights, times), self.follow_up.entry
+        if entry is not None and len(entry):
+            opening = ~after(times, entry.min()) & ~after(entry.min(), times)
+            at_risk[opening] = self.weights[~after(entry, entry.min())].sum()
+        return at_risk.clip(min=0)
+
+    def ended(self, times: Floats, among: Bools) -> Floats:
+        """The weighted number who left since the previous of `times`, `among` some members."""
+        return np.diff(self.follow_up.ended(self.weights * among, times), prepend=0)
+
+
+@dataclass(frozen=True)
+class CurveSet:
+    """The curves of one analysis, the `scale` of their intervals, and what divides them, `title`.
+
+    `replicate` gives the estimates of all the series, one after another.
+    """
+
+    series: tuple[GroupCurve, ...]
+    scale: Scale
+    replicate: Replicate
+    title: str = ""
+
+
+def ending_before(time: float, ends: Mapping[str, float]) -> list[str]:
+    """Name the groups whose follow-up ends before a time, each with its end."""
+    return [f"{name} ({digits.number(end)})" for name, end in ends.items() if after(time, end)]
+
+
+def warn_beyond(time: float, ends: Mapping[str, float], argument: str = "time") -> None:
+    if short := ending_before(time, ends):
+        warn(
+            f"{argument} {digits.number(time)} is beyond the follow-up of {listing(short)}. "
+            "Their values there are extrapolated, not observed. Choose an earlier time."
+        )

@@ -1,0 +1,1 @@
+"""The working models of `ipcw`, and its checks."""

@@ -1,0 +1,1 @@
+"""Hazard regressions: their fits, their tests and their predictions."""

@@ -1,0 +1,59 @@
+"""A regression's coefficients, and the warnings about those that mean nothing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.core.numerics.arrays import Bools, Floats
+from nestedcohort.errors import listing, warn
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Coefficients with the labels `index`, of which those not `kept` are aliased.
+
+    `values` holds the kept ones, and then any parameters that the tables leave out. The
+    kept ones that are `unsettled` may be infinite, and so have no test and no limits.
+    """
+
+    index: "pd.Index[Any]"
+    kept: Bools
+    values: Floats
+    unsettled: Bools
+
+    @property
+    def settled(self) -> Floats:
+        """The values, with NaN for the unsettled."""
+        values = self.values.copy()
+        values[np.flatnonzero(self.unsettled)] = np.nan
+        return values
+
+
+def warn_of_terms(names: Sequence[str], kept: Bools, infinite: Bools) -> None:
+    """Name the coefficients that are not `kept`, and those of the others that are `infinite`."""
+    terms = np.array(names, dtype=object)
+    if not kept.all():
+        warn(
+            f"Aliased, and reported as NaN: {listing(terms[~kept])}. In the rows that inform the "
+            "fit, each is constant or determined by the other terms. Drop it from the model."
+        )
+    if infinite.any():
+        warn(
+            f"The coefficient of {listing(terms[kept][infinite])} may be infinite, as when a level "
+            "has no events. Its estimate and error mean nothing, and it has no p-value or limits. "
+            "Merge that level with another."
+        )
+
+
+def warn_of_fit(names: Sequence[str], kept: Bools, unsettled: Bools, converged: bool) -> None:
+    """The same for a fit that may not have converged."""
+    warn_of_terms(names, kept, unsettled & converged)
+    if not converged:
+        terms = np.array(names, dtype=object)[kept]
+        warn(
+            f"The fit did not converge: {listing(terms[unsettled]) or listing(terms)} had not "
+            "settled, and may be infinite. Raise coxphcontrol's iter.max, or simplify the model."
+        )

@@ -1,0 +1,141 @@
+"""Fitting a hazard regression to a study: what `coxph`, `finegray` and `stdsurv` have in common."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.analysis.analysed import Analysed
+from nestedcohort.analysis.efficiency import tune_for_regression
+from nestedcohort.analysis.encoding import encode
+from nestedcohort.analysis.regression.coefficients import Coefficients, warn_of_fit
+from nestedcohort.analysis.regression.layout import Layout
+from nestedcohort.analysis.resampling.bootstrap import Replicate
+from nestedcohort.analysis.resampling.resampler import Resample, Resampler
+from nestedcohort.analysis.summary import SampleSummary
+from nestedcohort.core.cox.model import CoxFit, CoxModel
+from nestedcohort.core.numerics.arrays import Bools, Floats
+from nestedcohort.core.numerics.newton import Control
+from nestedcohort.core.variance.small_sample import regression_leverage
+from nestedcohort.errors import NestedCohortError, warn
+from nestedcohort.formula import Encoder, ModelFrame
+from nestedcohort.study.checks.heavy import warn_of_long_tails
+from nestedcohort.study.checks.strata import warn_of_small_strata
+
+
+@dataclass(frozen=True)
+class FittedRegression:
+    """A fit, with all that is needed to predict from it and nothing of the cohort's data.
+
+    `variables` has no rows: it only remembers how to evaluate new ones. `caveat` is what to
+    warn of when the fit is asked for an absolute risk.
+    """
+
+    model: CoxModel
+    fit: CoxFit
+    encoder: Encoder
+    variables: ModelFrame
+    layout: Layout
+    sample: SampleSummary
+    resampler: Resampler
+    caveat: str | None
+    recurrent: bool
+    note: str | None = None
+
+    @classmethod
+    def of(
+        cls,
+        analysed: Analysed,
+        control: Control,
+        *,
+        efron: bool = False,
+        cause: int | None = None,
+        horizon: float | None = None,
+    ) -> "FittedRegression":
+        """Fit the study's covariates. An efficient design also tunes the baseline at `horizon`."""
+        encoder = Encoder.learn(analysed.covariates, intercept=False)
+        covariates, strata = encode(encoder, analysed.covariates), len(encoder.strata_labels)
+        model = CoxModel(analysed.follow_up, covariates, strata, efron, cause, control)
+        analysed = tune_for_regression(analysed, encoder, model, horizon)
+        fit = model.fit(analysed.weights)
+        warn_of_fit(encoder.names, fit.kept, fit.unsettled, fit.converged)
+        analysed.warn_of_copied_status()
+        note = _judge_design(analysed, encoder, model, fit)
+        variables = analysed.covariates.take(np.arange(0))
+        event = np.isin(analysed.follow_up.status, analysed.causes)
+        return cls(
+            model,
+            fit,
+            encoder,
+            variables,
+            Layout.of(encoder, analysed.covariates, event, analysed.records.member),
+            analysed.summary.with_leverage(partial(regression_leverage, fit)),
+            analysed.resampler,
+            analysed.risk_caveat,
+            bool(len(analysed.early_events)),
+            note,
+        )
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        return Coefficients(
+            pd.Index(self.encoder.names, dtype=str),
+            self.fit.kept,
+            self.fit.coef,
+            self.fit.unsettled,
+        )
+
+    @property
+    def replicate(self) -> Replicate:
+        """One bootstrap replicate of the coefficients."""
+        return self.resampler.replicate(partial(_coefficients, self.model, self.fit.kept))
+
+    @property
+    def averaged(self) -> SampleSummary:
+        """The sample as an average over a population sees it.
+
+        Such an average owes little to most coefficients, and takes half of their leverage.
+        """
+        return self.sample.with_leverage(partial(regression_leverage, self.fit, 0.5))
+
+    def warn_about_risks(self) -> None:
+        if self.caveat:
+            warn(self.caveat)
+
+
+def _judge_design(analysed: Analysed, encoder: Encoder, model: CoxModel, fit: CoxFit) -> str | None:
+    """Warn of what makes the coefficients or their errors wrong, and return any lesser note."""
+    errors, weighting = analysed.summary.errors, analysed.sample.weighting
+    cluster = None if errors.cluster is None else errors.cluster[errors.member]
+    warn_of_small_strata(model, fit.likelihood.failures.sets, cluster)
+    standing = weighting.pseudolikelihood.standing if weighting.pseudolikelihood else weighting
+    warn_of_long_tails(analysed.covariates, standing.weights[analysed.records.member])
+    if analysed.unreached is None:
+        return None
+    return analysed.unreached.judge_coefficients(
+        analysed.frame, analysed.covariates, encoder, model, fit
+    )
+
+
+def refit(model: CoxModel, resample: Resample) -> CoxFit:
+    """The fit to a resample, or a short reason why there is none."""
+    model = model.take(resample.drawn)
+    if not (model.follow_up.status == (model.cause or 1)).any():
+        raise NestedCohortError("there were no events")
+    fit = model.fit(resample.weights)
+    if not fit.converged:
+        raise NestedCohortError("the fit did not converge")
+    return fit
+
+
+def refit_alike(model: CoxModel, kept: Bools, resample: Resample) -> CoxFit:
+    """The fit to a resample, if it has a finite value for just the `kept` coefficients."""
+    fit = refit(model, resample)
+    if (fit.kept != kept).any() or fit.unsettled.any():
+        raise NestedCohortError("a coefficient was aliased or infinite")
+    return fit
+
+
+def _coefficients(model: CoxModel, kept: Bools, resample: Resample) -> Floats:
+    return refit_alike(model, kept, resample).coef

@@ -1,0 +1,118 @@
+"""The rows of a regression's table: each term's levels, with their members and events."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from nestedcohort.core.numerics.arrays import Bools, Ints
+from nestedcohort.formula import Encoder, ModelFrame, Variable
+
+_WRAPPERS = ("I", "factor", "as.factor", "C", "relevel")  # They tell a reader nothing.
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A variable by its `label` in the formula and its plain `name`, and any `level` of it."""
+
+    label: str
+    name: str
+    level: str | None = None
+
+
+@dataclass(frozen=True)
+class LevelRow:
+    """One level of a term, which has a `setting` for each of its variables.
+
+    It has one of the model's `columns`, none if it is the reference, and several if it is a
+    spline or a polynomial. Under an interaction, its ratio holds only `at` some levels of
+    other factors, and at 0 of other numbers.
+    """
+
+    settings: tuple[Setting, ...]
+    at: tuple[Setting, ...]
+    columns: tuple[int, ...]
+    members: float
+    events: float | None
+
+    @property
+    def term(self) -> str:
+        return ":".join(setting.label for setting in self.settings)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A model's columns, and its `factors` on the records, each with a `member` and any `event`."""
+
+    encoder: Encoder
+    names: Mapping[str, str]
+    factors: ModelFrame
+    member: Ints
+    event: Bools | None
+
+    @classmethod
+    def of(
+        cls, encoder: Encoder, frame: ModelFrame, event: Bools | None, member: Ints | None = None
+    ) -> "Layout":
+        """By default each record is a member."""
+        plain = {variable.label: _plain_name(variable) for variable in frame.variables}
+        taken = list(plain.values())
+        names = {label: name if taken.count(name) == 1 else label for label, name in plain.items()}
+        used = {label for pieces in encoder.pieces for label, _ in pieces}
+        factors = frame.select(label for label in encoder.levels if label in used)
+        member = np.arange(frame.size) if member is None else member
+        return cls(encoder, names, factors, member, event)
+
+    def rows(self, first: int = 0) -> list[LevelRow]:
+        """In the model's order, with its columns numbered from `first`."""
+        return [row for term in self.encoder.terms for row in self._rows_of(term, first)]
+
+    def _rows_of(self, term: str, first: int) -> Iterator[LevelRow]:
+        cells: dict[tuple[Setting, ...], list[int]] = {}
+        labels = self._labels(term)
+        if len(labels) == 1 and len(self.encoder.levels.get(labels[0], ())) > 1:
+            cells[(self._setting(labels[0], 0),)] = []
+        for column in self.encoder.terms[term]:
+            settings = tuple(self._setting(*piece) for piece in self.encoder.pieces[column])
+            cells.setdefault(settings, []).append(first + column)
+        at = self._conditions(labels)
+        for settings, columns in cells.items():
+            yield LevelRow(settings, at, tuple(columns), *self._count(settings))
+
+    def _labels(self, term: str) -> list[str]:
+        return [label for label, _ in self.encoder.pieces[self.encoder.terms[term][0]]]
+
+    def _setting(self, label: str, code: int) -> Setting:
+        """A factor that has one level only has a column of zeros, with a negative code."""
+        levels = self.encoder.levels.get(label)
+        return Setting(label, self.names[label], levels[max(code, 0)] if levels else None)
+
+    def _conditions(self, labels: list[str]) -> tuple[Setting, ...]:
+        """Where the terms that contain these variables vanish: at a reference level, or at 0."""
+        found: dict[str, Setting] = {}
+        for term, columns in self.encoder.terms.items():
+            if set(labels) < set(theirs := self._labels(term)):
+                pieces = {piece for column in columns for piece in self.encoder.pieces[column]}
+                for label in (label for label in theirs if label not in labels):
+                    if label not in self.encoder.levels or (label, 0) not in pieces:
+                        found[label] = self._setting(label, 0)
+        return tuple(found.values())
+
+    def _count(self, settings: tuple[Setting, ...]) -> tuple[int, int | None]:
+        inside = np.ones(len(self.member), dtype=bool)
+        for setting in settings:
+            if setting.level is not None:
+                factor = self.factors[setting.label]
+                inside &= factor.values == (factor.levels or ()).index(setting.level)
+        members = int(np.count_nonzero(np.bincount(self.member[inside])))
+        return members, None if self.event is None else int(self.event[inside].sum())
+
+
+def _plain_name(variable: Variable) -> str:
+    """'stage' for factor(stage), and 'age/12' for I(age/12)."""
+    if variable.recipe is None:
+        return variable.label
+    node = variable.recipe.node
+    while any(map(node.calls, _WRAPPERS)) and node.tags[:1] == ("",):
+        node = node.args[0]
+    return node.text if node.kind == "name" else node.label

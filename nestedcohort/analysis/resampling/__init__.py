@@ -1,0 +1,1 @@
+"""The bootstrap, and the parallel work that it shares with `scan`."""

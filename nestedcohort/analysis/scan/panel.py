@@ -1,0 +1,187 @@
+"""The user's markers: checked, matched to the data's rows, and read a block at a time."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
+from nestedcohort.errors import DataError, counted, listing, suggestion, warn
+from nestedcohort.formula import DataSource, Variable, level_label
+from nestedcohort.formula.columns import from_narwhals, from_pandas
+from nestedcohort.formula.value import Value
+
+_BLOCK = 256  # Markers in one task. It must not depend on the workers, or rounding would.
+_CELLS = 2**21  # The most rows × markers in one task.
+
+
+@dataclass(frozen=True)
+class MarkerTable:
+    """The markers' `names`, and their `keys` in a `frame`, in which each row of the data has a
+    `place`, or −1."""
+
+    frame: Any
+    names: tuple[str, ...]
+    keys: tuple[Any, ...]
+    place: Ints
+    _views: dict[int, Value] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, markers: object, data: object, source: DataSource, id: str | None) -> "MarkerTable":
+        """From a list of the data's columns, or from a frame of its own."""
+        frame: Any
+        if isinstance(markers, pd.Series) and markers.dtype.kind in "fiub":
+            markers = markers.to_frame()
+        if hasattr(markers, "columns"):
+            own = DataSource(markers, "markers")
+            frame, names = markers, tuple(name for name in own.names if name != id)
+            place = _match(own, source, id, indexed=isinstance(markers, pd.DataFrame))
+        else:
+            frame, names, place = data, _listed(markers, source), np.arange(len(source))
+        if not names:
+            raise DataError("markers is empty. Check the selection that made it.")
+        if not isinstance(frame, pd.DataFrame):
+            import narwhals as nw
+
+            frame = nw.from_native(cast(Any, frame), eager_only=True)
+        keys = {str(key): key for key in frame.columns}
+        return cls(frame, names, tuple(keys[name] for name in names), place)
+
+    def _column(self, j: int) -> Value:
+        """A clean column. Unlike a DataSource, this keeps only those that needed no copy."""
+        if j in self._views:
+            return self._views[j]
+        column, name = self.frame[self.keys[j]], self.names[j]
+        if not isinstance(column, pd.Series):
+            return from_narwhals(column, name)
+        value = from_pandas(column, name)
+        if column.dtype == np.float64:
+            self._views[j] = value
+        return value
+
+    def presence(self) -> Variable:
+        """A variable that the rows with any marker have. All markers must be numbers."""
+        absent, text, infinite = np.ones(len(self.frame), dtype=bool), [], []
+        for j, name in enumerate(self.names):
+            value = self._column(j)
+            absent &= (missing := value.missing())
+            if value.kind not in ("number", "logical") and not missing.all():
+                text.append(name)
+            elif np.isinf(value.data).any():
+                infinite.append(name)
+        if text:
+            raise DataError(
+                f"Markers must be numbers, but {listing(text)} holds text, categories or dates. "
+                "Leave it out of markers, or convert it, as with pandas.to_numeric."
+            )
+        if infinite:
+            raise DataError(
+                f"Among the markers, {listing(infinite)} has infinite values. Correct them or make "
+                "them missing, and avoid log(0)."
+            )
+        if absent.all():
+            raise DataError("Every marker is missing in every row. Check how markers was made.")
+        values = np.where(np.append(absent, True)[self.place], np.nan, 0.0)
+        return Variable("the panel of markers", (), values, None)
+
+    def blocks(self, rows: Ints) -> Iterator[Floats]:
+        """The markers on some rows of the data, (rows, B), a block at a time."""
+        places, size = self.place[rows], int(np.clip(_CELLS // len(rows), 4, _BLOCK))
+        for start in range(0, len(self.names), size):
+            block = np.empty((len(rows), min(size, len(self.names) - start)), order="F")
+            for j, column in enumerate(block.T, start):
+                value = self._column(j)
+                column[:] = value.data[places]
+                if value.coded:
+                    column[column < 0] = np.nan
+            yield block
+
+    def warn_if_renumbered(self, case: Bools) -> None:
+        """An index of 0, 1, 2, … fits any data's first rows. A sample would be rich in cases."""
+        size = len(self.frame)
+        first = np.arange(len(self.place)) < size
+        index = getattr(self.frame, "index", None)
+        if first.all() or not isinstance(index, pd.Index) or not index.equals(pd.RangeIndex(size)):
+            return
+        taken, share = self.place >= 0, case.mean()
+        error = np.sqrt(share * (1 - share) * (1 / taken.sum() - 1 / len(taken)))
+        if not taken.all() and case[taken].mean() - share < 3 * error:
+            warn(
+                f"The index of markers merely counts its {size:,} rows, as after reset_index() or "
+                "reading a file, and the members whom it picks are not rich in cases. If it is not "
+                "the data's own, the results mean nothing: index markers as the data are, or give "
+                "both a column of identifiers and name it in id=."
+            )
+
+
+def _listed(markers: object, source: DataSource) -> tuple[str, ...]:
+    markers = [markers] if isinstance(markers, str) else markers
+    if (
+        not isinstance(markers, Iterable)
+        or isinstance(markers, Mapping)
+        or getattr(markers, "ndim", 1) != 1
+    ):
+        raise DataError(
+            "markers must be a list of the data's columns, or a DataFrame with a column for each "
+            f"marker, not a value of type {type(markers).__name__}."
+        )
+    names = tuple(map(str, markers))
+    if unknown := [name for name in names if name not in source]:
+        raise DataError(
+            f"markers names {listing(map(repr, unknown), 5)}, which the data lack."
+            f"{suggestion(unknown[0], source.names)} Give columns of the data, or a DataFrame."
+        )
+    if repeats := [name for name, count in Counter(names).items() if count > 1]:
+        raise DataError(f"markers names {listing(repeats)} more than once. Drop the repeats.")
+    return names
+
+
+def _labels(value: Value) -> "pd.Index[Any]":
+    cells = np.array([*value.levels, None], dtype=object)[value.data] if value.coded else value.data
+    labels: pd.Index[Any] = pd.Index(cells)
+    return labels
+
+
+def _match(markers: DataSource, data: DataSource, id: str | None, *, indexed: bool) -> Ints:
+    """The row of `markers` for each row of the data, or −1."""
+    if not indexed and id not in markers:
+        if len(markers) != len(data):
+            raise DataError(
+                f"markers has no index, and {counted(len(markers), 'row')} to the data's "
+                f"{len(data):,}. Give both a column of identifiers, and name it in id=."
+            )
+        return np.arange(len(data))
+    if id is None:
+        own, wanted, mine, theirs = markers.index, data.index, "index", "index"
+        if own.equals(wanted):
+            return np.arange(len(data))
+    else:
+        column = pd.Series(markers.index.to_flat_index())
+        own = _labels(markers.cleaned(id) if id in markers else from_pandas(column, id))
+        wanted, mine, theirs = _labels(data.cleaned(id, "id")), id if id in markers else "index", id
+    if own.has_duplicates:
+        raise DataError(
+            f"The {mine} of markers repeats {_some(own[own.duplicated()])}. Give each member one "
+            "row. Markers that change with time must be columns of the data."
+        )
+    place = own.to_flat_index().get_indexer(wanted.to_flat_index())
+    uses = np.bincount(place[place >= 0], minlength=len(own))
+    if not uses.all():
+        raise DataError(
+            f"The {mine} of markers does not match the data's {theirs}, which lacks "
+            f"{counted(int((uses == 0).sum()), 'label')} of it: {_some(own[uses == 0])}. Label "
+            "both alike and with the same type, and drop the markers' rows of non-members."
+        )
+    if id is None and uses.max() > 1:
+        raise DataError(
+            f"The data's index repeats {_some(own[uses > 1])}, so markers cannot be matched by "
+            "it. Make it unique, or match on a column with id=."
+        )
+    return place
+
+
+def _some(labels: "pd.Index[Any]") -> str:
+    return listing((repr(v) if isinstance(v, str) else level_label(v) for v in labels.unique()), 5)

@@ -1,0 +1,1 @@
+"""Curves of survival and of cumulative incidence, and the accuracy of predicted risks."""

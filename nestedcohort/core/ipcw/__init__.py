@@ -1,0 +1,1 @@
+"""Absolute risk by inverse probability of censoring weights."""

@@ -1,0 +1,1 @@
+"""What every estimator computes with: arrays, risk sets, linear algebra and Newton's method."""

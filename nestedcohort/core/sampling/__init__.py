@@ -1,0 +1,1 @@
+"""The chances of being sampled, the weights that come from them, and the drawing of samples."""

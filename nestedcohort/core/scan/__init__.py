@@ -1,0 +1,1 @@
+"""Many markers, each added in turn to one Cox model."""

@@ -1,0 +1,1 @@
+"""From influence to standard errors, intervals and degrees of freedom."""

@@ -1,0 +1,82 @@
+"""Many markers, each added in turn to a conditional logistic regression."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nestedcohort.analysis.arguments import call_text, check_level
+from nestedcohort.analysis.clogit.fitting import FittedClogit
+from nestedcohort.analysis.clogit.sets import ClogitData, ClogitVariables
+from nestedcohort.analysis.scan.panel import MarkerTable
+from nestedcohort.analysis.scan.running import Scanner, check_scale, run
+from nestedcohort.core.clogit.markers import ClogitMarkerModel
+from nestedcohort.results.scan import ClogitScan
+
+
+def clogit_scan(
+    formula: str,
+    data: object,
+    *,
+    markers: object,
+    scale: bool = False,
+    subset: str | None = None,
+    id: str | None = None,
+    level: float = 0.95,
+    n_jobs: int | None = None,
+    verbose: bool = True,
+) -> ClogitScan:
+    """Add each of many markers in turn to a model of matched sets.
+
+    The estimates, errors and limits are `clogit`'s. The p-values are of the score test, from a
+    saddlepoint approximation to its exact distribution, and hold far in the tail.
+
+    Parameters
+    ----------
+    formula : str
+        The model without a marker, as in `clogit`: ``"case ~ bmi + strata(set)"``.
+    data : DataFrame
+        A row for each member of each set.
+    markers : list of str, or DataFrame
+        As in `scan`. A marker's own gaps leave those rows out of its fit.
+    scale : bool
+        Give odds ratios per standard deviation of each marker, over cases and controls.
+    id : str, optional
+        The column by which a frame of markers is matched. A person may be in several sets.
+    subset, level
+        As in `clogit`.
+    n_jobs, verbose
+        As in `scan`.
+
+    Returns
+    -------
+    ClogitScan
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> import pandas as pd
+    >>> pairs = pd.DataFrame({"pair": sorted([*range(12)] * 2), "case": [1, 0] * 12})
+    >>> pairs["a"], pairs["b"] = [1, 0] * 9 + [0, 1] * 3, [1, 0, 0, 1] * 6
+    >>> found = nested.clogit_scan("case ~ strata(pair)", pairs, markers=["a", "b"])
+    >>> found.tidy(exponentiate=True).estimate.round(2).tolist()
+    [3.0, 1.0]
+    """
+    level, scale = check_level(level), check_scale(scale)
+    variables = ClogitVariables.read(formula, data, subset)
+    table = MarkerTable.of(markers, data, variables.source, id)
+    measured = table.presence().present()
+    table.warn_if_renumbered(variables.case.values == 1)
+    study, rows = (
+        ClogitData.of(variables, measured),
+        np.flatnonzero(variables.complete & measured),
+    )
+    case, order = variables.case.values[rows] == 1, np.searchsorted(rows, study.rows)
+    model = ClogitMarkerModel(study.model, FittedClogit.of(study).fit, case, order)
+    scanner = Scanner(model.fit, np.arange(len(rows)), case, np.ones(len(rows)) if scale else None)
+    return ClogitScan(
+        call=call_text("clogit_scan", formula=formula, subset=subset, id=id),
+        level=level,
+        _table=run(scanner, table, rows, level, n_jobs, verbose),
+        _scaled=scale,
+        _counts=study.counts,
+    )

@@ -1,0 +1,193 @@
+"""Absolute risk by inverse probability of censoring weights."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nestedcohort import digits
+from nestedcohort.analysis.analysed import Analysed
+from nestedcohort.analysis.arguments import as_times, call_text, check_level
+from nestedcohort.analysis.calls import advises_r_users
+from nestedcohort.analysis.curves.groups import Grouping
+from nestedcohort.analysis.curves.series import CurveSet, GroupCurve
+from nestedcohort.analysis.ipcw import checks
+from nestedcohort.analysis.ipcw.working import CensoringPopulation, from_origin, refit, risk_model
+from nestedcohort.core.ipcw.risk import RiskModel
+from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.numerics.risksets import time_grid
+from nestedcohort.designs import Design
+from nestedcohort.errors import DataError
+from nestedcohort.formula import Formula, ModelFrame
+from nestedcohort.results.base import announce
+from nestedcohort.results.ipcw import AbsoluteRisk
+from nestedcohort.study.request import Options, Variables
+
+
+@advises_r_users
+def ipcw(
+    survfitformula: str,
+    samplingmod: str | Design,
+    data: object,
+    *,
+    times: ArrayLike,
+    censoringmod: str = "1",
+    indicator: str = "time",
+    horizon: float | None = None,
+    method: str = "ipcw",
+    outcomemod: str | None = None,
+    n_boot: int = 200,
+    seed: int | None = None,
+    n_jobs: int | None = None,
+    missvarwarn: bool = True,
+    id: str | None = None,
+    cluster: str | None = None,
+    subset: str | None = None,
+    level: float = 0.95,
+    verbose: bool = True,
+) -> AbsoluteRisk:
+    """Estimate absolute risk by group, weighting for both the sampling and the censoring.
+
+    Parameters
+    ----------
+    survfitformula : str
+        ``"Surv(time, status) ~ a + b"``, whose right-hand variables are crossed into groups.
+    samplingmod, data, missvarwarn, id, cluster, subset, level
+        As in `km`, but each member has one row. The design may be any but `NestedCaseControl` and
+        `Efficient`.
+    times : float or sequence of float
+        When to estimate the risk. Each group must have been followed that long.
+    censoringmod : str
+        ``"1"`` for one Kaplan-Meier estimate of censoring for all groups, or the right-hand side
+        of a Cox model, which may have ``strata()``. It is fitted to the whole cohort, whatever
+        the subset.
+    indicator : {"time", "global"}
+        Who counts: those whose status is known at each time, or at `horizon`.
+    horizon : float, optional
+        The end of study, after which follow-up is ignored. ``"global"`` requires it.
+    method : {"ipcw", "dr"}
+        ``"dr"`` is doubly robust: either `censoringmod` or `outcomemod` may be wrong.
+    outcomemod : str, optional
+        For ``"dr"``, the right-hand side of a Cox model of the event, fitted to the weighted
+        sample. To be right it needs the groups' variables too.
+    n_boot : int
+        The number of bootstrap replicates, each of which refits every model. With 0 the errors
+        and intervals are NaN.
+    seed, n_jobs : int, optional
+        The bootstrap's seed, and its number of joblib workers.
+    verbose : bool
+        Whether to show the progress bar and print the risks.
+
+    Returns
+    -------
+    AbsoluteRisk
+
+    References
+    ----------
+    Molinaro, van der Laan, Moore and Kerlikowske (2005), U.C. Berkeley Biostatistics paper 149.
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> formula, data = "Surv(edrel, rel) ~ histol", nested.load_nwtco()
+    >>> fit = nested.ipcw(formula, "rel*instit", data, times=1826, n_boot=0, verbose=False)
+    >>> fit.tidy().estimate.round(2).tolist()
+    [0.11, 0.43]
+    """
+    level, wanted = check_level(level), time_grid(as_times(times))[1:]
+    end = checks.end_of_study(indicator, horizon, wanted)
+    outcomemod = checks.outcome_formula(method, outcomemod)
+    options = Options(samplingmod, missvarwarn=missvarwarn, id=id, cluster=cluster, subset=subset)
+    analysed, predictors = _study(survfitformula, outcomemod, data, options)
+    grouping = Grouping.of(analysed)
+    # The doubly robust estimate is the same for either indicator.
+    reach = np.full(len(wanted), end) if (indicator, method) == ("global", "ipcw") else wanted
+    checks.require_follow_up(
+        analysed, grouping, reach[-1], "time" if reach is wanted else "horizon"
+    )
+
+    population = CensoringPopulation.of(analysed)
+    model = risk_model(analysed, population, grouping, censoringmod, predictors, wanted, reach, end)
+    fitted = model.fit(analysed.weights)
+    checks.require_fit(fitted, model, f"time {digits.number(reach[-1])}")
+    checks.warn_of_large_weights(fitted, model, reach)
+    series = _series(analysed, grouping, wanted, fitted.estimate)
+    checks.warn_of_risks(series, fitted.estimate)
+    analysed.warn_about_risks()
+
+    settings = {
+        "censoringmod": censoringmod,
+        "indicator": None if indicator == "time" else indicator,
+        "horizon": None if horizon is None else end,
+        "method": None if method == "ipcw" else method,
+        "outcomemod": outcomemod,
+    }
+    replicate = analysed.resampler.replicate(partial(refit, model, population))
+    fit = AbsoluteRisk(
+        call=call_text("ipcw", survfitformula=survfitformula, **options.shown, **settings),
+        level=level,
+        _curves=CurveSet(series, "incidence", replicate, grouping.title),
+        _method=_description(model, population, censoringmod, outcomemod),
+        _sample=analysed.summary,
+    )
+    if not np.array_equal(n_boot, 0):
+        fit = fit.bootstrap(n_boot, seed, n_jobs, verbose=verbose)
+    if verbose:
+        announce(fit)
+    return fit
+
+
+def _study(
+    formula: str, outcomemod: str | None, data: object, options: Options
+) -> tuple[Analysed, ModelFrame | None]:
+    """The study, and the sample's variables of any outcome model, which the sampled must have."""
+    variables = Variables.read(formula, "survfitformula", data)
+    table, outcome, groups = variables.source, variables.outcome, variables.covariates
+    if outcome.entry is not None:
+        raise DataError(
+            f"ipcw does not allow for the delayed entry or start-stop rows in {outcome.label}: its "
+            "weights assume that everyone is followed from time 0. Use Surv(time, status), or km."
+        )
+    predictors = None
+    if outcomemod is not None:
+        predictors = Formula.parse(outcomemod, "outcomemod", response=False).evaluate(table)
+    needed = groups.replace(*predictors.variables) if predictors else groups
+    variables = replace(variables, covariates=needed)
+    analysed = Analysed.of(
+        "ipcw", variables, options, "plain weights", "absolute risks", "resampling"
+    )
+    sampled = None if predictors is None else predictors.take(analysed.records.rows)
+    return Analysed.on(analysed.sample, groups), sampled
+
+
+def _series(
+    analysed: Analysed, grouping: Grouping, times: Floats, risks: Floats
+) -> tuple[GroupCurve, ...]:
+    grid, series = np.append(-np.inf, times), []
+    for label, heading, rows, risk in zip(
+        grouping.labels, grouping.headings, grouping.records, from_origin(risks), strict=True
+    ):
+        own, weights, member = (
+            analysed.follow_up.take(rows),
+            analysed.weights[rows],
+            analysed.records.member[rows],
+        )
+        end = float(own.exit.max())
+        series.append(
+            GroupCurve(label, heading, grid, risk, None, own, weights, member, own.status > 0, end)
+        )
+    return tuple(series)
+
+
+def _description(
+    model: RiskModel, population: CensoringPopulation, censoringmod: str, outcomemod: str | None
+) -> str:
+    kind = "Cox model" if model.censoring.covariates.x.shape[1] else "Kaplan-Meier estimate"
+    source = "cohort" if population.places is None else "weighted sample"
+    text = f"Censoring weights from the {source}'s {kind}, ~ {censoringmod.lstrip('~ ')}."
+    if outcomemod is None:
+        return text
+    return f"{text}\nDoubly robust, with the outcome model ~ {outcomemod.lstrip('~ ')}."

@@ -1,0 +1,123 @@
+"""Many markers, each added in turn to a Cox regression on a sample of a cohort."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from nestedcohort.analysis.analysed import Analysed
+from nestedcohort.analysis.arguments import call_text, check_level, is_efron
+from nestedcohort.analysis.calls import advises_r_users
+from nestedcohort.analysis.regression.hazards import FittedRegression
+from nestedcohort.analysis.scan.panel import MarkerTable
+from nestedcohort.analysis.scan.running import Scanner, check_scale, run
+from nestedcohort.core.numerics.arrays import Floats, ratio, sum_by
+from nestedcohort.core.numerics.newton import Control
+from nestedcohort.core.scan.markers import MarkerModel
+from nestedcohort.designs import Design
+from nestedcohort.results.scan import CoxScan
+from nestedcohort.study.request import Options, Variables
+
+
+@advises_r_users
+def scan(
+    coxformula: str,
+    samplingmod: str | Design,
+    data: object,
+    *,
+    markers: object,
+    scale: bool = False,
+    ties: str = "breslow",
+    subset: str | None = None,
+    id: str | None = None,
+    cluster: str | None = None,
+    missvarwarn: bool = True,
+    level: float = 0.95,
+    n_jobs: int | None = None,
+    verbose: bool = True,
+) -> CoxScan:
+    """Add each of many markers in turn to a Cox model, with p-values that hold far in the tail.
+
+    The estimates, errors and limits are `coxph`'s. The p-values are those of its
+    ``anova(test="score")``, as Wald's are far too small for skewed markers.
+
+    Parameters
+    ----------
+    coxformula : str
+        The model without a marker, as in `coxph`: ``"Surv(time, status) ~ age"``, or ``~ 1``.
+    samplingmod : str or design
+        As in `coxph`, but not `Efficient`. The sample is the members who have any marker.
+    data : DataFrame
+        The whole cohort.
+    markers : list of str, or DataFrame
+        Columns of the data; or a frame of the measured members alone, whose index holds the data's
+        index labels, or with `id` its identifiers. A marker's own gaps leave those members out of
+        its fit, and the weights as they are.
+    scale : bool
+        Give hazard ratios per weighted standard deviation of each marker.
+    ties, subset, id, cluster, missvarwarn, level
+        As in `coxph`.
+    n_jobs : int, optional
+        The number of joblib workers. By default `joblib.parallel_config` decides.
+    verbose : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    CoxScan
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> data = nested.load_nwtco()
+    >>> measured = data.dropna(subset="histol")
+    >>> panel = pd.DataFrame({"unfavourable": measured.histol == "UH"})
+    >>> panel["noise"] = np.random.default_rng(1).lognormal(size=len(panel))
+    >>> found = nested.scan("Surv(edrel, rel) ~ age", "rel*instit", data, markers=panel)
+    >>> found.tidy(exponentiate=True).query("q_value < 0.01").marker.tolist()
+    ['unfavourable']
+    """
+    level, efron, scale = check_level(level), is_efron(ties), check_scale(scale)
+    options = Options(samplingmod, missvarwarn=missvarwarn, id=id, cluster=cluster, subset=subset)
+    variables = Variables.read(coxformula, "coxformula", data)
+    table = MarkerTable.of(markers, data, variables.source, id)
+    analysed = _study(variables, options, table)
+    null = FittedRegression.of(analysed, Control(), efron=efron)
+    scanner = Scanner(
+        MarkerModel.of(null.model, null.fit, null.sample.phases.total).fit,
+        analysed.records.member,
+        analysed.follow_up.status > 0,
+        _shares(analysed) if scale else None,
+    )
+    return CoxScan(
+        call=call_text("scan", coxformula=coxformula, **options.shown, ties=ties),
+        level=level,
+        _sample=null.sample,
+        _table=run(scanner, table, analysed.records.rows, level, n_jobs, verbose),
+        _scaled=scale,
+    )
+
+
+def _study(variables: Variables, options: Options, table: MarkerTable) -> Analysed:
+    """The study of those who have any marker."""
+    panel, covariates = table.presence(), variables.covariates
+    table.warn_if_renumbered(variables.outcome.status > 0)
+    with_panel = replace(variables, covariates=covariates.replace(panel))
+    analysed = Analysed.of("scan", with_panel, options, "plain weights")
+    if analysed.sample.members.histories is None:
+        return analysed
+    # A member's rows are joined where no variable changes, and markers on rows of their own may.
+    places = replace(panel, values=table.place.astype(float))
+    return Analysed.on(analysed.sample, covariates.replace(places))
+
+
+def _shares(analysed: Analysed) -> Floats:
+    """Each member's weight, divided among their records by time."""
+    member, duration = analysed.records.member, analysed.follow_up.duration
+    records = np.bincount(member)
+    total = sum_by(member, duration, len(records))[member]
+    share = np.where(total > 0, ratio(duration, total), 1 / records[member])
+    return analysed.summary.weights[member] * share

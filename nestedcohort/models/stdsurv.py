@@ -1,0 +1,243 @@
+"""Standardized survival and attributable risk, from a sample of a cohort."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from math import inf
+from typing import Any, Unpack
+
+from numpy.typing import ArrayLike
+
+from nestedcohort.analysis.analysed import Analysed
+from nestedcohort.analysis.arguments import (
+    Settings,
+    call_text,
+    cause_codes,
+    check_level,
+    cox_control,
+    glm_options,
+    is_efron,
+    one_time,
+    reference_level,
+)
+from nestedcohort.analysis.calls import advises_r_users
+from nestedcohort.analysis.curves.exposure import (
+    Exposure,
+    Values,
+    read_values,
+    with_settable_exposures,
+)
+from nestedcohort.analysis.curves.populations import (
+    require_constant_confounders,
+    standardized_curves,
+)
+from nestedcohort.analysis.encoding import strata_ends
+from nestedcohort.analysis.regression.competing import Competing, cause_specific
+from nestedcohort.analysis.regression.hazards import FittedRegression
+from nestedcohort.core.numerics.risksets import after
+from nestedcohort.designs import Design
+from nestedcohort.errors import NestedCohortError, warn
+from nestedcohort.formula import DataSource, Formula
+from nestedcohort.formula import outcome as read_outcome
+from nestedcohort.results.base import announce
+from nestedcohort.results.plots.options import CurveOptions, PlotOptions, save
+from nestedcohort.results.regression import CoxRegression
+from nestedcohort.results.stdsurv import StandardizedSurvival
+from nestedcohort.study.request import Options, Variables
+
+
+@advises_r_users
+def stdsurv(
+    outcome: str,
+    exposures: str,
+    confounders: str,
+    samplingmod: str | Design,
+    data: object,
+    exposureofinterest: object = "",
+    timeofinterest: float = inf,
+    cuminc: bool = False,
+    plot: bool = False,
+    plotfilename: str | os.PathLike[str] = "",
+    glmlink: str = "logit",
+    glmcontrol: Settings = None,
+    coxphcontrol: Settings = None,
+    missvarwarn: bool = True,
+    *,
+    standardize: object = "available",
+    at: Mapping[str, ArrayLike] | None = None,
+    cause: object = None,
+    censored: object = None,
+    ties: str = "breslow",
+    id: str | None = None,
+    cluster: str | None = None,
+    subset: str | None = None,
+    small_sample: bool = False,
+    level: float = 0.95,
+    verbose: bool = True,
+    **plot_options: Unpack[CurveOptions],
+) -> StandardizedSurvival:
+    """Estimate survival at each exposure level in one population, and the attributable risk.
+
+    A Cox model of the exposures and confounders predicts everyone's survival with the exposure
+    set to each level, and the predictions are averaged (Mark, appendix A.4). With `cause`,
+    a second Cox model takes all the other causes together, and what is averaged is that cause's
+    cumulative incidence.
+
+    Parameters
+    ----------
+    outcome : str
+        ``"Surv(time, status)"``, or ``"Surv(entry, exit, status)"`` for delayed entry.
+    exposures : str
+        Categorical variables, or numbers with at most 20 values, joined by ``+`` or ``*``.
+        With `at`, any terms in its columns too, such as ``log(marker)`` or ``ns(marker, 3)``.
+    confounders : str
+        Any terms of a Cox model, ``strata()`` and ``offset()`` among them; or ``""``.
+    samplingmod, data, glmlink, glmcontrol, coxphcontrol, missvarwarn, ties, level
+        As in `coxph`.
+    id, cluster, subset : str, optional
+        As in `km`. A subset narrows the population too. No confounder may change within a member.
+    exposureofinterest : str
+        The level that the others are compared with, and that the attributable risk gives
+        everyone: ``"Q4"``, or ``"Q4,Q4"`` for two exposures. By default the first.
+    timeofinterest : float
+        The time of the tables; by default the end of follow-up.
+    cuminc : bool
+        Whether the plot shows risk instead of survival.
+    plot : bool
+        Whether to draw the curves.
+    plotfilename : path
+        Where to save that plot.
+    standardize : {"available", "cohort"} or DataFrame
+        The population. "available", as in R, is every member whose confounders are present.
+        "cohort" is the weighted sample, and is recommended: it needs no confounder outside
+        the sample, and its errors allow for the cohort's being a sample itself.
+        A DataFrame of confounders is an outside population; Crude and the PAR stay the cohort's.
+    at : dict, optional
+        The values at which to standardize a continuous exposure, by column and before any
+        transformation: ``{"marker": [1, 2, 4]}``. The first is the default reference.
+    cause : optional
+        The cause whose risk to standardize, of a status as in `cuminc`. The tables and curves
+        are then of risk.
+    censored : optional
+        With `cause`, the status that means censoring. Required if the status is plain text.
+    verbose : bool
+        Whether to print the three tables.
+    **plot_options
+        Options of `Curves.plot`, such as `main`.
+
+    Returns
+    -------
+    StandardizedSurvival
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> fit = nested.stdsurv(
+    ...     "Surv(edrel, rel)", "histol", "stage", "rel*instit", nested.load_nwtco(),
+    ...     timeofinterest=1826, verbose=False,
+    ... )
+    >>> fit.survtable.round(3)
+           Survival  StdErr  95% CI Left  95% CI Right
+    FH        0.888   0.006        0.876         0.899
+    UH        0.600   0.032        0.534         0.660
+    Crude     0.852   0.006        0.839         0.863
+    >>> fit = nested.stdsurv(
+    ...     "Surv(time, cause)", "mspike", "age + sex", "1", nested.load_mgus2(), cause=1,
+    ...     at={"mspike": [1, 2]}, timeofinterest=240, standardize="cohort", verbose=False,
+    ... )
+    >>> fit.survtable["Risk"].round(2).to_dict()
+    {'1': 0.08, '2': 0.17, 'Crude': 0.1}
+    """
+    level, time = check_level(level), one_time(timeofinterest)
+    options = Options(
+        samplingmod,
+        glm_options(glmlink, glmcontrol),
+        missvarwarn,
+        id,
+        cluster,
+        subset,
+        small_sample,
+    )
+    control, efron = cox_control(coxphcontrol), is_efron(ties)
+    plotting: dict[str, Any] = {"fun": "event" if cuminc else None, **plot_options}
+    PlotOptions.of(plotting)
+    values, competes = read_values(at), cause is not None
+    if censored is not None and not competes:
+        raise NestedCohortError("censored= goes with cause=. Name the cause to standardize too.")
+
+    source, exposed = DataSource(data), Formula.parse(exposures, "exposures", response=False)
+    both = exposed.plus(Formula.parse(confounders, "confounders", response=False))
+    formula, clustered = both.without_cluster()
+    frame = with_settable_exposures(formula.evaluate(source), exposed.labels, values, source)
+    times = read_outcome(outcome, source, "outcome", competing=competes, censored=censored)
+    analysed = _study(Variables(source, times, frame, clustered), options, cause, values)
+    analysed.require_final_events("stdsurv")
+    require_constant_confounders(analysed, exposed.labels)
+    exposure = Exposure.of(analysed, exposed.labels, values)
+    reference = reference_level(exposureofinterest, exposure.labels, exposure.title)
+    time = analysed.horizon(time, _ends(analysed, exposure, time))
+
+    call = call_text(
+        "stdsurv",
+        outcome=outcome,
+        exposures=exposures,
+        confounders=confounders,
+        **options.shown,
+        cause=cause,
+    )
+    own = cause_specific(analysed) if competes else analysed
+    fitted = FittedRegression.of(own, control, efron=efron, horizon=time)
+    competing = Competing.of(analysed, fitted) if competes else None
+    analysed.warn_about_risks()
+    standardized = standardized_curves(
+        analysed, fitted, competing, exposure, reference, standardize
+    )
+    fit = StandardizedSurvival(
+        call=call,
+        level=level,
+        exposureofinterest=exposure.labels[reference],
+        timeofinterest=time,
+        coxmod=CoxRegression(call=call, level=level, _sample=fitted.sample, _fitted=fitted),
+        _plot_defaults={name: value for name, value in plotting.items() if name != "ax"},
+        _sample=fitted.averaged,
+        _curves=standardized.curves,
+        _shown=tuple(range(len(exposure.labels) + 1)),
+        _counterfactual=standardized.counterfactual,
+        _population=standardized.population,
+        _marker=exposure.marker,
+    )
+    if after(own.follow_up.exit[own.follow_up.status > 0], time).all():
+        warn(
+            f"There is no event by timeofinterest {time:g}, so the PAR is NaN. Choose a later time."
+        )
+    if verbose:
+        announce(fit)
+    if plot or plotfilename:
+        save(fit.plot(**plotting), plotfilename)
+    return fit
+
+
+def _study(variables: Variables, options: Options, cause: object, values: Values) -> Analysed:
+    """An efficient design has theory neither for competing causes nor for given values."""
+    if cause is not None:
+        causes = list(cause_codes(variables.outcome, cause).values())
+        name = "stdsurv with cause="
+        return Analysed.of(
+            name, variables, options, "plain weights", "absolute risks", causes=causes
+        )
+    if values:
+        return Analysed.of(
+            "stdsurv with at=", variables, options, "plain weights", "absolute risks"
+        )
+    return Analysed.of("stdsurv", variables, options, "absolute risks")
+
+
+def _ends(analysed: Analysed, exposure: Exposure, time: float) -> dict[str, float]:
+    """When follow-up ends in each stratum and, if a time was asked for, at each exposure level."""
+    ends = strata_ends(analysed.covariates, analysed.follow_up)
+    if time < inf:
+        levels = zip(exposure.labels, exposure.records, strict=True)
+        exits = ((name, analysed.follow_up.exit[rows]) for name, rows in levels)
+        ends |= {name: exit.max() for name, exit in exits if len(exit)}
+    return ends

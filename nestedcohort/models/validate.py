@@ -1,0 +1,107 @@
+"""The accuracy of predicted risks, judged on a sample of a cohort."""
+
+from __future__ import annotations
+
+from nestedcohort.analysis.analysed import Analysed
+from nestedcohort.analysis.arguments import Settings, call_text, check_level, glm_options
+from nestedcohort.analysis.calls import advises_r_users
+from nestedcohort.analysis.validate import checks
+from nestedcohort.analysis.validate.scored import ScoredSample
+from nestedcohort.designs import Design
+from nestedcohort.results.base import announce
+from nestedcohort.results.validation import Validation
+from nestedcohort.study.request import Options, Variables
+
+
+@advises_r_users
+def validate(
+    formula: str,
+    samplingmod: str | Design,
+    data: object,
+    *,
+    time: float,
+    cause: object = None,
+    censored: object = None,
+    glmlink: str = "logit",
+    glmcontrol: Settings = None,
+    missvarwarn: bool = True,
+    id: str | None = None,
+    cluster: str | None = None,
+    subset: str | None = None,
+    small_sample: bool = False,
+    level: float = 0.95,
+    verbose: bool = True,
+) -> Validation:
+    """Judge predicted risks: their concordance, AUC, Brier score and observed/expected ratio.
+
+    The scores are taken as fixed. One that was fitted on the same members looks better than it
+    is: fit it on one `subset`, and judge it on another.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(time, status) ~ old + new"``. Each term is a score, the predicted risk by `time`.
+        One with values outside 0 to 1, such as a marker, gets only the concordance and the AUC.
+        All members must start follow-up together.
+    samplingmod, data
+        As in `km`. The sample is those who have every score.
+    time : float
+        The time by which the scores predict.
+    cause : optional
+        With competing risks, the cause that they predict. The status is then as in `cuminc`.
+    censored : optional
+        The status that means censoring. Required if the status is plain text.
+    glmlink, glmcontrol, missvarwarn, id, cluster, subset, small_sample, level
+        As in `km`. With `id`, a member's score is the same on all their rows.
+    verbose : bool
+        Whether to print the measures.
+
+    Returns
+    -------
+    Validation
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> data = nested.load_nwtco()
+    >>> formula = "Surv(edrel, rel) ~ histol + stage + age"
+    >>> fit = nested.coxph(formula, "rel*instit*study", data, subset="study == 3")
+    >>> data["risk"] = fit.predict_risk(data, 1096).estimate
+    >>> judged = nested.validate(
+    ...     "Surv(edrel, rel) ~ risk", "rel*instit*study", data, time=1096, subset="study == 4",
+    ...     verbose=False,
+    ... )
+    >>> judged.tidy()[["measure", "estimate", "std_error"]].round(3)
+                 measure  estimate  std_error
+    0        concordance     0.683      0.020
+    1                auc     0.700      0.023
+    2              brier     0.116      0.007
+    3  observed_expected     0.885      0.055
+    """
+    level, time = check_level(level), checks.one_horizon(time)
+    glm = glm_options(glmlink, glmcontrol)
+    options = Options(samplingmod, glm, missvarwarn, id, cluster, subset, small_sample)
+    competing = cause is not None or censored is not None
+    variables = Variables.read(formula, "formula", data, competing=competing, censored=censored)
+    checks.require_scores(variables.covariates)
+    code = checks.one_cause(variables.outcome, cause)
+
+    analysed = Analysed.of(
+        "validate", variables, options, "plain weights", "absolute risks", causes=[code]
+    )
+    analysed.require_final_events("validate")
+    checks.require_one_start(analysed)
+    scores = checks.scores_of(analysed)
+    risks = tuple(name for name, own in scores.items() if own.min() >= 0 and own.max() <= 1)
+    scored = ScoredSample(
+        analysed.follow_up, analysed.weights, scores, risks, code, time, analysed.resampler
+    )
+    checks.require_both_fates(scored, variables.outcome.label)
+    checks.warn_of_reversed_scores(scored, analysed.summary.covariance)
+    analysed.warn_about_risks()
+
+    call = call_text("validate", formula=formula, **options.shown, time=time, cause=cause)
+    fit = Validation(call=call, level=level, _sample=analysed.summary, _scored=scored)
+    if verbose:
+        announce(fit)
+    return fit

@@ -1,0 +1,176 @@
+"""Tables of ratios as a paper prints them, for one regression or for several side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.analysis.regression.layout import LevelRow
+from nestedcohort.errors import NestedCohortError, listing, suggestion
+from nestedcohort.results.tables.report import for_notebook
+from nestedcohort.results.tables.wording import Wording, squeezed
+
+_MOST_DIGITS = 10
+_COUNTS = ("Members", "Events")
+
+
+@dataclass(frozen=True)
+class RatioRow:
+    """A level with its `ratio`, limits and `p_value`, or with a `remark` on why it has no ratio."""
+
+    level: LevelRow
+    remark: str = ""
+    ratio: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+    p_value: float = np.nan
+
+    @property
+    def is_reference(self) -> bool:
+        return not self.level.columns
+
+    @property
+    def key(self) -> object:
+        """What is the same for this row in another model, however its formula is written."""
+        parts = self.level.settings, self.level.at
+        return tuple(frozenset((each.name, each.level) for each in part) for part in parts)
+
+    @property
+    def counts(self) -> list[str]:
+        return ["" if n is None else f"{n:,.0f}" for n in (self.level.members, self.level.events)]
+
+    def interval(self, digits: int) -> str:
+        ratio, low, high = (_decimal(x, digits) for x in (self.ratio, self.low, self.high))
+        if self.is_reference:
+            return f"{_decimal(1, digits)} (reference)"
+        return self.remark or (ratio if np.isnan(self.low) else f"{ratio} ({low} to {high})")
+
+    @property
+    def p(self) -> str:
+        p = self.p_value
+        return "" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def _decimal(ratio: float, digits: int) -> str:
+    """No ratio is 0, so one that would round to it is written as a bound."""
+    if ratio <= 0.5 * 10.0**-digits:
+        return f"<{10.0**-digits:.{digits}f}"
+    return f"{ratio:.{digits}{'f' if ratio < 1e6 else 'e'}}"
+
+
+@dataclass(frozen=True)
+class Ratios:
+    """A regression's `rows`, under a `heading` such as 'Hazard ratio (95% CI)'."""
+
+    heading: str
+    rows: Sequence[RatioRow]
+
+
+def choose_terms(models: Sequence[Ratios], terms: str | Iterable[str] | None) -> list[RatioRow]:
+    """One row for each level that any model has, of some `terms` in their order, or of all."""
+    rows = _merged(models)
+    if terms is None:
+        return rows
+    chosen: dict[object, RatioRow] = {}
+    for term in terms if isinstance(terms, Iterable) and not isinstance(terms, str) else [terms]:
+        keys = {row.key for model in models for row in model.rows if _is_of(row.level, str(term))}
+        if not keys:
+            known = list(dict.fromkeys(row.level.term for row in rows))
+            raise NestedCohortError(
+                f"terms has {term!r}, which is not a term.{suggestion(str(term), known)} The terms "
+                f"are {listing(map(repr, known), 30)}."
+            )
+        chosen |= {row.key: row for row in rows if row.key in keys}
+    if not chosen:
+        raise NestedCohortError("terms is empty. Name a term, or leave terms out for them all.")
+    return list(chosen.values())
+
+
+def _is_of(level: LevelRow, term: str) -> bool:
+    return squeezed(term) in map(squeezed, (level.term, ":".join(s.name for s in level.settings)))
+
+
+def _merged(models: Sequence[Ratios]) -> list[RatioRow]:
+    """The models' distinct rows, with those of one variable together."""
+    groups: dict[object, dict[object, RatioRow]] = {}
+    for row in (row for model in models for row in model.rows):
+        names = frozenset(each.name for each in row.level.settings)
+        at = frozenset((each.name, each.level) for each in row.level.at)
+        groups.setdefault((names, at), {}).setdefault(row.key, row)
+    return [row for group in groups.values() for row in group.values()]
+
+
+def check_digits(digits: int) -> int:
+    if isinstance(digits, bool) or not (
+        isinstance(digits, Integral) and 0 < digits <= _MOST_DIGITS
+    ):
+        raise NestedCohortError(
+            f"digits={digits!r} must be a number of decimals, from 1 to {_MOST_DIGITS}."
+        )
+    return int(digits)
+
+
+class PaperTable(pd.DataFrame):
+    """A DataFrame of text, by variable and level. It prints in full, and escapes its LaTeX."""
+
+    @property
+    def _constructor(self) -> type[PaperTable]:
+        return PaperTable
+
+    def __repr__(self) -> str:
+        return self.to_string()
+
+    def _repr_html_(self) -> str:
+        return for_notebook(self.to_html())
+
+    def to_latex(self, *args: Any, **options: Any) -> Any:
+        """As pandas does, but with `escape`, or "95%" would start a comment, and no `multirow`."""
+        defaults: dict[str, Any] = {"escape": True, "multirow": False, "multicolumn_format": "c"}
+        return super().to_latex(*args, **(defaults | options))
+
+
+def paper_table(
+    models: Sequence[Ratios],
+    names: Sequence[str] | None,
+    labels: Mapping[str, str] | None,
+    digits: int,
+    terms: str | Iterable[str] | None,
+) -> PaperTable:
+    """One model, or several under their `names`. Those share the counts on which they agree."""
+    digits, rows = check_digits(digits), choose_terms(models, terms)
+    wording = Wording.of(labels, [row.level for model in models for row in model.rows])
+    by_key = [{row.key: row for row in model.rows} for model in models]
+    own = [[found.get(row.key) for row in rows] for found in by_key]
+    shared = all(
+        each is None or each.counts == row.counts
+        for theirs in own
+        for each, row in zip(theirs, rows, strict=True)
+    )
+
+    def counts(name: str, theirs: Sequence[RatioRow | None]) -> dict[tuple[str, str], list[str]]:
+        return {
+            (name, heading): [row.counts[k] if row else "" for row in theirs]
+            for k, heading in enumerate(_COUNTS)
+        }
+
+    columns = counts("", rows) if shared else {}
+    for name, model, theirs in zip(map(_as_text, names or [""]), models, own, strict=True):
+        columns |= {} if shared else counts(name, theirs)
+        columns[name, model.heading] = [row.interval(digits) if row else "" for row in theirs]
+        columns[name, "p"] = [row.p if row else "" for row in theirs]
+    stubs = [[_as_text(word(row.level)) for row in rows] for word in (wording.term, wording.level)]
+    index = pd.MultiIndex.from_arrays(stubs, names=["Variable", "Level"])
+    table = PaperTable(columns, index, dtype=str)
+    if names is None:
+        table.columns = table.columns.get_level_values(1)
+    return table
+
+
+def _as_text(label: str) -> str:
+    """Put a space before what a spreadsheet would take for a formula."""
+    return f" {label}" if label.startswith(("=", "+", "-", "@")) else label

@@ -1,0 +1,86 @@
+"""What a table or a forest plot calls the variables and their levels."""
+
+import difflib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from nestedcohort.analysis.regression.layout import LevelRow, Setting
+from nestedcohort.errors import NestedCohortError, listing, suggestion, warn
+
+_TIMES = " × "
+
+
+def squeezed(name: object) -> str:
+    """Without spaces, in which spellings of one expression differ."""
+    return "".join(str(name).split())
+
+
+@dataclass(frozen=True)
+class Wording:
+    """The user's `labels`, by squeezed name."""
+
+    labels: Mapping[str, str]
+
+    @classmethod
+    def of(cls, labels: Mapping[str, str] | None, rows: Sequence[LevelRow]) -> "Wording":
+        """Labels may serve other models too, so only those that look mistaken draw a warning."""
+        if labels is None:
+            return cls({})
+        if not isinstance(labels, Mapping) or not all(isinstance(x, str) for x in labels.values()):
+            raise NestedCohortError(
+                "labels must be a dict from names to text, such as "
+                '{"sex": "Sex", "sex=F": "Women"}.'
+            )
+        wording = cls({squeezed(name): text for name, text in labels.items()})
+        settings = dict.fromkeys(each for row in rows for each in row.settings)
+        spellings = [[row.term] for row in rows if len(row.settings) > 1]
+        spellings += [names for each in settings for names in (_of_variable(each), _of_level(each))]
+        known = {squeezed(name) for names in spellings for name in names}
+        bare = dict.fromkeys(names[0] for names in spellings if names and not wording._find(names))
+        unused = [str(name) for name in labels if squeezed(name) not in known]
+        doubtful = [name for name in unused if _is_slip(name, bare)]
+        if doubtful := doubtful or (unused if rows and len(unused) == len(labels) else []):
+            warn(
+                f"labels has {listing(map(repr, doubtful))}, which the model lacks."
+                f"{suggestion(doubtful[0], bare)} Unlabelled are {listing(map(repr, bare))}."
+            )
+        return wording
+
+    def _find(self, names: Iterable[str]) -> list[str]:
+        return [self.labels[name] for name in map(squeezed, names) if name in self.labels]
+
+    def _variable(self, setting: Setting) -> str:
+        return [*self._find(_of_variable(setting)), setting.name][0]
+
+    def _level(self, setting: Setting) -> str:
+        return [*self._find(_of_level(setting)), setting.level or ""][0]
+
+    def term(self, row: LevelRow) -> str:
+        """'stage', 'stage × sex', or beside that interaction 'stage, at sex = F'."""
+        given = self._find([row.term]) if len(row.settings) > 1 else []
+        name = given[0] if given else _TIMES.join(map(self._variable, row.settings))
+        at = " and ".join(
+            f"{self._variable(each)} = {0 if each.level is None else self._level(each)}"
+            for each in row.at
+        )
+        return f"{name}, at {at}" if at else name
+
+    def level(self, row: LevelRow) -> str:
+        return _TIMES.join(self._level(each) for each in row.settings if each.level is not None)
+
+
+def _of_variable(setting: Setting) -> list[str]:
+    return [setting.label, setting.name]
+
+
+def _of_level(setting: Setting) -> list[str]:
+    """'sex=F', the coefficient's own 'sexF', or 'F' for that level of any variable."""
+    if (level := setting.level) is None:
+        return []
+    return [f"{setting.name}={level}", f"{setting.label}={level}", setting.label + level, level]
+
+
+def _is_slip(name: str, known: Iterable[str]) -> bool:
+    """Whether it is nearer to a known name than two variables' names commonly are."""
+    folded = [other.casefold() for other in known]
+    return bool(difflib.get_close_matches(name.casefold(), folded, cutoff=0.8))

@@ -1,0 +1,1 @@
+"""From the rows of the data to a weighted sample, and to the records that are analysed."""

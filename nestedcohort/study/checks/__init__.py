@@ -1,0 +1,1 @@
+"""Signs that a study is not what it was declared to be."""

@@ -1,0 +1,251 @@
+"""Whether the weighted sample resembles the cohort in what is known of everyone."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.core.numerics.arrays import Bools, Floats, ratio
+from nestedcohort.core.variance.covariance import Covariance
+from nestedcohort.designs import Weighting
+from nestedcohort.errors import DataError, NestedCohortError, listing, warn
+from nestedcohort.formula import Formula, ModelFrame, Variable
+from nestedcohort.study.roster import Roster
+from nestedcohort.study.selection import SPORADIC
+
+_ALARM = 4.0  # The |z| beyond which the design is doubted.
+_PLAIN_ALARM = 3.5  # The same, with the error of a sample drawn blind to the variable.
+_MATERIAL = 0.02  # Standard deviations below which a difference is harmless, however sure.
+_MOST_LEVELS = 50
+_RESOLUTION = 0.05  # The share of a variance below which a fitted model's remainder is noise.
+
+
+@dataclass(frozen=True)
+class Means:
+    """A variable's `mean` and `variance` in some `size` members of the cohort.
+
+    The sampled have `values`, and are `among` those members, or all are. `unseen` is what the
+    weighted mean's variance owes to rare members whom this sample lacks.
+    """
+
+    name: str
+    size: int
+    mean: float
+    variance: float
+    values: Floats | Bools
+    among: Bools | None = None
+    unseen: float = 0.0
+
+    def weights(self, of_sample: Floats) -> Floats:
+        return of_sample if self.among is None else of_sample * self.among
+
+    def weighted(self, weights: Floats) -> float:
+        own = self.weights(weights)
+        return float(own @ self.values / own.sum()) if own.any() else np.nan
+
+    def influence(self, weights: Floats) -> Floats:
+        own = self.weights(weights)
+        return ratio(own * (self.values - self.weighted(weights)), own.sum())
+
+    def is_far(self, weights: Floats) -> bool:
+        """Whether the difference is material, and large for a sample of this size.
+
+        The design's own error can collapse, as for a rare level that nobody sampled.
+        """
+        own = self.weights(weights)
+        odds = max(float(ratio(own @ (own - 1), own.sum())), 0)
+        least = max(_PLAIN_ALARM**2 * odds / self.size, _MATERIAL**2) * self.variance
+        return bool((self.weighted(weights) - self.mean) ** 2 > least > 0)
+
+
+@dataclass(frozen=True)
+class _Eligible:
+    """The members of a cohort who could have been sampled; None stands for all.
+
+    `surplus` is each one's odds of being missed, less the sample's estimate of that, if known.
+    """
+
+    roster: Roster
+    members: Bools | None
+    surplus: Floats | None
+
+    def compare(
+        self, name: str, values: Floats | Bools, among: Bools | None = None
+    ) -> Iterator[Means]:
+        """Compare values for each member of the cohort, among some."""
+        rows, inside = self.roster.cohort.rows, among
+        if self.members is not None:
+            inside = self.members if among is None else among & self.members
+        own = values if inside is None else values[inside]
+        if len(own):
+            mean = float(own.mean())
+            variance = mean * (1 - mean) if own.dtype == bool else float(own.var())
+            sampled = values[rows] if among is None else np.where(among[rows], values[rows], 0)
+            unseen = 0.0
+            if self.surplus is not None:
+                surplus = self.surplus if inside is None else self.surplus[inside]
+                unseen = max(float(surplus @ (own - mean) ** 2), 0) / len(own) ** 2
+            chosen = None if among is None else among[rows]
+            yield Means(name, len(own), mean, variance, sampled, chosen, unseen)
+
+    def of_outcome(self, analysed: Bools | None) -> Iterator[Means]:
+        outcome = self.roster.cohort.outcome
+        if (known := outcome.present()).mean() < 1 - SPORADIC:
+            return
+        among, case = None if known.all() else known, outcome.status > 0
+        for code, cause in enumerate(outcome.causes, start=1):
+            name = "cases" if len(outcome.causes) == 1 else f"cases of cause {cause}"
+            yield from self.compare(name, outcome.status == code, among)
+        yield from self.compare("exit", outcome.exit, among)
+        if outcome.entry is not None and outcome.entry.min() != outcome.entry.max():
+            yield from self.compare("entry", outcome.entry, among)
+        yield from self.compare("exit of the cases", outcome.exit, case & known)
+        if analysed is not None:
+            yield from self.compare("analysed", analysed)
+            yield from self.compare("analysed, of the cases", analysed, case)
+
+    def of_variable(self, variable: Variable) -> Iterator[Means]:
+        """Compare each member's first value, if all but a few have one."""
+        histories = self.roster.members.histories
+        variable = variable if histories is None else variable.take(histories.first)
+        variable = self.roster.cohort.restrict(variable)
+        if (known := variable.present()).mean() < 1 - SPORADIC:
+            return
+        among, levels = None if known.all() else known, variable.levels
+        if levels is None:
+            columns = np.atleast_2d(variable.values.T)
+            for k, values in enumerate(columns, start=1):
+                yield from self.compare(
+                    f"{variable.label}{k if len(columns) > 1 else ''}", values, among
+                )
+        elif len(levels) <= _MOST_LEVELS:
+            for code in range(len(levels) == 2, len(levels)):
+                name = f"{variable.label}={(variable.group_levels or levels)[code]}"
+                yield from self.compare(name, variable.values == code, among)
+
+
+@dataclass(frozen=True)
+class Balance:
+    """Some `comparisons`, the sample's `weights`, and the covariance that `sampling` gives them.
+
+    The weights may come from a `fitted` model. `unseen` is as in a comparison, for the number
+    of members. `eligible` is needed only for other variables: it holds the data, so no pickle
+    has it.
+    """
+
+    size: int
+    comparisons: Sequence[Means]
+    weights: Floats
+    sampling: Covariance
+    fitted: bool
+    unseen: float
+    eligible: _Eligible | None = field(repr=False)
+
+    @classmethod
+    def of(
+        cls, roster: Roster, weighting: Weighting, covariates: ModelFrame, analysed: Bools | None
+    ) -> "Balance":
+        """Compare the outcome, who is `analysed` if only some are, and the cohort's covariates."""
+        if weighting.pseudolikelihood is not None:
+            weighting = weighting.pseudolikelihood.standing
+        members = surplus = None
+        if len(weighting.unreachable):
+            members = np.ones(roster.cohort.size, dtype=bool)
+            members[weighting.unreachable] = False
+        if (chances := weighting.chances) is not None:
+            surplus = ratio(1 - chances, chances)
+            surplus[weighting.rows] *= 1 - weighting.weights
+        eligible = _Eligible(roster, members, surplus)
+        comparisons = list(eligible.of_outcome(analysed))
+        comparisons += [each for v in covariates.variables for each in eligible.of_variable(v)]
+        size = roster.cohort.size - len(weighting.unreachable)
+        unseen = 0.0 if surplus is None else max(float(surplus.sum()), 0)
+        weights = np.minimum(weighting.weights, 1e100)  # So that they can be squared.
+        return cls(
+            size,
+            comparisons,
+            weights,
+            weighting.phases.later,
+            bool(weighting.model),
+            unseen,
+            eligible,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"eligible": None}
+
+    def on(self, formula: str) -> "Balance":
+        """The same for the variables of a formula."""
+        if self.eligible is None:
+            raise NestedCohortError(
+                "A pickled result does not hold the data. Call balance(formula) before pickling."
+            )
+        source = self.eligible.roster.members.source
+        comparisons = []
+        for variable in (
+            Formula.parse(formula, "formula", response=False).evaluate(source).variables
+        ):
+            if not (own := list(self.eligible.of_variable(variable))):
+                raise DataError(
+                    f"{variable.label} cannot be compared: it must be known for the whole cohort, "
+                    f"and have at most {_MOST_LEVELS} levels."
+                )
+            comparisons += own
+        return replace(self, comparisons=comparisons)
+
+    def table(self, total: bool) -> pd.DataFrame:
+        """A row for each comparison, led if `total` by the number of members."""
+        rows = [(each.name, each.mean, each.weighted(self.weights)) for each in self.comparisons]
+        influence = [each.influence(self.weights) for each in self.comparisons]
+        unseen = [each.unseen for each in self.comparisons]
+        if total:
+            unseen.insert(0, self.unseen)
+            rows.insert(0, ("members", float(self.size), float(self.weights.sum())))
+            influence.insert(0, self.weights)
+        table = pd.DataFrame(rows, columns=["variable", "cohort", "weighted"])
+        columns = np.column_stack([np.empty((len(self.weights), 0)), *influence])
+        variance = np.einsum("ij,ij->j", columns, self.sampling.apply(columns)) + unseen
+        # A design that fixes a mean leaves only rounding, in its error and in its difference.
+        variance[variance < 1e-12 * (columns**2).sum(axis=0)] = 0
+        difference = (table["weighted"] - table["cohort"]).to_numpy(float, copy=True)
+        difference[
+            np.abs(difference)
+            <= 1e-6 * np.abs(columns).sum(axis=0) + 1e-9 * np.abs(table["cohort"].to_numpy(float))
+        ] = 0
+        if self.fitted:
+            blind = (1 - 1 / self.weights) @ columns**2
+            variance = np.maximum(variance, _RESOLUTION * blind * (difference != 0))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            z = np.where(difference == 0, 0, difference / np.sqrt(variance))
+        return table.assign(std_error=np.sqrt(variance), z=z)
+
+    def warn_if_off(self) -> None:
+        """Only differences that are far need the design's error, which may be costly."""
+        weights, far = (
+            self.weights,
+            [each for each in self.comparisons if each.is_far(self.weights)],
+        )
+        least = max(_PLAIN_ALARM**2 * weights @ (weights - 1), (0.05 * self.size) ** 2)
+        total = bool((weights.sum() - self.size) ** 2 > least)
+        if not (far or total):
+            return
+        table = replace(self, comparisons=far).table(total)
+        table = table[table["z"].abs() > _ALARM].sort_values("z", key=abs, ascending=False)
+        if found := [
+            f"{name} is {weighted:,.{_decimals(cohort)}f}, against {cohort:,.{_decimals(cohort)}f}"
+            for name, cohort, weighted in table.iloc[:, :3].itertuples(index=False)
+        ]:
+            warn(
+                f"The weighted sample does not resemble the cohort: {listing(found, 3, '; ')}. The "
+                "declared design is then not the one that drew the sample, and the results are "
+                "biased. It may lack the outcome, strata= or match=; controls may have come from "
+                "risk sets; assays may have stopped before enrolment or follow-up did; or rows "
+                "were filtered, in place of subset=. See fit.balance()."
+            )
+
+
+def _decimals(value: float) -> int:
+    """Those that show three digits."""
+    return max(0, 2 - int(np.floor(np.log10(abs(value))))) if value else 3

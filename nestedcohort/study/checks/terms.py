@@ -1,0 +1,95 @@
+"""Terms that are valid R, and yet do not mean what their author thinks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nestedcohort.core.numerics.arrays import Bools, Floats
+from nestedcohort.core.numerics.risksets import RiskSets
+from nestedcohort.designs import Members
+from nestedcohort.errors import counted, listing, warn
+from nestedcohort.formula import DataSource, Variable
+from nestedcohort.study.records import Records
+from nestedcohort.study.request import Variables
+from nestedcohort.study.selection import SPORADIC, costly_columns
+
+_PROBE = 500  # Records that are enough to tell a copy of a column.
+
+
+def warn_of_filled_gaps(
+    source: DataSource,
+    variables: Sequence[Variable],
+    subset: Variable | None,
+    marked: Bools | None,
+    whole: bool,
+) -> None:
+    """Warn of a term that has a value where what was sampled is missing, as NA & FALSE has.
+
+    It hides who was sampled or, among any `marked` rows, whose assay failed. A term that fills
+    every gap is harmless if the design or another term says who was sampled, or that the cohort is
+    `whole`: such gaps are structural, like pack-years in non-smokers.
+    """
+    variables = [*variables, *([] if subset is None else [subset])]
+    for variable in variables:
+        if variable.label in variable.columns:
+            continue
+        costly, unmeasured = costly_columns(source, variable, marked)
+        if not costly or not (filled := unmeasured & variable.present()).any():
+            continue
+        others = np.ones(len(source), dtype=bool) if marked is None else marked.copy()
+        for other in variables:
+            others &= other.present() if other is not variable else True
+        lost = np.count_nonzero(others & ~variable.present()) > SPORADIC * others.sum()
+        excused = (whole or others.mean() < 1 - SPORADIC) and variable is not subset
+        if (count := int((filled & others).sum())) and (lost or not excused):
+            remedy = (
+                f'Say who was sampled with the design\'s sampled=, as "!is.na({costly[0]})".'
+                if marked is None
+                else f"Keep them missing, with ifelse(is.na({costly[0]}), NA, ...)."
+            )
+            warn(
+                f"{variable.label} has a value, as in R, in {counted(count, 'row')} where "
+                f"{listing(costly)} is missing, so they count as measured and the weights may be "
+                f"wrong. {remedy}"
+            )
+
+
+def warn_of_time_as_covariate(variables: Variables, members: Members, records: Records) -> None:
+    """Warn of a term that knows when follow-up will end, unless rows stop at every event time."""
+    probe = slice(None, None, -(-len(records.rows) // _PROBE))
+    rows = records.rows[probe]
+    own = (
+        variables.outcome.follow_up.take(rows),
+        members.outcome.follow_up.take(members.owners(rows)),
+    )
+    ends = [end for each in own for end in (each.exit, each.duration)]
+    ends = ends[:1] if variables.outcome.entry is None else ends
+    clocks = [
+        name
+        for name in variables.covariates.columns
+        if name in variables.outcome.reads.clock
+        or (
+            name not in variables.outcome.columns
+            and not (value := variables.source.cleaned(name)).coded
+            and any(_is_copy(value.data[rows], end) for end in ends)
+        )
+    ]
+    terms = [v.label for v in variables.covariates.variables if set(v.columns) & set(clocks)]
+    if not terms:
+        return
+    sets = RiskSets.at_events(records.follow_up)
+    if records.follow_up.entry is None or (sets.last - sets.entered > 1).any():
+        warn(
+            f"{listing(terms)} uses {listing(clocks)}, the time at which follow-up in "
+            f"{variables.outcome.label} ends. It so looks into the future, and the results mean "
+            "nothing. For an effect that varies with time, divide the follow-up with surv_split, "
+            "and use episode or tstart."
+        )
+
+
+def _is_copy(values: Floats, exit: Floats) -> bool:
+    """Whether a column is the exit, or the length of follow-up, in other units."""
+    # Few distinct values could agree by chance, or be the number of a period.
+    if np.isnan(values).any() or len(np.unique(exit)) < 20 or np.ptp(values) == 0:
+        return False
+    return bool(np.corrcoef(values / np.abs(values).max(), exit / exit.max())[0, 1] > 1 - 1e-5)

@@ -25,10 +25,15 @@ from nestedcohort.designs import (
 )
 from nestedcohort.errors import (
     DataError,
+    DataWarning,
     DesignError,
+    DesignWarning,
+    FitWarning,
     FormulaError,
+    MissingDataWarning,
     NestedCohortError,
     NestedCohortWarning,
+    SmallSampleWarning,
 )
 from nestedcohort.io import read_data
 from nestedcohort.models.clogit import clogit
@@ -53,15 +58,20 @@ __all__ = [
     "Calibrated",
     "CaseCohort",
     "DataError",
+    "DataWarning",
     "DesignError",
+    "DesignWarning",
     "Efficient",
     "FailedAssays",
+    "FitWarning",
     "FormulaError",
     "KnownProbabilities",
+    "MissingDataWarning",
     "NestedCaseControl",
     "NestedCohortError",
     "NestedCohortWarning",
     "SamplingModel",
+    "SmallSampleWarning",
     "Stratified",
     "Weights",
     "clogit",

@@ -4,7 +4,13 @@ import difflib
 import inspect
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -26,15 +32,58 @@ class DesignError(NestedCohortError):
 
 
 class NestedCohortWarning(UserWarning):
-    """A result that needs a second look before it is reported."""
+    """A result that needs a second look before it is reported. Each is of one of five kinds."""
 
 
-def warn(message: str) -> None:
-    """Issue a NestedCohortWarning that points at the user's own line."""
+class MissingDataWarning(NestedCohortWarning):
+    """Missing values took members out of the cohort, the sample or the analysis."""
+
+
+class DesignWarning(NestedCohortWarning):
+    """The declared design may not be the one that drew the sample, or cannot stand for everyone."""
+
+
+class SmallSampleWarning(NestedCohortWarning):
+    """So few members or events carry a result that its interval may not hold."""
+
+
+class FitWarning(NestedCohortWarning):
+    """An estimate is aliased, infinite, extrapolated or otherwise not what it seems."""
+
+
+class DataWarning(NestedCohortWarning):
+    """A file, a column or a term may not mean what its author thinks."""
+
+
+_record: ContextVar[list[NestedCohortWarning]] = ContextVar("warnings")
+
+
+def warn(kind: type[NestedCohortWarning], message: str) -> None:
+    """Issue a warning that points at the user's own line, and add it to the call's record."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, NestedCohortWarning, stacklevel=level)
+    warnings_so_far().append(kind(message))
+    warnings.warn(message, kind, stacklevel=level)
+
+
+def warnings_so_far() -> list[NestedCohortWarning]:
+    """The record of the call that is running. It grows until that call returns."""
+    return _record.get([])
+
+
+def records_warnings(function: Callable[P, R]) -> Callable[P, R]:
+    """Start a new record of warnings for each call, whether or not the user has silenced them."""
+
+    @wraps(function)
+    def recording(*args: P.args, **kwargs: P.kwargs) -> R:
+        token = _record.set([])
+        try:
+            return function(*args, **kwargs)
+        finally:
+            _record.reset(token)
+
+    return recording
 
 
 def listing(items: Iterable[object], most: int = 12, sep: str = ", ") -> str:

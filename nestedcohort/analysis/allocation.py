@@ -8,7 +8,14 @@ import pandas as pd
 
 from nestedcohort.analysis.arguments import find_level
 from nestedcohort.core.numerics.arrays import Ints
-from nestedcohort.errors import DesignError, NestedCohortError, counted, listing, warn
+from nestedcohort.errors import (
+    DesignError,
+    DesignWarning,
+    NestedCohortError,
+    counted,
+    listing,
+    warn,
+)
 from nestedcohort.formula import ModelFrame
 
 
@@ -24,8 +31,9 @@ def allocate(size: object, strata: ModelFrame, members: Ints) -> Ints:
     sizes[np.argsort(-remainders, kind="stable")[: total - sizes.sum()]] += 1
     if strata.variables and len(thin := np.flatnonzero(sizes < np.minimum(members, 2))):
         warn(
+            DesignWarning,
             f"Fewer than two were drawn from {_named(strata, thin)}, "
-            "which is too few to analyse by these strata. Merge strata, or give size= by stratum."
+            "which is too few to analyse by these strata. Merge strata, or give size= by stratum.",
         )
     return np.asarray(sizes)
 

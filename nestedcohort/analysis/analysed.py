@@ -15,7 +15,7 @@ from nestedcohort.core.numerics.arrays import Floats, Ints
 from nestedcohort.core.numerics.risksets import FollowUp
 from nestedcohort.designs import Weighting
 from nestedcohort.designs.limits import Need
-from nestedcohort.errors import DataError, DesignError, counted, warn
+from nestedcohort.errors import DataError, DataWarning, DesignError, DesignWarning, counted, warn
 from nestedcohort.formula import ModelFrame, Outcome
 from nestedcohort.study.checks.heavy import warn_if_few_dominate
 from nestedcohort.study.checks.strata import require_strata, warn_of_a_matched_file
@@ -188,9 +188,10 @@ class Analysed:
         throughout = members.all((self.outcome.status > 0) | ~self.sample.candidates)
         if throughout[owners := members.owners(rows)].all() and len(np.unique(owners)) >= 10:
             warn(
+                DataWarning,
                 f"In {self.outcome.label}, whoever has an event has one on every row, and each "
                 "counts as a recurrence. If the status is the member's, set it to censored on all "
-                "rows but the last, as surv_split does."
+                "rows but the last, as surv_split does.",
             )
 
     @cached_property
@@ -205,7 +206,7 @@ class Analysed:
 
     def warn_about_risks(self) -> None:
         if caveat := self.risk_caveat:
-            warn(caveat)
+            warn(DesignWarning, caveat)
 
     def horizon(self, timeofinterest: float, ends: Mapping[str, float]) -> float:
         """The time of interest, with a warning of groups whose follow-up `ends` before it.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
-from nestedcohort.errors import NestedCohortError
+from nestedcohort.errors import NestedCohortError, records_warnings
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -41,4 +41,4 @@ def advises_r_users(analysis: Callable[P, R]) -> Callable[P, R]:
                 )
         return analysis(*args, **kwargs)
 
-    return advising
+    return records_warnings(advising)

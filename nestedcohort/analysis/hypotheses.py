@@ -20,7 +20,7 @@ from nestedcohort.core.numerics.linear import wald
 from nestedcohort.core.numerics.risksets import FollowUp
 from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.core.variance.small_sample import joint_degrees_of_freedom
-from nestedcohort.errors import NestedCohortError, listing, require_choice, warn
+from nestedcohort.errors import NestedCohortError, SmallSampleWarning, listing, require_choice, warn
 
 
 @dataclass(frozen=True)
@@ -81,8 +81,9 @@ class GroupTest:
         score = compare_within_strata(self.follow_up, self.weights, self.group, self.stratum, cause)
         if eventless := [g for g, n in zip(self.labels, score.observed, strict=True) if n == 0]:
             warn(
+                SmallSampleWarning,
                 f"No event{of_cause} was sampled in {listing(eventless)}, so the test's χ² "
-                "approximation is poor. Merge it with another group."
+                "approximation is poor. Merge it with another group.",
             )
         beyond_the_model = self.sample.phases.later + self.sample.phases.clusters
         covariance = score.cohort_covariance + beyond_the_model.sandwich(score.influence)

@@ -19,7 +19,16 @@ from nestedcohort.core.prevalent.people import (
     Backward,
     CaseControl,
 )
-from nestedcohort.errors import DataError, FormulaError, NestedCohortError, counted, listing, warn
+from nestedcohort.errors import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    MissingDataWarning,
+    NestedCohortError,
+    counted,
+    listing,
+    warn,
+)
 from nestedcohort.formula import (
     DataSource,
     Encoder,
@@ -149,9 +158,10 @@ def _follow_up(outcome: Outcome, group: Ints, followed: bool) -> FollowUp:
         )
     if at_once := int((entry[prevalent] == 0).sum()):
         warn(
+            DataWarning,
             f"The backward time, the entry in {outcome.label}, is 0 for "
             f"{counted(at_once, 'prevalent case')}. If 0 stands for unknown, drop those rows; "
-            "if it was rounded down, use finer times."
+            "if it was rounded down, use finer times.",
         )
     entry, timed = np.where(prevalent, entry, 0), (group > CONTROL) & followed
     return FollowUp(entry, np.where(timed, outcome.exit, entry), np.where(timed, outcome.status, 0))
@@ -170,8 +180,9 @@ def _complete(present: dict[str, Bools], group: Ints) -> Bools:
             "need their follow-up",
         )
         warn(
+            MissingDataWarning,
             f"Left out for missing values: {counted(int((~keep).sum()), 'row')} ({gaps}). "
-            "The results describe the others."
+            "The results describe the others.",
         )
     return keep
 
@@ -183,8 +194,9 @@ def _impossible(follow_up: FollowUp, among: Bools, label: str) -> Bools:
     wrong = among & np.where(follow_up.status > 0, ~after(exit, entry), after(entry, exit))
     if wrong.any():
         warn(
+            DataWarning,
             f"Dropped {counted(int(wrong.sum()), 'row')} whose exit is not after their entry in "
-            f"{label}. Both count from diagnosis. To keep them, give them some follow-up."
+            f"{label}. Both count from diagnosis. To keep them, give them some follow-up.",
         )
     return np.asarray(wrong)
 

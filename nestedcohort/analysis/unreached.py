@@ -10,7 +10,7 @@ from nestedcohort.analysis.encoding import encode
 from nestedcohort.core.cox.model import Covariates, CoxFit, CoxModel
 from nestedcohort.core.numerics.arrays import Floats, Ints, ratio
 from nestedcohort.core.numerics.risksets import FollowUp, RiskSets, time_grid
-from nestedcohort.errors import counted, listing, warn
+from nestedcohort.errors import DesignWarning, counted, listing, warn
 from nestedcohort.formula import Encoder, ModelFrame
 from nestedcohort.study.records import Records
 from nestedcohort.study.sample import WeightedSample
@@ -91,11 +91,12 @@ class Unreached:
             )
             if shift.max() < _GRAVE_SHIFT and self.excess < _GRAVE_EXCESS:
                 return f"Note: {finding[0].lower()}{finding[1:]}"
-            warn(f"{finding} {_REMEDY}")
+            warn(DesignWarning, f"{finding} {_REMEDY}")
         elif self.excess >= _GRAVE_EXCESS:
             warn(
+                DesignWarning,
                 f"{self._subject}, so the risk sets are about {self.excess:.0%} too rich in cases, "
-                f"which can pull hazard ratios towards 1. {_REMEDY}"
+                f"which can pull hazard ratios towards 1. {_REMEDY}",
             )
         return None
 

@@ -5,7 +5,7 @@ from scipy import special
 
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, ratio
 from nestedcohort.designs.cohort import Cohort
-from nestedcohort.errors import DesignError, warn
+from nestedcohort.errors import DesignError, DesignWarning, warn
 
 _IMPLAUSIBLE = 1e-4
 
@@ -45,9 +45,10 @@ def warn_if_everyone_is_sampled(cohort: Cohort, evident: bool = False) -> None:
         drawn = len(cohort.rows) if cohort.marked is None else int(cohort.marked.sum())
         who = f"All {drawn:,}" if drawn == cohort.size else f"{drawn:,} of the {cohort.size:,}"
         warn(
+            DesignWarning,
             f"{who} members count as sampled, so the weights are about 1. {ONLY_THE_SAMPLE} "
             f'{UNFILTERED} If this is the whole cohort, say so with samplingmod="1", or if some '
-            "were not measured with sampled=."
+            "were not measured with sampled=.",
         )
 
 
@@ -66,10 +67,11 @@ def warn_if_subcohort_was_thinned(members: Floats, subcohort: Ints, nominal: boo
     found, expected = chosen_cases.sum(), cases @ share
     if not (nominal and found == cases.sum()) and special.pdtrc(found - 1, expected) < _IMPLAUSIBLE:
         warn(
+            DesignWarning,
             f"The subcohort holds {found:,} cases, where a random one would hold about "
             f"{expected:,.0f}, so the weights may be wrong. {UNFILTERED} If the subcohort was "
             "stratified, say so with strata=; if the cases were added for another outcome, with "
-            "cases=."
+            "cases=.",
         )
 
 

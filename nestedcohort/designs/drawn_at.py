@@ -22,7 +22,7 @@ from nestedcohort.designs.limits import Limits
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.tally import Tally
 from nestedcohort.digits import number
-from nestedcohort.errors import DesignError, counted, warn
+from nestedcohort.errors import DesignError, DesignWarning, counted, warn
 from nestedcohort.formula import ModelFrame, Outcome, Variable
 
 _ROUNDING = 2e-7  # Of the longest follow-up: what a copy of a time in single precision may lose.
@@ -50,8 +50,9 @@ def plan_from_times(
             and cohort.marked.sum() > len(cohort.rows)
         ):
             warn(
+                DesignWarning,
                 "Only those who are analysed were assayed, and some of their assays failed, which "
-                "drawn_at takes to be spread over all. Wrap the design in FailedAssays."
+                "drawn_at takes to be spread over all. Wrap the design in FailedAssays.",
             )
         times, stratum = cohort.restrict(outcome).follow_up, cohort.restrict(match).patterns()[0]
         if not (times.status > 0).any():

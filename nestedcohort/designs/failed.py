@@ -15,7 +15,7 @@ from nestedcohort.designs.fitted import as_design, refit_model
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.refinement import Refinement
 from nestedcohort.designs.tally import Tally, count
-from nestedcohort.errors import DesignError, FormulaError, counted, listing, warn
+from nestedcohort.errors import DesignError, FitWarning, FormulaError, counted, listing, warn
 from nestedcohort.formula import Encoder, ModelFrame
 
 
@@ -112,8 +112,9 @@ def _weigh(drawn: Weighting, places: Ints, frame: ModelFrame, assayed: Bools) ->
         )
     if not fit.converged:
         warn(
+            FitWarning,
             "The model of FailedAssays did not converge, so the weights are unreliable. Simplify "
-            "it."
+            "it.",
         )
     own = pattern[places]
     chance = fit.probability[own]

@@ -18,7 +18,15 @@ from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.tally import Tally, count, inverse_of
-from nestedcohort.errors import DesignError, FormulaError, listing, require_choice, warn
+from nestedcohort.errors import (
+    DesignError,
+    DesignWarning,
+    FitWarning,
+    FormulaError,
+    listing,
+    require_choice,
+    warn,
+)
 from nestedcohort.formula import Encoder, ModelFrame, level_label
 from nestedcohort.formula.variable import too_many_values
 
@@ -94,8 +102,9 @@ def _weigh(cohort: Cohort, frame: ModelFrame, options: GlmOptions) -> Weighting:
     tally.refuse_unsampled(fit.probability == 0)
     if not fit.converged:
         warn(
+            FitWarning,
             f"The sampling model in {', '.join(frame.columns) or '1'} did not converge, so the "
-            "weights are unreliable. Raise glmcontrol's maxit, or simplify samplingmod."
+            "weights are unreliable. Raise glmcontrol's maxit, or simplify samplingmod.",
         )
     weights = 1 / fit.probability[pattern[rows]]
     return Weighting(
@@ -124,10 +133,11 @@ def _warn_of_numbered_causes(patterns: ModelFrame, pattern: Ints, cohort: Cohort
         cases = np.bincount(code[pattern], cohort.outcome.status > 0)
         if cases.any() and ((cases == 0) | (cases == np.bincount(code[pattern]))).all():
             warn(
+                DesignWarning,
                 f"samplingmod takes {variable.label}, whose values "
                 f"{listing(map(level_label, values))} "
                 "are kinds of outcome, as a straight line, which makes the weights wrong. Write "
-                f"factor({variable.label})."
+                f"factor({variable.label}).",
             )
 
 

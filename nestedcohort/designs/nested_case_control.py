@@ -31,7 +31,7 @@ from nestedcohort.designs.drawn_at import plan_from_times
 from nestedcohort.designs.limits import Limits
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.tally import Tally
-from nestedcohort.errors import DesignError, counted, warn
+from nestedcohort.errors import DesignError, DesignWarning, counted, warn
 
 _ADVICE = (
     "If assays failed, mark who was drawn with sampled= and wrap the design in FailedAssays. For "
@@ -156,9 +156,10 @@ def _weigh(
     _warn_of_number_of_controls(controls, probability[~case].sum(), draws)
     if looks_like_a_sample(cohort):
         warn(
+            DesignWarning,
             f"{len(rows):,} of the {cohort.size:,} members were sampled. If data is a file of "
             "matched sets, and not the cohort that they were drawn from, its risk sets are wrong "
-            "and so are the results: use clogit."
+            "and so are the results: use clogit.",
         )
     own = probability[rows]
     return Weighting(
@@ -177,7 +178,8 @@ def _warn_of_number_of_controls(found: int, expected: float, draws: float) -> No
     repeats = max(draws - expected, 0)
     if abs(found - expected) > max(4 * np.sqrt(repeats + 1), 0.02 * expected):
         warn(
+            DesignWarning,
             f"The sample has {found:,} distinct controls, where the risk sets of these rows would "
             f"give about {expected:,.0f}, so its weights are wrong. {UNFILTERED} {_ADVICE} "
-            "Otherwise check controls, match and caliper."
+            "Otherwise check controls, match and caliper.",
         )

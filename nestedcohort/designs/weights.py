@@ -13,7 +13,14 @@ from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.stratified import refit_strata, within_strata
 from nestedcohort.designs.tally import Tally, case_status
-from nestedcohort.errors import DesignError, counted, listing, warn
+from nestedcohort.errors import (
+    DesignError,
+    DesignWarning,
+    MissingDataWarning,
+    counted,
+    listing,
+    warn,
+)
 from nestedcohort.formula import ModelFrame, Variable
 
 
@@ -77,17 +84,19 @@ def _checked(cohort: Cohort, variable: Variable) -> Floats:
         )
     if small := int((own < 1 - 1e-9).sum()):
         warn(
+            DesignWarning,
             f"The weight {variable.label} is below 1 for {counted(small, 'member')}, as low as "
             f"{own.min():.3g}. A weight is the inverse of the chance of being sampled: for chances "
-            f"write 1/{variable.label}, and do not rescale weights."
+            f"write 1/{variable.label}, and do not rescale weights.",
         )
     drawn = (variable.values > 0) if cohort.marked is None else cohort.marked
     # A whole cohort may give everyone a weight. Those of the measured then add up to its size.
     telling = not drawn.all() or own.sum() > 1.25 * cohort.size
     if (failed := int(drawn.sum()) - len(own)) > 0 and telling:
         warn(
+            MissingDataWarning,
             f"Nobody stands in for {counted(failed, 'member')} who have a weight but were not "
-            "measured. To allow for them, wrap the design in FailedAssays."
+            "measured. To allow for them, wrap the design in FailedAssays.",
         )
     return own
 

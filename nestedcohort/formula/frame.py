@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nestedcohort.core.numerics.arrays import Bools, Ints
-from nestedcohort.errors import DataError, FormulaError, listing, warn
+from nestedcohort.errors import DataError, DataWarning, FormulaError, listing, warn
 from nestedcohort.formula.codes import combinations, crossed, joined, number_codes
 from nestedcohort.formula.functions import REFUSED
 from nestedcohort.formula.limits import MAX_GROUPS
@@ -41,8 +41,9 @@ class Formula:
         expansion = expand(parts, argument)
         for label in expansion.idle_powers:
             warn(
+                DataWarning,
                 f"{label} in {argument} crosses a term with itself, which changes nothing, as in "
-                f"R. For a power, write I({label})."
+                f"R. For a power, write I({label}).",
             )
         return cls(left_text if response else None, argument, parts, expansion)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nestedcohort.errors import DataError, counted, listing, suggestion, warn
+from nestedcohort.errors import DataError, DataWarning, counted, listing, suggestion, warn
 from nestedcohort.formula.functions.rowwise import as_date
 from nestedcohort.formula.functions.vectors import seq
 from nestedcohort.formula.scope import Scope
@@ -106,8 +106,9 @@ def _as_labels(scope: Scope, a: Value, b: Value) -> tuple[Value, Value]:
         known = column.factor().levels
         for label in sorted(set(fixed.labels()).difference(known))[:1]:
             warn(
+                DataWarning,
                 f"{scope.label} in {scope.argument} looks for {label!r}, but {column.label} has "
-                f"only {listing(map(repr, known))}.{suggestion(label, known)}"
+                f"only {listing(map(repr, known))}.{suggestion(label, known)}",
             )
     return a.factor(), b.factor()
 
@@ -126,8 +127,9 @@ def _among(scope: Scope, x: Value, choices: Value) -> Value:
         found |= missing
     elif not scope.selecting and (count := int(scope.matters(missing).sum())):
         warn(
+            DataWarning,
             f"{scope.label} in {scope.argument} is FALSE, as in R, for the {counted(count, 'row')} "
             f"where {x.label} is missing, so they count as measured. To keep them missing, write "
-            f"ifelse(is.na({x.label}), NA, {scope.label})."
+            f"ifelse(is.na({x.label}), NA, {scope.label}).",
         )
     return logical(found, per_row=x.per_row)

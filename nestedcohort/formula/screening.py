@@ -3,7 +3,7 @@
 import re
 from itertools import compress
 
-from nestedcohort.errors import listing, warn
+from nestedcohort.errors import DataWarning, listing, warn
 from nestedcohort.formula.labels import NUMBER
 from nestedcohort.formula.limits import MAX_DISTINCT, MAX_LEVELS
 from nestedcohort.formula.value import Value
@@ -58,13 +58,15 @@ def warn_of_doubtful_levels(value: Value) -> None:
     keys = ["".join(level.split()).casefold() for level in levels]
     if "" in keys:
         warn(
+            DataWarning,
             f"Column {value.label} has the empty string {levels[keys.index('')]!r} as a level, so "
-            "those rows count as measured. If they are not, make them missing values."
+            "those rows count as measured. If they are not, make them missing values.",
         )
     for level in sorted({"nan", "<NA>"}.intersection(levels)):
         warn(
+            DataWarning,
             f"Column {value.label} has the text {level!r} as a level, so those rows count as "
-            "measured. If astype(str) made it from missing values, make them missing again."
+            "measured. If astype(str) made it from missing values, make them missing again.",
         )
     if len(set(keys)) < len(keys):
         spellings: dict[str, list[str]] = {}
@@ -72,6 +74,7 @@ def warn_of_doubtful_levels(value: Value) -> None:
             spellings.setdefault(key, []).append(repr(level))
         twins = [" and ".join(group) for group in spellings.values() if len(group) > 1]
         warn(
+            DataWarning,
             f"Column {value.label} has levels that differ only by case or spaces: "
-            f"{listing(twins, sep='; ')}. They are kept apart. If they mean the same, recode them."
+            f"{listing(twins, sep='; ')}. They are kept apart. If they mean the same, recode them.",
         )

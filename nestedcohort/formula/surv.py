@@ -8,7 +8,15 @@ import numpy as np
 
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.risksets import FollowUp, after
-from nestedcohort.errors import DataError, FormulaError, counted, listing, suggestion, warn
+from nestedcohort.errors import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    counted,
+    listing,
+    suggestion,
+    warn,
+)
 from nestedcohort.formula.evaluator import bind, evaluate
 from nestedcohort.formula.labels import level_label
 from nestedcohort.formula.limits import MAX_DISTINCT, MAX_GROUPS
@@ -239,7 +247,8 @@ def _warn_of_censoring_as_a_cause(subject: str, censoring: str, levels: list[str
         likelier = [level for level in likelier if "cens" in level.casefold()]
     if likelier:
         warn(
+            DataWarning,
             f"{subject} takes its first level, {censoring!r}, as censoring, and so {likelier[0]!r} "
             f'as a cause. If that is the wrong way round, give censored="{likelier[0]}"; if both '
-            "are censoring, merge them."
+            "are censoring, merge them.",
         )

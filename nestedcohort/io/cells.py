@@ -14,7 +14,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 import pandas as pd
 
-from nestedcohort.errors import listing, warn
+from nestedcohort.errors import DataWarning, listing, warn
 from nestedcohort.io import dates, numerals
 from nestedcohort.io.columns import too_long
 from nestedcohort.io.options import ReadOptions
@@ -166,9 +166,10 @@ def _numbers(cells: Cells, options: ReadOptions, shown: set[str], sep: str) -> p
         return cells.as_text()
     if twins := numerals.padded_twins(cells.distinct, numbers):
         warn(
+            DataWarning,
             f"The column {cells.name!r} was read as text, because {twins[0]!r} and {twins[1]!r} "
             f"would be one number. If they are codes, set text_columns=[{cells.name!r}] to confirm "
-            "that. Otherwise convert the column with pandas.to_numeric."
+            "that. Otherwise convert the column with pandas.to_numeric.",
         )
         return cells.as_text()
     return column
@@ -224,8 +225,9 @@ def _labels(cells: Cells, options: ReadOptions) -> pd.Series:
             )
         elif doubtful := list(filter(may_be_missing, judged)):
             warn(
+                DataWarning,
                 f"In the column {cells.name!r}, {listing(map(repr, doubtful))} was kept as a "
-                f"level, so those members count as measured. {_remedy(cells.name, doubtful)}"
+                f"level, so those members count as measured. {_remedy(cells.name, doubtful)}",
             )
     return cells.as_text()
 
@@ -238,8 +240,9 @@ def _is_plain_label(cell: str) -> bool:
 
 def _warn_text(name: str, kind: str, strays: list[str]) -> None:
     warn(
+        DataWarning,
         f"The column {name!r} was read as text, because these cells are not {kind}: "
-        f"{listing(map(repr, strays), most=6)}. {_remedy(name, strays)} Otherwise correct them."
+        f"{listing(map(repr, strays), most=6)}. {_remedy(name, strays)} Otherwise correct them.",
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nestedcohort.errors import DataError, listing, warn
+from nestedcohort.errors import DataError, DataWarning, listing, warn
 from nestedcohort.io.dates import declared_dates
 from nestedcohort.io.options import ReadOptions
 
@@ -141,9 +141,10 @@ def _levels(column: pd.Series, name: str, labels: Labels, options: ReadOptions) 
     if len(used) < len(present):
         shown = listing(f"{code!r} = {labels[code]!r}" for code in used)
         warn(
+            DataWarning,
             f"Only some values of {name!r} have labels ({shown}), so the column keeps its values "
             "and is not a factor. If a labelled code means missing, declare it, as in "
-            f"na_values={{{name!r}: [{used[-1]!r}]}}."
+            f"na_values={{{name!r}: [{used[-1]!r}]}}.",
         )
         return {}
     counts = Counter(labels.values())

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from nestedcohort.errors import DataError, warn
+from nestedcohort.errors import DataError, DataWarning, warn
 
 _NAMES = "january february march april may june july august september october november december"
 _MONTHS = {
@@ -96,9 +96,10 @@ def to_dates(name: str, dates: list[re.Match[str]], dayfirst: bool) -> pd.Series
     short = next((date for date in dates if len(date["year"]) == 2), None)
     if short:
         warn(
+            DataWarning,
             f"The column {name!r} has years of two digits. Each was read as the latest such year "
             f"that is not in the future: {_year(short['year'])} in {short.string!r}. Save the "
-            "years with four digits to be sure."
+            "years with four digits to be sure.",
         )
     return pd.Series(np.array([_instant(date, dayfirst) for date in dates], "datetime64[us]"))
 

@@ -4,7 +4,7 @@ import codecs
 import contextlib
 import re
 
-from nestedcohort.errors import DataError, warn
+from nestedcohort.errors import DataError, DataWarning, warn
 from nestedcohort.io.failures import Malformed
 from nestedcohort.io.packing import unpack
 
@@ -68,7 +68,8 @@ def _from_utf8_or_western(raw: bytes) -> bytes:
         before = re.split(r"[,;\t\n\r]", text[max(odd.start() - 20, 0) : odd.start()])[-1]
         after = re.split(r"[,;\t\n\r]", text[odd.start() : odd.start() + 20])[0]
         warn(
+            DataWarning,
             f"The file is not UTF-8 and was read as Windows-1252, which gives {before + after!r}. "
-            f"Is that wrong? {_ADVICE}"
+            f"Is that wrong? {_ADVICE}",
         )
     return text.encode()

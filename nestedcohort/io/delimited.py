@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nestedcohort.errors import DataError, counted, warn
+from nestedcohort.errors import DataError, DataWarning, counted, warn
 from nestedcohort.io.cells import is_value, tidy
 from nestedcohort.io.header import ROWS_SAMPLED, find_header
 
@@ -219,6 +219,7 @@ def _check_line_breaks(row: Row, sep: str) -> None:
     for cell in row.cells:
         if "\n" in cell and cell.count(sep) == cell.count("\n") * (len(row.cells) - 1) > 1:
             warn(
+                DataWarning,
                 f"Lines {row.start} to {row.end} were read as one row, because quotation marks "
-                "join them. If they are separate members, delete those marks from the file."
+                "join them. If they are separate members, delete those marks from the file.",
             )

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from nestedcohort.errors import DataError, listing, warn
+from nestedcohort.errors import DataError, DataWarning, listing, warn
 from nestedcohort.io.cells import MISSING, is_value, may_be_missing
 from nestedcohort.io.names import numbered
 from nestedcohort.io.numerals import is_limit
@@ -54,9 +54,10 @@ def find_header(rows: Rows, *, words: bool = False, quiet: bool = False) -> int:
         )
     if passed is not None and not quiet and top.could_be_header(passed, best):
         warn(
+            DataWarning,
             f"The row {listing(rows[passed], most=6)} was taken for a title, and the row "
             f"{listing(rows[best], most=6)} for the header. If that one is a member, delete the "
-            "empty rows above it, and give every column a name that is not a number."
+            "empty rows above it, and give every column a name that is not a number.",
         )
     return best
 
@@ -214,6 +215,7 @@ def _check_last_row(first: pd.Series) -> None:
     last = first.iloc[-1] if len(first) else None
     if isinstance(last, str) and _SUMMARY.fullmatch(last.strip()) and first.eq(last).sum() == 1:
         warn(
+            DataWarning,
             f"The last row starts with {last!r}, and was read as a member of the cohort. If it "
-            "sums up the others, delete it from the file."
+            "sums up the others, delete it from the file.",
         )

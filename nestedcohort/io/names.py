@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from nestedcohort.errors import listing, warn
+from nestedcohort.errors import DataWarning, listing, warn
 from nestedcohort.io.options import ReadOptions
 
 
@@ -28,8 +28,9 @@ def numbered(names: Sequence[str], options: ReadOptions | None = None) -> list[s
     if renamed:
         old, given = zip(*renamed, strict=True)
         warn(
+            DataWarning,
             f"More than one column is named {listing(map(repr, dict.fromkeys(old)))}. The first "
             f"keeps the name, and the others are {listing(map(repr, given))}. Check that your "
-            "formulas use the one that you mean."
+            "formulas use the one that you mean.",
         )
     return distinct

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 import pandas as pd
 
-from nestedcohort.errors import DataError, warn
+from nestedcohort.errors import DataError, DataWarning, warn
 from nestedcohort.io.options import ReadOptions
 
 _OTHER = {".": ",", ",": "."}
@@ -70,8 +70,9 @@ def choose_mark(name: str, cells: list[str], marks: set[str], shown: set[str], s
     if len(marks) == 1:
         if marks == {","} and "." in shown:
             warn(
+                DataWarning,
                 f"The column {name!r} was read with decimal commas, as in {example!r}, although "
-                "other columns have decimal points. If it is not numeric, set decimal='.'."
+                "other columns have decimal points. If it is not numeric, set decimal='.'.",
             )
         return next(iter(marks))
     # Every cell with a mark is now like 1,234 or like 1.234.
@@ -81,8 +82,9 @@ def choose_mark(name: str, cells: list[str], marks: set[str], shown: set[str], s
         return found
     if shown == {_OTHER[found]}:
         warn(
+            DataWarning,
             f"In the column {name!r}, {example!r} was read as {example.replace(found, '')}, going "
-            f"by the decimal marks in other columns. Set thousands={found!r} to confirm that."
+            f"by the decimal marks in other columns. Set thousands={found!r} to confirm that.",
         )
         return _OTHER[found]
     raise DataError(

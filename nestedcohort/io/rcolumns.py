@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nestedcohort.errors import warn
+from nestedcohort.errors import DataWarning, warn
 from nestedcohort.io.columns import Labels, exact_integers
 from nestedcohort.io.dates import durations
 from nestedcohort.io.robjects import RObject
@@ -50,8 +50,9 @@ def series(column: RColumn) -> pd.Series | None:
         return _clock_times(name, vector)
     if vector.type not in _READABLE:
         warn(
+            DataWarning,
             f"The column {name!r} is left out: it holds lists, complex numbers, bytes or a "
-            "package's own kind of vector."
+            "package's own kind of vector.",
         )
         return None
     if vector.type is RType.STRINGS:
@@ -105,7 +106,10 @@ def _zone(name: str, vector: RObject) -> str | None:
     try:
         pd.Timestamp(0, tz=zone)
     except (KeyError, ValueError):
-        warn(f"The time zone {zone!r} of the column {name!r} is not known, and was taken as UTC.")
+        warn(
+            DataWarning,
+            f"The time zone {zone!r} of the column {name!r} is not known, and was taken as UTC.",
+        )
         return None
     return zone
 

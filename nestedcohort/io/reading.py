@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from nestedcohort.errors import DataError, NestedCohortWarning, listing, warn
+from nestedcohort.errors import DataError, DataWarning, NestedCohortWarning, listing, warn
 from nestedcohort.io.excel import read_excel
 from nestedcohort.io.failures import explain
 from nestedcohort.io.options import NaValues, ReadOptions
@@ -189,5 +189,5 @@ def _read(kind: _Format, file: Path, options: ReadOptions) -> pd.DataFrame:
             unforeseen = None if isinstance(error, DataError | MemoryError) else error
             raise DataError(explain(error, file, kind.name)) from unforeseen
     for message in dict.fromkeys(str(warning.message) for warning in ours):
-        warn(message)
+        warn(DataWarning, message)
     return frame

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from nestedcohort.errors import DataError, listing, warn
+from nestedcohort.errors import DataError, DataWarning, listing, warn
 from nestedcohort.io import displays
 from nestedcohort.io.columns import Labels, assemble, plain_type, whole_as_integers
 from nestedcohort.io.displays import Scale
@@ -81,8 +81,9 @@ def _catalogued(path: Path, options: ReadOptions) -> dict[str, Labels]:
                 formats = _parse("read_sas7bcat", catalogue, options)[1].value_labels
             except (DataError, OSError) as error:
                 warn(
+                    DataWarning,
                     f"The catalogue {catalogue} could not be read ({brief(error)}), so its value "
-                    "labels are not used. The data are not affected. Copy it again, or remove it."
+                    "labels are not used. The data are not affected. Copy it again, or remove it.",
                 )
             else:
                 return {displays.format_name(name): labels for name, labels in formats.items()}
@@ -220,8 +221,9 @@ def _times(
         return times.mask(is_code)
     if strays := numbers[left & ~is_labelled].unique().tolist():
         warn(
+            DataWarning,
             f"The column {name!r} has the format of a date or time, but keeps its numbers, because "
             f"{strays[0]:.15g} cannot be one. For numbers that mean missing, set "
-            f"na_values={ {name: strays[:6]}!r}."
+            f"na_values={ {name: strays[:6]}!r}.",
         )
     return numbers

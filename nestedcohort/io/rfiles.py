@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from nestedcohort.errors import warn
+from nestedcohort.errors import DataWarning, warn
 from nestedcohort.io.columns import assemble
 from nestedcohort.io.names import numbered
 from nestedcohort.io.options import ReadOptions
@@ -48,8 +48,9 @@ def _choose(root: RObject, stem: str, options: ReadOptions) -> RObject:
     place, _, frame = found[names.index(name)]
     if place is _Place.FIT and options.table is None:
         warn(
+            DataWarning,
             f"The only data frame, {name!r}, is part of a fitted model, and may lack the members "
-            f"that the model left out. Set table={name!r} if it is the whole cohort."
+            f"that the model left out. Set table={name!r} if it is the whole cohort.",
         )
     return frame
 

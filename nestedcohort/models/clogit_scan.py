@@ -10,9 +10,11 @@ from nestedcohort.analysis.clogit.sets import ClogitData, ClogitVariables
 from nestedcohort.analysis.scan.panel import MarkerTable
 from nestedcohort.analysis.scan.running import Scanner, check_scale, run
 from nestedcohort.core.clogit.markers import ClogitMarkerModel
+from nestedcohort.errors import records_warnings
 from nestedcohort.results.scan import ClogitScan
 
 
+@records_warnings
 def clogit_scan(
     formula: str,
     data: object,

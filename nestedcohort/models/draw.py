@@ -16,8 +16,11 @@ from nestedcohort.core.sampling.eligibility import Calipers, Eligibility
 from nestedcohort.designs import NestedCaseControl
 from nestedcohort.errors import (
     DataError,
+    DataWarning,
     DesignError,
+    DesignWarning,
     FormulaError,
+    MissingDataWarning,
     NestedCohortError,
     counted,
     listing,
@@ -187,8 +190,9 @@ def _complete(needed: Sequence[Variable | Outcome], size: int) -> Bools:
         raise DataError(f"Nobody can be drawn, as {gaps}. Check those columns.")
     if gaps:
         warn(
+            MissingDataWarning,
             f"Left out of the draw: {counted(int((~complete).sum()), 'member')} ({gaps}). To keep "
-            "them, fill in the values, or make 'missing' a level."
+            "them, fill in the values, or make 'missing' a level.",
         )
     return complete
 
@@ -198,8 +202,9 @@ def _at_risk(times: Outcome) -> Bools:
     empty = times.empty()
     if lost := int((empty & (times.status > 0)).sum()):
         warn(
+            DataWarning,
             f"No set was drawn for {counted(lost, 'case')} whose exit is not after their entry in "
-            f"{times.label}. To keep them, give them some follow-up."
+            f"{times.label}. To keep them, give them some follow-up.",
         )
     return ~empty
 
@@ -207,6 +212,7 @@ def _at_risk(times: Outcome) -> Bools:
 def _warn_of_lone_cases(cases: int, matched: int) -> None:
     if (lone := cases - matched) > max(_FEW_CASES, _SMALL_SHARE * cases) or not matched:
         warn(
+            DesignWarning,
             f"Nobody was eligible as a control for {lone:,} of {counted(cases, 'case')}, whose "
-            "sets so say nothing. Match on less, or widen the calipers."
+            "sets so say nothing. Match on less, or widen the calipers.",
         )

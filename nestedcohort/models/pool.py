@@ -11,13 +11,22 @@ import numpy as np
 from nestedcohort.analysis.arguments import check_level
 from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.core.variance.imputation import Pooled
-from nestedcohort.errors import NestedCohortError, counted, listing, warn
+from nestedcohort.errors import (
+    DataWarning,
+    FitWarning,
+    NestedCohortError,
+    counted,
+    listing,
+    records_warnings,
+    warn,
+)
 from nestedcohort.results.pooled import Poolable, PooledRegression, infinite_terms, spline_knots
 
 _USAGE = "Give a list of results of coxph, finegray or clogit, one for each imputed data set."
 _SUBSET = re.compile(r""", subset=('(\\.|[^'\\])*'|"(\\.|[^"\\])*")""")
 
 
+@records_warnings
 def pool(
     fits: Iterable[Poolable], *, dfcom: float | None = None, level: float | None = None
 ) -> PooledRegression:
@@ -136,22 +145,25 @@ def _warn_of_doubtful_fits(fits: Sequence[Poolable]) -> None:
     infinite = [terms for fit in fits if (terms := infinite_terms(fit))]
     if infinite:
         warn(
+            FitWarning,
             f"The coefficient of {listing(sorted(set().union(*infinite)))} may be infinite in "
             f"{len(infinite)} of {counted(len(fits), 'fit')}. Its pooled estimate means nothing, "
-            "and it has no p-value or limits. Merge that level with another."
+            "and it has no p-value or limits. Merge that level with another.",
         )
     first, *others = map(spline_knots, fits)
     if moved := [name for name in first if any(own.get(name) != first[name] for own in others)]:
         warn(
+            FitWarning,
             f"The knots of {listing(moved)} differ between the data sets, so its coefficients are "
-            "unlike, and their mean is not that of the curves. Give knots= and Boundary.knots=."
+            "unlike, and their mean is not that of the curves. Give knots= and Boundary.knots=.",
         )
     # The order of the terms is no matter, and a subset may pick one data set from a stack of them.
     words = [sorted(re.findall(r"\w+|[<>!]", _SUBSET.sub("", fit.call))) for fit in fits]
     for fit, own in zip(fits, words, strict=True):
         if own != words[0]:
             warn(
+                DataWarning,
                 f"The fits come from different calls, {fits[0].call} and {fit.call}. Rubin's rules "
-                "hold for one analysis of several imputations. Make the calls the same."
+                "hold for one analysis of several imputations. Make the calls the same.",
             )
             return

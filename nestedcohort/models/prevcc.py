@@ -27,7 +27,15 @@ from nestedcohort.core.prevalent.twostep import (
     log_chance_of_no_longer,
 )
 from nestedcohort.core.prevalent.weibull import fit_weibull
-from nestedcohort.errors import NestedCohortError, listing, require_choice, warn
+from nestedcohort.errors import (
+    DataWarning,
+    FitWarning,
+    NestedCohortError,
+    listing,
+    records_warnings,
+    require_choice,
+    warn,
+)
 from nestedcohort.results.prevcc import PrevalentCaseControl
 
 _Estimator = Callable[[CaseControl], PrevalentFit]
@@ -37,6 +45,7 @@ _UNSEEN = 0.1
 _IMPLAUSIBLE = np.log(1e-4)
 
 
+@records_warnings
 def prevcc(
     formula: str,
     survival: str,
@@ -111,8 +120,9 @@ def prevcc(
     if not study.sizes[PREVALENT]:
         method = "logistic"
         warn(
+            DataWarning,
             "There are no prevalent cases, and so no survival bias to remove. This is ordinary "
-            "logistic regression, and survival is not used."
+            "logistic regression, and survival is not used.",
         )
 
     fit, estimator = _fit(study, method)
@@ -174,14 +184,15 @@ def _warn_of_coefficients(prepared: Prepared, fit: PrevalentFit, method: str) ->
         # An unfinished fit has a message of its own, and nothing in it has settled.
         warn_of_terms(names, part.kept, part.unsettled & part.converged)
     if not fit.converged:
-        warn(f"{_not_converged(fit, method)} The estimates are not to be trusted.")
+        warn(FitWarning, f"{_not_converged(fit, method)} The estimates are not to be trusted.")
     if fit.survival is not None:
         unknown = Columns.of(prepared.study.hazard).kept & ~fit.hazard.kept
         if unknown.any():
             terms = listing(np.array(prepared.names["hazard"], dtype=object)[unknown])
             warn(
+                FitWarning,
                 f"The cases say nothing of how survival depends on {terms}, which differs among "
-                "the others. The odds ratios assume that it does not. Merge levels, or drop it."
+                "the others. The odds ratios assume that it does not. Merge levels, or drop it.",
             )
 
 
@@ -205,22 +216,25 @@ def _warn_of_assumptions(study: CaseControl, fit: PrevalentFit, method: str) -> 
     censored = 1 - study.follow_up.status[study.group != CONTROL].mean()
     if method in ("em", "cox") and censored > _HEAVY_CENSORING:
         warn(
+            FitWarning,
             f"Heavy censoring: {censored:.0%} of the cases are censored, and the two-step "
             "estimates may be biased. At 90%, Mandal et al. found log odds ratios 16% (em) and 8% "
-            '(cox) too near 0. Compare with method="joint", which had no such bias.'
+            '(cox) too near 0. Compare with method="joint", which had no such bias.',
         )
     elif method == "cox" and fit.survival is not None:
         last = fit.survival.time[-1]
         if (later := (study.backward_time > last).sum() / study.sizes[PREVALENT]) > _UNSEEN:
             warn(
+                FitWarning,
                 f"The last death is at {last:.4g}, before the backward time of {later:.0%} of the "
                 'prevalent cases. method="cox" ignores survival beyond it, which may bias the odds '
-                'ratios. Use method="em".'
+                'ratios. Use method="em".',
             )
     if fit.survival is not None and log_chance_of_no_longer(study, fit.survival) < _IMPLAUSIBLE:
         warn(
+            FitWarning,
             f"The longest backward time is {study.backward_time.max():.4g}, but with "
             f"xi={study.backward.xi:.4g} the fitted survival would almost surely give longer "
             "ones, so the estimates may be biased. Set xi to the longest time since diagnosis "
-            "that the study admitted, or give backward= if incidence has changed."
+            "that the study admitted, or give backward= if incidence has changed.",
         )

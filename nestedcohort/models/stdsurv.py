@@ -37,7 +37,7 @@ from nestedcohort.analysis.regression.competing import Competing, cause_specific
 from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.core.numerics.risksets import after
 from nestedcohort.designs import Design
-from nestedcohort.errors import NestedCohortError, warn
+from nestedcohort.errors import NestedCohortError, SmallSampleWarning, warn
 from nestedcohort.formula import DataSource, Formula
 from nestedcohort.formula import outcome as read_outcome
 from nestedcohort.results.base import announce
@@ -209,7 +209,9 @@ def stdsurv(
     )
     if after(own.follow_up.exit[own.follow_up.status > 0], time).all():
         warn(
-            f"There is no event by timeofinterest {time:g}, so the PAR is NaN. Choose a later time."
+            SmallSampleWarning,
+            f"There is no event by timeofinterest {time:g}, so the PAR is NaN. Choose a later "
+            "time.",
         )
     if verbose:
         announce(fit)

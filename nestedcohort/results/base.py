@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
 from typing import Any, ClassVar, Self
@@ -17,7 +17,7 @@ from nestedcohort.analysis.summary import SampleSummary
 from nestedcohort.core.numerics.arrays import Floats, ratio
 from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.core.variance.inference import Estimates
-from nestedcohort.errors import DesignError
+from nestedcohort.errors import DesignError, NestedCohortWarning, records_warnings, warnings_so_far
 from nestedcohort.results.tables.balance import BalanceTable
 from nestedcohort.results.tables.report import Report, for_notebook
 
@@ -31,6 +31,7 @@ class Result(ABC):
     call: str
     level: float
     _resampling: Resampling | None = None
+    _warnings: Sequence[NestedCohortWarning] = field(default_factory=warnings_so_far)
 
     @abstractmethod
     def _report(self) -> Report:
@@ -59,6 +60,11 @@ class Result(ABC):
         return self._resampling.note if self._resampling else None
 
     @property
+    def warnings(self) -> tuple[NestedCohortWarning, ...]:
+        """The warnings that were given when the result was made, even if they were silenced."""
+        return tuple(self._warnings)
+
+    @property
     def n_boot(self) -> int:
         """The number of bootstrap replicates that were run; 0 if the errors are analytic."""
         return len(self._resampling.draws) + self.n_failed if self._resampling else 0
@@ -68,6 +74,7 @@ class Result(ABC):
         """The number of bootstrap replicates that failed, and were left out."""
         return self._resampling.failed if self._resampling else 0
 
+    @records_warnings
     def bootstrap(
         self,
         n_boot: int = 200,
@@ -100,7 +107,9 @@ class Result(ABC):
         20
         """
         resampling = resample(self._replicate(), n_boot, seed, n_jobs, verbose)
-        return replace(self, _resampling=resampling)
+        return replace(
+            self, _resampling=resampling, _warnings=[*self._warnings, *warnings_so_far()]
+        )
 
 
 def announce(result: Result) -> None:

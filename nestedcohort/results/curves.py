@@ -21,7 +21,7 @@ from nestedcohort.core.numerics.risksets import step_at
 from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.core.variance.inference import Estimates, Quantity, infer, infer_curve
 from nestedcohort.core.variance.influence import variances
-from nestedcohort.errors import NestedCohortError, require_choice, warn
+from nestedcohort.errors import NestedCohortError, SmallSampleWarning, require_choice, warn
 from nestedcohort.results.base import SampleResult
 from nestedcohort.results.plots.options import CurveOptions, PlotOptions
 from nestedcohort.results.plots.steps import draw_curves
@@ -307,8 +307,9 @@ class Curves(SampleResult):
         quantities = [x / y if scale == "ratio" else x - y for x, y in terms]
         if scale == "ratio" and any(0 in (q.value, *q.draws) for term in terms for q in term):
             warn(
+                SmallSampleWarning,
                 f"The {of or self._measure} of {first.group} or {second.group} is 0 in the data or "
-                "in a replicate, so their ratio has no valid interval. Compare their difference."
+                "in a replicate, so their ratio has no valid interval. Compare their difference.",
             )
         keys: dict[str, Any] = {
             "contrast": f"{first.group} {'/' if scale == 'ratio' else '-'} {second.group}",

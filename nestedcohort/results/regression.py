@@ -24,7 +24,7 @@ from nestedcohort.analysis.resampling.bootstrap import Replicate
 from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.core.variance.inference import Estimates
 from nestedcohort.core.variance.small_sample import degrees_of_freedom
-from nestedcohort.errors import require_choice
+from nestedcohort.errors import records_warnings, require_choice
 from nestedcohort.results.coefficients import (
     coefficient_blocks,
     overall_line,
@@ -131,6 +131,7 @@ class Regression(RowPredictions, RatioResult):
         method = "Wald test of each term, given the others"
         return Test.of(method, self._by_term(self._wald))
 
+    @records_warnings
     def predict(self, newdata: Any, times: ArrayLike | None = None) -> Curves:
         """Curves for given covariates: survival from a Cox fit, risk from a Fine-Gray fit.
 

@@ -11,7 +11,7 @@ from nestedcohort.analysis.arguments import as_times
 from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.analysis.regression.profiles import Profiles
 from nestedcohort.analysis.regression.row_estimates import log_ratios, risks
-from nestedcohort.errors import NestedCohortError, warn
+from nestedcohort.errors import DataWarning, NestedCohortError, warn
 from nestedcohort.results.base import SampleResult
 from nestedcohort.results.coefficients import coefficient_table, exponentiated
 
@@ -62,8 +62,9 @@ class RowPredictions(SampleResult):
         fitted.warn_about_risks()
         if fitted.recurrent:
             warn(
+                DataWarning,
                 "The events recur, so each estimate is 1 − exp(−expected number of events), which "
-                "is not a risk. For that, fit the rows up to the first event, with subset=."
+                "is not a risk. For that, fit the rows up to the first event, with subset=.",
             )
         return profiles.spread_out(pd.DataFrame(columns))
 

@@ -11,7 +11,15 @@ from nestedcohort.core.numerics.arrays import Bools, rough_order
 from nestedcohort.designs import Cohort, Members, Plan
 from nestedcohort.designs.base import Unmeasured
 from nestedcohort.designs.cohort import RowValues
-from nestedcohort.errors import DataError, DesignError, counted, listing, warn
+from nestedcohort.errors import (
+    DataError,
+    DataWarning,
+    DesignError,
+    MissingDataWarning,
+    counted,
+    listing,
+    warn,
+)
 from nestedcohort.formula import ModelFrame, Outcome, Variable, missing_by_column
 from nestedcohort.study.selection import SPORADIC, Selection
 
@@ -129,17 +137,19 @@ def _in_design(members: Members, plan: Plan, inside: Bools, warn_missing: bool) 
         keep &= reading.present()
     if warn_missing and not keep.all():
         warn(
+            MissingDataWarning,
             f"Left out of the cohort for lack of an outcome or a sampling variable: "
             f"{counted(int((~keep).sum()), 'member')} ({_gaps(members, needed)}). "
-            "The results describe the others."
+            "The results describe the others.",
         )
     if plan.idle is None:
         return keep
     if lost := int((keep & plan.idle & (inside | members.outcome.empty())).sum()):
         warn(
+            DataWarning,
             f"Dropped {counted(lost, 'row')} whose exit is not after their entry on the design's "
             "own time scale, so that they were in no risk set. To keep them, give them some "
-            "follow-up."
+            "follow-up.",
         )
     return keep & ~plan.idle
 
@@ -192,8 +202,9 @@ def _report_unmeasured(presence: Presence, unmeasured: Bools, policy: Unmeasured
     if policy.response == "refused":
         raise DesignError(f"{problem} {policy.advice}")
     warn(
+        MissingDataWarning,
         f"{problem} They count as unsampled, which assumes that they were missed at random. "
-        + policy.advice
+        + policy.advice,
     )
 
 
@@ -203,9 +214,10 @@ def _report_sporadic_gaps(presence: Presence, keep: Bools, unmeasured: Bools) ->
     if lost.any():
         who = "" if exposure is None else f" who have {exposure}"
         warn(
+            MissingDataWarning,
             f"Sporadic gaps make {counted(int(lost.sum()), 'member')}{who} count "
             f"as unsampled ({presence.lacking(lost)}). Fill them, drop such variables, or "
-            "accept this with missvarwarn=False if the gaps are random given the design."
+            "accept this with missvarwarn=False if the gaps are random given the design.",
         )
 
 

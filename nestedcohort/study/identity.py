@@ -6,7 +6,7 @@ from nestedcohort.core.numerics.arrays import Ints
 from nestedcohort.designs import Members
 from nestedcohort.designs.histories import Histories
 from nestedcohort.digits import number
-from nestedcohort.errors import DataError, counted, warn
+from nestedcohort.errors import DataError, SmallSampleWarning, counted, warn
 from nestedcohort.formula import ModelFrame, Variable, identifiers
 from nestedcohort.study.request import Options, Variables
 
@@ -81,8 +81,9 @@ def number_clusters(cluster: Variable, analysed: Ints) -> Ints:
         )
     if count < min(_FEW_CLUSTERS, len(own)):
         warn(
+            SmallSampleWarning,
             f"The errors rest on only {count} clusters of {cluster.label}, and are too small with "
-            "so few. Adjust or stratify for that variable instead."
+            "so few. Adjust or stratify for that variable instead.",
         )
     codes = np.where(alone, cluster.values.max() + alone.cumsum(), cluster.values)
     return np.asarray((np.cumsum(np.bincount(codes) > 0) - 1)[codes])

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nestedcohort.core.numerics.arrays import Bools
-from nestedcohort.errors import DataError, counted, warn
+from nestedcohort.errors import DataError, DataWarning, counted, warn
 from nestedcohort.formula import DataSource, Outcome, Variable, condition, missing_by_column
 
 SPORADIC = 0.05
@@ -68,9 +68,10 @@ class Selection:
             empty &= ~at_landmark
         if empty.any():
             warn(
+                DataWarning,
                 f"Dropped {counted(int(empty.sum()), 'row')} whose exit is not after their entry "
                 f"in {outcome.label} from the analysis. To keep them, give them some follow-up; "
-                "if this is meant, leave them out with subset=."
+                "if this is meant, leave them out with subset=.",
             )
 
 

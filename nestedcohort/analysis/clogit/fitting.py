@@ -11,7 +11,7 @@ from nestedcohort.analysis.regression.coefficients import Coefficients, warn_of_
 from nestedcohort.analysis.resampling.bootstrap import Replicate
 from nestedcohort.core.clogit.model import ClogitFit, ClogitModel
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
-from nestedcohort.errors import NestedCohortError, listing, warn
+from nestedcohort.errors import FitWarning, NestedCohortError, listing, warn
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,9 @@ class FittedClogit:
         if not fit.converged:
             terms = np.array(names, dtype=object)[fit.kept]
             warn(
+                FitWarning,
                 f"The fit did not converge: {listing(terms[fit.unsettled]) or listing(terms)} had "
-                "not settled, and may be infinite. Simplify the model, and check any offset()."
+                "not settled, and may be infinite. Simplify the model, and check any offset().",
             )
         return cls(study, fit)
 

@@ -16,6 +16,7 @@ from nestedcohort.analysis.encoding import complete
 from nestedcohort.core.numerics.arrays import Floats, Ints, split_by
 from nestedcohort.errors import (
     DataError,
+    FitWarning,
     FormulaError,
     NestedCohortError,
     listing,
@@ -202,9 +203,10 @@ def _warn_of_extrapolation(analysed: Analysed, at: Values) -> None:
         rounding = 1e-9 * (high - low)
         if len(outside := values[(values < low - rounding) | (values > high + rounding)]):
             warn(
+                FitWarning,
                 f"at= gives {name} the value {listing(map(digits.number, outside), 5)}, outside "
                 f"the sample's range of {digits.number(low)} to {digits.number(high)}. The results "
-                "there are extrapolated, not observed. Keep to that range, in the column's units."
+                "there are extrapolated, not observed. Keep to that range, in the column's units.",
             )
 
 

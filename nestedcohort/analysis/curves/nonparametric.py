@@ -18,7 +18,7 @@ from nestedcohort.core.numerics.risksets import FollowUp
 from nestedcohort.core.variance.inference import Scale
 from nestedcohort.core.variance.influence import variances
 from nestedcohort.core.variance.small_sample import curve_leverage
-from nestedcohort.errors import DataError, listing, warn
+from nestedcohort.errors import DataError, FitWarning, SmallSampleWarning, listing, warn
 
 _GOOD_PART = 1 / 3  # A bias of so many errors takes a 95% interval's coverage below 94%.
 _FEW_AT_RISK = 10  # With fewer, the two survival curves differ even without ties.
@@ -95,9 +95,10 @@ class GroupProcesses:
             share = ratio(gap, np.sqrt(variance))
             if share[step := share.argmax()] > _GOOD_PART:
                 warn(
+                    FitWarning,
                     f"Tied times raise the default curve, exp(−Nelson-Aalen), of {series.group} by "
                     f"{gap[step]:.2g} at time {digits.number(series.time[step])}, which is "
-                    f'{share[step]:.1f} standard errors. Use type="kaplan-meier".'
+                    f'{share[step]:.1f} standard errors. Use type="kaplan-meier".',
                 )
                 return
 
@@ -105,8 +106,9 @@ class GroupProcesses:
 def warn_of_eventless(curves: CurveSet) -> None:
     if eventless := [one.name for one in curves.series if not one.failed.any()]:
         warn(
+            SmallSampleWarning,
             f"No event was sampled in {listing(eventless, sep='; ')}. The risk there is 0, "
-            "with a standard error of 0 that says nothing of its precision."
+            "with a standard error of 0 that says nothing of its precision.",
         )
 
 
@@ -118,13 +120,15 @@ def _warn_of_thin_risk_sets(label: str, group: CountingProcess) -> None:
     fails = f"Everyone at risk in {label} fails at time {digits.number(group.sets.time[whole[0]])}"
     if whole[0] < len(group.sets.time) - 1:
         warn(
+            SmallSampleWarning,
             f"{fails}, before others enter, and that dominates the curve from then on. Start "
-            "follow-up later, as with Surv(pmax(entry, start), exit, status)."
+            "follow-up later, as with Surv(pmax(entry, start), exit, status).",
         )
     elif whole[0] == 1:
         warn(
+            SmallSampleWarning,
             f"{fails}, the group's only event time, so its standard error says nothing of its "
-            "precision. Merge it with another group."
+            "precision. Merge it with another group.",
         )
 
 

@@ -15,7 +15,15 @@ from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.analysis.regression.prediction import PopulationMaker, population_curves
 from nestedcohort.core.curves.standardize import Population
 from nestedcohort.core.numerics.arrays import Floats, Ints
-from nestedcohort.errors import DataError, counted, listing, require_choice, warn
+from nestedcohort.errors import (
+    DataError,
+    DataWarning,
+    MissingDataWarning,
+    counted,
+    listing,
+    require_choice,
+    warn,
+)
 from nestedcohort.formula import DataSource, Encoder, ModelFrame, Variable
 
 
@@ -31,8 +39,9 @@ def require_constant_confounders(analysed: Analysed, exposures: Sequence[str]) -
             members.require_constant(variable, "confounders", remedy, rows)
         elif len(members.histories.changing(variable.values, rows)):
             warn(
+                DataWarning,
                 f"The exposure {variable.label} changes within members. Crude and the PAR are as "
-                "if all had kept their first value, and do not describe the cohort as it was."
+                "if all had kept their first value, and do not describe the cohort as it was.",
             )
 
 
@@ -74,9 +83,10 @@ class Standard:
             return cls.of(frame)
         missing = listing(v.label for v in frame.variables if not v.present().all())
         warn(
+            MissingDataWarning,
             f"The standard population is the {present.sum():,} of {len(present):,} members who "
             f"have {missing}, unweighted, as in R. Unless they are a random part of the cohort, "
-            'the standardized survival and the PAR do not describe it: use standardize="cohort".'
+            'the standardized survival and the PAR do not describe it: use standardize="cohort".',
         )
         return cls.of(frame.take(np.flatnonzero(present)))
 

@@ -12,7 +12,7 @@ from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.risksets import FollowUp, after
 from nestedcohort.core.variance.inference import Scale
 from nestedcohort.core.variance.influence import Influence
-from nestedcohort.errors import listing, warn
+from nestedcohort.errors import FitWarning, listing, warn
 from nestedcohort.formula import Cause
 
 __all__ = ["Cause", "CurveSet", "GroupCurve", "ending_before", "warn_beyond"]
@@ -87,6 +87,7 @@ def ending_before(time: float, ends: Mapping[str, float]) -> list[str]:
 def warn_beyond(time: float, ends: Mapping[str, float], argument: str = "time") -> None:
     if short := ending_before(time, ends):
         warn(
+            FitWarning,
             f"{argument} {digits.number(time)} is beyond the follow-up of {listing(short)}. "
-            "Their values there are extrapolated, not observed. Choose an earlier time."
+            "Their values there are extrapolated, not observed. Choose an earlier time.",
         )

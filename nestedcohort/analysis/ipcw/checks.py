@@ -12,7 +12,16 @@ from nestedcohort.analysis.curves.series import GroupCurve, ending_before
 from nestedcohort.core.ipcw.risk import RiskFit, RiskModel
 from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.core.numerics.risksets import after
-from nestedcohort.errors import DataError, NestedCohortError, counted, listing, require_choice, warn
+from nestedcohort.errors import (
+    DataError,
+    FitWarning,
+    NestedCohortError,
+    SmallSampleWarning,
+    counted,
+    listing,
+    require_choice,
+    warn,
+)
 from nestedcohort.formula import ModelFrame
 
 _LEAST_UNCENSORED = 0.1
@@ -49,7 +58,10 @@ def outcome_formula(method: str, outcomemod: str | None) -> str | None:
             'Give it the groups\' variables and the other risk factors, as in "grade + age".'
         )
     if method == "ipcw" and outcomemod is not None:
-        warn('outcomemod is ignored, and the risks are not doubly robust. Add method="dr".')
+        warn(
+            FitWarning,
+            'outcomemod is ignored, and the risks are not doubly robust. Add method="dr".',
+        )
         return None
     return outcomemod
 
@@ -103,10 +115,11 @@ def warn_of_large_weights(fit: RiskFit, model: RiskModel, reach: Floats) -> None
         uncensored = fit.censoring.at(tick)
         if few := int(np.count_nonzero(uncensored < _LEAST_UNCENSORED)):
             warn(
+                SmallSampleWarning,
                 f"By time {digits.number(time)} the chance of staying uncensored, Ĝ, is below "
                 f"{_LEAST_UNCENSORED} for {counted(few, 'member')}, and as low as "
                 f"{uncensored.min():.2g}. Risks that rest on such large weights are unstable, and "
-                "may be biased. Choose earlier times, or an earlier horizon."
+                "may be biased. Choose earlier times, or an earlier horizon.",
             )
             return
 
@@ -125,11 +138,13 @@ def warn_of_risks(series: Sequence[GroupCurve], risks: Floats) -> None:
         ]
     if eventless:
         warn(
+            SmallSampleWarning,
             f"No event was sampled in {listing(eventless, sep='; ')}. The risk there is 0 or "
-            "nearly so, with a standard error that says nothing of its precision."
+            "nearly so, with a standard error that says nothing of its precision.",
         )
     if outside:
         warn(
+            FitWarning,
             f"The doubly robust risk fell outside [0, 1], and was cut off, for "
-            f"{listing(outside, sep='; ')}. Merge small groups, or simplify the models."
+            f"{listing(outside, sep='; ')}. Merge small groups, or simplify the models.",
         )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nestedcohort.core.numerics.arrays import Bools, Floats
-from nestedcohort.errors import listing, warn
+from nestedcohort.errors import FitWarning, listing, warn
 
 
 @dataclass(frozen=True)
@@ -37,14 +37,16 @@ def warn_of_terms(names: Sequence[str], kept: Bools, infinite: Bools) -> None:
     terms = np.array(names, dtype=object)
     if not kept.all():
         warn(
+            FitWarning,
             f"Aliased, and reported as NaN: {listing(terms[~kept])}. In the rows that inform the "
-            "fit, each is constant or determined by the other terms. Drop it from the model."
+            "fit, each is constant or determined by the other terms. Drop it from the model.",
         )
     if infinite.any():
         warn(
+            FitWarning,
             f"The coefficient of {listing(terms[kept][infinite])} may be infinite, as when a level "
             "has no events. Its estimate and error mean nothing, and it has no p-value or limits. "
-            "Merge that level with another."
+            "Merge that level with another.",
         )
 
 
@@ -54,6 +56,7 @@ def warn_of_fit(names: Sequence[str], kept: Bools, unsettled: Bools, converged: 
     if not converged:
         terms = np.array(names, dtype=object)[kept]
         warn(
+            FitWarning,
             f"The fit did not converge: {listing(terms[unsettled]) or listing(terms)} had not "
-            "settled, and may be infinite. Raise coxphcontrol's iter.max, or simplify the model."
+            "settled, and may be infinite. Raise coxphcontrol's iter.max, or simplify the model.",
         )

@@ -11,7 +11,7 @@ from nestedcohort.analysis.resampling.resampler import Resample
 from nestedcohort.core.cox.model import CoxFit, CoxModel
 from nestedcohort.core.numerics.arrays import Bools
 from nestedcohort.core.numerics.risksets import FollowUp
-from nestedcohort.errors import counted, listing, warn
+from nestedcohort.errors import DesignWarning, FitWarning, counted, listing, warn
 
 
 def cause_specific(analysed: Analysed) -> Analysed:
@@ -45,8 +45,9 @@ class Competing:
         status = analysed.outcome.status[analysed.sample.candidates]
         if missed := int(np.count_nonzero((status > 0) & (status != code))):
             warn(
+                DesignWarning,
                 f"The cohort has {counted(missed, 'event')} competing with cause {cause}, but none "
-                "was sampled. The risks are as if nothing competed, and may be too high."
+                "was sampled. The risks are as if nothing competed, and may be too high.",
             )
         return cls(cause, follow_up, model, None)
 
@@ -68,7 +69,9 @@ def _warn_of_sparse_events(fit: CoxFit, fitted: FittedRegression, cause: Cause) 
         terms = np.array(fitted.encoder.names, dtype=object)[doubtful]
         events = counted(int(fit.follow_up.status.sum()), "sampled event")
         warn(
+            FitWarning,
             f"The model of what competes with cause {cause} cannot estimate "
             f"{listing(terms) or 'its coefficients'} from {events}, as when a level has none. The "
-            "risks may be too high there, and their errors too small. Merge levels, or drop a term."
+            "risks may be too high there, and their errors too small. Merge levels, or drop a "
+            "term.",
         )

@@ -18,7 +18,7 @@ from nestedcohort.core.cox.model import CoxFit, CoxModel
 from nestedcohort.core.numerics.arrays import Bools, Floats
 from nestedcohort.core.numerics.newton import Control
 from nestedcohort.core.variance.small_sample import regression_leverage
-from nestedcohort.errors import NestedCohortError, warn
+from nestedcohort.errors import DesignWarning, NestedCohortError, warn
 from nestedcohort.formula import Encoder, ModelFrame
 from nestedcohort.study.checks.heavy import warn_of_long_tails
 from nestedcohort.study.checks.strata import warn_of_small_strata
@@ -101,7 +101,7 @@ class FittedRegression:
 
     def warn_about_risks(self) -> None:
         if self.caveat:
-            warn(self.caveat)
+            warn(DesignWarning, self.caveat)
 
 
 def _judge_design(analysed: Analysed, encoder: Encoder, model: CoxModel, fit: CoxFit) -> str | None:

@@ -16,7 +16,7 @@ from nestedcohort.core.curves.counting import Curve
 from nestedcohort.core.curves.incidence import CauseBaselines, average_incidence
 from nestedcohort.core.curves.standardize import Population, average_survival
 from nestedcohort.core.numerics.arrays import Floats, Ints, max_by
-from nestedcohort.errors import DataError, NestedCohortError, listing, warn
+from nestedcohort.errors import DataError, DataWarning, FitWarning, NestedCohortError, listing, warn
 from nestedcohort.formula import DataSource
 from nestedcohort.formula.limits import MAX_GROUPS
 
@@ -60,8 +60,9 @@ def population_curves(
     )
     if lost := [one.group for one in series if np.isnan(one.estimate[0])]:
         warn(
+            FitWarning,
             f"The curves of {listing(lost, sep='; ')} are NaN: they depend on an aliased "
-            "coefficient, as no sampled member has such covariates. Simplify the model."
+            "coefficient, as no sampled member has such covariates. Simplify the model.",
         )
     grids, rival = [one.time for one in series], competing.model if competing else None
     again = partial(_refit_curves, model, rival, populations, grids, len(lost))
@@ -89,8 +90,10 @@ def profile_curves(fitted: FittedRegression, newdata: object) -> CurveSet:
     records = [np.flatnonzero(stratum == s) if stratum.any() else slice(None) for s in rows.stratum]
     if fitted.recurrent:
         warn(
+            DataWarning,
             "The events recur, so these curves are exp(−expected number of events), which is not "
-            "the chance of having none. For that, fit the rows up to the first event, with subset=."
+            "the chance of having none. For that, fit the rows up to the first event, with "
+            "subset=.",
         )
     return population_curves(fitted, labels, populations, records)
 

@@ -11,7 +11,7 @@ from nestedcohort.analysis.encoding import complete, encode
 from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.core.cox.model import Covariates
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
-from nestedcohort.errors import DataError, counted, listing, warn
+from nestedcohort.errors import DataError, FitWarning, counted, listing, warn
 from nestedcohort.formula import DataSource, ModelFrame
 
 
@@ -88,9 +88,10 @@ def _in_stratum_of(origin: ModelFrame, frame: ModelFrame) -> Bools:
         same &= variable.values == origin[variable.label].values
     if others := int((~same).sum()):
         warn(
+            FitWarning,
             f"The ratio is NaN in {counted(others, 'row')} of newdata whose "
             f"{listing(v.label for v in strata)} is not the reference's. Each stratum has a "
-            "baseline hazard of its own, so compare within one, or use predict_risk."
+            "baseline hazard of its own, so compare within one, or use predict_risk.",
         )
     return same
 
@@ -99,7 +100,8 @@ def _determined(fitted: FittedRegression, differences: Floats, quantity: str) ->
     known = fitted.fit.determines(differences)
     if lost := int((~known).sum()):
         warn(
+            FitWarning,
             f"The {quantity} is NaN in {counted(lost, 'row')} of newdata: it depends on an aliased "
-            "coefficient, as no sampled member has such covariates. Simplify the model."
+            "coefficient, as no sampled member has such covariates. Simplify the model.",
         )
     return known

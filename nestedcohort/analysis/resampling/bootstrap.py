@@ -10,7 +10,7 @@ import numpy as np
 
 from nestedcohort.analysis.resampling.parallel import require_integer, run_batches
 from nestedcohort.core.numerics.arrays import Floats
-from nestedcohort.errors import NestedCohortError, listing, warn
+from nestedcohort.errors import NestedCohortError, SmallSampleWarning, listing, warn
 
 Replicate = Callable[[np.random.Generator], Floats]
 """Resample, refit and return every estimate; or raise a NestedCohortError with a short reason."""
@@ -61,8 +61,9 @@ def resample(
         raise NestedCohortError(f"{failed} Merge sparse levels, or simplify the model.")
     if reasons:
         warn(
+            SmallSampleWarning,
             f"{failed} The errors rest on the other {len(draws):,} and may be too small. "
-            "Merge sparse levels to avoid this."
+            "Merge sparse levels to avoid this.",
         )
     entropy = cast(int, root.entropy)
     again = partial(resample, n_boot=n_boot, seed=entropy, n_jobs=n_jobs, verbose=verbose)

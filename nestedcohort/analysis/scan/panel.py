@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
-from nestedcohort.errors import DataError, counted, listing, suggestion, warn
+from nestedcohort.errors import DataError, DataWarning, counted, listing, suggestion, warn
 from nestedcohort.formula import DataSource, Variable, level_label
 from nestedcohort.formula.columns import from_narwhals, from_pandas
 from nestedcohort.formula.value import Value
@@ -110,10 +110,11 @@ class MarkerTable:
         error = np.sqrt(share * (1 - share) * (1 / taken.sum() - 1 / len(taken)))
         if not taken.all() and case[taken].mean() - share < 3 * error:
             warn(
+                DataWarning,
                 f"The index of markers merely counts its {size:,} rows, as after reset_index() or "
                 "reading a file, and the members whom it picks are not rich in cases. If it is not "
                 "the data's own, the results mean nothing: index markers as the data are, or give "
-                "both a column of identifiers and name it in id=."
+                "both a column of identifiers and name it in id=.",
             )
 
 

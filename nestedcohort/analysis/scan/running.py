@@ -12,7 +12,14 @@ from nestedcohort.analysis.scan.panel import MarkerTable
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, ratio, sum_by
 from nestedcohort.core.scan.markers import Fault, MarkerFits
 from nestedcohort.core.variance.inference import Estimates, critical_value
-from nestedcohort.errors import NestedCohortError, counted, listing, warn
+from nestedcohort.errors import (
+    FitWarning,
+    MissingDataWarning,
+    NestedCohortError,
+    counted,
+    listing,
+    warn,
+)
 
 NOTES = {
     Fault.NONE: "",
@@ -114,9 +121,10 @@ def _warn_of_faults(table: pd.DataFrame) -> None:
             for note, names in failed.groupby("note")["marker"]
         )
         warn(
+            FitWarning,
             f"No result for {len(failed):,} of {counted(len(table), 'marker')}; "
             f"{'; '.join(kinds)}. They are NaN, with the reason in tidy()'s note, and do not count "
-            "towards the q-values."
+            "towards the q-values.",
         )
 
 
@@ -128,8 +136,9 @@ def _warn_of_uneven_gaps(table: pd.DataFrame, scanner: Scanner) -> None:
     uneven = beyond_chance & ((of_events > 1.25 * share) | (share > 1.25 * of_events))
     if uneven.any():
         warn(
+            MissingDataWarning,
             f"The gaps of {counted(int(uneven.sum()), 'marker')} depend strongly on the outcome "
             f"({listing(table['marker'][uneven], 3)}), and the weights do not allow for that. The "
             "sample is those with any marker: leave out of markers any column that more of the "
-            "cohort has, and scan panels that were measured on different samples apart."
+            "cohort has, and scan panels that were measured on different samples apart.",
         )

@@ -11,7 +11,15 @@ from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.core.numerics.risksets import after
 from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.designs.histories import same
-from nestedcohort.errors import DataError, FormulaError, NestedCohortError, counted, listing, warn
+from nestedcohort.errors import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    NestedCohortError,
+    counted,
+    listing,
+    warn,
+)
 from nestedcohort.formula import ModelFrame, Outcome
 
 _WELL_UNDER = 2.5  # Standard errors, by which noise falls short of a half 1 time in 160.
@@ -118,7 +126,8 @@ def warn_of_reversed_scores(sample: ScoredSample, covariance: Covariance) -> Non
         if (0.5 - found.value) ** 2 > _WELL_UNDER**2 * variance:
             turned = f"1 - {name}" if name in sample.risks else f"-{name}"
             warn(
+                DataWarning,
                 f"The concordance of {name} is {found.value:.2f}, well under a half: the higher "
                 "the score, the lower the risk. If it is a chance of survival, or a protective "
-                f"marker, write I({turned})."
+                f"marker, write I({turned}).",
             )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nestedcohort.core.numerics.arrays import Floats
-from nestedcohort.errors import listing, warn
+from nestedcohort.errors import DataWarning, listing, warn
 from nestedcohort.formula.functions.vectors import finite, observed, quantiles
 from nestedcohort.formula.limits import MAX_BASIS
 from nestedcohort.formula.scope import Scope
@@ -75,8 +75,9 @@ def bs(
     )
     if np.any(x.floats() < all_knots[0]) or np.any(x.floats() > all_knots[-1]):
         warn(
+            DataWarning,
             f"{scope.label} is extrapolated beyond its boundary knots, {all_knots[0]:g} and "
-            f"{all_knots[-1]:g}, where it is unreliable. ns() is linear there."
+            f"{all_knots[-1]:g}, where it is unreliable. ns() is linear there.",
         )
     return _basis(scope, x, _spline(all_knots, np.eye(len(all_knots) - power - 1)[:, skip:], power))
 

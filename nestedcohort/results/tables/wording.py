@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from nestedcohort.analysis.regression.layout import LevelRow, Setting
-from nestedcohort.errors import NestedCohortError, listing, suggestion, warn
+from nestedcohort.errors import DataWarning, NestedCohortError, listing, suggestion, warn
 
 _TIMES = " × "
 
@@ -41,8 +41,9 @@ class Wording:
         doubtful = [name for name in unused if _is_slip(name, bare)]
         if doubtful := doubtful or (unused if rows and len(unused) == len(labels) else []):
             warn(
+                DataWarning,
                 f"labels has {listing(map(repr, doubtful))}, which the model lacks."
-                f"{suggestion(doubtful[0], bare)} Unlabelled are {listing(map(repr, bare))}."
+                f"{suggestion(doubtful[0], bare)} Unlabelled are {listing(map(repr, bare))}.",
             )
         return wording
 

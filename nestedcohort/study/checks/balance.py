@@ -10,7 +10,7 @@ import pandas as pd
 from nestedcohort.core.numerics.arrays import Bools, Floats, ratio
 from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.designs import Weighting
-from nestedcohort.errors import DataError, NestedCohortError, listing, warn
+from nestedcohort.errors import DataError, DesignWarning, NestedCohortError, listing, warn
 from nestedcohort.formula import Formula, ModelFrame, Variable
 from nestedcohort.study.roster import Roster
 from nestedcohort.study.selection import SPORADIC
@@ -238,11 +238,12 @@ class Balance:
             for name, cohort, weighted in table.iloc[:, :3].itertuples(index=False)
         ]:
             warn(
+                DesignWarning,
                 f"The weighted sample does not resemble the cohort: {listing(found, 3, '; ')}. The "
                 "declared design is then not the one that drew the sample, and the results are "
                 "biased. It may lack the outcome, strata= or match=; controls may have come from "
                 "risk sets; assays may have stopped before enrolment or follow-up did; or rows "
-                "were filtered, in place of subset=. See fit.balance()."
+                "were filtered, in place of subset=. See fit.balance().",
             )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from nestedcohort.core.curves.counting import CountingProcess
 from nestedcohort.core.numerics.arrays import Floats, Ints, ratio, sum_by
 from nestedcohort.core.numerics.risksets import FollowUp
-from nestedcohort.errors import counted, listing, warn
+from nestedcohort.errors import SmallSampleWarning, counted, listing, warn
 from nestedcohort.formula import ModelFrame
 
 _SQUARABLE = 1e100
@@ -43,9 +43,10 @@ def warn_of_long_tails(covariates: ModelFrame, weights: Floats) -> None:
         )
         if abs(skewness) > _SKEWED:
             warn(
+                SmallSampleWarning,
                 f"{variable.label} has a long tail (skewness {skewness:.1f}), and a sampled member "
                 f"stands for about {typical:.0f}. Its estimate is then unstable, and its interval "
-                "too narrow even with small_sample=True. Take its log, or its ranks."
+                "too narrow even with small_sample=True. Take its log, or its ranks.",
             )
 
 
@@ -71,7 +72,8 @@ def warn_if_few_dominate(
     if pull[heavy] @ pull[heavy] > (pull @ pull) / 2:
         largest = listing((f"{weight:,.1f}" for weight in weights[heavy]), most=5)
         warn(
+            SmallSampleWarning,
             f"A few weights dominate the sample: {largest}, against a median of "
             f"{np.median(weights):,.1f}. The results may hinge on {counted(len(heavy), 'member')}. "
-            "Merge any sparsely sampled cells (see fit.sampling), or report with caution."
+            "Merge any sparsely sampled cells (see fit.sampling), or report with caution.",
         )

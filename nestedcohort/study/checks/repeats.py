@@ -9,7 +9,7 @@ from scipy import special
 from nestedcohort.core.numerics.arrays import Floats, Ints
 from nestedcohort.core.numerics.risksets import FollowUp, after, step_at, time_grid
 from nestedcohort.designs.histories import Histories
-from nestedcohort.errors import counted, warn
+from nestedcohort.errors import DataWarning, counted, warn
 from nestedcohort.study.request import Options, Variables
 
 _PERSON = (
@@ -62,15 +62,17 @@ def warn_of_repeated_members(variables: Variables, options: Options, sampled: In
         copied = name != cluster and _has_copies(codes, variables, rows)
         if named or copied or _has_histories(codes, follow_up):
             warn(
+                DataWarning,
                 f"{name} looks like an identifier, and repeats: {present:,} sampled rows have "
                 f"{counted(distinct, 'value')}. "
-                + _REMEDY.format(id=f'id="{name}"', cluster=f'cluster="{name}"')
+                + _REMEDY.format(id=f'id="{name}"', cluster=f'cluster="{name}"'),
             )
             return
     if follow_up.entry is not None and len(rows) and _follow_on(follow_up.entry, follow_up):
         warn(
+            DataWarning,
             f"In {outcome.label}, many rows start just where others stop, as the rows of one "
-            f"member do. {_REMEDY.format(id='id=', cluster='cluster=')}"
+            f"member do. {_REMEDY.format(id='id=', cluster='cluster=')}",
         )
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from nestedcohort.core.cox.model import CoxModel
 from nestedcohort.core.numerics.arrays import Ints, ratio
 from nestedcohort.core.numerics.risksets import FollowUp, RiskSets, after
-from nestedcohort.errors import DesignError, warn
+from nestedcohort.errors import DataWarning, DesignError, SmallSampleWarning, warn
 from nestedcohort.formula import ModelFrame
 
 _MANY = 10  # Strata, or case times, that are enough to show a pattern.
@@ -38,9 +38,10 @@ def warn_of_small_strata(model: CoxModel, sets: RiskSets, cluster: Ints | None) 
     information = 1 - 1 / size
     if (lost := float(ratio(information @ (1 / size), information.sum()))) > _SHRUNK:
         warn(
+            SmallSampleWarning,
             f"The {model.strata:,} strata are so small that the errors are about "
             f"{1 - np.sqrt(1 - lost):.0%} too low, and tests reject too often. For matched sets "
-            "use clogit; otherwise merge strata, or make them the cluster= too."
+            "use clogit; otherwise merge strata, or make them the cluster= too.",
         )
 
 
@@ -64,7 +65,8 @@ def warn_of_a_matched_file(follow_up: FollowUp) -> None:
     )
     if np.mean(controls == cases * np.median(controls / cases)) > 0.8:
         warn(
+            DataWarning,
             "Every non-case leaves at the time of a case, in a fixed ratio, as in a file of "
             "matched "
-            "sets. That is no cohort, and its risks and hazard ratios are wrong. Use clogit."
+            "sets. That is no cohort, and its risks and hazard ratios are wrong. Use clogit.",
         )

@@ -7,7 +7,7 @@ import numpy as np
 from nestedcohort.core.numerics.arrays import Bools, Floats
 from nestedcohort.core.numerics.risksets import RiskSets
 from nestedcohort.designs import Members
-from nestedcohort.errors import counted, listing, warn
+from nestedcohort.errors import DataWarning, MissingDataWarning, counted, listing, warn
 from nestedcohort.formula import DataSource, Variable
 from nestedcohort.study.records import Records
 from nestedcohort.study.request import Variables
@@ -48,9 +48,10 @@ def warn_of_filled_gaps(
                 else f"Keep them missing, with ifelse(is.na({costly[0]}), NA, ...)."
             )
             warn(
+                MissingDataWarning,
                 f"{variable.label} has a value, as in R, in {counted(count, 'row')} where "
                 f"{listing(costly)} is missing, so they count as measured and the weights may be "
-                f"wrong. {remedy}"
+                f"wrong. {remedy}",
             )
 
 
@@ -80,10 +81,11 @@ def warn_of_time_as_covariate(variables: Variables, members: Members, records: R
     sets = RiskSets.at_events(records.follow_up)
     if records.follow_up.entry is None or (sets.last - sets.entered > 1).any():
         warn(
+            DataWarning,
             f"{listing(terms)} uses {listing(clocks)}, the time at which follow-up in "
             f"{variables.outcome.label} ends. It so looks into the future, and the results mean "
             "nothing. For an effect that varies with time, divide the follow-up with surv_split, "
-            "and use episode or tstart."
+            "and use episode or tstart.",
         )
 
 

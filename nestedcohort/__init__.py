@@ -51,6 +51,7 @@ from nestedcohort.models.stdsurv import stdsurv
 from nestedcohort.models.surv_split import surv_split
 from nestedcohort.models.table import table
 from nestedcohort.models.validate import validate
+from nestedcohort.results.study import Study
 
 __version__ = "0.1.0"
 
@@ -73,6 +74,7 @@ __all__ = [
     "SamplingModel",
     "SmallSampleWarning",
     "Stratified",
+    "Study",
     "Weights",
     "clogit",
     "clogit_scan",

@@ -38,7 +38,7 @@ from benchmarks.speed.workloads import FOUR
 from nestedcohort.analysis.analysed import Analysed
 from nestedcohort.study.checks.balance import Balance
 from nestedcohort.study.checks.heavy import warn_of_long_tails
-from nestedcohort.study.request import Options, Variables
+from nestedcohort.study.request import Request
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 PATIENCE = 120  # Seconds after which a peer is given up.
@@ -133,12 +133,15 @@ def checks() -> Iterator[Row]:
     """The checks on balance and on long tails, beside the fit that holds them."""
     for size in (10**4, MILLION):
         data = cohort(size)
-        variables = Variables.read(f"Surv(time,case)~{workloads.TERMS}", "formula", data)
-        analysed = Analysed.of("coxph", variables, Options(workloads.SAMPLING))
+        request = Request(workloads.SAMPLING, data)
+        variables = request.read(f"Surv(time,case)~{workloads.TERMS}", "formula")
+        analysed = Analysed.of("coxph", variables, request)
 
         def check(analysed: Analysed = analysed) -> None:
-            sample = analysed.sample
-            Balance.of(sample.roster, sample.weighting, analysed.frame, None).warn_if_off()
+            balance = Balance.of(analysed.sample.roster, analysed.weighting)
+            balance.warn_of_design()
+            for variable in analysed.frame.variables:
+                balance.warn_of(list(balance.cohort.of_variable(variable)))
             warn_of_long_tails(analysed.covariates, analysed.weights)
 
         own, whole = seconds(check), through_tidy(FOUR["coxph"], data)

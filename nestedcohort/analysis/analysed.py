@@ -11,31 +11,42 @@ from nestedcohort.analysis.error_model import ErrorModel
 from nestedcohort.analysis.resampling.resampler import Resampler
 from nestedcohort.analysis.summary import RowCounts, SampleSummary
 from nestedcohort.analysis.unreached import Unreached
-from nestedcohort.core.numerics.arrays import Floats, Ints
+from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.core.numerics.risksets import FollowUp
-from nestedcohort.designs import Weighting
+from nestedcohort.designs import Members, Weighting
 from nestedcohort.designs.limits import Need
 from nestedcohort.errors import DataError, DataWarning, DesignError, DesignWarning, counted, warn
 from nestedcohort.formula import ModelFrame, Outcome
+from nestedcohort.study.checks.balance import Balance
 from nestedcohort.study.checks.heavy import warn_if_few_dominate
 from nestedcohort.study.checks.strata import require_strata, warn_of_a_matched_file
 from nestedcohort.study.checks.terms import warn_of_time_as_covariate
 from nestedcohort.study.identity import learn_by_member
+from nestedcohort.study.inclusion import Inclusion
 from nestedcohort.study.records import Records
-from nestedcohort.study.request import Options, Variables
+from nestedcohort.study.request import Declared, Request
 from nestedcohort.study.sample import WeightedSample
+from nestedcohort.study.selection import Selection
+from nestedcohort.study.variables import Variables
 
 
 @dataclass(frozen=True)
 class Analysed:
-    """The `records` of a `sample`, whose events of some `causes`, by code, are analysed.
+    """The `records` of a `study`, whose events of some `causes`, by code, are analysed.
 
-    `frame` holds the covariates on every row of the data.
+    `frame` holds the covariates on every row of the data. The `weighting` is the study's, unless
+    an efficient design has tuned it. The records lie in some number of `clusters`, if any.
+    The standard errors of a `small` sample are corrected.
     """
 
-    sample: WeightedSample
+    study: Declared
+    inclusion: Inclusion
     frame: ModelFrame
     records: Records
+    weighting: Weighting
+    balance: Balance | None
+    clusters: int | None
+    small: bool
     causes: Sequence[int] = (1,)
 
     @classmethod
@@ -43,42 +54,58 @@ class Analysed:
         cls,
         analysis: str,
         variables: Variables,
-        options: Options,
+        request: Request,
         *needs: Need,
         causes: Sequence[int] = (1,),
     ) -> "Analysed":
-        """Weight the sample, and check that it can serve an `analysis` with some `needs`."""
-        sample = WeightedSample.of(variables, options, analysis, *needs)
-        analysed = cls.on(sample, variables.covariates, causes)
-        warn_if_few_dominate(
-            sample.weighting.weights, analysed.records.member, analysed.follow_up, causes
+        """Take the records from the study, which must serve an `analysis` with some `needs`."""
+        study = request.study(variables)
+        sample, weighting = study._weighted, study._weighted.weighting
+        sample.limits.require(analysis, *needs)
+        selection = Selection.of(sample, variables.outcome, request.chosen)
+        inclusion = Inclusion.of(selection, variables.covariates)
+        inclusion.require_someone()
+        if request.missvarwarn:
+            inclusion.warn_of_gaps(weighting.standing.weights)
+        clusters = None if sample.clusters is None else sample.clusters.count(inclusion.members)
+        balance = _balance(sample, selection, variables.covariates)
+        frame, records = _records(inclusion, variables.covariates, weighting)
+        small = request.small_sample
+        analysed = cls(
+            study, inclusion, frame, records, weighting, balance, clusters, small, causes
         )
+
+        warn_if_few_dominate(weighting.weights, records.member, records.follow_up, causes)
         analysed._require_events()
-        warn_of_time_as_covariate(variables, sample.members, analysed.records)
-        if not sample.weighting.tally.variables and not variables.covariates.has_strata:
-            warn_of_a_matched_file(analysed.follow_up)
+        warn_of_time_as_covariate(variables, analysed.members, records)
+        if not sample.samples and not frame.has_strata:
+            warn_of_a_matched_file(records.follow_up)
         return analysed
 
-    @classmethod
-    def on(
-        cls, sample: WeightedSample, frame: ModelFrame, causes: Sequence[int] = (1,)
-    ) -> "Analysed":
-        """Another formula, whose variables the sampled have, on the same weights."""
-        frame = learn_by_member(frame, sample.members)
-        records, weighting = Records.of(sample.roster, sample.candidates, frame), sample.weighting
-        if (pseudo := weighting.pseudolikelihood) is not None:
-            if pseudo.stratum is not None:
-                require_strata(frame.take(records.rows), pseudo.stratum[records.member])
-            records = records.with_events_apart(pseudo, weighting.weights)
-        return cls(sample, frame, records, causes)
+    def with_terms(self, frame: ModelFrame) -> "Analysed":
+        """The same rows with other covariates, which they all have."""
+        frame, records = _records(self.inclusion, frame, self.weighting)
+        return replace(self, frame=frame, records=records)
 
     def reweighted(self, weighting: Weighting) -> "Analysed":
-        return replace(self, sample=replace(self.sample, weighting=weighting))
+        return replace(self, weighting=weighting)
+
+    @property
+    def sample(self) -> WeightedSample:
+        return self.study._weighted
+
+    @property
+    def selection(self) -> Selection:
+        return self.inclusion.selection
+
+    @property
+    def members(self) -> Members:
+        return self.selection.roster.members
 
     @property
     def outcome(self) -> Outcome:
         """That of every row of the data."""
-        return self.sample.members.by_row
+        return self.selection.outcome
 
     @property
     def follow_up(self) -> FollowUp:
@@ -88,7 +115,7 @@ class Analysed:
     @cached_property
     def weights(self) -> Floats:
         """Those of the records."""
-        return self.records.weights(self.sample.weighting.weights)
+        return self.records.weights(self.weighting.weights)
 
     @cached_property
     def covariates(self) -> ModelFrame:
@@ -98,37 +125,33 @@ class Analysed:
     @cached_property
     def summary(self) -> SampleSummary:
         """What a result keeps of the study."""
-        sample, weighting, member = self.sample, self.sample.weighting, self.records.member
-        rows, owner = sample.roster.sampled
-        cluster = None if sample.cluster is None else sample.cluster[weighting.rows]
-        counts = RowCounts(
-            members=int(np.count_nonzero(np.bincount(member))),
-            events=int(np.isin(self.follow_up.status, self.causes).sum()),
-            rows=int(sample.candidates[rows].sum()),
-            left_out=int(np.count_nonzero(~sample.selection.candidates)),
-            clusters=None if cluster is None else len(np.unique(cluster[member])),
-        )
+        sample, weighting, inclusion = self.sample, self.weighting, self.inclusion
+        cluster = None if sample.clusters is None else sample.clusters.sample
+        flow, rows = sample.flow.then(*inclusion.steps(sample.case)), int(inclusion.rows.sum())
+        own = replace(sample.overview, weights=weighting.weights, balance=self.balance, flow=flow)
         return SampleSummary(
-            index=sample.members.source.index,
-            rows=rows,
-            owner=owner,
-            weights=weighting.weights,
-            errors=ErrorModel(weighting.phases, member, cluster, sample.small, weighting.leverage),
-            counts=counts,
-            tally=weighting.tally,
-            balance=sample.balance,
-            model=weighting.model,
-            limits=sample.plan.limits,
-            design=sample.design,
+            **vars(own),
+            errors=ErrorModel(
+                weighting.phases, self.records.member, cluster, self.small, weighting.leverage
+            ),
+            counts=RowCounts(
+                members=int(inclusion.members.sum()),
+                events=int(np.isin(self.follow_up.status, self.causes).sum()),
+                rows=rows,
+                clusters=self.clusters,
+                deleted=self.selection.asked - rows,
+            ),
+            limits=sample.limits,
+            study=self.study,
         )
 
     @property
     def resampler(self) -> Resampler:
-        sample, weighting = self.sample, self.sample.weighting
+        sample, weighting = self.sample, self.weighting
         return Resampler(
             sample.cohort.size,
             weighting.absent,
-            sample.cluster,
+            None if sample.clusters is None else sample.clusters.cohort,
             weighting.rows,
             self.records,
             weighting.refit,
@@ -136,22 +159,22 @@ class Analysed:
 
     def _require_events(self) -> None:
         """Refuse to analyse causes whose events the sample cannot represent."""
-        outcome, causes, sample = self.outcome, self.causes, self.sample
+        outcome, causes, selection = self.outcome, self.causes, self.selection
         if not np.isin(self.follow_up.status, causes).any():
             one = len(causes) == 1 < len(outcome.causes)
             which = f" of cause {outcome.causes[causes[0] - 1]}" if one else ""
-            in_cohort = int(np.isin(outcome.status[sample.candidates], causes).sum())
-            subset = sample.selection.subset
+            in_cohort = int(np.isin(outcome.status[selection.candidates], causes).sum())
+            subset = selection.subset
             raise DataError(
                 f"There are no events{which} in {outcome.label} among the sampled members"
                 + ("" if subset is None else f" with {subset.label}")
                 + (f", though the cohort has {in_cohort:,}" if in_cohort else "")
                 + ". Check how the status is coded, and who was measured."
             )
-        if not len(unreachable := sample.weighting.unreachable):
+        if not len(rows := selection.unreachable_rows):
             return
-        cases = sample.roster.having(sample.candidates & np.isin(outcome.status, causes))
-        if lost := int(cases[unreachable].sum()):
+        cases = rows[np.isin(outcome.status[rows], causes)]
+        if lost := len(np.unique(self.members.owners(cases))):
             raise DesignError(
                 f"The events of {outcome.label} include {counted(lost, 'member')} who could never "
                 "have been sampled, so nobody stands in for them. Analyse the event for which the "
@@ -159,33 +182,22 @@ class Analysed:
                 "with subset=."
             )
 
-    @cached_property
-    def early_events(self) -> Ints:
-        """The rows whose event does not end their member's follow-up."""
-        if (histories := self.sample.members.histories) is None:
-            return np.empty(0, dtype=int)
-        event = self.outcome.status > 0
-        if np.count_nonzero(event) == np.count_nonzero(event[histories.last]):
-            return np.empty(0, dtype=int)
-        rows, continued = histories.neighbours(self.sample.candidates)
-        return rows[:-1][continued & event[rows[:-1]]]
-
     def require_final_events(self, analysis: str) -> None:
         """Refuse recurrent events, which a curve of the time to one event cannot have."""
-        if len(rows := self.early_events):
+        if len(rows := self.selection.early_events):
             raise DataError(
                 f"{self.outcome.label} has {counted(len(rows), 'event')} before a member's last "
-                f"row, first for {self.sample.members.name(rows[0])}, and {analysis} follows each "
+                f"row, first for {self.members.name(rows[0])}, and {analysis} follows each "
                 "member to one event. Keep the rows up to the first event with subset=, or use "
                 "coxph for recurrent events."
             )
 
     def warn_of_copied_status(self) -> None:
         """Truly recurrent events leave some row without one; a member's status, copied, none."""
-        if not len(rows := self.early_events):
+        if not len(rows := self.selection.early_events):
             return
-        members = self.sample.members
-        throughout = members.all((self.outcome.status > 0) | ~self.sample.candidates)
+        members = self.members
+        throughout = members.all((self.outcome.status > 0) | ~self.selection.candidates)
         if throughout[owners := members.owners(rows)].all() and len(np.unique(owners)) >= 10:
             warn(
                 DataWarning,
@@ -197,7 +209,7 @@ class Analysed:
     @cached_property
     def unreached(self) -> Unreached | None:
         """The analysed follow-up that nobody stands in for, unless it is negligible."""
-        return Unreached.of(self.sample, self.records, self.weights, self.causes)
+        return Unreached.of(self.selection, self.records, self.weighting.weights, self.causes)
 
     @property
     def risk_caveat(self) -> str | None:
@@ -220,3 +232,25 @@ class Analysed:
             ends = {name: end for name, end in ends.items() if end < time / 2}
         warn_beyond(time, ends, "timeofinterest")
         return time
+
+
+def _balance(sample: WeightedSample, selection: Selection, frame: ModelFrame) -> Balance | None:
+    """Judge what an analysis adds to its study's balance, and return the whole of it."""
+    if (balance := sample.balance) is None:
+        return None
+    added = selection.means + [each for v in frame.variables for each in sample.means_of(v)]
+    balance.warn_of(added)
+    return replace(balance, means=[*(balance.means if selection.own else ()), *added])
+
+
+def _records(
+    inclusion: Inclusion, frame: ModelFrame, weighting: Weighting
+) -> tuple[ModelFrame, Records]:
+    roster = inclusion.selection.roster
+    frame = learn_by_member(frame, roster.members)
+    records = Records.of(roster, inclusion.rows, frame)
+    if (pseudo := weighting.pseudolikelihood) is not None:
+        if pseudo.stratum is not None:
+            require_strata(frame.take(records.rows), pseudo.stratum[records.member])
+        records = records.with_events_apart(pseudo, weighting.weights)
+    return frame, records

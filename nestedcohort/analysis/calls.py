@@ -1,11 +1,12 @@
-"""Arguments that R's functions take, and that belong to the design here."""
+"""Arguments that an analysis is given, and that belong to its design or its study."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
 from nestedcohort.errors import NestedCohortError, records_warnings
+from nestedcohort.study.request import Declared
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -23,10 +24,11 @@ _UNWEIGHTED = {
     "weights": 'Its exact likelihood takes none. For a weighted sample use coxph and Weights("w").',
     "method": "It always uses the exact likelihood, which is quick on sets of any size. Remove it.",
 }
+_OF_THE_STUDY = ("data", "id", "cluster", "glmlink", "glmcontrol")
 
 
 def advises_r_users(analysis: Callable[P, R]) -> Callable[P, R]:
-    """Answer the arguments of R's coxph, cch and clogit with the call to use."""
+    """Answer the arguments of R's coxph, cch and clogit, and those that a study fixes."""
     own = inspect.signature(analysis).parameters
 
     @wraps(analysis)
@@ -39,6 +41,22 @@ def advises_r_users(analysis: Callable[P, R]) -> Callable[P, R]:
                     f"{analysis.__name__} has no {name}=, as the design says how the sample was "
                     f"drawn. Give {call}."
                 )
+        given = dict(zip(own, args, strict=False)) | kwargs
+        if isinstance(study := given.get("samplingmod"), Declared):
+            _refuse_what_a_study_fixes(analysis.__name__, given)
+            if "small_sample" in own:
+                kwargs.setdefault("small_sample", study._weighted.declaration.small_sample)
         return analysis(*args, **kwargs)
 
     return records_warnings(advising)
+
+
+def _refuse_what_a_study_fixes(analysis: str, given: Mapping[str, object]) -> None:
+    for name in _OF_THE_STUDY:
+        if given.get(name) is not None:
+            remedy = (
+                "Leave it out; for more columns use study.assign(), and for fewer rows subset=."
+                if name == "data"
+                else "Give it to Study, and leave it out here."
+            )
+            raise NestedCohortError(f"{analysis} was given a study, which fixes {name}=. {remedy}")

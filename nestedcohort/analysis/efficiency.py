@@ -17,7 +17,6 @@ from nestedcohort.designs.base import Tuning
 from nestedcohort.errors import DesignError, listing
 from nestedcohort.formula import Encoder, ModelFrame, Variable
 from nestedcohort.study.records import Records
-from nestedcohort.study.sample import WeightedSample
 
 _SUBSET = "subset="  # A label that no variable can have.
 _CHUNK = 32768
@@ -27,7 +26,7 @@ _MOST_CATEGORIES = 100
 
 def tune_for_groups(analysed: Analysed, horizon: float) -> Analysed:
     """Tune an efficient design for the groups' cumulative hazards at a time."""
-    if (tuning := analysed.sample.plan.tuning) is None:
+    if (tuning := analysed.sample.tuning) is None:
         return analysed
     whole = _Whole.of(analysed)
     group, names = whole.covariates.groups()
@@ -53,7 +52,7 @@ def tune_for_regression(
     analysed: Analysed, encoder: Encoder, model: CoxModel, horizon: float | None
 ) -> Analysed:
     """Tune an efficient design for a Cox model, and for its baseline hazards at any `horizon`."""
-    if (tuning := analysed.sample.plan.tuning) is None:
+    if (tuning := analysed.sample.tuning) is None:
         return analysed
     if tuning.hazard_ratio is not None:
         raise DesignError(
@@ -61,18 +60,14 @@ def tune_for_regression(
             "leave hazard_ratio out."
         )
     limit_strata(model.strata, "Efficient")
-    fit, whole, subset = (
-        model.fit(analysed.weights),
-        _Whole.of(analysed),
-        analysed.sample.selection.subset,
-    )
+    fit, whole = model.fit(analysed.weights), _Whole.of(analysed)
 
     def within(frame: ModelFrame) -> Scenario:
         rows = encode(encoder, frame)
         return Scenario(*fit.relative_risk(rows), rows.stratum)
 
     def scenario(frame: ModelFrame) -> Scenario:
-        if subset is None:
+        if not whole.partial:
             return within(frame)
         # What lies outside the subset, or has a level that it lacks, is a stratum with no terms.
         x, risk = np.zeros((frame.size, len(fit.coef))), np.ones(frame.size)
@@ -83,20 +78,23 @@ def tune_for_regression(
         return Scenario(x, risk, stratum)
 
     exposure = _Exposure.of(whole, tuning, categorical=False)
-    hazards = _hazards(whole, scenario, model.strata + (subset is not None), horizon)
+    hazards = _hazards(whole, scenario, model.strata + whole.partial, horizon)
     return analysed.reweighted(_tuned(whole, tuning, exposure, hazards, scenario))
 
 
 @dataclass(frozen=True)
 class _Whole:
-    """A study widened to all its follow-up, with any subset as one more variable of its `frame`.
+    """A study widened to all its follow-up, of which a `partial` analysis takes only some.
 
-    An expected influence must not depend on who was sampled, and the subset may. The cohort has
+    An expected influence must not depend on who was sampled, and that part may, so it becomes one
+    more variable of the `frame`.
+    The cohort has
     some `rows`, in order of `member`; the sample has `records`, with their `covariates`.
     """
 
-    sample: WeightedSample
+    analysed: Analysed
     frame: ModelFrame
+    partial: bool
     rows: Ints
     member: Ints
     records: Records
@@ -104,18 +102,17 @@ class _Whole:
 
     @classmethod
     def of(cls, analysed: Analysed) -> "_Whole":
-        sample, frame, records = analysed.sample, analysed.frame, analysed.records
-        if not sample.cohort.outcome.present().all():
+        selection, frame, records = analysed.selection, analysed.frame, analysed.records
+        if not selection.by_member.present().all():
             raise DesignError(
                 f"Efficient has no theory for an outcome that some lack: {analysed.outcome.label} "
                 "must be known for the whole cohort. Use the design itself, or Calibrated."
             )
-        roster, covariates = sample.roster, analysed.covariates
-        followed = sample.selection.followed & roster.in_cohort
-        if (subset := sample.selection.subset) is not None:
-            subset = replace(subset, label=_SUBSET)
+        roster, covariates = selection.roster, analysed.covariates
+        followed = selection.followed & roster.in_cohort
+        if (subset := _part(analysed)) is not None:
             frame = frame.replace(subset)
-            records = Records.of(roster, followed, frame)
+            records = Records.of(roster, followed[roster.sampled[0]], frame)
             # Those outside the subset may lack covariates. In a working model any will serve.
             stand_in = np.where(
                 frame.present()[records.rows], records.rows, analysed.records.rows[0]
@@ -123,11 +120,31 @@ class _Whole:
             covariates = frame.take(stand_in).replace(subset.take(records.rows))
         histories = roster.members.histories
         rows = np.flatnonzero(followed) if histories is None else histories.among(followed)
-        return cls(sample, frame, rows, roster.cohort_member(rows), records, covariates)
+        member = roster.cohort_member(rows)
+        return cls(analysed, frame, subset is not None, rows, member, records, covariates)
 
     @property
     def weights(self) -> Floats:
-        return self.sample.weighting.weights[self.records.member]
+        return self.analysed.weighting.weights[self.records.member]
+
+
+def _part(analysed: Analysed) -> Variable | None:
+    """Whether each row is analysed, as far as that is known; None if all that can be are."""
+    subset, inclusion = analysed.selection.subset, analysed.inclusion
+    if (lost := inclusion.asked & ~inclusion.rows).any():
+        # A gap counts as lying outside, which is sure only where everyone's gaps are on record.
+        values = np.ones(analysed.frame.size, np.int8) if subset is None else subset.values.copy()
+        rows, sample = analysed.selection.roster.sampled[0], analysed.sample
+        for variable in [*analysed.frame.variables, *([] if subset is None else [subset])]:
+            if sample.knows(variable):
+                values[~variable.present()] = 0
+            elif not inclusion.have[variable.label][lost].all():
+                unsampled = np.ones(len(values), dtype=bool)
+                unsampled[rows] = False
+                values[unsampled] = -1
+        values[rows] = inclusion.rows
+        return Variable(_SUBSET, (), values, ("FALSE", "TRUE"))
+    return None if subset is None else replace(subset, label=_SUBSET)
 
 
 @dataclass(frozen=True)
@@ -148,7 +165,7 @@ class _Exposure:
         first = whole.records.first
         sample, rows = (
             whole.covariates.take(first),
-            whole.sample.cohort.rows[whole.records.member[first]],
+            whole.analysed.sample.cohort.rows[whole.records.member[first]],
         )
         unknown = [
             sample[v.label] for v in whole.frame.variables if not v.present()[whole.rows].all()
@@ -165,7 +182,7 @@ class _Exposure:
                 f"Efficient would have to predict {len(examples):,} combinations of "
                 f"{listing(discrete.columns)}, and the limit is {_MOST_CATEGORIES}. Merge levels."
             )
-        frame = whole.sample.cohort.restrict(tuning.predictors)
+        frame = whole.analysed.sample.cohort.restrict(tuning.predictors)
         predictors = full_rank(Encoder.learn(frame, intercept=True).matrix(frame))
         values = np.column_stack([np.empty((len(rows), 0)), *(v.values for v in continuous)])
         model = ExposureModel.fit(predictors[rows], category, values, whole.weights[first])
@@ -189,7 +206,7 @@ class _Exposure:
 def _hazards(
     whole: _Whole, scenario: Callable[[ModelFrame], Scenario], strata: int, horizon: float | None
 ) -> HazardModel:
-    outcome = whole.sample.members.by_row
+    outcome = whole.analysed.outcome
     grid = time_grid(outcome.exit[whole.rows[outcome.status[whole.rows] > 0]])
     sample = scenario(whole.covariates)
     return HazardModel.fit(whole.records.follow_up, whole.weights, sample, strata, grid, horizon)
@@ -202,14 +219,18 @@ def _tuned(
     hazards: HazardModel,
     scenario: Callable[[ModelFrame], Scenario],
 ) -> Weighting:
-    records, weighting, size = whole.records, whole.sample.weighting, whole.sample.cohort.size
+    records, weighting, size = (
+        whole.records,
+        whole.analysed.weighting,
+        whole.analysed.sample.cohort.size,
+    )
     own = hazards.expected(
         records.follow_up, [scenario(whole.covariates)], [np.zeros(len(records.rows))]
     )
     own = sum_by(records.member, own, len(weighting.rows))
     follow_up, several = (
-        whole.sample.members.by_row.follow_up,
-        whole.sample.members.histories is not None,
+        whole.analysed.outcome.follow_up,
+        whole.analysed.members.histories is not None,
     )
     expected = np.zeros((size, own.shape[1]))
     for start in range(0, size, _CHUNK):

@@ -13,7 +13,7 @@ from nestedcohort.core.numerics.risksets import FollowUp, RiskSets, time_grid
 from nestedcohort.errors import DesignWarning, counted, listing, warn
 from nestedcohort.formula import Encoder, ModelFrame
 from nestedcohort.study.records import Records
-from nestedcohort.study.sample import WeightedSample
+from nestedcohort.study.selection import Selection
 
 _SHIFT = 1.0  # Standard errors by which a coefficient must move to be named.
 _GRAVE_SHIFT = 2.5
@@ -39,16 +39,12 @@ class Unreached:
 
     @classmethod
     def of(
-        cls, sample: WeightedSample, records: Records, weights: Floats, causes: Sequence[int]
+        cls, selection: Selection, records: Records, of_members: Floats, causes: Sequence[int]
     ) -> "Unreached | None":
         """None if the excess is below the error that the whole cohort's hazard would have."""
-        if not len(unreachable := sample.weighting.unreachable):
+        if not len(rows := selection.unreachable_rows):
             return None
-        roster, lost = sample.roster, np.zeros(sample.cohort.size, dtype=bool)
-        lost[unreachable] = True
-        rows = np.flatnonzero(sample.candidates & sample.members.by_row.present())
-        rows = rows[lost[roster.cohort_member(rows)]]
-        follow_up = sample.members.by_row.follow_up.take(rows)
+        follow_up, weights = selection.outcome.follow_up.take(rows), records.weights(of_members)
         failing = weights * np.isin(records.follow_up.status, causes)
         sets = RiskSets.on(
             grid := time_grid(records.follow_up.exit[failing > 0]), records.follow_up
@@ -60,11 +56,11 @@ class Unreached:
             later = failing.sum() - records.follow_up.ended(failing, gone)
             at_risk = records.follow_up.at_risk(weights, gone)
             excess += float(ratio(later, at_risk).sum() / failing.sum())
-        if not sample.selection.is_known(roster.in_cohort):
-            excess *= float(weights[records.first].sum() / sample.weighting.weights.sum())
+        if not selection.known:
+            excess *= float(weights[records.first].sum() / of_members.sum())
         if excess**2 * failing.sum() < 1:
             return None
-        return cls(len(np.unique(roster.cohort_member(rows))), rows, follow_up, excess)
+        return cls(len(np.unique(selection.roster.members.owners(rows))), rows, follow_up, excess)
 
     @property
     def _subject(self) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import singledispatch
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from nestedcohort.designs.limits import Limits
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.tally import Tally
 from nestedcohort.errors import DesignError, counted
-from nestedcohort.formula import ModelFrame
+from nestedcohort.formula import ModelFrame, Variable
 
 
 @dataclass(frozen=True)
@@ -44,20 +44,21 @@ class Pseudolikelihood:
     """Weights that give an event a weight of its own, `at_event`, whatever the member's is.
 
     Only the `subcohort` is at risk before their event. The analysis must keep each `stratum`
-    apart, if any is given. `standing` is the weighting by which the sample stands for the cohort.
+    apart, if any is given, and have no events but among the cohort's `cases`. `standing` is the
+    weighting by which the sample stands for the cohort.
     """
 
     at_event: Floats
     subcohort: Bools
     stratum: Ints | None
+    cases: Bools
     standing: "Weighting"
 
     def thinned(self, places: Ints, chance: Floats, standing: "Weighting") -> "Pseudolikelihood":
         """For the members at some `places`, who were each measured with a `chance`."""
         stratum = None if self.stratum is None else self.stratum[places]
-        return Pseudolikelihood(
-            self.at_event[places] / chance, self.subcohort[places], stratum, standing
-        )
+        at_event, subcohort = self.at_event[places] / chance, self.subcohort[places]
+        return Pseudolikelihood(at_event, subcohort, stratum, self.cases, standing)
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,8 @@ class Weighting:
     `model` builds the statsmodels result. `leverage` is each sampled member's in any regression by
     which the design draws on the cohort. Nobody stands in for the `unreachable` rows of the cohort,
     which could not be sampled. Where some members' chances are so small that a sample seldom has
-    any of them, `chances` holds those of the whole cohort.
+    any of them, `chances` holds those of the whole cohort. Known chances give the size of sample
+    that is `expected`.
     """
 
     rows: Ints
@@ -84,6 +86,12 @@ class Weighting:
     absent: Floats = field(default_factory=lambda: np.empty(0))
     pseudolikelihood: Pseudolikelihood | None = None
     unreachable: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
+    expected: float | None = None
+
+    @property
+    def standing(self) -> "Weighting":
+        """The weighting by which the sample stands for the cohort."""
+        return self if self.pseudolikelihood is None else self.pseudolikelihood.standing
 
 
 @dataclass(frozen=True)
@@ -103,46 +111,65 @@ class Unmeasured:
     """How a design meets a failed assay, and its `advice` on one.
 
     It allows for them, takes them to be missed at random, or has chances that cannot absorb them.
+    They are `modelled` if the user asked for that.
     """
 
     response: Literal["allowed", "assumed", "refused"] = "assumed"
     advice: str = "If that depends on more, such as the plate, wrap the design in FailedAssays."
+    modelled: bool = False
 
 
 @dataclass(frozen=True)
 class Plan:
     """What a design has read of the members, and how it will `weigh` a cohort of them.
 
-    Those who lack one of the `readings` leave the cohort, as do the `idle`, who were never at
-    risk on the design's own time scale. The sample lies among the `drawn` if the design marks
-    them, and among the `sampled` if its argument does. `unmeasured` says what a member who was
-    marked but not measured means to it. The data are the `whole` cohort, or else only its sample.
-    A design that marks nobody may still have `implied` who was drawn.
+    Those who lack one of the `readings` leave the cohort, as do those who were `never_at_risk` on
+    the design's own time scale. A design `samples` unless it is "1". It may say who was `drawn`,
+    by its own arguments or as `flagged` by `sampled=`, or merely who is `weighted`; and it may have
+    `cases` of its own. `unmeasured` says what it makes of a member who was drawn and not measured.
+
+    The data are the `whole` cohort, or else only its sample. If the design is `sized` by
+    `cohort_size`, each member in the data stands beside a number of `absent` ones.
     """
 
     readings: Sequence[RowValues]
     weigh: Callable[[Cohort], Weighting]
     limits: Limits = field(default_factory=Limits)
+    never_at_risk: Bools | None = None
+    samples: bool = True
     drawn: Bools | None = None
-    sampled: Bools | None = None
-    implied: Bools | None = None
-    idle: Bools | None = None
+    flagged: bool = False
+    weighted: Bools | None = None
+    cases: Bools | None = None
     unmeasured: Unmeasured = field(default_factory=Unmeasured)
     whole: bool = True
+    sized: bool = False
+    absent: Variable | None = None
     tuning: Tuning | None = None
-
-    @property
-    def marked(self) -> Bools | None:
-        if self.drawn is None or self.sampled is None:
-            return self.sampled if self.drawn is None else self.drawn
-        return self.drawn & self.sampled
 
 
 @dataclass(frozen=True, repr=False)
 class Design:
     """How the sample was drawn. `sampled` is an expression that says who was."""
 
+    _name: ClassVar[str]
+
     sampled: str | None = field(default=None, kw_only=True)
+
+    @property
+    def _words(self) -> str:
+        """What a printed result calls the design."""
+        return self._name
+
+    @property
+    def _outcome(self) -> str | None:
+        """The Surv(...) on which the design says that it was drawn."""
+        return None
+
+    @property
+    def _cases(self) -> str | None:
+        """The expression by which the design says who its cases are."""
+        return None
 
     def __repr__(self) -> str:
         """The call that makes the design, without the arguments left at their defaults."""
@@ -171,7 +198,8 @@ def plan(design: Design, members: Members, glm: GlmOptions) -> Plan:
             f"sampled={design.sampled!r} is missing for {counted(unknown, 'member')}. It must be "
             'true or false for everyone: for example "!is.na(x)" or "x %in% c(1, 2)".'
         )
-    return replace(found, sampled=marked.values == 1)
+    drawn = (marked.values == 1) & (True if found.drawn is None else found.drawn)
+    return replace(found, drawn=drawn, flagged=True, samples=True)
 
 
 def unchanged(weights: Floats, copies: Floats) -> Floats:

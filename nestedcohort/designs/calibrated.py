@@ -41,6 +41,8 @@ class Calibrated(Refinement):
     1.519
     """
 
+    _name = "calibrated"
+
     formula: str
 
 

@@ -33,7 +33,7 @@ from nestedcohort.errors import DesignError, require_choice
 from nestedcohort.formula import Outcome
 
 _SECOND_OUTCOME = (
-    "If the cases were added to the subcohort for another outcome, that is not so: say which they "
+    "That is not so if the cases who were assayed are those of another outcome: say which they "
     "were with cases=. For failed assays, FailedAssays can model why."
 )
 
@@ -53,7 +53,8 @@ class CaseCohort(Design):
         The variables by which the subcohort was stratified.
     cases : str, optional
         An expression that is true for the cases that were added to the subcohort. By default
-        they are the analysed events. Required with competing risks.
+        they are the events of the study's outcome, or else of the analysis.
+        Required with competing risks.
     cohort_size : int, dict or str, optional
         Says that the data hold only the sample. It is the size of each stratum with its cases: a
         number if there is one stratum, a dict such as ``{"FH": 3622, "UH": 406}``, with tuples as
@@ -74,11 +75,17 @@ class CaseCohort(Design):
     '571 / 571'
     """
 
+    _name = "case-cohort"
+
     subcohort: str
     strata: str | None = None
     cases: str | None = None
     cohort_size: CohortSize = field(default=None, kw_only=True)
     method: str = field(default="borgan", kw_only=True)
+
+    @property
+    def _cases(self) -> str | None:
+        return self.cases
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, ("borgan", "prentice", "barlow"))
@@ -91,6 +98,11 @@ def _read(design: CaseCohort, members: Members, glm: GlmOptions) -> Plan:
     strata = members.frame("1" if design.strata is None else design.strata, "strata")
     if design.cases is not None:
         cases = members.condition(design.cases, "cases")
+    elif members.outcome is None:
+        raise DesignError(
+            "CaseCohort must know which cases were added to the subcohort. Give Study the "
+            'outcome="Surv(time, status)" on which they were, or give CaseCohort cases=.'
+        )
     elif len(members.outcome.causes) > 1:
         raise _which_cases(members.outcome)
     else:
@@ -100,10 +112,10 @@ def _read(design: CaseCohort, members: Members, glm: GlmOptions) -> Plan:
     sizeless = design.method == "prentice" and design.cohort_size is None and mostly_drawn(drawn)
 
     def weigh(cohort: Cohort) -> Weighting:
-        if design.cases is None and not cohort.outcome.present().all():
+        if design.cases is None and cohort.outcome and not cohort.outcome.present().all():
             raise _which_cases(cohort.outcome)
         if design.cohort_size is None and design.method != "prentice":
-            warn_if_everyone_is_sampled(cohort, mostly_drawn(drawn, cohort.measured))
+            warn_if_everyone_is_sampled(cohort, mostly_drawn(drawn, cohort.measured_share))
         case, chosen = (cohort.restrict(each).values == 1 for each in (cases, subcohort))
         own = cohort.restrict(strata)
         stratum, examples = own.patterns()
@@ -117,17 +129,11 @@ def _read(design: CaseCohort, members: Members, glm: GlmOptions) -> Plan:
         warn_if_subcohort_was_thinned(borgan.tally.members, counts, nominal)
         if design.method == "borgan":
             return borgan
-        if (~case & (cohort.outcome.status > 0)).any():
-            raise DesignError(
-                f'method="{design.method}" needs all the events of {cohort.outcome.label} among '
-                "the cases that were added to the subcohort. Use the default method."
-            )
         if sizeless and (share := chosen[case].mean()):
             # Without the cohort's size, the subcohort's share of the cases tells its own share.
             borgan = replace(borgan, weights=np.where(case[cohort.rows], 1, 1 / share))
-        return _pseudolikelihood(
-            design.method, borgan, stratum[cohort.rows], chosen[cohort.rows], case[cohort.rows]
-        )
+        rows = cohort.rows
+        return _pseudolikelihood(design.method, borgan, stratum[rows], chosen[rows], case)
 
     refusal = (
         f'{{analysis}} needs weights that stand for the cohort, and method="{design.method}" '
@@ -138,8 +144,11 @@ def _read(design: CaseCohort, members: Members, glm: GlmOptions) -> Plan:
         weigh,
         Limits({} if design.method == "borgan" else {"absolute risks": refusal}),
         drawn=drawn,
-        unmeasured=Unmeasured(advice=_SECOND_OUTCOME) if design.cases is None else Unmeasured(),
+        cases=None if design.cases is None else cases.values == 1,
+        unmeasured=Unmeasured(advice=_SECOND_OUTCOME),
         whole=absent is None and not sizeless,
+        sized=design.cohort_size is not None,
+        absent=absent,
     )
 
 
@@ -153,7 +162,10 @@ def _which_cases(outcome: Outcome) -> DesignError:
 def _pseudolikelihood(
     method: str, borgan: Weighting, stratum: Ints, subcohort: Bools, case: Bools
 ) -> Weighting:
-    """Prentice's or Barlow's weights for the sampled, with the covariance DᵀD."""
+    """Prentice's or Barlow's weights for the sampled, with the covariance DᵀD.
+
+    `case` is of the whole cohort.
+    """
     members = borgan.tally.members.reshape(2, -1).sum(axis=0)
     chosen = sum_by(stratum, subcohort.astype(float), len(members))
     weights = np.ones(len(stratum))
@@ -167,5 +179,5 @@ def _pseudolikelihood(
         weights=weights,
         phases=phases,
         refit=partial(unchanged, weights),
-        pseudolikelihood=Pseudolikelihood(np.ones(len(case)), subcohort, apart, borgan),
+        pseudolikelihood=Pseudolikelihood(np.ones(len(stratum)), subcohort, apart, case, borgan),
     )

@@ -24,12 +24,11 @@ ONLY_THE_SAMPLE = (
 
 def looks_like_a_sample(cohort: Cohort) -> bool:
     """Whether everyone was drawn, or all but as many as failed assays would explain."""
-    if cohort.marked is not None:
-        return bool(cohort.marked.all())
+    if cohort.drawn is not None:
+        return bool(cohort.drawn.all())
     share = len(cohort.rows) / cohort.size
-    if not _NEARLY_ALL <= share < 1:
+    if not _NEARLY_ALL <= share < 1 or (case := cohort.case) is None:
         return share == 1
-    case = cohort.outcome.status > 0
     # If far too few of the gaps are in cases, they come from a design, and not from failures.
     by_design = special.pdtr(case.sum() - case[cohort.rows].sum(), case.sum() * (1 - share))
     return bool(case.mean() >= (_ENRICHED if by_design > _IMPLAUSIBLE else _RICH))
@@ -42,7 +41,7 @@ def mostly_drawn(drawn: Bools, measured: float = 1.0) -> bool:
 
 def warn_if_everyone_is_sampled(cohort: Cohort, evident: bool = False) -> None:
     if evident or looks_like_a_sample(cohort):
-        drawn = len(cohort.rows) if cohort.marked is None else int(cohort.marked.sum())
+        drawn = len(cohort.rows) if cohort.drawn is None else int(cohort.drawn.sum())
         who = f"All {drawn:,}" if drawn == cohort.size else f"{drawn:,} of the {cohort.size:,}"
         warn(
             DesignWarning,
@@ -82,7 +81,7 @@ def refuse_impossible_sample(cohort: Cohort, probability: Floats, design: str, a
     """
     rows = cohort.rows
     own = probability[rows]
-    if cohort.marked is None and len(rows) == cohort.size and (own < 1).any():
+    if cohort.drawn is None and len(rows) == cohort.size and (own < 1).any():
         raise DesignError(
             f"Nothing is missing, so all {cohort.size:,} rows would count as sampled and yet be "
             f"weighted up by {design}. If this is the whole cohort, mark the sample with sampled=. "

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol, Self, TypeVar
 
-from nestedcohort.core.numerics.arrays import Bools, Ints
+from nestedcohort.core.numerics.arrays import Bools, Ints, rough_order
 from nestedcohort.formula import Outcome
 
 
@@ -25,22 +25,27 @@ R = TypeVar("R", bound=RowValues)
 class Cohort:
     """The members whom the sample stands for: the `kept` ones, or all if that is None.
 
-    The sampled are its `rows`, roughly in order of exit, so that risk sets are summed in one
-    sweep. `marked` is whom the design or its `sampled=` marks, measured or not, if either does.
-    A share is `measured`, marked or not. The `excused` count as sampled without being measured, as
-    nothing of them is analysed.
+    The sampled are its `rows`, roughly in order of exit if the study has an `outcome`, so that
+    risk sets are summed in one sweep. `drawn` is whom the design or its `sampled=` marks, measured
+    or not, if either does. `measured_share` is of all members, drawn or not. The `untried` count
+    as sampled although nobody tried to assay them, as nothing of theirs is analysed.
     """
 
+    size: int
     kept: Ints | None
-    outcome: Outcome
+    outcome: Outcome | None
     rows: Ints
-    marked: Bools | None
-    measured: float
-    excused: Bools | None = None
+    drawn: Bools | None
+    measured_share: float
+    untried: Bools | None = None
 
     @property
-    def size(self) -> int:
-        return len(self.outcome.status)
+    def case(self) -> Bools | None:
+        return None if self.outcome is None else self.outcome.status > 0
+
+    def in_order(self, rows: Ints) -> Ints:
+        """Some members, in the order that the sample's `rows` are to have."""
+        return rows if self.outcome is None else rows[rough_order(self.outcome.exit[rows])]
 
     def restrict(self, values: R) -> R:
         """Values for every member, cut down to the cohort."""

@@ -43,11 +43,11 @@ def plan_from_times(
 
     def weigh(cohort: Cohort) -> Weighting:
         warn_if_everyone_is_sampled(cohort)
-        assert cohort.marked is not None
+        assert cohort.drawn is not None
         if (
-            cohort.excused is not None
-            and cohort.excused.any()
-            and cohort.marked.sum() > len(cohort.rows)
+            cohort.untried is not None
+            and cohort.untried.any()
+            and cohort.drawn.sum() > len(cohort.rows)
         ):
             warn(
                 DesignWarning,
@@ -75,7 +75,7 @@ def plan_from_times(
         weigh,
         limits,
         drawn=(outcome.status > 0) | when.present(),
-        idle=outcome.empty(),
+        never_at_risk=outcome.empty(),
         unmeasured=Unmeasured("allowed"),
     )
 
@@ -98,7 +98,7 @@ def _weigh(
     share = ratio(sum_by(waiting.last[controls], np.ones(len(controls)), len(pool)), pool)
     missed: Floats = np.log1p(-share, out=np.full(len(share), _NEVER), where=share < 1)
     probability = -np.expm1(sets.exposure(missed))
-    tally = Tally.by_case(case, rows)
+    tally = Tally.by_case(case, rows, len(case))
     tally.refuse_unsampled(tally.sampled == 0)
     probability[case] = measured = tally.sampled[1] / tally.members[1]
 

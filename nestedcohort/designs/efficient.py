@@ -67,6 +67,7 @@ class Efficient(Refinement):
     True
     """
 
+    _name = "augmented"
     _final = True
 
     predictors: str

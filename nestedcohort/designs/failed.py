@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, rough_order
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.sampling.binomial import BinomialModel
 from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.designs.base import GlmOptions, Plan, Unmeasured, Weighting, plan, read
@@ -15,7 +15,15 @@ from nestedcohort.designs.fitted import as_design, refit_model
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.refinement import Refinement
 from nestedcohort.designs.tally import Tally, count
-from nestedcohort.errors import DesignError, FitWarning, FormulaError, counted, listing, warn
+from nestedcohort.errors import (
+    DesignError,
+    DesignWarning,
+    FitWarning,
+    FormulaError,
+    counted,
+    listing,
+    warn,
+)
 from nestedcohort.formula import Encoder, ModelFrame
 
 
@@ -45,6 +53,8 @@ class FailedAssays(Refinement):
     0.1
     """
 
+    _name = "allowing for failed assays"
+
     formula: str
 
     def __post_init__(self) -> None:
@@ -59,27 +69,41 @@ class FailedAssays(Refinement):
 def _read(design: FailedAssays, members: Members, glm: GlmOptions) -> Plan:
     base = plan(as_design(design.design), members, glm)
     frame = members.frame(design.formula, "FailedAssays")
-    if base.marked is None:
-        base = replace(base, drawn=base.implied)
-    if base.marked is None and design.sampled is None:
+    implied = base.drawn is None and design.sampled is None
+    if base.drawn is None:
+        base = replace(base, drawn=base.weighted)
+    if base.drawn is None and design.sampled is None:
         raise DesignError(
             f"FailedAssays must know who was drawn, measured or not, and {design.design!r} does "
             'not say. Give sampled=, as in FailedAssays(..., sampled="drawn").'
         )
 
     def weigh(cohort: Cohort) -> Weighting:
-        assert cohort.marked is not None
-        rows = np.flatnonzero(cohort.marked)
-        rows = rows[rough_order(cohort.outcome.exit[rows])]
+        assert cohort.drawn is not None
+        rows = cohort.in_order(np.flatnonzero(cohort.drawn))
         place = np.zeros(cohort.size, dtype=int)
         place[rows] = np.arange(len(rows))
-        drawn = base.weigh(replace(cohort, rows=rows, excused=None))
-        assayed = np.ones(len(rows), bool) if cohort.excused is None else ~cohort.excused[rows]
+        drawn = base.weigh(replace(cohort, rows=rows, untried=None))
+        if implied:
+            _warn_of_weights_on_every_row(drawn.weights, place[cohort.rows], cohort.size)
+        assayed = np.ones(len(rows), bool) if cohort.untried is None else ~cohort.untried[rows]
         return _weigh(
             drawn, place[cohort.rows], cohort.restrict(frame).take(rows[assayed]), assayed
         )
 
-    return replace(base, weigh=weigh, unmeasured=Unmeasured("allowed"))
+    return replace(base, weigh=weigh, unmeasured=Unmeasured("allowed", modelled=True))
+
+
+def _warn_of_weights_on_every_row(weights: Floats, measured: Ints, size: int) -> None:
+    """In a whole cohort, the weights of the measured alone add up to about its size."""
+    total = weights[measured].sum()
+    if len(weights) > 0.85 * size and total < min(1.25 * size, 0.75 * weights.sum()):
+        warn(
+            DesignWarning,
+            f"All {len(weights):,} members who have a weight count as drawn, and those who were "
+            f"not measured as failed assays, so that the sample stands for {weights.sum():,.0f}. "
+            "If data holds the whole cohort, that is wrong: say who was drawn with sampled=.",
+        )
 
 
 def _weigh(drawn: Weighting, places: Ints, frame: ModelFrame, assayed: Bools) -> Weighting:

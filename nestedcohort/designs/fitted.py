@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.numerics.arrays import Floats, Ints
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.linear import centred, independent_columns
 from nestedcohort.core.sampling.binomial import LINKS, BinomialModel
 from nestedcohort.core.variance.phases import Phases
@@ -45,8 +45,8 @@ class SamplingModel(Design):
     link : {"logit", "probit", "cloglog"}, optional
         By default the analysis's `glmlink`.
     sampled : str, optional
-        An expression that is true for the sampled. By default they are the members who have
-        every right-hand variable of the analysis.
+        An expression that is true for the sampled. By default they are the study's measured,
+        or the members who have every right-hand variable of the analysis.
 
     Examples
     --------
@@ -56,6 +56,8 @@ class SamplingModel(Design):
     >>> list(fit.samplingmod.params.index)
     ['(Intercept)', 'rel', 'institUH', 'age']
     """
+
+    _name = "two-phase with a sampling model"
 
     formula: str
     link: str | None = None
@@ -69,7 +71,11 @@ class SamplingModel(Design):
 def _read(design: SamplingModel, members: Members, glm: GlmOptions) -> Plan:
     frame = members.frame(design.formula, "samplingmod")
     options = GlmOptions(design.link or glm.link, glm.control)
-    return Plan([frame], lambda cohort: _weigh(cohort, cohort.restrict(frame), options))
+    return Plan(
+        [frame],
+        lambda cohort: _weigh(cohort, cohort.restrict(frame), options),
+        samples=bool(frame.variables),
+    )
 
 
 def as_design(samplingmod: object) -> Design:
@@ -97,8 +103,8 @@ def _weigh(cohort: Cohort, frame: ModelFrame, options: GlmOptions) -> Weighting:
     x = encoder.matrix(patterns)
     model = BinomialModel(x, encoder.offset(patterns), LINKS[options.link], options.control)
     fit = model.fit(tally.members, tally.sampled)
-    if fit.scores is not None:
-        _warn_of_numbered_causes(patterns, pattern, cohort)
+    if fit.scores is not None and (case := cohort.case) is not None:
+        _warn_of_numbered_causes(patterns, pattern, case)
     tally.refuse_unsampled(fit.probability == 0)
     if not fit.converged:
         warn(
@@ -118,7 +124,7 @@ def _weigh(cohort: Cohort, frame: ModelFrame, options: GlmOptions) -> Weighting:
     )
 
 
-def _warn_of_numbered_causes(patterns: ModelFrame, pattern: Ints, cohort: Cohort) -> None:
+def _warn_of_numbered_causes(patterns: ModelFrame, pattern: Ints, case: Bools) -> None:
     """Warn of a number whose few values are kinds of outcome, fitted as a straight line."""
     for variable in patterns.variables:
         if (
@@ -130,7 +136,7 @@ def _warn_of_numbered_causes(patterns: ModelFrame, pattern: Ints, cohort: Cohort
         values, code = np.unique(variable.values, return_inverse=True)
         if len(values) < 3 or variable.label not in variable.columns:
             continue
-        cases = np.bincount(code[pattern], cohort.outcome.status > 0)
+        cases = np.bincount(code[pattern], case)
         if cases.any() and ((cases == 0) | (cases == np.bincount(code[pattern]))).all():
             warn(
                 DesignWarning,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nestedcohort.core.numerics.arrays import Bools, Ints, order_within
+from nestedcohort.core.numerics.arrays import Bools, Ints, grouped, order_within
 from nestedcohort.core.numerics.risksets import FollowUp, after
 
 _SEAM = 0.02  # A gap between two rows that is no real one, as a share of their span.
@@ -25,7 +25,10 @@ class Histories:
     bounds: Ints
 
     @classmethod
-    def of(cls, member: Ints, follow_up: FollowUp) -> "Histories":
+    def of(cls, member: Ints, follow_up: FollowUp | None) -> "Histories":
+        """Without follow-up, a member's rows keep their order in the data."""
+        if follow_up is None:
+            return cls(member, *grouped(member, int(member.max()) + 1))
         # Twice the midpoint still orders rows whose entries a landmark has made equal.
         time = follow_up.exit if follow_up.entry is None else follow_up.entry + follow_up.exit
         step = np.diff(member)

@@ -26,8 +26,7 @@ from nestedcohort.formula import Variable
 
 _ADVICE = (
     "Known probabilities do not allow for failed assays. Mark who was drawn with sampled=, and "
-    "wrap "
-    'the design in FailedAssays; or use a fitted sampling model, such as "case*stratum".'
+    'wrap the design in FailedAssays; or use a fitted sampling model, such as "case*stratum".'
 )
 
 
@@ -52,6 +51,8 @@ class KnownProbabilities(Design):
     histolUH    1.51
     Name: coef, dtype: float64
     """
+
+    _name = "known probabilities"
 
     probability: str
 
@@ -82,13 +83,15 @@ def _weigh(cohort: Cohort, variable: Variable) -> Weighting:
     refuse_impossible_sample(
         cohort, probability, f"KnownProbabilities({variable.label!r})", _ADVICE
     )
+    known = not np.isnan(probability).any()
     everyone = Probabilities(np.arange(cohort.size), probability, np.ones((cohort.size, 1)))
     return Weighting(
         rows,
         1 / own,
         Phases.split(Covariance(np.ones(len(rows))), 1 / own),
-        Tally.by_case(cohort.outcome.status > 0, rows),
+        Tally.by_case(cohort.case, rows, cohort.size),
         partial(unchanged, 1 / own),
-        None if np.isnan(probability).any() else everyone,
+        everyone if known else None,
         unreachable=np.flatnonzero(probability == 0),
+        expected=float(probability.sum()) if known else None,
     )

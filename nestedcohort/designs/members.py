@@ -26,7 +26,7 @@ V = TypeVar("V", Variable, ModelFrame)
 
 @dataclass(frozen=True)
 class Members:
-    """The members of a `source`, whose rows have the analysis's outcome, `by_row`.
+    """The members of a `source`, whose rows may have an outcome, `by_row`.
 
     Without `histories` each row is a member. With them, the column `id` says whose it is, and a
     design reads the columns of the entry on a member's first row, those of the exit on the last,
@@ -34,7 +34,7 @@ class Members:
     """
 
     source: DataSource
-    by_row: Outcome
+    by_row: Outcome | None
     histories: Histories | None = None
     id: str = ""
 
@@ -69,11 +69,18 @@ class Members:
         return rows if self.histories is None else self.histories.member[rows]
 
     @cached_property
-    def outcome(self) -> Outcome:
+    def outcome(self) -> Outcome | None:
         """Each member's first entry, last exit and first event."""
-        if self.histories is None:
+        if self.histories is None or self.by_row is None:
             return self.by_row
         return self._overall(self.by_row, self.histories, self.histories.last, self._deciding)
+
+    @cached_property
+    def overlapping(self) -> Ints:
+        """The rows that start before the member's previous one stops."""
+        if self.histories is None or (times := self.by_row) is None:
+            return np.empty(0, dtype=int)
+        return self.histories.overlapping(times.follow_up, times.present() & ~times.empty())
 
     def own_outcome(self, text: str, argument: str) -> Outcome:
         """A design's own Surv(...), which ends at each member's first event."""
@@ -81,9 +88,11 @@ class Members:
         if histories is None:
             return by_row
         event = by_row.status > 0
-        if by_row.reads.status != self.by_row.reads.status:
+        throughout = self.rows(self.all(event))
+        other = self.by_row is None or by_row.reads.status != self.by_row.reads.status
+        if other or throughout[event].all():
             # A status that was copied to all of a member's rows speaks of the last.
-            event &= ~self.rows(self.all(event))
+            event &= ~throughout
         return self._overall(
             by_row,
             histories,
@@ -115,7 +124,8 @@ class Members:
 
     def _read(self, evaluate: Callable[[DataSource], V], argument: str) -> V:
         found = evaluate(self.by_member)
-        others = [name for name in found.columns if name not in self.by_row.columns]
+        own = () if self.by_row is None else self.by_row.columns
+        others = [name for name in found.columns if name not in own]
         if self.histories is not None and (changing := self.changing(others)):
             # An expression such as !is.na(marker) may be constant although its column is not.
             member, everywhere = self.histories.member, np.arange(len(self.source))
@@ -130,7 +140,7 @@ class Members:
                     variable,
                     argument,
                     "A member is sampled once: give the design the value that decided it, on all "
-                    "of their rows. Only the columns of the analysis's own Surv() may change.",
+                    "of their rows. Only the columns of the outcome's own Surv() may change.",
                 )
         return found
 
@@ -142,9 +152,11 @@ class Members:
         )
 
     def _row_of(self, name: str) -> Ints:
-        histories, reads = self.histories, self.by_row.reads
+        histories = self.histories
         assert histories is not None
-        if name in reads.exit:
+        if self.by_row is None:
+            return histories.first
+        if name in (reads := self.by_row.reads).exit:
             return histories.last
         if name in reads.status and name not in reads.entry:
             return self._deciding
@@ -154,6 +166,7 @@ class Members:
     def _deciding(self) -> Ints:
         """The row of each member's first event, or else their last."""
         assert self.histories is not None
+        assert self.by_row is not None
         return self.histories.first_or_last(self.by_row.status > 0)
 
     def changing(self, columns: Sequence[str]) -> list[str]:

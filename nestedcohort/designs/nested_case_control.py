@@ -81,11 +81,17 @@ class NestedCaseControl(Design):
     '115 / 115'
     """
 
+    _name = "nested case-control"
+
     outcome: str
     controls: int = 1
     match: str | None = None
     caliper: Mapping[str, float] | None = None
     drawn_at: str | None = field(default=None, kw_only=True)
+
+    @property
+    def _outcome(self) -> str:
+        return self.outcome
 
     def __post_init__(self) -> None:
         if not isinstance(self.controls, Integral) or self.controls < 1:
@@ -127,7 +133,7 @@ def _read(design: NestedCaseControl, members: Members, glm: GlmOptions) -> Plan:
         [matched_on, match, *near],
         weigh,
         _LIMITS,
-        idle=matched_on.empty(),
+        never_at_risk=matched_on.empty(),
         unmeasured=Unmeasured("refused", _ADVICE),
     )
 
@@ -166,10 +172,11 @@ def _weigh(
         rows,
         1 / own,
         Phases.split(Covariance(np.ones(len(rows)), (sampling.pairs(rows, own),)), 1 / own),
-        Tally.by_case(case, rows),
+        Tally.by_case(case, rows, cohort.size),
         not_resampled,
         chances=probability,
         unreachable=np.flatnonzero(probability == 0),
+        expected=float(probability.sum()),
     )
 
 

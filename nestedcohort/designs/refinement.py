@@ -17,6 +17,18 @@ class Refinement(Design):
 
     design: Design | str
 
+    @property
+    def _words(self) -> str:
+        return f"{as_design(self.design)._words}, {self._name}"
+
+    @property
+    def _outcome(self) -> str | None:
+        return as_design(self.design)._outcome
+
+    @property
+    def _cases(self) -> str | None:
+        return as_design(self.design)._cases
+
     def __post_init__(self) -> None:
         if isinstance(base := as_design(self.design), Refinement) and base._final:
             raise DesignError(

@@ -41,6 +41,8 @@ class Stratified(Design):
     '1154 / 4028'
     """
 
+    _name = "stratified sample"
+
     strata: str
     cohort_size: CohortSize = field(default=None, kw_only=True)
 
@@ -62,7 +64,15 @@ def _read(design: Stratified, members: Members, glm: GlmOptions) -> Plan:
         return weigh_strata(cohort, stratum, tally, np.arange(len(examples)), absent)
 
     drawn = None if absent is None else np.ones(len(members), dtype=bool)
-    return Plan([frame], weigh, drawn=drawn, whole=absent is None)
+    return Plan(
+        [frame],
+        weigh,
+        samples=bool(frame.variables) or absent is not None,
+        drawn=drawn,
+        whole=absent is None,
+        sized=design.cohort_size is not None,
+        absent=absent,
+    )
 
 
 def weigh_strata(

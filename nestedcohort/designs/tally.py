@@ -44,7 +44,10 @@ class Tally:
     failed: int = 0
 
     @classmethod
-    def by_case(cls, case: Bools, rows: Ints) -> "Tally":
+    def by_case(cls, case: Bools | None, rows: Ints, size: int) -> "Tally":
+        """The cases and the others of a cohort of some `size`, or all as one if that is unknown."""
+        if case is None:
+            return cls([], np.array([size], dtype=float), np.array([len(rows)], dtype=float))
         return cls([case_status(np.array([False, True]))], *count(case.view(np.int8), rows, 2))
 
     def describe(self, patterns: Ints) -> str:

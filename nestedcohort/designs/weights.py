@@ -47,6 +47,8 @@ class Weights(Design):
     Name: coef, dtype: float64
     """
 
+    _name = "given weights"
+
     weights: str
     strata: str | None = None
 
@@ -60,17 +62,19 @@ def _read(design: Weights, members: Members, glm: GlmOptions) -> Plan:
         own = _checked(cohort, cohort.restrict(weights))
         if strata is not None:
             return _within(cohort, own, cohort.restrict(strata).take(cohort.rows))
-        case = (cohort.outcome.status[cohort.rows] > 0).view(np.int8)
+        variables, cell = [], np.zeros(len(own), dtype=np.int8)
+        if (case := cohort.case) is not None:
+            variables, cell = [case_status(np.array([False, True]))], cell + case[cohort.rows]
         return Weighting(
             cohort.rows,
             own,
             Phases.split(Covariance(np.ones(len(own))), own),
-            _tally([case_status(np.array([False, True]))], case, own, 2),
+            _tally(variables, cell, own, 1 + len(variables)),
             partial(unchanged, own),
             absent=np.maximum([own.sum() - cohort.size], 0).round(),
         )
 
-    return Plan([] if strata is None else [strata], weigh, implied=weights.values > 0, whole=False)
+    return Plan([] if strata is None else [strata], weigh, weighted=weights.values > 0, whole=False)
 
 
 def _checked(cohort: Cohort, variable: Variable) -> Floats:
@@ -89,16 +93,27 @@ def _checked(cohort: Cohort, variable: Variable) -> Floats:
             f"{own.min():.3g}. A weight is the inverse of the chance of being sampled: for chances "
             f"write 1/{variable.label}, and do not rescale weights.",
         )
-    drawn = (variable.values > 0) if cohort.marked is None else cohort.marked
+    drawn = (variable.values > 0) if cohort.drawn is None else cohort.drawn
     # A whole cohort may give everyone a weight. Those of the measured then add up to its size.
-    telling = not drawn.all() or own.sum() > 1.25 * cohort.size
+    telling = not drawn.all() or own.sum() > 1.25 * cohort.size or _misses_cases(cohort, own)
     if (failed := int(drawn.sum()) - len(own)) > 0 and telling:
         warn(
             MissingDataWarning,
             f"Nobody stands in for {counted(failed, 'member')} who have a weight but were not "
-            "measured. To allow for them, wrap the design in FailedAssays.",
+            "measured. To allow for them, wrap the design in FailedAssays; and if some of "
+            "them were not drawn, say who was with sampled=.",
         )
     return own
+
+
+def _misses_cases(cohort: Cohort, weights: Floats) -> bool:
+    """Whether the weighted share of cases is far from that of all the rows, as chance allows."""
+    if (case := cohort.case) is None:
+        return False
+    share = case.mean()
+    residuals = weights * (case[cohort.rows] - share)
+    error = np.sqrt(max((1 - 1 / weights) @ residuals**2, 0))
+    return bool(abs(residuals.sum()) > max(4 * error, 0.1 * share * weights.sum()))
 
 
 def _tally(variables: list[Variable], cell: Ints, weights: Floats, size: int) -> Tally:

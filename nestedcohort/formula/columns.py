@@ -15,6 +15,10 @@ _DAY = np.timedelta64(1, "D")
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
 
+def clean(column: Any, name: str) -> Value:
+    return (from_pandas if isinstance(column, pd.Series) else from_narwhals)(column, name)
+
+
 def from_pandas(column: "pd.Series[Any]", name: str) -> Value:
     """Clean a pandas column. Plain floats are not copied."""
     dtype = column.dtype

@@ -1,25 +1,30 @@
 """The user's data frame, whichever library made it."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from nestedcohort.core.numerics.arrays import Bools, Ints
 from nestedcohort.errors import DataError, FormulaError, listing, suggestion
 from nestedcohort.formula.codes import occurring, recode, renumbering
-from nestedcohort.formula.columns import from_narwhals, from_pandas
+from nestedcohort.formula.columns import clean
 from nestedcohort.formula.labels import level_label, name_label
+from nestedcohort.formula.memo import Memo
 from nestedcohort.formula.screening import misread_numbers, warn_of_doubtful_levels
 from nestedcohort.formula.value import Value
 
 
 class DataSource:
-    """A read-only view of a data frame. Each column is cleaned and screened on first use."""
+    """A read-only view of a data frame. Each column is cleaned and screened on first use.
+
+    Its `memo` keeps the expressions that were last evaluated on it.
+    """
 
     def __init__(self, data: object, argument: str = "data") -> None:
         self.argument = argument
@@ -38,10 +43,23 @@ class DataSource:
         self._size = len(self._frame)
         if not self._size:
             raise DataError(f"{argument} has no rows. Check the filter or the file that made it.")
+        self.memo = Memo()
+        self._added: dict[str, pd.Series[Any]] = {}
+        self._hidden: dict[str, Bools] = {}
         self._cleaned: dict[str, Value] = {}
         self._misread: dict[str, str | None] = {}
         self._warned: set[str] = set()
         self._origin: tuple[DataSource, Callable[[str], Ints]] | None = None
+
+    @classmethod
+    def frozen(cls, data: object) -> "DataSource":
+        """A view that later edits of the user's frame do not reach."""
+        if isinstance(data, pd.DataFrame):
+            copies_on_write = not pd.__version__.startswith("2.") or (
+                pd.get_option("mode.copy_on_write") is True
+            )
+            return cls(data if copies_on_write else data.copy())
+        return cls(data.clone() if hasattr(data, "clone") else data)
 
     def __len__(self) -> int:
         return self._size
@@ -60,11 +78,19 @@ class DataSource:
     def names(self) -> tuple[str, ...]:
         return tuple(self._keys)
 
-    def codes(self, name: str, argument: str, rows: Ints | None = None) -> Ints:
-        """Number a column's distinct cells from 0, on all rows or on some; −1 if blank."""
+    def cells(self, name: str, argument: str = "The analysis") -> Any:
+        """A column as its library holds it."""
         if name not in self._keys:
             raise self._unknown(name, argument)
-        column = self._frame[self._keys[name]]
+        return self._added[name] if name in self._added else self._frame[self._keys[name]]
+
+    def count_missing(self, name: str) -> int:
+        cells = self.cells(name)
+        return int(cells.isna().sum() if isinstance(cells, pd.Series) else cells.null_count())
+
+    def codes(self, name: str, argument: str, rows: Ints | None = None) -> Ints:
+        """Number a column's distinct cells from 0, on all rows or on some; −1 if blank."""
+        column = self.cells(name, argument)
         if not isinstance(column, pd.Series):
             value = self.cleaned(name, argument)
             blank = _blank(value.levels)[value.data] if value.labelled else value.missing()
@@ -82,13 +108,68 @@ class DataSource:
 
     def cell(self, name: str, row: int) -> str:
         """One cell, as a message shows it."""
-        return level_label(self._frame[self._keys[name]].to_numpy()[row])
+        return level_label(self.cells(name).to_numpy()[row])
 
     def picked(self, size: int, rows_of: Callable[[str], Ints]) -> "DataSource":
         """A view of `size` rows, in which each column is read on rows of its own."""
-        view = copy(self)
-        view._size, view._cleaned, view._origin = size, {}, (self, rows_of)
+        return self._but((), _size=size, _cleaned={}, _origin=(self, rows_of))
+
+    def take(self, rows: Ints) -> "DataSource":
+        """Some rows of the frame, as if the user had filtered it."""
+        frame = self._frame
+        return DataSource(frame.iloc[rows] if isinstance(frame, pd.DataFrame) else frame[rows])
+
+    def hiding(self, names: Iterable[str], rows: Bools) -> "DataSource":
+        """A view in which some columns are missing on some rows."""
+        hidden = dict.fromkeys(names, rows)
+        return self._but(hidden, _hidden=self._hidden | hidden)
+
+    def assign(self, columns: Mapping[str, object]) -> "DataSource":
+        """A view with more columns, each given as to pandas' `assign`."""
+        view = self
+        for name, given in columns.items():
+            column = view._aligned(name, given(view._native()) if callable(given) else given)
+            view = view._but(
+                [name], _added=view._added | {name: column}, _keys=view._keys | {name: name}
+            )
         return view
+
+    def _but(self, changed: Iterable[str], **attributes: object) -> "DataSource":
+        """A copy with other attributes, which forgets what it knew of the `changed` columns."""
+        view, changed = copy(self), set(changed)
+        view.memo, view._warned = Memo(), self._warned - changed if changed else self._warned
+        view._cleaned = {name: self._cleaned[name] for name in self._cleaned.keys() - changed}
+        view._misread = {name: self._misread[name] for name in self._misread.keys() - changed}
+        vars(view).update(attributes)
+        return view
+
+    def _native(self) -> Any:
+        if isinstance(self._frame, pd.DataFrame):
+            return self._frame.assign(**{name: new.array for name, new in self._added.items()})
+        return self._frame.to_native()
+
+    def _aligned(self, name: str, given: Any) -> "pd.Series[Any]":
+        """A copy of a Series by the data's index, or of a sequence or one value by position."""
+        index = self.index
+        if isinstance(given, pd.Series) and not given.index.equals(index):
+            if (
+                given.index.has_duplicates
+                or index.has_duplicates
+                or (not given.index.isin(index).all())
+            ):
+                raise DataError(
+                    f"The index of {name} repeats labels, or has some that {self.argument} lacks. "
+                    "Index both alike, or give an array with a value for each row."
+                )
+            given = given.reindex(index)
+        elif hasattr(given, "to_numpy") and not isinstance(given, pd.Series | ExtensionArray):
+            given = given.to_numpy() if isinstance(given, pd.Index) else np.asarray(given)
+        if np.ndim(given) > 1 or (np.ndim(given) == 1 and len(given) != len(self)):
+            raise DataError(
+                f"{name} must have one value for each of the {len(self):,} rows of "
+                f"{self.argument}, but its shape is {np.shape(given)}."
+            )
+        return pd.Series(given.array if isinstance(given, pd.Series) else given, index, copy=True)
 
     def column(self, name: str, argument: str, *, as_labels: bool = False) -> Value:
         """A screened column. `as_labels` says that the user knows it to hold labels."""
@@ -110,14 +191,13 @@ class DataSource:
             value = whole.cleaned(name, argument)
             self._cleaned[name] = replace(value, data=value.data[rows_of(name)])
         if name not in self._cleaned:
-            if name not in self._keys:
-                raise self._unknown(name, argument)
-            clean = from_pandas if isinstance(self._frame, pd.DataFrame) else from_narwhals
-            value = clean(self._frame[self._keys[name]], name)
-            view = value.data.view()
-            view.flags.writeable = False  # it may be the user's own memory
-            stored = self._stored(name, value)
-            self._cleaned[name] = replace(value, data=view, label=name_label(name), stored=stored)
+            value = clean(self.cells(name, argument), name)
+            data = value.data.view()
+            if name in self._hidden:
+                data = np.where(self._hidden[name], -1 if value.coded else np.nan, data)
+            data.flags.writeable = False  # it may be the user's own memory
+            stored = None if name in self._added else self._stored(name, value)
+            self._cleaned[name] = replace(value, data=data, label=name_label(name), stored=stored)
         return self._cleaned[name]
 
     def _stored(self, name: str, value: Value) -> dict[str, float] | None:

@@ -1,6 +1,7 @@
 """The outcome, Surv(...): times and a status."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -90,7 +91,24 @@ def outcome(
     text: str, table: DataSource, argument: str, *, competing: bool = False, censored: object = None
 ) -> Outcome:
     """Evaluate 'Surv(time, status)' or 'Surv(entry, exit, status)'."""
-    label, entry, exit, event = surv_parts(text, table, argument)
+    parts = surv_parts(text, table, argument)
+    key = "outcome", parts.label, competing, repr(censored)
+    return table.memo.get(key, lambda: _outcome(parts, table, argument, competing, censored))
+
+
+def any_outcome(text: str, table: DataSource, argument: str, censored: object) -> Outcome:
+    """An ordinary outcome if it can be read as one, and otherwise one with competing causes."""
+    plain = (status := surv_parts(text, table, argument).status) and status.kind == "name"
+    if censored is None or not plain:
+        with suppress(DataError):
+            return outcome(text, table, argument)
+    return outcome(text, table, argument, competing=True, censored=censored)
+
+
+def _outcome(
+    parts: "SurvParts", table: DataSource, argument: str, competing: bool, censored: object
+) -> Outcome:
+    label, entry, exit, event = parts
     of_entry, of_exit, of_status = (Scope(table, argument, label=label) for _ in range(3))
     times = None if entry is None else _time(entry, of_entry), _time(exit, of_exit)
     value = evaluate(event, of_status) if event else logical(np.ones(len(table), dtype=bool))

@@ -103,7 +103,9 @@ def too_many_values(values: NDArray[Any]) -> bool:
 def covariate(node: Node, table: DataSource, argument: str) -> Variable:
     """Evaluate one right-hand variable."""
     scope = Scope(table, argument)
-    return _variable(node, scope, evaluate(node, scope))
+    return table.memo.get(
+        ("term", node.label, argument), lambda: _variable(node, scope, evaluate(node, scope))
+    )
 
 
 def numbers(text: str, table: DataSource, argument: str, *, finite: bool = True) -> Variable:
@@ -128,15 +130,20 @@ def identifiers(text: str, table: DataSource, argument: str) -> Ints:
 
 def condition(text: str, table: DataSource, argument: str) -> Variable:
     """Evaluate an expression that must be logical or 0/1. Its codes are 0, 1 and −1."""
-    node, scope = _expression(text, table, argument), Scope(table, argument, selecting=True)
+    node = _expression(text, table, argument)
+    scope = Scope(table, argument, selecting=True)
+    return table.memo.get(("condition", node.label, argument), lambda: _condition(node, scope))
+
+
+def _condition(node: Node, scope: Scope) -> Variable:
     value = evaluate(node, scope).plain()
     if value.kind != "logical":
         missing = value.missing()
         other = ~missing if value.coded else ~missing & (value.floats() != 0) & (value.data != 1)
         if other.any():
             raise DataError(
-                f"{argument} must be TRUE or FALSE, or 1 or 0, but {node.label} has the values "
-                f"{examples(value, other)}. Write a comparison, with == or >."
+                f"{scope.argument} must be TRUE or FALSE, or 1 or 0, but {node.label} has the "
+                f"values {examples(value, other)}. Write a comparison, with == or >."
             )
         value = logical(value.data == 1, missing)
     return _variable(node, scope, value)

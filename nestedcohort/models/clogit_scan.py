@@ -65,7 +65,7 @@ def clogit_scan(
     """
     level, scale = check_level(level), check_scale(scale)
     variables = ClogitVariables.read(formula, data, subset)
-    table = MarkerTable.of(markers, data, variables.source, id)
+    table = MarkerTable.of(markers, variables.source, id)
     measured = table.presence().present()
     table.warn_if_renumbered(variables.case.values == 1)
     study, rows = (

@@ -15,14 +15,15 @@ from nestedcohort.analysis.calls import advises_r_users
 from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.designs import Design
 from nestedcohort.results.regression import CoxRegression
-from nestedcohort.study.request import Options, Variables
+from nestedcohort.results.study import Study
+from nestedcohort.study.request import Request
 
 
 @advises_r_users
 def coxph(
     coxformula: str,
-    samplingmod: str | Design,
-    data: object,
+    samplingmod: str | Design | Study,
+    data: object = None,
     outputsamplingmod: bool = False,
     glmlink: str = "logit",
     glmcontrol: Settings = None,
@@ -69,16 +70,9 @@ def coxph(
     1       age      1.01      1.00       1.01
     """
     level, control, efron = check_level(level), cox_control(coxphcontrol), is_efron(ties)
-    options = Options(
-        samplingmod,
-        glm_options(glmlink, glmcontrol),
-        missvarwarn,
-        id,
-        cluster,
-        subset,
-        small_sample,
-    )
-    analysed = Analysed.of("coxph", Variables.read(coxformula, "coxformula", data), options)
-    call = call_text("coxph", coxformula=coxformula, **options.shown, ties=ties)
+    glm = glm_options(glmlink, glmcontrol)
+    request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample)
+    analysed = Analysed.of("coxph", request.read(coxformula, "coxformula"), request)
+    call = call_text("coxph", coxformula=coxformula, **request.shown, ties=ties)
     fitted = FittedRegression.of(analysed, control, efron=efron)
     return CoxRegression(call=call, level=level, _sample=fitted.sample, _fitted=fitted)

@@ -21,14 +21,15 @@ from nestedcohort.core.curves.counting import CountingProcess
 from nestedcohort.designs import Design
 from nestedcohort.results.base import announce
 from nestedcohort.results.cuminc import CumulativeIncidence
-from nestedcohort.study.request import Options, Variables
+from nestedcohort.results.study import Study
+from nestedcohort.study.request import Request
 
 
 @advises_r_users
 def cuminc(
     survfitformula: str,
-    samplingmod: str | Design,
-    data: object,
+    samplingmod: str | Design | Study,
+    data: object = None,
     *,
     cause: object = None,
     censored: object = None,
@@ -85,21 +86,12 @@ def cuminc(
     [0.172, 0.069]
     """
     level, time = check_level(level), one_time(timeofinterest)
-    options = Options(
-        samplingmod,
-        glm_options(glmlink, glmcontrol),
-        missvarwarn,
-        id,
-        cluster,
-        subset,
-        small_sample,
-    )
-    variables = Variables.read(
-        survfitformula, "survfitformula", data, competing=True, censored=censored
-    )
+    glm = glm_options(glmlink, glmcontrol)
+    request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample)
+    variables = request.read(survfitformula, "survfitformula", competing=True, censored=censored)
     codes = cause_codes(variables.outcome, cause)
     analysed = Analysed.of(
-        "cuminc", variables, options, "plain weights", "absolute risks", causes=list(codes.values())
+        "cuminc", variables, request, "plain weights", "absolute risks", causes=list(codes.values())
     )
     analysed.require_final_events("cuminc")
     grouping = Grouping.of(analysed)
@@ -111,7 +103,7 @@ def cuminc(
     curves = processes.curves(estimators, "incidence")
     warn_of_eventless(curves)
     fit = CumulativeIncidence(
-        call=call_text("cuminc", survfitformula=survfitformula, **options.shown),
+        call=call_text("cuminc", survfitformula=survfitformula, **request.shown),
         level=level,
         timeofinterest=analysed.horizon(time, grouping.ends(analysed.follow_up)),
         exposureofinterest=grouping.reference(exposureofinterest),

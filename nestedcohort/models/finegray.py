@@ -18,14 +18,15 @@ from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.designs import Design
 from nestedcohort.errors import FormulaError, NestedCohortError, listing
 from nestedcohort.results.regression import FineGrayRegression
-from nestedcohort.study.request import Options, Variables
+from nestedcohort.results.study import Study
+from nestedcohort.study.request import Request
 
 
 @advises_r_users
 def finegray(
     coxformula: str,
-    samplingmod: str | Design,
-    data: object,
+    samplingmod: str | Design | Study,
+    data: object = None,
     *,
     cause: object,
     censored: object = None,
@@ -70,16 +71,9 @@ def finegray(
     [0.98, 2.45]
     """
     level, control = check_level(level), cox_control(coxphcontrol)
-    options = Options(
-        samplingmod,
-        glm_options(glmlink, glmcontrol),
-        missvarwarn,
-        id,
-        cluster,
-        subset,
-        small_sample,
-    )
-    variables = Variables.read(coxformula, "coxformula", data, competing=True, censored=censored)
+    glm = glm_options(glmlink, glmcontrol)
+    request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample)
+    variables = request.read(coxformula, "coxformula", competing=True, censored=censored)
     outcome = variables.outcome
     if outcome.entry is not None or variables.covariates.has_strata:
         raise FormulaError(
@@ -90,9 +84,9 @@ def finegray(
         raise NestedCohortError(f"finegray needs one cause: {listing(map(repr, outcome.causes))}.")
     (code,) = cause_codes(outcome, cause).values()
     analysed = Analysed.of(
-        "finegray", variables, options, "plain weights", "absolute risks", causes=[code]
+        "finegray", variables, request, "plain weights", "absolute risks", causes=[code]
     )
     analysed.warn_about_risks()
-    call = call_text("finegray", coxformula=coxformula, **options.shown, cause=cause)
+    call = call_text("finegray", coxformula=coxformula, **request.shown, cause=cause)
     fitted = replace(FittedRegression.of(analysed, control, cause=code), caveat=None)
     return FineGrayRegression(call=call, level=level, _sample=fitted.sample, _fitted=fitted)

@@ -24,14 +24,15 @@ from nestedcohort.errors import DataError
 from nestedcohort.formula import Formula, ModelFrame
 from nestedcohort.results.base import announce
 from nestedcohort.results.ipcw import AbsoluteRisk
-from nestedcohort.study.request import Options, Variables
+from nestedcohort.results.study import Study
+from nestedcohort.study.request import Request
 
 
 @advises_r_users
 def ipcw(
     survfitformula: str,
-    samplingmod: str | Design,
-    data: object,
+    samplingmod: str | Design | Study,
+    data: object = None,
     *,
     times: ArrayLike,
     censoringmod: str = "1",
@@ -100,8 +101,10 @@ def ipcw(
     level, wanted = check_level(level), time_grid(as_times(times))[1:]
     end = checks.end_of_study(indicator, horizon, wanted)
     outcomemod = checks.outcome_formula(method, outcomemod)
-    options = Options(samplingmod, missvarwarn=missvarwarn, id=id, cluster=cluster, subset=subset)
-    analysed, predictors = _study(survfitformula, outcomemod, data, options)
+    request = Request(
+        samplingmod, data, missvarwarn=missvarwarn, id=id, cluster=cluster, subset=subset
+    )
+    analysed, predictors = _analysed(survfitformula, outcomemod, request)
     grouping = Grouping.of(analysed)
     # The doubly robust estimate is the same for either indicator.
     reach = np.full(len(wanted), end) if (indicator, method) == ("global", "ipcw") else wanted
@@ -127,7 +130,7 @@ def ipcw(
     }
     replicate = analysed.resampler.replicate(partial(refit, model, population))
     fit = AbsoluteRisk(
-        call=call_text("ipcw", survfitformula=survfitformula, **options.shown, **settings),
+        call=call_text("ipcw", survfitformula=survfitformula, **request.shown, **settings),
         level=level,
         _curves=CurveSet(series, "incidence", replicate, grouping.title),
         _method=_description(model, population, censoringmod, outcomemod),
@@ -140,11 +143,11 @@ def ipcw(
     return fit
 
 
-def _study(
-    formula: str, outcomemod: str | None, data: object, options: Options
+def _analysed(
+    formula: str, outcomemod: str | None, request: Request
 ) -> tuple[Analysed, ModelFrame | None]:
-    """The study, and the sample's variables of any outcome model, which the sampled must have."""
-    variables = Variables.read(formula, "survfitformula", data)
+    """The records, and their variables of any outcome model, which they must have too."""
+    variables = request.read(formula, "survfitformula")
     table, outcome, groups = variables.source, variables.outcome, variables.covariates
     if outcome.entry is not None:
         raise DataError(
@@ -157,10 +160,10 @@ def _study(
     needed = groups.replace(*predictors.variables) if predictors else groups
     variables = replace(variables, covariates=needed)
     analysed = Analysed.of(
-        "ipcw", variables, options, "plain weights", "absolute risks", "resampling"
+        "ipcw", variables, request, "plain weights", "absolute risks", "resampling"
     )
     sampled = None if predictors is None else predictors.take(analysed.records.rows)
-    return Analysed.on(analysed.sample, groups), sampled
+    return analysed.with_terms(groups), sampled
 
 
 def _series(

@@ -15,7 +15,8 @@ from nestedcohort.designs import Design
 from nestedcohort.errors import require_choice
 from nestedcohort.results.base import announce
 from nestedcohort.results.km import KaplanMeier
-from nestedcohort.study.request import Options, Variables
+from nestedcohort.results.study import Study
+from nestedcohort.study.request import Request
 
 _TYPES = ("fleming-harrington", "kaplan-meier")
 
@@ -23,8 +24,8 @@ _TYPES = ("fleming-harrington", "kaplan-meier")
 @advises_r_users
 def km(
     survfitformula: str,
-    samplingmod: str | Design,
-    data: object,
+    samplingmod: str | Design | Study,
+    data: object = None,
     outputsamplingmod: bool = False,
     outputriskdiff: bool = False,
     exposureofinterest: object = "",
@@ -98,23 +99,19 @@ def km(
     (the survival of the first group minus that of the second)
             Risk Difference  StdErr 95% CI Left 95% CI Right
     FH - UH          0.3017 0.03449      0.2341       0.3693
+    <BLANKLINE>
+    Flow: 4,028 members; 1,154 drawn, all measured and analysed
+    Assumed: the measured are those who have histol
     """
     level, time, product_limit = (
         check_level(level),
         one_time(timeofinterest),
         _is_product_limit(type),
     )
-    options = Options(
-        samplingmod,
-        glm_options(glmlink, glmcontrol),
-        missvarwarn,
-        id,
-        cluster,
-        subset,
-        small_sample,
-    )
+    glm = glm_options(glmlink, glmcontrol)
+    request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample)
     analysed = Analysed.of(
-        "km", Variables.read(survfitformula, "survfitformula", data), options, "absolute risks"
+        "km", request.read(survfitformula, "survfitformula"), request, "absolute risks"
     )
     analysed.require_final_events("km")
     grouping = Grouping.of(analysed)
@@ -128,7 +125,7 @@ def km(
         curves = processes.curves({None: (1, CountingProcess.product_limit)}, "survival")
     else:
         processes.warn_of_heavy_ties(default)
-    shown = options.shown | {"type": _TYPES[1] if product_limit else None}
+    shown = request.shown | {"type": _TYPES[1] if product_limit else None}
     fit = KaplanMeier(
         call=call_text("km", survfitformula=survfitformula, **shown),
         level=level,

@@ -17,14 +17,16 @@ from nestedcohort.core.numerics.newton import Control
 from nestedcohort.core.scan.markers import MarkerModel
 from nestedcohort.designs import Design
 from nestedcohort.results.scan import CoxScan
-from nestedcohort.study.request import Options, Variables
+from nestedcohort.results.study import Study
+from nestedcohort.study.request import Request
+from nestedcohort.study.variables import Variables
 
 
 @advises_r_users
 def scan(
     coxformula: str,
-    samplingmod: str | Design,
-    data: object,
+    samplingmod: str | Design | Study,
+    data: object = None,
     *,
     markers: object,
     scale: bool = False,
@@ -81,10 +83,12 @@ def scan(
     ['unfavourable']
     """
     level, efron, scale = check_level(level), is_efron(ties), check_scale(scale)
-    options = Options(samplingmod, missvarwarn=missvarwarn, id=id, cluster=cluster, subset=subset)
-    variables = Variables.read(coxformula, "coxformula", data)
-    table = MarkerTable.of(markers, data, variables.source, id)
-    analysed = _study(variables, options, table)
+    request = Request(
+        samplingmod, data, missvarwarn=missvarwarn, id=id, cluster=cluster, subset=subset
+    )
+    variables = request.read(coxformula, "coxformula")
+    table = _markers(markers, request)
+    analysed = _analysed(variables, request, table)
     null = FittedRegression.of(analysed, Control(), efron=efron)
     scanner = Scanner(
         MarkerModel.of(null.model, null.fit, null.sample.phases.total).fit,
@@ -93,7 +97,7 @@ def scan(
         _shares(analysed) if scale else None,
     )
     return CoxScan(
-        call=call_text("scan", coxformula=coxformula, **options.shown, ties=ties),
+        call=call_text("scan", coxformula=coxformula, **request.shown, ties=ties),
         level=level,
         _sample=null.sample,
         _table=run(scanner, table, analysed.records.rows, level, n_jobs, verbose),
@@ -101,17 +105,25 @@ def scan(
     )
 
 
-def _study(variables: Variables, options: Options, table: MarkerTable) -> Analysed:
-    """The study of those who have any marker."""
+def _markers(markers: object, request: Request) -> MarkerTable:
+    """Match the markers to the rows. They never change the sample of a declared study."""
+    if (study := request.declared) is None:
+        return MarkerTable.of(markers, request.source, request.id)
+    table = MarkerTable.of(markers, study.eligible.data, study.declaration.id, further_rows=True)
+    return table.take(study.eligible.rows)
+
+
+def _analysed(variables: Variables, request: Request, table: MarkerTable) -> Analysed:
+    """The records of those who have any marker."""
     panel, covariates = table.presence(), variables.covariates
     table.warn_if_renumbered(variables.outcome.status > 0)
     with_panel = replace(variables, covariates=covariates.replace(panel))
-    analysed = Analysed.of("scan", with_panel, options, "plain weights")
-    if analysed.sample.members.histories is None:
+    analysed = Analysed.of("scan", with_panel, request, "plain weights")
+    if analysed.members.histories is None:
         return analysed
     # A member's rows are joined where no variable changes, and markers on rows of their own may.
     places = replace(panel, values=table.place.astype(float))
-    return Analysed.on(analysed.sample, covariates.replace(places))
+    return analysed.with_terms(covariates.replace(places))
 
 
 def _shares(analysed: Analysed) -> Floats:

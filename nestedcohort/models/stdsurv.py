@@ -38,13 +38,14 @@ from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.core.numerics.risksets import after
 from nestedcohort.designs import Design
 from nestedcohort.errors import NestedCohortError, SmallSampleWarning, warn
-from nestedcohort.formula import DataSource, Formula
-from nestedcohort.formula import outcome as read_outcome
+from nestedcohort.formula import Formula
 from nestedcohort.results.base import announce
 from nestedcohort.results.plots.options import CurveOptions, PlotOptions, save
 from nestedcohort.results.regression import CoxRegression
 from nestedcohort.results.stdsurv import StandardizedSurvival
-from nestedcohort.study.request import Options, Variables
+from nestedcohort.results.study import Study
+from nestedcohort.study.request import Request
+from nestedcohort.study.variables import Variables
 
 
 @advises_r_users
@@ -52,8 +53,8 @@ def stdsurv(
     outcome: str,
     exposures: str,
     confounders: str,
-    samplingmod: str | Design,
-    data: object,
+    samplingmod: str | Design | Study,
+    data: object = None,
     exposureofinterest: object = "",
     timeofinterest: float = inf,
     cuminc: bool = False,
@@ -150,15 +151,8 @@ def stdsurv(
     {'1': 0.08, '2': 0.17, 'Crude': 0.1}
     """
     level, time = check_level(level), one_time(timeofinterest)
-    options = Options(
-        samplingmod,
-        glm_options(glmlink, glmcontrol),
-        missvarwarn,
-        id,
-        cluster,
-        subset,
-        small_sample,
-    )
+    glm = glm_options(glmlink, glmcontrol)
+    request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample)
     control, efron = cox_control(coxphcontrol), is_efron(ties)
     plotting: dict[str, Any] = {"fun": "event" if cuminc else None, **plot_options}
     PlotOptions.of(plotting)
@@ -166,12 +160,12 @@ def stdsurv(
     if censored is not None and not competes:
         raise NestedCohortError("censored= goes with cause=. Name the cause to standardize too.")
 
-    source, exposed = DataSource(data), Formula.parse(exposures, "exposures", response=False)
+    source, exposed = request.source, Formula.parse(exposures, "exposures", response=False)
     both = exposed.plus(Formula.parse(confounders, "confounders", response=False))
     formula, clustered = both.without_cluster()
     frame = with_settable_exposures(formula.evaluate(source), exposed.labels, values, source)
-    times = read_outcome(outcome, source, "outcome", competing=competes, censored=censored)
-    analysed = _study(Variables(source, times, frame, clustered), options, cause, values)
+    times = request.outcome(outcome, "outcome", competes, censored)
+    analysed = _analysed(Variables(source, times, frame, clustered), request, cause, values)
     analysed.require_final_events("stdsurv")
     require_constant_confounders(analysed, exposed.labels)
     exposure = Exposure.of(analysed, exposed.labels, values)
@@ -183,7 +177,7 @@ def stdsurv(
         outcome=outcome,
         exposures=exposures,
         confounders=confounders,
-        **options.shown,
+        **request.shown,
         cause=cause,
     )
     own = cause_specific(analysed) if competes else analysed
@@ -220,19 +214,19 @@ def stdsurv(
     return fit
 
 
-def _study(variables: Variables, options: Options, cause: object, values: Values) -> Analysed:
+def _analysed(variables: Variables, request: Request, cause: object, values: Values) -> Analysed:
     """An efficient design has theory neither for competing causes nor for given values."""
     if cause is not None:
         causes = list(cause_codes(variables.outcome, cause).values())
         name = "stdsurv with cause="
         return Analysed.of(
-            name, variables, options, "plain weights", "absolute risks", causes=causes
+            name, variables, request, "plain weights", "absolute risks", causes=causes
         )
     if values:
         return Analysed.of(
-            "stdsurv with at=", variables, options, "plain weights", "absolute risks"
+            "stdsurv with at=", variables, request, "plain weights", "absolute risks"
         )
-    return Analysed.of("stdsurv", variables, options, "absolute risks")
+    return Analysed.of("stdsurv", variables, request, "absolute risks")
 
 
 def _ends(analysed: Analysed, exposure: Exposure, time: float) -> dict[str, float]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,8 +13,8 @@ from nestedcohort.analysis.arguments import as_times
 from nestedcohort.core.numerics.arrays import Floats, Ints
 from nestedcohort.core.numerics.risksets import after, step_at, time_grid
 from nestedcohort.errors import DataError, listing
-from nestedcohort.formula import DataSource, Outcome, level_label, outcome
-from nestedcohort.formula.surv import reads_as_censoring, surv_parts
+from nestedcohort.formula import DataSource, Outcome, level_label
+from nestedcohort.formula.surv import any_outcome, reads_as_censoring, surv_parts
 
 
 def surv_split(
@@ -61,7 +60,10 @@ def surv_split(
     [5.5, 3.5]
     """
     source, cuts = DataSource(data), as_times(cuts, "cuts")
-    parts, times = surv_parts(formula, source, "formula"), _outcome(formula, source, censored)
+    parts, times = (
+        surv_parts(formula, source, "formula"),
+        any_outcome(formula, source, "formula", censored),
+    )
     row, episode, start, stop = _periods(times, time_grid(cuts[cuts > 0]))
     cut_short = np.append(row[1:] == row[:-1], False)
     frame = _plainly_indexed(data)
@@ -86,15 +88,6 @@ def surv_split(
     if taken := [name for name in added if name in frame.columns and name not in again]:
         raise DataError(f"surv_split would overwrite {listing(taken)} in data. Rename that first.")
     return _with_columns(frame[row], rewritten | added)
-
-
-def _outcome(formula: str, source: DataSource, censored: object) -> Outcome:
-    """An ordinary outcome if it can be read as one, and otherwise one with competing causes."""
-    plain = (status := surv_parts(formula, source, "formula").status) and status.kind == "name"
-    if censored is None or not plain:
-        with suppress(DataError):
-            return outcome(formula, source, "formula")
-    return outcome(formula, source, "formula", competing=True, censored=censored)
 
 
 def _periods(times: Outcome, grid: Floats) -> tuple[Ints, Ints, Floats, Floats]:

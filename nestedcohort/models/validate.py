@@ -9,15 +9,16 @@ from nestedcohort.analysis.validate import checks
 from nestedcohort.analysis.validate.scored import ScoredSample
 from nestedcohort.designs import Design
 from nestedcohort.results.base import announce
+from nestedcohort.results.study import Study
 from nestedcohort.results.validation import Validation
-from nestedcohort.study.request import Options, Variables
+from nestedcohort.study.request import Request
 
 
 @advises_r_users
 def validate(
     formula: str,
-    samplingmod: str | Design,
-    data: object,
+    samplingmod: str | Design | Study,
+    data: object = None,
     *,
     time: float,
     cause: object = None,
@@ -80,14 +81,14 @@ def validate(
     """
     level, time = check_level(level), checks.one_horizon(time)
     glm = glm_options(glmlink, glmcontrol)
-    options = Options(samplingmod, glm, missvarwarn, id, cluster, subset, small_sample)
+    request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample)
     competing = cause is not None or censored is not None
-    variables = Variables.read(formula, "formula", data, competing=competing, censored=censored)
+    variables = request.read(formula, "formula", competing=competing, censored=censored)
     checks.require_scores(variables.covariates)
     code = checks.one_cause(variables.outcome, cause)
 
     analysed = Analysed.of(
-        "validate", variables, options, "plain weights", "absolute risks", causes=[code]
+        "validate", variables, request, "plain weights", "absolute risks", causes=[code]
     )
     analysed.require_final_events("validate")
     checks.require_one_start(analysed)
@@ -100,7 +101,7 @@ def validate(
     checks.warn_of_reversed_scores(scored, analysed.summary.covariance)
     analysed.warn_about_risks()
 
-    call = call_text("validate", formula=formula, **options.shown, time=time, cause=cause)
+    call = call_text("validate", formula=formula, **request.shown, time=time, cause=cause)
     fit = Validation(call=call, level=level, _sample=analysed.summary, _scored=scored)
     if verbose:
         announce(fit)

@@ -1,25 +1,24 @@
-"""What all results share: printing, the bootstrap, and the record of the sample."""
+"""What all results share: printing, the bootstrap, and their study."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from html import escape
-from typing import Any, ClassVar, Self
+from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from nestedcohort.analysis.resampling.bootstrap import Replicate, Resampling, resample
 from nestedcohort.analysis.summary import SampleSummary
 from nestedcohort.core.numerics.arrays import Floats, ratio
 from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.core.variance.inference import Estimates
-from nestedcohort.errors import DesignError, NestedCohortWarning, records_warnings, warnings_so_far
-from nestedcohort.results.tables.balance import BalanceTable
-from nestedcohort.results.tables.report import Report, for_notebook
+from nestedcohort.errors import NestedCohortWarning, records_warnings, warnings_so_far
+from nestedcohort.results.sample import OfSample
+from nestedcohort.results.study import Study, as_study
+from nestedcohort.results.tables.report import Report
+from nestedcohort.results.tables.wording import NO_LABELS, Wording
 
 _NOTABLE = 0.25  # A widening of an interval that is worth a line under the table.
 
@@ -58,6 +57,16 @@ class Result(ABC):
     @property
     def _note(self) -> str | None:
         return self._resampling.note if self._resampling else None
+
+    @property
+    def _wording(self) -> Wording:
+        """The labels that its tables and figures have by default."""
+        return NO_LABELS
+
+    @property
+    def study(self) -> Study | None:
+        """None, as this is not an analysis of a weighted sample."""
+        return None
 
     @property
     def warnings(self) -> tuple[NestedCohortWarning, ...]:
@@ -112,38 +121,20 @@ class Result(ABC):
         )
 
 
-def announce(result: Result) -> None:
-    """Print what R's function prints when it is called."""
-    result._announcement()._show()
-
-
-class SamplingTable(pd.DataFrame):
-    """Cells of 'sampled / total', with `weight_range` and `effective_size`, (Σw)²/Σw²."""
-
-    _metadata: ClassVar[list[str]] = ["weight_range", "effective_size", "_failed"]
-    weight_range: tuple[float, float]
-    effective_size: float
-    _failed: int
-
-    @property
-    def _footer(self) -> str:
-        low, high = self.weight_range
-        failed = f"{self._failed:,} of the sampled were not measured. " if self._failed else ""
-        size = f"effective sample size {self.effective_size:,.1f}"
-        return f"{failed}Weights {low:.3g} to {high:.4g}; {size}"
-
-    def __repr__(self) -> str:
-        return f"{self.to_string(max_rows=60)}\n\n{self._footer}"
-
-    def _repr_html_(self) -> str:
-        return for_notebook(f"{self.to_html(max_rows=60)}<p>{escape(self._footer)}</p>")
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SampleResult(Result):
+class SampleResult(OfSample, Result):
     """An analysis of a weighted sample from a cohort."""
 
     _sample: SampleSummary
+
+    @property
+    def _overview(self) -> SampleSummary:
+        return self._sample
+
+    @property
+    def study(self) -> Study | None:
+        """The study that was given, or that the call declared for itself; None in a pickle."""
+        return None if self._sample.study is None else as_study(self._sample.study)
 
     def _corrected(self) -> Self:
         """The same result as with `small_sample=True`, without fitting again."""
@@ -185,58 +176,6 @@ class SampleResult(Result):
         """The number of their events, of the causes that were analysed. It is not weighted."""
         return self._sample.counts.events
 
-    @property
-    def weights(self) -> pd.Series[float]:
-        """The design's weight on each row of the data, by its index; 0 for the unsampled."""
-        return self._sample.row_weights()
-
-    @property
-    def sampling(self) -> SamplingTable:
-        """Who was sampled, cell by cell; the range of the weights; the effective sample size."""
-        cells, weights = self._sample.tally.table(), self._sample.weights
-        table = SamplingTable(cells)
-        table._failed = self._sample.tally.failed
-        table.weight_range = float(weights.min()), float(weights.max())
-        table.effective_size = float(weights.sum() ** 2 / (weights @ weights))
-        return table
-
-    def balance(self, formula: str | None = None) -> BalanceTable:
-        """Set the weighted sample beside the cohort, as a check on the declared design.
-
-        Parameters
-        ----------
-        formula : str, optional
-            Variables that everyone has, as ``"age + centre"``. By default they are the number of
-            members, the share of cases, the times, and the analysis's own such variables.
-
-        Returns
-        -------
-        DataFrame
-            `variable`, its mean in the `cohort` and its `weighted` mean, the `std_error` that the
-            sampling gives their difference, and `z`. Beyond 4, doubt the design. Members who could
-            never have been sampled are left out. Its `plot()` draws each z.
-
-        Examples
-        --------
-        >>> import nestedcohort as nested
-        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
-        >>> fit.balance("age").round(1)
-          variable  cohort  weighted  std_error    z
-        0      age    42.6      44.1        1.0  1.5
-        """
-        if (balance := self._sample.balance) is None:
-            raise DesignError(
-                "balance compares the sample with the whole cohort, and the design says that data "
-                "holds only the sample. Pass the whole cohort, if you have it."
-            )
-        own = balance if formula is None else balance.on(formula)
-        return BalanceTable(own.table(total=formula is None))
-
-    @cached_property
-    def samplingmod(self) -> Any:
-        """The statsmodels result of the sampling model, or None if the design fits none."""
-        return None if self._sample.model is None else self._sample.model()
-
     def _phases(self, variance: Callable[[Covariance], Floats]) -> dict[str, Floats]:
         """Split analytic variances between the cohort, the sampling and any failed assays."""
         phases = self._sample.phases
@@ -249,3 +188,10 @@ class SampleResult(Result):
             part[abs(part) < 1e-12 * total] = 0
         shares = {f"{name}_share": part / (total + (total == 0)) for name, part in later.items()}
         return {"variance": total, "phase_one": cohort} | later | shares
+
+
+def announce(result: SampleResult) -> None:
+    """Print what R's function prints when it is called, and the flow."""
+    blocks, flow = result._announcement()._blocks, result._sample.flow_lines
+    told = any(isinstance(block, str) and flow in block for block in blocks)
+    Report.of(*blocks, None if told else flow)._show()

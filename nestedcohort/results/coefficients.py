@@ -98,7 +98,8 @@ class CoefficientResult(Result):
             p = self._joint_test(entries)["p_value"] if known else np.nan
             return RatioRow(level, f"curve, {len(entries)} df", p_value=p)
 
-        return Ratios(f"{name} ({100 * self.level:g}% CI)", [row(level) for level in levels])
+        heading = f"{name} ({100 * self.level:g}% CI)"
+        return Ratios(heading, [row(level) for level in levels], self._wording.labels)
 
     @property
     def coef(self) -> pd.Series[float]:

@@ -352,7 +352,9 @@ class Curves(SampleResult):
             self.level,
         )
         title = f"{self._measure.capitalize()} by time {digits.number(end)}"
-        return Report.of(f"Call: {self.call}", Grid.of(table, 4, title), self._note)
+        return Report.of(
+            f"Call: {self.call}", self._sample.description(), Grid.of(table, 4, title), self._note
+        )
 
     def plot(self, **options: Unpack[CurveOptions]) -> Axes:
         """Draw the curves, each in its own colour and line type.
@@ -387,7 +389,7 @@ class Curves(SampleResult):
         >>> fit.plot(conf_int=True, at_risk=True, xlab="Days").get_ylabel()
         'Survival'
         """
-        return self._plot(PlotOptions.of(options))
+        return self._plot(PlotOptions.of(options, "curves", self._wording))
 
     def _plot(self, options: PlotOptions, bars_at: float | None = None) -> Axes:
         return draw_curves(

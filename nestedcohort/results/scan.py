@@ -61,7 +61,7 @@ class Scan(Result):
         and `ax`.
         """
         require_choice("kind", kind, ("volcano", "qq"))
-        tested, chosen = self._tested, PlotOptions.of(options, "forest")
+        tested, chosen = self._tested, PlotOptions.of(options, "forest", self._wording)
         if tested.empty:
             raise NestedCohortError("No marker has a result to plot. See tidy()'s note.")
         if kind == "qq":

@@ -101,7 +101,10 @@ class StandardizedSurvival(Comparison):
         >>> fit.plot().get_xlabel(), fit.plot("time").get_xlabel()
         ('age', 'Time')
         """
-        chosen, marker = PlotOptions.of({**self._plot_defaults, **options}), self._marker
+        chosen, marker = (
+            PlotOptions.of({**self._plot_defaults, **options}, "curves", self._wording),
+            self._marker,
+        )
         count = 0 if marker is None else len(np.unique(marker.at))
         if kind is None:
             kind = "marker" if count > _FEW_VALUES else "time"

@@ -200,7 +200,7 @@ class Validation(SampleResult):
         """
         kind = ("calibration" if self._scored.risks else "roc") if kind is None else kind
         require_choice("kind", kind, ("calibration", "roc"))
-        chosen = PlotOptions.of(options, "validation")
+        chosen = PlotOptions.of(options, "validation", self._wording)
         if kind == "calibration":
             return draw_calibration(self.calibration(groups), self.time, self.level, chosen)
         curves = {score: self._scored.roc(score) for score in self.scores}

@@ -1,40 +1,39 @@
 """From `id=` and `cluster=` to the members behind the rows, and their clusters."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from nestedcohort.core.numerics.arrays import Ints
+from nestedcohort.core.numerics.arrays import Bools, Ints
 from nestedcohort.designs import Members
 from nestedcohort.designs.histories import Histories
 from nestedcohort.digits import number
 from nestedcohort.errors import DataError, SmallSampleWarning, counted, warn
-from nestedcohort.formula import ModelFrame, Variable, identifiers
-from nestedcohort.study.request import Options, Variables
+from nestedcohort.formula import DataSource, ModelFrame, Outcome, Variable, identifiers
 
 _FEW_CLUSTERS = 15
 
 
-def identify(variables: Variables, options: Options) -> tuple[Members, Variable | None]:
-    """The members, and each one's cluster if there are clusters."""
-    source, outcome, id = variables.source, variables.outcome, options.id
-    name = options.cluster_with(variables)
+def identify(
+    source: DataSource, outcome: Outcome | None, id: str | None, name: str | None
+) -> tuple[Members, Variable | None]:
+    """The members, and each one's cluster if the `name` of a cluster variable is given."""
     cluster = None if name is None else identifiers(name, source, "cluster")
-    if id is None and cluster is not None and outcome.entry is not None:
+    if id is None and cluster is not None and outcome is not None and outcome.entry is not None:
         # On start-stop rows, cluster(id) is R's way to name the member.
         usable = outcome.present() & ~outcome.empty() & (cluster >= 0)
         if Histories.of(cluster + 1, outcome.follow_up).follow_on(outcome.follow_up, usable):
             id, cluster = name, None
-    members = Members(source, outcome) if id is None else _members(variables, id)
+    members = Members(source, outcome) if id is None else _members(source, outcome, id)
     if name is None or cluster is None:
         return members, None
     variable = Variable(name, (name,), cluster, None)
     members.require_constant(variable, "cluster", "A member belongs to one cluster.")
-    return members, variable if members.histories is None else variable.take(
-        members.histories.first
-    )
+    histories = members.histories
+    return members, variable if histories is None else variable.take(histories.first)
 
 
-def _members(variables: Variables, id: str) -> Members:
-    source, outcome = variables.source, variables.outcome
+def _members(source: DataSource, outcome: Outcome | None, id: str) -> Members:
     member = identifiers(id, source, "id")
     if len(blank := np.flatnonzero(member < 0)):
         raise DataError(
@@ -43,12 +42,19 @@ def _members(variables: Variables, id: str) -> Members:
         )
     if member.max() + 1 == len(member):
         return Members(source, outcome, id=id)
-    histories = Histories.of(member, outcome.follow_up)
-    members = Members(source, outcome, histories, id)
-    if len(rows := histories.overlapping(outcome.follow_up, outcome.present() & ~outcome.empty())):
+    follow_up = None if outcome is None else outcome.follow_up
+    return Members(source, outcome, Histories.of(member, follow_up), id)
+
+
+def followed_by(members: Members, outcome: Outcome) -> Members:
+    """The same members, with their rows in the order of an outcome in which none overlap."""
+    if members.by_row is not outcome:
+        histories = members.histories and Histories.of(members.histories.member, outcome.follow_up)
+        members = Members(members.source, outcome, histories, members.id)
+    if len(rows := members.overlapping):
         start = 0 if outcome.entry is None else outcome.entry[rows[0]]
         raise DataError(
-            f"The rows of {counted(len(np.unique(member[rows])), 'member')} overlap in "
+            f"The rows of {counted(len(np.unique(members.owners(rows))), 'member')} overlap in "
             f"{outcome.label}, first for {members.name(rows[0])}, from time {number(start)}. Each "
             "row must be a stretch of follow-up of its own, as Surv(start, stop, status). Drop "
             "rows that a join repeated; for two eyes, or the like, use cluster= in place of id=."
@@ -65,25 +71,43 @@ def learn_by_member(frame: ModelFrame, members: Members) -> ModelFrame:
     return frame.replace(*(v.relearnt(members.by_member).take(member) for v in fixed))
 
 
-def number_clusters(cluster: Variable, analysed: Ints) -> Ints:
-    """Number the cohort's clusters. A member who lacks one, and is not `analysed`, stands alone."""
-    own, alone = cluster.values[analysed], cluster.values < 0
-    if lacking := int(alone[analysed].sum()):
-        raise DataError(
-            f"The cluster {cluster.label} is missing for {counted(lacking, 'sampled member')}. "
-            "Fill it in; a member who belongs to no cluster needs one of their own."
-        )
-    count = np.count_nonzero(np.bincount(own))
-    if count == 1:
-        raise DataError(
-            f"The cluster {cluster.label} has one value in all that is analysed, and a single "
-            "cluster gives no variance. Name a column that tells clusters apart, or leave it out."
-        )
-    if count < min(_FEW_CLUSTERS, len(own)):
-        warn(
-            SmallSampleWarning,
-            f"The errors rest on only {count} clusters of {cluster.label}, and are too small with "
-            "so few. Adjust or stratify for that variable instead.",
-        )
-    codes = np.where(alone, cluster.values.max() + alone.cumsum(), cluster.values)
-    return np.asarray((np.cumsum(np.bincount(codes) > 0) - 1)[codes])
+@dataclass(frozen=True)
+class Clusters:
+    """The cluster of each member of the `cohort` and of its `sample`, numbered from 0.
+
+    A member who has none stands alone; `lacking` marks those of the sample.
+    """
+
+    label: str
+    cohort: Ints
+    sample: Ints
+    lacking: Bools
+
+    @classmethod
+    def of(cls, cluster: Variable, rows: Ints) -> "Clusters":
+        alone = cluster.values < 0
+        codes = np.where(alone, cluster.values.max() + alone.cumsum(), cluster.values)
+        codes = (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
+        return cls(cluster.label, codes, codes[rows], alone[rows])
+
+    def count(self, analysed: Bools) -> int:
+        """The number among some of the sample, which must be enough for a variance."""
+        if lacking := int(self.lacking[analysed].sum()):
+            raise DataError(
+                f"The cluster {self.label} is missing for {counted(lacking, 'sampled member')}. "
+                "Fill it in; a member who belongs to no cluster needs one of their own."
+            )
+        count = int(np.count_nonzero(np.bincount(self.sample[analysed])))
+        if count == 1:
+            raise DataError(
+                f"The cluster {self.label} has one value in all that is analysed, and a single "
+                "cluster gives no variance. Name a column that tells clusters apart, or leave it "
+                "out."
+            )
+        if count < min(_FEW_CLUSTERS, analysed.sum()):
+            warn(
+                SmallSampleWarning,
+                f"The standard errors rest on only {count} clusters of {self.label}, and are too "
+                "small with so few. Adjust or stratify for that variable instead.",
+            )
+        return count

@@ -30,14 +30,20 @@ class Records:
 
     @classmethod
     def of(cls, roster: Roster, wanted: Bools, covariates: ModelFrame) -> "Records":
-        """The `wanted` rows of the sampled members."""
-        rows, member = roster.sampled
-        if not (own := wanted[rows]).all():
-            rows, member = rows[own], member[own]
-        records = cls(roster.members.by_row.follow_up.take(rows), member, rows)
-        if roster.members.histories is None:
+        """Those of the sample's rows that are `wanted`."""
+        (rows, member), outcome, drawn_on = (
+            roster.sampled,
+            roster.members.by_row,
+            roster.cohort.outcome,
+        )
+        assert outcome is not None
+        if not wanted.all():
+            rows, member = rows[wanted], member[wanted]
+        records = cls(outcome.follow_up.take(rows), member, rows)
+        if roster.members.histories is not None:
+            records = records._joined(covariates)
+        elif drawn_on is not None and drawn_on.reads.exit == outcome.reads.exit:
             return records
-        records = records._joined(covariates)
         return records.take(rough_order(records.follow_up.exit))
 
     def take(self, places: Ints) -> "Records":

@@ -1,45 +1,38 @@
-"""What an analysis of a sample is asked: its formula on the data, and how to read the rows."""
+"""What an analysis is given: a declared study, or a design and data from which to guess one."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
-import numpy as np
+from nestedcohort.designs import Design, GlmOptions
+from nestedcohort.errors import (
+    DataError,
+    FormulaError,
+    NestedCohortWarning,
+    warnings_so_far,
+)
+from nestedcohort.formula import DataSource, Formula, Outcome, Variable, condition, outcome
+from nestedcohort.formula.surv import surv_parts
+from nestedcohort.study.declaration import Declaration, require_flag
+from nestedcohort.study.guess import guess
+from nestedcohort.study.sample import WeightedSample
+from nestedcohort.study.selection import empty_subset
+from nestedcohort.study.variables import Variables
 
-from nestedcohort.designs import GlmOptions
-from nestedcohort.errors import FormulaError, NestedCohortError
-from nestedcohort.formula import DataSource, Formula, ModelFrame, Outcome, outcome
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Declared:
+    """A study as an analysis sees it. `Study` adds what the user sees."""
 
-@dataclass(frozen=True)
-class Variables:
-    """An analysis's formula, evaluated on every row. `cluster` is the x of any cluster(x)."""
-
-    source: DataSource
-    outcome: Outcome
-    covariates: ModelFrame
-    cluster: str | None = None
-
-    @classmethod
-    def read(
-        cls,
-        text: str,
-        argument: str,
-        data: object,
-        *,
-        competing: bool = False,
-        censored: object = None,
-    ) -> "Variables":
-        """Evaluate 'Surv(...) ~ variables' on the data."""
-        formula, cluster = Formula.parse(text, argument, response=True).without_cluster()
-        source, left = DataSource(data), formula.response or ""
-        times = outcome(left, source, argument, competing=competing, censored=censored)
-        return cls(source, times, formula.evaluate(source), cluster)
+    _weighted: WeightedSample
+    _warnings: tuple[NestedCohortWarning, ...]
 
 
 @dataclass(frozen=True)
-class Options:
+class Request:
     """The arguments that every analysis of a sample takes."""
 
-    samplingmod: object
+    samplingmod: str | Design | Declared
+    data: object
     glm: GlmOptions = field(default_factory=GlmOptions)
     missvarwarn: bool = True
     id: str | None = None
@@ -48,23 +41,78 @@ class Options:
     small_sample: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.small_sample, bool | np.bool_):
-            raise NestedCohortError(f"small_sample={self.small_sample!r} must be True or False.")
+        require_flag("small_sample", self.small_sample)
 
-    def cluster_with(self, variables: Variables) -> str | None:
-        """The cluster, whether the argument or the formula gives it."""
-        if self.cluster is None or variables.cluster in (None, self.cluster):
-            return variables.cluster if self.cluster is None else self.cluster
-        raise FormulaError(
-            f"The formula has cluster({variables.cluster}), and cluster={self.cluster!r} is given "
-            "too. Keep one."
+    @property
+    def declared(self) -> WeightedSample | None:
+        return self.samplingmod._weighted if isinstance(self.samplingmod, Declared) else None
+
+    @cached_property
+    def source(self) -> DataSource:
+        """The rows on which the formula is evaluated."""
+        if self.declared is not None:
+            return self.declared.source
+        if self.data is None:
+            raise DataError("data is missing. Give the cohort, or a Study in place of samplingmod.")
+        return DataSource.frozen(self.data)
+
+    def read(
+        self, text: str, argument: str, *, competing: bool = False, censored: object = None
+    ) -> Variables:
+        """Evaluate 'Surv(...) ~ variables'."""
+        formula, cluster = Formula.parse(text, argument, response=True).without_cluster()
+        times = self.outcome(formula.response or "", argument, competing, censored)
+        return Variables(self.source, times, formula.evaluate(self.source), cluster)
+
+    def outcome(self, text: str, argument: str, competing: bool, censored: object) -> Outcome:
+        """Evaluate a Surv(...). Its status has the study's `censored`, if it is the study's."""
+        source, own = self.source, self.declared and self.declared.declaration
+        if own and own.outcome and competing and censored is None:
+            mine, theirs = (
+                surv_parts(each, source, argument).status for each in (text, own.outcome)
+            )
+            censored = own.censored if mine and theirs and mine.label == theirs.label else None
+        return outcome(text, source, argument, competing=competing, censored=censored)
+
+    @cached_property
+    def chosen(self) -> Variable | None:
+        """The subset, on every row."""
+        if self.subset is None:
+            return None
+        chosen = condition(self.subset, self.source, "subset")
+        if not (chosen.values == 1).any():
+            raise empty_subset(chosen, "row")
+        return chosen
+
+    def study(self, variables: Variables) -> Declared:
+        """The study that was given, or else the one that this call declares for itself."""
+        if isinstance(self.samplingmod, Declared):
+            if variables.cluster is not None:
+                raise FormulaError(
+                    f"The formula has cluster({variables.cluster}), but a study fixes its "
+                    "clusters. Give cluster= or id= to Study, and take it out of the formula."
+                )
+            return self.samplingmod
+        if self.cluster is not None and variables.cluster not in (None, self.cluster):
+            raise FormulaError(
+                f"The formula has cluster({variables.cluster}), and cluster={self.cluster!r} is "
+                "given too. Keep one."
+            )
+        given = Declaration(
+            self.samplingmod,
+            id=self.id,
+            cluster=variables.cluster if self.cluster is None else self.cluster,
+            small_sample=self.small_sample,
+            glm=self.glm,
         )
+        sample = guess(given, variables, self.chosen, self.missvarwarn)
+        return Declared(sample, tuple(warnings_so_far()))
 
     @property
     def shown(self) -> dict[str, object]:
         """Those that the head of a printed result shows."""
         return {
-            "samplingmod": self.samplingmod,
+            "samplingmod": self.declared.declaration if self.declared else self.samplingmod,
             "id": self.id,
             "cluster": self.cluster,
             "subset": self.subset,

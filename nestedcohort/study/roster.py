@@ -8,6 +8,8 @@ import numpy as np
 from nestedcohort.core.numerics.arrays import Bools, Ints
 from nestedcohort.designs import Cohort, Members
 
+_WIDELY = 2 / 3  # Gaps leave the unsampled nearly as complete as the sampled; an assay does not.
+
 
 @dataclass(frozen=True)
 class Roster:
@@ -48,3 +50,9 @@ class Roster:
         """The cohort's members who have any of some rows."""
         found = self.members.any(rows)
         return found if self.cohort.kept is None else found[self.cohort.kept]
+
+    def widely_known(self, has: Bools) -> bool:
+        """Whether a variable, which some of the cohort have, is known outside the sample too."""
+        sampled, everyone = np.count_nonzero(has[self.cohort.rows]), np.count_nonzero(has)
+        size = len(self.cohort.rows)
+        return bool((everyone - sampled) * size >= _WIDELY * sampled * (len(has) - size))

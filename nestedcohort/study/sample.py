@@ -1,129 +1,205 @@
-"""A weighted sample, which can serve many formulas."""
+"""A cohort with its weighted sample, which serves every analysis of a study."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
 from nestedcohort.core.numerics.arrays import Bools, Ints
-from nestedcohort.designs import (
-    Cohort,
-    Design,
-    Members,
-    Plan,
-    SamplingModel,
-    Weighting,
-    as_design,
-    plan,
-)
-from nestedcohort.designs.limits import Need
-from nestedcohort.errors import DataError, DesignError
-from nestedcohort.formula import Variable
-from nestedcohort.study.checks.balance import Balance
-from nestedcohort.study.checks.repeats import warn_of_repeated_members
-from nestedcohort.study.checks.terms import warn_of_filled_gaps
-from nestedcohort.study.enrolment import enrol
-from nestedcohort.study.identity import identify, number_clusters
-from nestedcohort.study.request import Options, Variables
+from nestedcohort.designs import Cohort, Members, Plan, Weighting, as_design
+from nestedcohort.designs.base import Tuning
+from nestedcohort.designs.limits import Limits
+from nestedcohort.errors import NestedCohortError, listing
+from nestedcohort.formula import DataSource, Outcome, Variable, missing_by_column
+from nestedcohort.formula.memo import Memo
+from nestedcohort.study.checks.balance import Balance, Means
+from nestedcohort.study.cohort import cases_of, enrol
+from nestedcohort.study.declaration import Declaration
+from nestedcohort.study.flow import Flow, Step
+from nestedcohort.study.identity import Clusters, followed_by
+from nestedcohort.study.measured import Measured
+from nestedcohort.study.overview import Overview
 from nestedcohort.study.roster import Roster
-from nestedcohort.study.selection import Selection, empty_subset
+
+
+@dataclass(frozen=True)
+class Eligible:
+    """Who could have been assayed, and the first two `steps` of the flow.
+
+    The study's members have some `rows` of the `data`, or all if that is None. Of those members,
+    `inside` marks the eligible.
+    """
+
+    data: DataSource
+    rows: Ints | None
+    inside: Bools
+    steps: tuple[Step, Step]
 
 
 @dataclass(frozen=True)
 class WeightedSample:
-    """A cohort, the weights that its design gives the sample, and the rows to be analysed.
+    """A cohort and the weights that its design gives the sample. No analysis changes either.
 
-    `cluster` numbers the cohort's clusters, if it has any. A `small` sample's errors are
-    corrected. A file of the sample alone has no `balance`.
+    The design `samples` unless it is "1".
+    `costly` are the columns that only the sample is meant to have, and `declared` all those on
+    which the weights rest. `case` marks the sample's cases, if the study says who they are. A file
+    of the sample alone has no `balance`. `assumed` is what a guessed study says of its guesses.
     """
 
+    declaration: Declaration
+    eligible: Eligible
     roster: Roster
-    selection: Selection
-    plan: Plan
     weighting: Weighting
-    cluster: Ints | None
-    small: bool
+    samples: bool
+    limits: Limits
+    tuning: Tuning | None
+    clusters: Clusters | None
+    costly: tuple[str, ...]
+    declared: frozenset[str]
+    case: Bools | None
+    flow: Flow
     balance: Balance | None
-    design: Design
+    assumed: str = ""
+    memo: Memo = field(default_factory=Memo, init=False)
 
     @classmethod
     def of(
-        cls, variables: Variables, options: Options, analysis: str = "", *needs: Need
-    ) -> "WeightedSample":
-        """Weight the members who have all the `variables`, for an `analysis` with some `needs`."""
-        design = as_design(options.samplingmod)
-        members, cluster = identify(variables, options)
-        selection = Selection.of(members.source, members.by_row, options.subset)
-        drawing = plan(design, members, options.glm)
-        drawing.limits.require(analysis, *needs)
-        given = variables, options, design, members, selection, drawing, cluster
-        try:
-            return cls._weigh(*given, survivors=False)
-        except DesignError:
-            # Only risk sets need those without follow-up, and a design may not describe them.
-            if drawing.idle is not None or members.any(selection.followed).all():
-                raise
-        return cls._weigh(*given, survivors=True)
-
-    @classmethod
-    def _weigh(
         cls,
-        variables: Variables,
-        options: Options,
-        design: Design,
+        declaration: Declaration,
+        eligible: Eligible,
         members: Members,
-        selection: Selection,
-        drawing: Plan,
         cluster: Variable | None,
-        survivors: bool,
+        plan: Plan,
+        measured: Measured,
+        warn_missing: bool = True,
     ) -> "WeightedSample":
-        cohort = enrol(
-            members, variables.covariates, selection, drawing, options.missvarwarn, survivors
-        )
-        roster, marked = Roster(members, cohort), drawing.marked
-        if not members.id:
-            warn_of_repeated_members(variables, options, roster.sampled[0])
-        fitted = isinstance(design, SamplingModel)
-        warn_of_filled_gaps(
-            members.source,
-            variables.covariates.variables,
-            selection.subset,
-            None if marked is None else members.rows(marked),
-            whole=marked is not None or (fitted and not any(r.columns for r in drawing.readings)),
-        )
-
-        inside = roster.having(selection.candidates)
-        analysed = cohort.rows[inside[cohort.rows]]
-        if not len(analysed):
-            if selection.subset is not None:
-                raise empty_subset(selection.subset, "sampled member with follow-up")
-            raise DataError(
-                f"No sampled member has follow-up in {members.by_row.label}. Check its entry."
-            )
-        numbered = None if cluster is None else number_clusters(cohort.restrict(cluster), analysed)
-        weighting = drawing.weigh(cohort)
-        if (
-            selection.subset is not None
-            and len(analysed) == inside.sum() < len(cohort.rows) < cohort.size
-        ):
-            # A flag that holds for no unsampled member was made from what only the sample has.
-            selection = replace(selection, blind=~selection.candidates)
-        balance = None
-        if drawing.whole:
-            part = not inside.all() and selection.is_known(roster.in_cohort)
-            balance = Balance.of(roster, weighting, variables.covariates, inside if part else None)
-            balance.warn_if_off()
+        """Enrol the cohort, let the design weigh its sample, and check that the two agree."""
+        cohort, steps = enrol(members, plan, eligible.inside, measured, warn_missing)
+        roster, weighting = Roster(members, cohort), plan.weigh(cohort)
+        balance = Balance.of(roster, weighting) if plan.whole else None
+        if balance is not None:
+            balance.warn_of_design()
+        case = cases_of(members, plan)
+        if case is not None and cohort.kept is not None:
+            case = case[cohort.kept]
+        flow = Flow(_with_absent((*eligible.steps, *steps), plan, cohort, case))
+        columns = [name for reading in plan.readings for name in reading.columns]
+        columns += [] if members.by_row is None else members.by_row.columns
         return cls(
-            roster, selection, drawing, weighting, numbered, options.small_sample, balance, design
+            declaration,
+            eligible,
+            roster,
+            weighting,
+            plan.samples,
+            plan.limits,
+            plan.tuning,
+            None if cluster is None else Clusters.of(cohort.restrict(cluster), cohort.rows),
+            measured.columns,
+            frozenset([*columns, *measured.columns, members.id]),
+            None if case is None else case[cohort.rows],
+            flow,
+            balance,
         )
 
     @property
-    def members(self) -> Members:
-        return self.roster.members
+    def source(self) -> DataSource:
+        """The rows on which an analysis evaluates its formula."""
+        return self.roster.members.source
 
     @property
     def cohort(self) -> Cohort:
         return self.roster.cohort
 
+    @property
+    def whole(self) -> bool:
+        """Whether the data hold the unsampled members too."""
+        return self.balance is not None
+
+    def in_data(self, rows: Ints) -> Ints:
+        """The places in the user's data of some rows of the `source`."""
+        return rows if self.eligible.rows is None else self.eligible.rows[rows]
+
+    def on(self, source: DataSource) -> "WeightedSample":
+        """The same sample and weights, on other columns for the same rows."""
+        roster = Roster(replace(self.roster.members, source=source), self.cohort)
+        balance = self.balance and self.balance.of_roster(roster)
+        return replace(self, roster=roster, balance=balance)
+
+    def assign(self, columns: Mapping[str, object]) -> "WeightedSample":
+        if fixed := [name for name in columns if name in self.declared]:
+            raise NestedCohortError(
+                f"assign would overwrite {listing(fixed)}, on which the study's weights rest. "
+                "Give the new column another name, or declare a new Study."
+            )
+        data = self.eligible.data.assign(columns)
+        rows = slice(None) if self.eligible.rows is None else self.eligible.rows
+        more = self.on(self.source.assign({name: data.cells(name).array[rows] for name in columns}))
+        return replace(more, eligible=replace(self.eligible, data=data))
+
+    def is_own(self, outcome: Outcome) -> bool:
+        """Whether an analysis's outcome is the one on which the sample was drawn."""
+        own = self.roster.members.by_row
+        return own is not None and (own.label, own.causes) == (outcome.label, outcome.causes)
+
+    def roster_for(self, outcome: Outcome) -> Roster:
+        """The same members, with their rows in the order of an analysis's outcome."""
+        return self.memo.get(("roster", outcome), lambda: self._reordered(outcome))
+
+    def _reordered(self, outcome: Outcome) -> Roster:
+        members = followed_by(self.roster.members, outcome)
+        return self.roster if members is self.roster.members else Roster(members, self.cohort)
+
+    def means_of(self, variable: Variable) -> list[Means]:
+        """What a variable adds to the balance: nothing if it is a costly one."""
+        if (balance := self.balance) is None or set(variable.columns) & set(self.costly):
+            return []
+        return self.memo.get(("means", variable), lambda: [*balance.cohort.of_variable(variable)])
+
+    def knows(self, variable: Variable) -> bool:
+        """Whether a variable is made from what is known outside the sample too."""
+        if not self.whole or set(variable.columns) & set(self.costly):
+            return False
+        gaps = missing_by_column(self.source, variable.columns).values()
+        return all(self.roster.widely_known(self.roster.having(~rows)) for rows in gaps)
+
     @cached_property
-    def candidates(self) -> Bools:
-        """The cohort's rows that would be analysed, or might be, if everyone were sampled."""
-        return self.selection.candidates & self.roster.in_cohort
+    def overview(self) -> Overview:
+        (rows, owner), weighting = self.roster.sampled, self.weighting
+        return Overview(
+            index=self.eligible.data.index,
+            rows=self.in_data(rows),
+            owner=owner,
+            weights=weighting.weights,
+            tally=weighting.tally,
+            model=weighting.model,
+            design=self._design_in_words(),
+            flow=self.flow,
+            balance=self.balance,
+            assumed=self.assumed,
+            labels=self.declaration.labels,
+        )
+
+    def _design_in_words(self) -> str:
+        weighting, words = self.weighting, as_design(self.declaration.design)._words
+        found, total = len(weighting.rows), round(weighting.tally.members.sum())
+        if self.whole and found == self.cohort.size:
+            return "whole cohort"
+        if weighting.expected is not None and self.cohort.drawn is None:
+            return f"{words}; a sample of {weighting.expected:,.0f} expected, and {found:,} found"
+        if total > self.flow.steps[2].members:
+            return f"{words}; the sample stands for about {total:,} members"
+        return words
+
+
+def _with_absent(
+    steps: tuple[Step, ...], plan: Plan, cohort: Cohort, case: Bools | None
+) -> tuple[Step, ...]:
+    """Count in the flow, until the draw, the members whom a file of the sample lacks."""
+    if plan.absent is None:
+        return steps
+    shares, cases = cohort.restrict(plan.absent).values, None
+    # Their cases are known only if no stratum mixes cases with the others.
+    if case is not None and not np.intersect1d(shares[case], shares[~case]).any():
+        cases = round(shares @ case)
+    return (*(step.plus(round(shares.sum()), cases) for step in steps[:3]), *steps[3:])

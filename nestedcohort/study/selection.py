@@ -1,78 +1,162 @@
-"""Which rows are analysed: those that have follow-up, and lie in the subset."""
+"""Which rows of a study an analysis asks for: those that have follow-up, and lie in the subset."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from nestedcohort.core.numerics.arrays import Bools
-from nestedcohort.errors import DataError, DataWarning, counted, warn
-from nestedcohort.formula import DataSource, Outcome, Variable, condition, missing_by_column
-
-SPORADIC = 0.05
-"""A variable that is missing for no more than this share of the cohort was not sampled for."""
-
-
-def costly_columns(
-    source: DataSource, variable: Variable, among: Bools | None = None
-) -> tuple[list[str], Bools]:
-    """Those of a term's columns that some rows lack most often, and the rows that lack them all."""
-    missing = missing_by_column(source, variable.columns)
-    shares = {
-        name: (rows if among is None else rows[among]).mean() for name, rows in missing.items()
-    }
-    least = max(SPORADIC, max(shares.values(), default=0) / 2)
-    costly = [name for name, share in shares.items() if share > least]
-    return costly, np.asarray(np.logical_and.reduce([missing[name] for name in costly]))
+from nestedcohort.core.numerics.arrays import Bools, Ints
+from nestedcohort.errors import DataError, DataWarning, DesignError, counted, warn
+from nestedcohort.formula import Outcome, Variable
+from nestedcohort.study.checks.balance import Balance, Means
+from nestedcohort.study.checks.repeats import warn_of_repeated_members
+from nestedcohort.study.roster import Roster
+from nestedcohort.study.sample import WeightedSample
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The rows that are `followed`, their exit being after their entry, and any `subset`.
+    """An `outcome` and any `subset`, on every row. A study remembers it for further analyses.
 
-    If the subset rests on what only the sample has, it is a mere guess on the `blind` rows.
+    The `roster` has each member's rows in the order of this outcome. The subset is `known` if it
+    is known outside the sample too. The cohort's `unreachable` could never have been sampled.
+    The outcome is the study's `own` if the sample was drawn on it.
     """
 
-    followed: Bools
+    roster: Roster
+    outcome: Outcome
     subset: Variable | None
-    blind: Bools | None = None
+    known: bool
+    unreachable: Ints
+    balance: Balance | None
+    own: bool
 
     @classmethod
-    def of(cls, source: DataSource, outcome: Outcome, subset: str | None) -> "Selection":
-        variable = None if subset is None else condition(subset, source, "subset")
-        if variable is not None and not (variable.values == 1).any():
-            raise empty_subset(variable, "row")
-        costly, blind = ([], None) if variable is None else costly_columns(source, variable)
-        return cls(~outcome.empty(), variable, blind if costly else None)
+    def of(cls, sample: WeightedSample, outcome: Outcome, subset: Variable | None) -> "Selection":
+        return sample.memo.get((outcome, subset), lambda: cls._made(sample, outcome, subset))
+
+    @classmethod
+    def _made(
+        cls, sample: WeightedSample, outcome: Outcome, subset: Variable | None
+    ) -> "Selection":
+        roster, own = sample.roster_for(outcome), sample.is_own(outcome)
+        known = subset is None or (sample.knows(subset) and not _within_sample(roster, subset))
+        made = cls(
+            roster, outcome, subset, known, sample.weighting.unreachable, sample.balance, own
+        )
+        if not (own or roster.members.id or outcome.entry is None):
+            cluster = sample.declaration.cluster
+            warn_of_repeated_members(roster.members, (), cluster, roster.sampled[0])
+        if (pseudo := sample.weighting.pseudolikelihood) is not None and (
+            (made.by_member.status > 0) & ~pseudo.cases
+        ).any():
+            raise DesignError(
+                f"Prentice's and Barlow's weights need all the events of {outcome.label} among "
+                "the cases that were added to the subcohort. Use CaseCohort's default method."
+            )
+        made._warn_of_empty_rows()
+        return made
+
+    @cached_property
+    def by_member(self) -> Outcome:
+        """The outcome of each member of the cohort."""
+        assert self.roster.members.outcome is not None
+        return self.roster.cohort.restrict(self.roster.members.outcome)
+
+    @cached_property
+    def means(self) -> list[Means]:
+        """What this adds to the study's balance: another outcome, and who is analysed."""
+        if self.balance is None:
+            return []
+        cohort, inside = self.balance.cohort, self.roster.having(self.wanted)
+        means = [] if self.own else list(cohort.of_outcome(self.by_member))
+        if self.known and not inside.all():
+            decided = inside | ~self.roster.having(self.candidates)
+            means += cohort.of_part(inside, decided, self.by_member.status > 0)
+        return means
+
+    @cached_property
+    def followed(self) -> Bools:
+        """The rows whose exit is after their entry, or is missing."""
+        return ~self.outcome.empty()
 
     @cached_property
     def candidates(self) -> Bools:
-        """The rows that are analysed if their member was sampled; the subset may be unknown."""
-        return self.followed if self.subset is None else self.followed & (self.subset.values != 0)
+        """The cohort's rows that would be analysed, or might be, if everyone were measured."""
+        rows = self.followed & self.roster.in_cohort
+        return rows if self.subset is None else rows & (self.subset.values != 0)
 
-    def is_known(self, rows: Bools) -> bool:
-        """Whether the subset is known on all of some rows."""
-        if self.subset is None or self.blind is not None:
-            return self.subset is None
-        return bool(self.subset.present()[rows & self.followed].all())
+    @cached_property
+    def wanted(self) -> Bools:
+        """Those of the `candidates` that are known to lie in the subset."""
+        return (
+            self.candidates if self.subset is None else self.candidates & (self.subset.values == 1)
+        )
 
-    def warn_of_empty_rows(self, outcome: Outcome, rows: Bools) -> None:
-        """Count those of some rows that lack follow-up, unless by a landmark or the subset."""
-        if outcome.entry is None or not (empty := rows & ~self.followed).any():
+    @cached_property
+    def asked(self) -> int:
+        """The number of rows that have follow-up and are not outside the subset, in R's count."""
+        inside = True if self.subset is None else self.subset.values != 0
+        return int(np.count_nonzero(self.followed & inside))
+
+    @cached_property
+    def unreachable_rows(self) -> Ints:
+        """The wanted rows, or if that is unknown the candidates, of the `unreachable`."""
+        if not len(self.unreachable):
+            return self.unreachable
+        lost = np.zeros(self.roster.cohort.size, dtype=bool)
+        lost[self.unreachable] = True
+        rows = np.flatnonzero(
+            (self.wanted if self.known else self.candidates) & self.outcome.present()
+        )
+        return np.asarray(rows[lost[self.roster.cohort_member(rows)]])
+
+    @cached_property
+    def early_events(self) -> Ints:
+        """The rows whose event does not end their member's follow-up."""
+        if (histories := self.roster.members.histories) is None:
+            return np.empty(0, dtype=int)
+        event = self.outcome.status > 0
+        if np.count_nonzero(event) == np.count_nonzero(event[histories.last]):
+            return np.empty(0, dtype=int)
+        rows, continued = histories.neighbours(self.candidates)
+        return rows[:-1][continued & event[rows[:-1]]]
+
+    def _warn_of_empty_rows(self) -> None:
+        """Count the rows that lack follow-up, unless a landmark or the subset explains it."""
+        entry = self.outcome.entry
+        if entry is None or not (empty := self.roster.in_cohort & ~self.followed).any():
             return
         if self.subset is not None:
             empty &= self.subset.values != 0
-        landmark = np.nanmin(outcome.entry)
-        at_landmark = outcome.entry == landmark
+        at_landmark = entry == (landmark := np.nanmin(entry))
         if landmark > 0 and (at_landmark & self.followed).any():
             empty &= ~at_landmark
         if empty.any():
             warn(
                 DataWarning,
                 f"Dropped {counted(int(empty.sum()), 'row')} whose exit is not after their entry "
-                f"in {outcome.label} from the analysis. To keep them, give them some follow-up; "
-                "if this is meant, leave them out with subset=.",
+                f"in {self.outcome.label} from the analysis. To keep them, give them some "
+                "follow-up; if this is meant, leave them out with subset=.",
             )
+
+
+def _within_sample(roster: Roster, subset: Variable) -> bool:
+    """Whether a flag holds for no unsampled member, as when pandas made it from the marker.
+
+    If it holds for all of the sampled too, it may as well say who could have been assayed.
+    """
+    cohort, inside = roster.cohort, roster.having(subset.values == 1)
+    sampled = int(inside[cohort.rows].sum() if cohort.drawn is None else inside[cohort.drawn].sum())
+    unsampled = cohort.size - (len(cohort.rows) if cohort.drawn is None else cohort.drawn.sum())
+    part = cohort.drawn is not None or sampled < len(cohort.rows)
+    expected = unsampled * sampled / (cohort.size - unsampled)
+    return bool(part and unsampled and hardly_any(int(inside.sum()) - sampled, expected))
+
+
+def hardly_any(found: int, expected: float) -> bool:
+    """Whether a count is 0, but for stray values that are few beside what was expected."""
+    return found == 0 or (expected > 20 and found <= 1 + 0.01 * expected)
 
 
 def empty_subset(subset: Variable, what: str) -> DataError:

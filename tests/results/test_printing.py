@@ -103,14 +103,15 @@ def test_a_life_table_at_given_times_counts_the_events_since_the_last():
 def test_a_result_prints_its_events_and_its_design(cohort, analyse):
     printed, measured = str(analyse("case*site", cohort)), cohort[cohort.sampled]
     assert f"number of events={measured.case.sum()}\n" in printed
-    assert re.search(rf"Design: .*{len(measured)} of 600 members measured, and weighted", printed)
+    assert "Design: two-phase with a sampling model\n" in printed
+    assert f"Flow: 600 members; {len(measured)} drawn, all measured and analysed\n" in printed
 
 
 def test_the_line_on_the_design_knows_a_whole_cohort_and_a_file_of_the_sample(cohort):
     whole = nested.coxph("Surv(time, case) ~ age", "1", cohort)
-    assert "Design: whole cohort; all 600 members were measured" in str(whole)
+    assert "Design: whole cohort\n  Flow: 600 members, all measured and analysed\n" in str(whole)
     design, data = designs()["counts"]
-    assert f"{len(data)} of 600 members measured" in str(ANALYSES["coxph"](design, data))
+    assert f"600 members; {len(data)} drawn" in str(ANALYSES["coxph"](design, data))
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Checks that the declared design is the true one."""
 
+import re
+from tests.support import heard
 import pickle
 
 import numpy as np
@@ -57,7 +59,7 @@ def test_forgotten_strata_are_named(method):
     data = designs(n=3000)["known"][1]
     data["sub"] = np.random.default_rng(0).random(3000) < np.where(data.age > 60, 0.3, 0.1)
     with pytest.warns(
-        NestedCohortWarning, match=r"age is 6\d\.\d, against .*strata=.*fit\.balance"
+        NestedCohortWarning, match=r"age is 6\d\.\d, against .*strata=.*balance"
     ):
         nested.coxph(
             "Surv(time, case) ~ x_all + age", nested.CaseCohort("sub", method=method), data
@@ -67,8 +69,8 @@ def test_forgotten_strata_are_named(method):
 def test_a_marker_assayed_mostly_in_a_subset_is_caught():
     data = designs(n=3000)["known"][1]
     data["x"] = data.x.where((data.time > 3) | (data.index % 20 == 0))
-    with pytest.warns(NestedCohortWarning, match="analysed"):
-        nested.coxph("Surv(time, case) ~ x", "case*site", data, subset="time > 3")
+    said = heard(nested.coxph, "Surv(time, case) ~ x", "case*site", data, subset="time > 3")
+    assert re.search(r"analysed is .*eligible=", said)
 
 
 def test_a_rare_level_that_nobody_sampled_is_no_alarm(cohort):

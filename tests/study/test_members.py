@@ -153,7 +153,7 @@ def test_a_time_varying_marker_has_rs_dfbeta_errors():
     fit = nested.coxph(formula, design, visits, id="id")
     assert_allclose(numbers(fit)[0], [1.577215113873, 0.1294717048647], 1e-6)
     assert (fit.n, fit.nevent) == (203, 140)
-    assert f"203 members on {visits.bili.count():,} rows" in repr(fit)
+    assert f"203 drawn, all measured and analysed, on {visits.bili.count():,} rows" in repr(fit)
     for as_in_r in (
         nested.coxph(f"{formula} + cluster(id)", design, visits),
         nested.coxph(formula, design, pl.from_pandas(visits), cluster="id"),

@@ -193,7 +193,7 @@ class Exposure:
 
 
 def _observed(analysed: Analysed, column: str) -> Floats:
-    return analysed.sample.members.source.cleaned(column).floats()[analysed.records.rows]
+    return analysed.members.source.cleaned(column).floats()[analysed.records.rows]
 
 
 def _warn_of_extrapolation(analysed: Analysed, at: Values) -> None:

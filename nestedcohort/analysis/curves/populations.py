@@ -25,15 +25,16 @@ from nestedcohort.errors import (
     warn,
 )
 from nestedcohort.formula import DataSource, Encoder, ModelFrame, Variable
+from nestedcohort.study.checks.gaps import MUCH
 
 
 def require_constant_confounders(analysed: Analysed, exposures: Sequence[str]) -> None:
     """A population has one value of each for a member. An exposure that changes only warns."""
-    members = analysed.sample.members
+    members = analysed.members
     if members.histories is None:
         return
     for variable in analysed.frame.variables:
-        rows = analysed.sample.candidates & variable.present()
+        rows = analysed.selection.candidates & variable.present()
         if variable.label not in exposures:
             remedy = "A standard population has one value for each member: use the first, or coxph."
             members.require_constant(variable, "confounders", remedy, rows)
@@ -72,8 +73,8 @@ class Standard:
     @classmethod
     def available(cls, analysed: Analysed, confounders: Sequence[str]) -> "Standard":
         """R's: every member of the analysed part whose confounders are present, unweighted."""
-        frame, rows = analysed.frame.select(confounders), analysed.sample.candidates
-        if (histories := analysed.sample.members.histories) is not None:
+        frame, rows = analysed.frame.select(confounders), analysed.selection.wanted
+        if (histories := analysed.members.histories) is not None:
             first = histories.first_or_last(rows)
             frame = frame.take(first[rows[first]])
         elif not rows.all():
@@ -81,6 +82,8 @@ class Standard:
         present = frame.present()
         if present.all():
             return cls.of(frame)
+        if not analysed.sample.declaration.guessed and present.mean() >= 1 - MUCH:
+            return cls.of(frame.take(np.flatnonzero(present)))
         missing = listing(v.label for v in frame.variables if not v.present().all())
         warn(
             MissingDataWarning,
@@ -133,9 +136,7 @@ def standardized_curves(
     outside = not isinstance(standardize, str)
     if not outside:
         require_choice("standardize", standardize, ("available", "cohort"))
-    sample = analysed.sample
-    known = sample.plan.whole and sample.selection.is_known(sample.roster.in_cohort)
-    random = outside or standardize == "cohort" or not known
+    random = outside or standardize == "cohort" or not _is_available(analysed, confounders)
     if random:
         own = Standard.sampled(analysed, confounders, random)
     else:
@@ -157,9 +158,23 @@ def standardized_curves(
     return Standardized(curves, len(labels) - 1 if outside else reference, line)
 
 
+def _is_available(analysed: Analysed, confounders: Sequence[str]) -> bool:
+    """Whether the data hold a standard population outside the sample.
+
+    R's rule makes do with whoever has the confounders. It counts a gap in the subset as unsampled,
+    so that the sample then stands for more than those who are known to be inside.
+    """
+    sample, selection = analysed.sample, analysed.selection
+    if not (sample.whole and selection.known):
+        return False
+    if sample.declaration.guessed:
+        return bool((selection.wanted == selection.candidates).all())
+    return all(sample.knows(analysed.frame[label]) for label in confounders)
+
+
 def _describe(analysed: Analysed, standard: Standard, outside: bool) -> str:
     """The line under the tables."""
-    size, subset = round(standard.size.sum()), analysed.sample.selection.subset
+    size, subset = round(standard.size.sum()), analysed.selection.subset
     cohort = "the cohort" if subset is None else f"the cohort with {subset.label}"
     if outside:
         which = f"the {counted(size, 'row')} of standardize=; for Crude and the PAR, {cohort}"

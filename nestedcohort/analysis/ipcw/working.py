@@ -31,7 +31,7 @@ class CensoringPopulation:
     @classmethod
     def of(cls, analysed: Analysed) -> "CensoringPopulation":
         cohort = analysed.sample.cohort
-        if (known := cohort.outcome.present()).all() and analysed.sample.plan.whole:
+        if (known := analysed.selection.by_member.present()).all() and analysed.sample.whole:
             return cls(np.arange(cohort.size), None)
         places = np.flatnonzero(known[cohort.rows])
         return cls(cohort.rows[places], places)
@@ -52,9 +52,9 @@ def risk_model(
 ) -> RiskModel:
     cohort, member = analysed.sample.cohort, analysed.records.member
     formula = Formula.parse(censoringmod, "censoringmod", response=False)
-    frame = cohort.restrict(formula.evaluate(analysed.sample.members.source))
+    frame = cohort.restrict(formula.evaluate(analysed.sample.source))
     checks.require_complete(frame)
-    known = cohort.outcome.follow_up.take(population.members)
+    known = analysed.selection.by_member.follow_up.take(population.members)
     grid = time_grid(np.concatenate([known.exit, times, [end]]))
     known = in_ticks(grid, known, ticks_of(grid, np.array([end]))[0])
     places = population.places
@@ -66,7 +66,7 @@ def risk_model(
         ticks_of(grid, times),
         ticks_of(grid, reach),
         _cox(replace(known, status=1 - known.status), frame.take(population.members)),
-        population.weights(analysed.sample.weighting.weights),
+        population.weights(analysed.weighting.weights),
         rows,
         None if predictors is None else _cox(known.take(rows), predictors),
     )

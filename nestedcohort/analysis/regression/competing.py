@@ -42,7 +42,7 @@ class Competing:
             fit = model.fit(analysed.weights)
             _warn_of_sparse_events(fit, fitted, cause)
             return cls(cause, follow_up, model, fit)
-        status = analysed.outcome.status[analysed.sample.candidates]
+        status = analysed.outcome.status[analysed.selection.candidates]
         if missed := int(np.count_nonzero((status > 0) & (status != code))):
             warn(
                 DesignWarning,

@@ -73,7 +73,7 @@ class FittedRegression:
             analysed.summary.with_leverage(partial(regression_leverage, fit)),
             analysed.resampler,
             analysed.risk_caveat,
-            bool(len(analysed.early_events)),
+            bool(len(analysed.selection.early_events)),
             note,
         )
 
@@ -106,10 +106,9 @@ class FittedRegression:
 
 def _judge_design(analysed: Analysed, encoder: Encoder, model: CoxModel, fit: CoxFit) -> str | None:
     """Warn of what makes the coefficients or their errors wrong, and return any lesser note."""
-    errors, weighting = analysed.summary.errors, analysed.sample.weighting
+    errors, standing = analysed.summary.errors, analysed.weighting.standing
     cluster = None if errors.cluster is None else errors.cluster[errors.member]
     warn_of_small_strata(model, fit.likelihood.failures.sets, cluster)
-    standing = weighting.pseudolikelihood.standing if weighting.pseudolikelihood else weighting
     warn_of_long_tails(analysed.covariates, standing.weights[analysed.records.member])
     if analysed.unreached is None:
         return None

@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Any, cast
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.errors import DataError, DataWarning, counted, listing, suggestion, warn
 from nestedcohort.formula import DataSource, Variable, level_label
-from nestedcohort.formula.columns import from_narwhals, from_pandas
+from nestedcohort.formula.columns import clean, from_pandas
 from nestedcohort.formula.value import Value
 
 _BLOCK = 256  # Markers in one task. It must not depend on the workers, or rounding would.
@@ -20,45 +20,40 @@ _CELLS = 2**21  # The most rows × markers in one task.
 
 @dataclass(frozen=True)
 class MarkerTable:
-    """The markers' `names`, and their `keys` in a `frame`, in which each row of the data has a
-    `place`, or −1."""
+    """The markers' `names` in a `frame`, in which each row of the data has a `place`, or −1."""
 
-    frame: Any
+    frame: DataSource
     names: tuple[str, ...]
-    keys: tuple[Any, ...]
     place: Ints
     _views: dict[int, Value] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(cls, markers: object, data: object, source: DataSource, id: str | None) -> "MarkerTable":
-        """From a list of the data's columns, or from a frame of its own."""
-        frame: Any
+    def of(
+        cls, markers: object, data: DataSource, id: str | None, *, further_rows: bool = False
+    ) -> "MarkerTable":
+        """From a list of the data's columns, or from a frame that may have `further_rows`."""
         if isinstance(markers, pd.Series) and markers.dtype.kind in "fiub":
             markers = markers.to_frame()
         if hasattr(markers, "columns"):
-            own = DataSource(markers, "markers")
-            frame, names = markers, tuple(name for name in own.names if name != id)
-            place = _match(own, source, id, indexed=isinstance(markers, pd.DataFrame))
+            frame = DataSource(markers, "markers")
+            names = tuple(name for name in frame.names if name != id)
+            place = _match(frame, data, id, isinstance(markers, pd.DataFrame), further_rows)
         else:
-            frame, names, place = data, _listed(markers, source), np.arange(len(source))
+            frame, names, place = data, _listed(markers, data), np.arange(len(data))
         if not names:
             raise DataError("markers is empty. Check the selection that made it.")
-        if not isinstance(frame, pd.DataFrame):
-            import narwhals as nw
+        return cls(frame, names, place)
 
-            frame = nw.from_native(cast(Any, frame), eager_only=True)
-        keys = {str(key): key for key in frame.columns}
-        return cls(frame, names, tuple(keys[name] for name in names), place)
+    def take(self, rows: Ints | None) -> "MarkerTable":
+        """For some rows of the data, or all."""
+        return self if rows is None else replace(self, place=self.place[rows])
 
     def _column(self, j: int) -> Value:
         """A clean column. Unlike a DataSource, this keeps only those that needed no copy."""
         if j in self._views:
             return self._views[j]
-        column, name = self.frame[self.keys[j]], self.names[j]
-        if not isinstance(column, pd.Series):
-            return from_narwhals(column, name)
-        value = from_pandas(column, name)
-        if column.dtype == np.float64:
+        value = clean(column := self.frame.cells(self.names[j]), self.names[j])
+        if isinstance(column, pd.Series) and column.dtype == np.float64:
             self._views[j] = value
         return value
 
@@ -103,8 +98,8 @@ class MarkerTable:
         """An index of 0, 1, 2, … fits any data's first rows. A sample would be rich in cases."""
         size = len(self.frame)
         first = np.arange(len(self.place)) < size
-        index = getattr(self.frame, "index", None)
-        if first.all() or not isinstance(index, pd.Index) or not index.equals(pd.RangeIndex(size)):
+        indexed = isinstance(self.frame.cells(self.names[0]), pd.Series)
+        if first.all() or not (indexed and self.frame.index.equals(pd.RangeIndex(size))):
             return
         taken, share = self.place >= 0, case.mean()
         error = np.sqrt(share * (1 - share) * (1 / taken.sum() - 1 / len(taken)))
@@ -146,7 +141,9 @@ def _labels(value: Value) -> "pd.Index[Any]":
     return labels
 
 
-def _match(markers: DataSource, data: DataSource, id: str | None, *, indexed: bool) -> Ints:
+def _match(
+    markers: DataSource, data: DataSource, id: str | None, indexed: bool, further_rows: bool
+) -> Ints:
     """The row of `markers` for each row of the data, or −1."""
     if not indexed and id not in markers:
         if len(markers) != len(data):
@@ -170,7 +167,7 @@ def _match(markers: DataSource, data: DataSource, id: str | None, *, indexed: bo
         )
     place = own.to_flat_index().get_indexer(wanted.to_flat_index())
     uses = np.bincount(place[place >= 0], minlength=len(own))
-    if not uses.all():
+    if not (uses.any() if further_rows else uses.all()):
         raise DataError(
             f"The {mine} of markers does not match the data's {theirs}, which lacks "
             f"{counted(int((uses == 0).sum()), 'label')} of it: {_some(own[uses == 0])}. Label "

@@ -66,7 +66,7 @@ def require_scores(frame: ModelFrame) -> None:
 
 def require_one_start(analysed: Analysed) -> None:
     """Refuse all but members who are followed from one start, without a gap, with one score."""
-    records, label, members = analysed.records, analysed.outcome.label, analysed.sample.members
+    records, label, members = analysed.records, analysed.outcome.label, analysed.members
     if (entry := records.follow_up.entry) is None:
         return
     first = records.first

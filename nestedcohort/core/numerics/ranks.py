@@ -1,4 +1,4 @@
-"""Weighted ranks: among everyone, within ranges of a sequence, and as quantile groups."""
+"""Weighted ranks: among everyone, within ranges of a sequence, and as quantiles."""
 
 import numpy as np
 
@@ -54,3 +54,10 @@ def quantile_groups(values: Floats, weights: Floats, groups: int) -> Ints:
     before = padded_cumsum(weight_by_rank(rank, weights))
     group = np.floor(before[:-1] / before[-1] * groups + 1e-9).clip(max=groups - 1)
     return dense_ranks(group)[rank]
+
+
+def weighted_quantiles(values: Floats, weights: Floats, probs: Floats) -> Floats:
+    """For each p, the least value at or below which lies a share p of the weight."""
+    order = np.argsort(values)
+    shares = weights[order].cumsum() / weights.sum()
+    return values[order[np.searchsorted(shares, probs - 1e-9)]]

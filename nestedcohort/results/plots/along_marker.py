@@ -39,7 +39,9 @@ def draw_marker(
     label, transform = transformation(measure, options.fun)
     own = list(dict.fromkeys(marker.line))
     names = (
-        own if options.legend_text is None else list(map(str, np.atleast_1d(options.legend_text)))
+        [options.wording.group(marker.others, line) for line in own]
+        if options.legend_text is None
+        else list(map(str, np.atleast_1d(options.legend_text)))
     )
     if len(names) != len(own):
         raise NestedCohortError(f"legend_text needs a label for each of the {len(own)} lines.")
@@ -59,12 +61,13 @@ def draw_marker(
     ax.set_xlim(*(options.xlim or (options.xmin, options.xmax)))
     limit_height(ax, options, measure)
     histogram = _histogram(ax, marker)
-    options.label(ax, marker.name, label and f"{label} {by_time}")
+    variable, others = options.wording.name(marker.name), options.wording.name(marker.others)
+    options.label(ax, variable, label and f"{label} {by_time}")
     if options.legend_pos is not False:
         entries = [(line, name) for line, name in zip(drawn, names, strict=True) if name]
-        entries.append((histogram, f"Weighted distribution of {marker.name}"))
+        entries.append((histogram, f"Weighted distribution of {variable}"))
         handles, labels = zip(*entries, strict=True)
-        add_legend(ax, handles, labels, marker.others * (options.legend_text is None), options)
+        add_legend(ax, handles, labels, others * (options.legend_text is None), options)
     return ax
 
 

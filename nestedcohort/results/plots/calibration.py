@@ -56,7 +56,7 @@ def draw_roc(
 
 def _names(scores: list[str], options: PlotOptions) -> list[str]:
     if options.legend_text is None:
-        return scores
+        return [options.wording.name(score) for score in scores]
     if len(given := np.atleast_1d(options.legend_text)) != len(scores):
         raise NestedCohortError(f"legend_text needs a label for each of the scores: {scores}.")
     return [str(text) for text in given]

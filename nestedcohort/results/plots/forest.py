@@ -34,7 +34,8 @@ def draw_forest(
     """Draw the ratios on a log axis, between their labels and the rest of their table."""
     if not ratios.rows:
         raise NestedCohortError("The model has no coefficients to plot. Add a covariate.")
-    digits, wording = check_digits(digits), Wording.of(labels, [row.level for row in ratios.rows])
+    digits = check_digits(digits)
+    wording = Wording.of(labels, [row.level for row in ratios.rows], ratios.labels)
     lines = _lines(choose_terms([ratios], terms), wording)
     rows = {place: row for place, (_, row) in enumerate(lines) if row is not None}
     ax = options.axes((8, 1 + 0.3 * bool(options.main) + _ROW * len(lines)))

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.errors import NestedCohortError, listing, require_choice, suggestion
+from nestedcohort.results.tables.wording import NO_LABELS, Wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,11 +49,16 @@ FUNCTIONS: dict[str, tuple[str, Callable[[Floats], Floats]]] = {
 _Pair = tuple[float, float] | None
 
 
-class _Labels(TypedDict, total=False):
+class DiagramOptions(TypedDict, total=False):
+    """The options of a plot without axes."""
+
     main: str | None
+    ax: Axes | None
+
+
+class _Labels(DiagramOptions, total=False):
     xlab: str | None
     ylab: str | None
-    ax: Axes | None
 
 
 class ForestOptions(_Labels, total=False):
@@ -91,6 +97,7 @@ class CurveOptions(ValidationOptions, total=False):
 
 
 _ACCEPTED = {
+    "diagram": DiagramOptions,
     "forest": ForestOptions,
     "residuals": ResidualOptions,
     "validation": ValidationOptions,
@@ -100,7 +107,7 @@ _ACCEPTED = {
 
 @dataclass(frozen=True)
 class PlotOptions:
-    """The `CurveOptions`, checked and with their defaults."""
+    """The `CurveOptions`, checked and with their defaults; and the `wording` of a study."""
 
     main: str | None = None
     xlab: str | None = None
@@ -121,9 +128,12 @@ class PlotOptions:
     at_risk: Any = False
     fun: str | Callable[[Floats], Floats] | None = None
     ax: Axes | None = None
+    wording: Wording = NO_LABELS
 
     @classmethod
-    def of(cls, options: Mapping[str, Any], plot: str = "curves") -> PlotOptions:
+    def of(
+        cls, options: Mapping[str, Any], plot: str = "curves", wording: Wording = NO_LABELS
+    ) -> PlotOptions:
         """Check the options of a kind of plot. R's dotted names will do."""
         known = list(_ACCEPTED[plot].__annotations__)
         named = {name.replace(".", "_"): value for name, value in options.items()}
@@ -137,7 +147,7 @@ class PlotOptions:
             require_choice("fun", named["fun"], FUNCTIONS)
         if isinstance(named.get("legend_pos"), str):
             require_choice("legend_pos", named["legend_pos"], {*_PLACES, *_PLACES.values()})
-        return cls(**named)
+        return cls(**named, wording=wording)
 
     @property
     def legend_place(self) -> str:

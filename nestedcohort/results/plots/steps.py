@@ -1,6 +1,7 @@
 """Step curves with bands, points with bars, censoring marks and a table of numbers at risk."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,6 +33,7 @@ def draw_curves(
     bars_at: float | None,
 ) -> "Axes":
     """Draw curves whose `measure` is survival or risk, with any confidence bars at one time."""
+    series, title = _labelled(series, title, options)
     names, ax = _names(series, options), _axes(series, options)
     transform = transformation(measure, options.fun)[1]
     start = min(_start(one) for one in series)
@@ -104,6 +106,7 @@ def draw_points(
             "mark_time needs a curve, and this plot has only points. To show how follow-up thins "
             "out, use at_risk=True."
         )
+    series, title = _labelled(series, title, options)
     names, ax = _names(series, options), _axes(series, options)
     transform = transformation(measure, options.fun)[1]
     times = series[0].own_times
@@ -131,6 +134,16 @@ def draw_points(
         if gap >= 0.07 * span:
             ax.set_xticks(ticks, [digits.number(tick, 4) for tick in ticks])
     return _finish(ax, series, lines, names, measure, title, options)
+
+
+def _labelled(
+    series: Sequence[GroupCurve], title: str, options: PlotOptions
+) -> tuple[Sequence[GroupCurve], str]:
+    """With the study's labels, unless those would give two groups one name."""
+    texts = {one.group: options.wording.group(title, one.group) for one in series}
+    if len(set(texts.values())) == len(texts):
+        series = [replace(one, group=texts[one.group]) for one in series]
+    return series, options.wording.name(title)
 
 
 def _names(series: Sequence[GroupCurve], options: PlotOptions) -> list[str]:

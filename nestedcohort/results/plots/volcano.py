@@ -38,7 +38,8 @@ def draw_volcano(table: pd.DataFrame, name: str, options: PlotOptions) -> "Axes"
     ax = _points(x, table, options)
     ax.axvline(1, color="0.55", linewidth=0.9, linestyle=(0, (4, 2)))
     for j in np.flatnonzero(table["q_value"] < DISCOVERY)[:_NAMED]:
-        ax.text(x[j], y[j], f"  {table['marker'].iloc[j]}", fontsize="small", parse_math=False)
+        marker = options.wording.name(table["marker"].iloc[j])
+        ax.text(x[j], y[j], f"  {marker}", fontsize="small", parse_math=False)
     ax.set_xscale("log")
     ax.margins(x=0.12)
     ax.set_xlim(options.xlim)

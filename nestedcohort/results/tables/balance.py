@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
 
 from nestedcohort.results.plots.options import COLOURS, ForestOptions, PlotOptions
+from nestedcohort.results.tables.wording import Wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,6 +18,9 @@ _EDGE = 12.0  # A larger |z| is drawn at the edge.
 
 class BalanceTable(pd.DataFrame):
     """For each `variable`: its mean in the `cohort`, its `weighted` mean, `std_error` and `z`."""
+
+    _metadata: ClassVar[list[str]] = ["_wording"]
+    _wording: Wording
 
     def tidy(self) -> pd.DataFrame:
         """The same, as a plain DataFrame."""
@@ -39,7 +43,9 @@ class BalanceTable(pd.DataFrame):
         reach = max(5.0, 1.08 * np.nanmax(np.abs(z), initial=0))
         ax.set(xlim=(-reach, reach), ylim=(len(z) - 0.4, -0.6))
         ax.set_xlim(settings.xlim)
-        ax.set_yticks(rows, self["variable"], parse_math=False)
+        ax.set_yticks(
+            rows, [self._wording.name(name) for name in self["variable"]], parse_math=False
+        )
         ax.tick_params(axis="y", length=0)
         settings.label(ax, "Weighted sample minus cohort, in standard errors", "")
         ax.spines["left"].set_visible(False)

@@ -65,10 +65,14 @@ def _decimal(ratio: float, digits: int) -> str:
 
 @dataclass(frozen=True)
 class Ratios:
-    """A regression's `rows`, under a `heading` such as 'Hazard ratio (95% CI)'."""
+    """A regression's `rows`, under a `heading` such as 'Hazard ratio (95% CI)'.
+
+    `labels` are those of its study.
+    """
 
     heading: str
     rows: Sequence[RatioRow]
+    labels: Mapping[str, str]
 
 
 def choose_terms(models: Sequence[Ratios], terms: str | Iterable[str] | None) -> list[RatioRow]:
@@ -143,7 +147,8 @@ def paper_table(
 ) -> PaperTable:
     """One model, or several under their `names`. Those share the counts on which they agree."""
     digits, rows = check_digits(digits), choose_terms(models, terms)
-    wording = Wording.of(labels, [row.level for model in models for row in model.rows])
+    defaults = {name: text for model in models for name, text in model.labels.items()}
+    wording = Wording.of(labels, [row.level for model in models for row in model.rows], defaults)
     by_key = [{row.key: row for row in model.rows} for model in models]
     own = [[found.get(row.key) for row in rows] for found in by_key]
     shared = all(

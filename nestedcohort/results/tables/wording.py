@@ -1,6 +1,7 @@
 """What a table or a forest plot calls the variables and their levels."""
 
 import difflib
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -15,6 +16,16 @@ def squeezed(name: object) -> str:
     return "".join(str(name).split())
 
 
+def checked_labels(labels: object) -> dict[str, str]:
+    if labels is None:
+        return {}
+    if not isinstance(labels, Mapping) or not all(isinstance(x, str) for x in labels.values()):
+        raise NestedCohortError(
+            'labels must be a dict from names to text, such as {"sex": "Sex", "sex=F": "Women"}.'
+        )
+    return dict(labels)
+
+
 @dataclass(frozen=True)
 class Wording:
     """The user's `labels`, by squeezed name."""
@@ -22,16 +33,17 @@ class Wording:
     labels: Mapping[str, str]
 
     @classmethod
-    def of(cls, labels: Mapping[str, str] | None, rows: Sequence[LevelRow]) -> "Wording":
+    def of(
+        cls,
+        labels: Mapping[str, str] | None,
+        rows: Sequence[LevelRow],
+        defaults: Mapping[str, str],
+    ) -> "Wording":
         """Labels may serve other models too, so only those that look mistaken draw a warning."""
-        if labels is None:
-            return cls({})
-        if not isinstance(labels, Mapping) or not all(isinstance(x, str) for x in labels.values()):
-            raise NestedCohortError(
-                "labels must be a dict from names to text, such as "
-                '{"sex": "Sex", "sex=F": "Women"}.'
-            )
-        wording = cls({squeezed(name): text for name, text in labels.items()})
+        labels = checked_labels(labels)
+        wording = cls({squeezed(name): text for name, text in {**defaults, **labels}.items()})
+        if not labels:
+            return wording
         settings = dict.fromkeys(each for row in rows for each in row.settings)
         spellings = [[row.term] for row in rows if len(row.settings) > 1]
         spellings += [names for each in settings for names in (_of_variable(each), _of_level(each))]
@@ -49,6 +61,29 @@ class Wording:
 
     def _find(self, names: Iterable[str]) -> list[str]:
         return [self.labels[name] for name in map(squeezed, names) if name in self.labels]
+
+    def name(self, name: str) -> str:
+        """The text for a variable, a level as 'sex=F', or several variables with commas."""
+        if found := self._find([name]):
+            return found[0]
+        if len(parts := _parts(name)) > 1:
+            return ", ".join(texts) if (texts := list(map(self.name, parts))) != parts else name
+        variable, _, level = name.partition("=")
+        if level and (self._find([variable]) or self._find([level])):
+            return f"{self.name(variable)}: {self.name(level)}"
+        return [*self._find([_unwrapped(name)]), name][0]
+
+    def group(self, variables: str, group: str) -> str:
+        """The text for one of the groups that some `variables`, with commas, make."""
+        names = _parts(variables)
+        levels = _parts(group) if len(names) > 1 else [group]
+        if len(names) != len(levels):
+            return group
+        texts = [
+            self._level(Setting(name, _unwrapped(name), level))
+            for name, level in zip(names, levels, strict=True)
+        ]
+        return group if texts == levels else ", ".join(texts)
 
     def _variable(self, setting: Setting) -> str:
         return [*self._find(_of_variable(setting)), setting.name][0]
@@ -68,6 +103,25 @@ class Wording:
 
     def level(self, row: LevelRow) -> str:
         return _TIMES.join(self._level(each) for each in row.settings if each.level is not None)
+
+
+NO_LABELS = Wording({})
+
+
+def _parts(text: str) -> list[str]:
+    """Split at the commas that no bracket encloses."""
+    parts, depth = [""], 0
+    for letter in text:
+        depth += (letter in "([") - (letter in ")]")
+        if letter == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += letter
+    return parts
+
+
+def _unwrapped(term: str) -> str:
+    return re.sub(r"^(?:factor|as\.factor|strata)\(([^(),]+)\)$", r"\1", term)
 
 
 def _of_variable(setting: Setting) -> list[str]:

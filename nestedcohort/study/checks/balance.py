@@ -11,15 +11,25 @@ from nestedcohort.core.numerics.arrays import Bools, Floats, ratio
 from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.designs import Weighting
 from nestedcohort.errors import DataError, DesignWarning, NestedCohortError, listing, warn
-from nestedcohort.formula import Formula, ModelFrame, Variable
+from nestedcohort.formula import Formula, Outcome, Variable
+from nestedcohort.study.measured import SPORADIC
 from nestedcohort.study.roster import Roster
-from nestedcohort.study.selection import SPORADIC
 
 _ALARM = 4.0  # The |z| beyond which the design is doubted.
 _PLAIN_ALARM = 3.5  # The same, with the error of a sample drawn blind to the variable.
 _MATERIAL = 0.02  # Standard deviations below which a difference is harmless, however sure.
 _MOST_LEVELS = 50
 _RESOLUTION = 0.05  # The share of a variance below which a fitted model's remainder is noise.
+
+_OF_THE_DESIGN = (
+    "It may lack the outcome, strata= or match=; controls may have come from risk sets; assays may "
+    "have stopped before enrolment or follow-up did, which a Study's eligible= can say; or rows "
+    "were filtered, in place of subset=."
+)
+_OF_AN_ANALYSIS = (
+    "If only some could have been assayed, say who with a Study's eligible=. If the sample was "
+    "drawn on these variables, give them to the design, as strata= or match=."
+)
 
 
 @dataclass(frozen=True)
@@ -61,7 +71,7 @@ class Means:
 
 
 @dataclass(frozen=True)
-class _Eligible:
+class _Reachable:
     """The members of a cohort who could have been sampled; None stands for all.
 
     `surplus` is each one's odds of being missed, less the sample's estimate of that, if known.
@@ -90,8 +100,7 @@ class _Eligible:
             chosen = None if among is None else among[rows]
             yield Means(name, len(own), mean, variance, sampled, chosen, unseen)
 
-    def of_outcome(self, analysed: Bools | None) -> Iterator[Means]:
-        outcome = self.roster.cohort.outcome
+    def of_outcome(self, outcome: Outcome) -> Iterator[Means]:
         if (known := outcome.present()).mean() < 1 - SPORADIC:
             return
         among, case = None if known.all() else known, outcome.status > 0
@@ -102,16 +111,25 @@ class _Eligible:
         if outcome.entry is not None and outcome.entry.min() != outcome.entry.max():
             yield from self.compare("entry", outcome.entry, among)
         yield from self.compare("exit of the cases", outcome.exit, case & known)
-        if analysed is not None:
-            yield from self.compare("analysed", analysed)
-            yield from self.compare("analysed, of the cases", analysed, case)
+
+    def of_part(self, inside: Bools, decided: Bools, case: Bools) -> Iterator[Means]:
+        """Compare the share who are `inside` an analysis, among those of whom that is `decided`."""
+        yield from self.compare("analysed", inside, None if decided.all() else decided)
+        yield from self.compare("analysed, of the cases", inside, decided & case)
 
     def of_variable(self, variable: Variable) -> Iterator[Means]:
-        """Compare each member's first value, if all but a few have one."""
+        """Compare each member's first value, if all but a few have one.
+
+        More may lack it if the sample lacks it about as often, as it then did not decide who was
+        measured.
+        """
         histories = self.roster.members.histories
         variable = variable if histories is None else variable.take(histories.first)
         variable = self.roster.cohort.restrict(variable)
-        if (known := variable.present()).mean() < 1 - SPORADIC:
+        known = variable.present()
+        if np.count_nonzero(known) < (1 - SPORADIC) * len(known) and (
+            known[self.roster.cohort.rows].all() or not self.roster.widely_known(known)
+        ):
             return
         among, levels = None if known.all() else known, variable.levels
         if levels is None:
@@ -128,28 +146,25 @@ class _Eligible:
 
 @dataclass(frozen=True)
 class Balance:
-    """Some `comparisons`, the sample's `weights`, and the covariance that `sampling` gives them.
+    """Some `means`, the sample's `weights`, and the covariance that `sampling` gives them.
 
-    The weights may come from a `fitted` model. `unseen` is as in a comparison, for the number
-    of members. `eligible` is needed only for other variables: it holds the data, so no pickle
+    The weights may come from a `fitted` model. `unseen` is as in `Means`, for the number
+    of members. `reachable` is needed only for other variables: it holds the data, so no pickle
     has it.
     """
 
     size: int
-    comparisons: Sequence[Means]
+    means: Sequence[Means]
     weights: Floats
     sampling: Covariance
     fitted: bool
     unseen: float
-    eligible: _Eligible | None = field(repr=False)
+    reachable: _Reachable | None = field(repr=False)
 
     @classmethod
-    def of(
-        cls, roster: Roster, weighting: Weighting, covariates: ModelFrame, analysed: Bools | None
-    ) -> "Balance":
-        """Compare the outcome, who is `analysed` if only some are, and the cohort's covariates."""
-        if weighting.pseudolikelihood is not None:
-            weighting = weighting.pseudolikelihood.standing
+    def of(cls, roster: Roster, weighting: Weighting) -> "Balance":
+        """Compare the outcome on which the sample was drawn, if there is one."""
+        weighting, outcome = weighting.standing, roster.cohort.outcome
         members = surplus = None
         if len(weighting.unreachable):
             members = np.ones(roster.cohort.size, dtype=bool)
@@ -157,49 +172,54 @@ class Balance:
         if (chances := weighting.chances) is not None:
             surplus = ratio(1 - chances, chances)
             surplus[weighting.rows] *= 1 - weighting.weights
-        eligible = _Eligible(roster, members, surplus)
-        comparisons = list(eligible.of_outcome(analysed))
-        comparisons += [each for v in covariates.variables for each in eligible.of_variable(v)]
+        reachable = _Reachable(roster, members, surplus)
+        means = [] if outcome is None else list(reachable.of_outcome(outcome))
         size = roster.cohort.size - len(weighting.unreachable)
         unseen = 0.0 if surplus is None else max(float(surplus.sum()), 0)
         weights = np.minimum(weighting.weights, 1e100)  # So that they can be squared.
         return cls(
             size,
-            comparisons,
+            means,
             weights,
             weighting.phases.later,
             bool(weighting.model),
             unseen,
-            eligible,
+            reachable,
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"eligible": None}
+        return vars(self) | {"reachable": None}
 
-    def on(self, formula: str) -> "Balance":
-        """The same for the variables of a formula."""
-        if self.eligible is None:
+    @property
+    def cohort(self) -> _Reachable:
+        """What further means are taken from."""
+        if self.reachable is None:
             raise NestedCohortError(
                 "A pickled result does not hold the data. Call balance(formula) before pickling."
             )
-        source = self.eligible.roster.members.source
-        comparisons = []
-        for variable in (
-            Formula.parse(formula, "formula", response=False).evaluate(source).variables
-        ):
-            if not (own := list(self.eligible.of_variable(variable))):
+        return self.reachable
+
+    def of_roster(self, roster: Roster) -> "Balance":
+        """The same, for the same members with other columns."""
+        return replace(self, reachable=replace(self.cohort, roster=roster))
+
+    def on(self, formula: str) -> "Balance":
+        """The same for the variables of a formula."""
+        parsed, means = Formula.parse(formula, "formula", response=False), []
+        for variable in parsed.evaluate(self.cohort.roster.members.source).variables:
+            if not (own := list(self.cohort.of_variable(variable))):
                 raise DataError(
                     f"{variable.label} cannot be compared: it must be known for the whole cohort, "
                     f"and have at most {_MOST_LEVELS} levels."
                 )
-            comparisons += own
-        return replace(self, comparisons=comparisons)
+            means += own
+        return replace(self, means=means)
 
     def table(self, total: bool) -> pd.DataFrame:
         """A row for each comparison, led if `total` by the number of members."""
-        rows = [(each.name, each.mean, each.weighted(self.weights)) for each in self.comparisons]
-        influence = [each.influence(self.weights) for each in self.comparisons]
-        unseen = [each.unseen for each in self.comparisons]
+        rows = [(each.name, each.mean, each.weighted(self.weights)) for each in self.means]
+        influence = [each.influence(self.weights) for each in self.means]
+        unseen = [each.unseen for each in self.means]
         if total:
             unseen.insert(0, self.unseen)
             rows.insert(0, ("members", float(self.size), float(self.weights.sum())))
@@ -221,17 +241,22 @@ class Balance:
             z = np.where(difference == 0, 0, difference / np.sqrt(variance))
         return table.assign(std_error=np.sqrt(variance), z=z)
 
-    def warn_if_off(self) -> None:
-        """Only differences that are far need the design's error, which may be costly."""
-        weights, far = (
-            self.weights,
-            [each for each in self.comparisons if each.is_far(self.weights)],
-        )
+    def warn_of_design(self) -> None:
+        """Judge the number of members and the outcome, as is done once for a study."""
+        weights = self.weights
         least = max(_PLAIN_ALARM**2 * weights @ (weights - 1), (0.05 * self.size) ** 2)
-        total = bool((weights.sum() - self.size) ** 2 > least)
+        self._warn(self.means, bool((weights.sum() - self.size) ** 2 > least), _OF_THE_DESIGN)
+
+    def warn_of(self, means: Sequence[Means]) -> None:
+        """Judge what an analysis adds."""
+        self._warn(means, False, _OF_AN_ANALYSIS)
+
+    def _warn(self, means: Sequence[Means], total: bool, advice: str) -> None:
+        """Only differences that are far need the design's standard error, which may be costly."""
+        far = [each for each in means if each.is_far(self.weights)]
         if not (far or total):
             return
-        table = replace(self, comparisons=far).table(total)
+        table = replace(self, means=far).table(total)
         table = table[table["z"].abs() > _ALARM].sort_values("z", key=abs, ascending=False)
         if found := [
             f"{name} is {weighted:,.{_decimals(cohort)}f}, against {cohort:,.{_decimals(cohort)}f}"
@@ -241,9 +266,7 @@ class Balance:
                 DesignWarning,
                 f"The weighted sample does not resemble the cohort: {listing(found, 3, '; ')}. The "
                 "declared design is then not the one that drew the sample, and the results are "
-                "biased. It may lack the outcome, strata= or match=; controls may have come from "
-                "risk sets; assays may have stopped before enrolment or follow-up did; or rows "
-                "were filtered, in place of subset=. See fit.balance().",
+                f"biased. {advice} See balance().",
             )
 
 

@@ -1,6 +1,7 @@
 """Signs that a member has several rows, although no `id=` says so."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,10 @@ from scipy import special
 
 from nestedcohort.core.numerics.arrays import Floats, Ints
 from nestedcohort.core.numerics.risksets import FollowUp, after, step_at, time_grid
+from nestedcohort.designs import Members
 from nestedcohort.designs.histories import Histories
 from nestedcohort.errors import DataWarning, counted, warn
-from nestedcohort.study.request import Options, Variables
+from nestedcohort.formula import Variable
 
 _PERSON = (
     r"patient|pat|pt|subject|subj|usubj|person|pers|participant|part|individual|indiv|member"
@@ -28,27 +30,28 @@ _IDENTIFIER = re.compile(rf"id.*|.*({_NUMBER})|{_PERSON}")
 _MOST_COLUMNS = 8
 _FEW = 10  # Repeats, or rows at one cut, that are too few to tell from chance.
 _REMEDY = (
-    "Each row now counts as a member, which makes the weights or the errors wrong. Give {id} for "
-    "start-stop rows, and {cluster} for related members; drop rows that a join has repeated."
+    "Each row now counts as a member, which makes the weights or the standard errors wrong. Give "
+    "{id} for start-stop rows, and {cluster} for related members; drop rows that a join has "
+    "repeated."
 )
 
 
-def warn_of_repeated_members(variables: Variables, options: Options, sampled: Ints) -> None:
+def warn_of_repeated_members(
+    members: Members, variables: Sequence[Variable], cluster: str | None, sampled: Ints
+) -> None:
     """Look among the `sampled` rows for a repeated identifier, and for rows that follow on."""
-    source, outcome, usable = (
-        variables.source,
-        variables.outcome,
-        np.zeros(len(variables.source), bool),
-    )
+    source, outcome = members.source, members.by_row
+    usable = np.zeros(len(source), dtype=bool)
     usable[sampled] = True
-    rows = np.flatnonzero(usable & outcome.present() & ~outcome.empty())
-    follow_up, cluster = outcome.follow_up.take(rows), options.cluster_with(variables)
+    rows, follow_up = np.flatnonzero(usable), None
     # If everyone was sampled, a cluster does all that id= would.
-    meant = {
-        cluster if len(sampled) == len(source) else None,
-        *outcome.columns,
-        *variables.covariates.columns,
-    }
+    meant = {cluster if len(sampled) == len(source) else None}
+    meant.update(name for variable in variables for name in variable.columns)
+    if outcome is not None:
+        own = outcome.take(rows)
+        rows = rows[own.present() & ~own.empty()]
+        follow_up = outcome.follow_up.take(rows)
+        meant.update(outcome.columns)
     for name, is_member in _suspects(source.names, source.index.name, meant):
         if name in source:
             codes = source.codes(name, "id", rows)
@@ -59,7 +62,7 @@ def warn_of_repeated_members(variables: Variables, options: Options, sampled: In
             continue
         # A person's name on a few large groups, as a school's subjects, is not an identifier.
         named = is_member and cluster is None and distinct**2 > present
-        copied = name != cluster and _has_copies(codes, variables, rows)
+        copied = name != cluster and _has_copies(codes, follow_up, variables, rows)
         if named or copied or _has_histories(codes, follow_up):
             warn(
                 DataWarning,
@@ -68,7 +71,9 @@ def warn_of_repeated_members(variables: Variables, options: Options, sampled: In
                 + _REMEDY.format(id=f'id="{name}"', cluster=f'cluster="{name}"'),
             )
             return
-    if follow_up.entry is not None and len(rows) and _follow_on(follow_up.entry, follow_up):
+    if outcome is None or follow_up is None or follow_up.entry is None:
+        return
+    if len(rows) and _follow_on(follow_up.entry, follow_up):
         warn(
             DataWarning,
             f"In {outcome.label}, many rows start just where others stop, as the rows of one "
@@ -87,9 +92,9 @@ def _suspects(
     return [(name, name in sure) for name in dict.fromkeys(sure + maybe)][:_MOST_COLUMNS]
 
 
-def _has_histories(codes: Ints, follow_up: FollowUp) -> bool:
+def _has_histories(codes: Ints, follow_up: FollowUp | None) -> bool:
     """Whether the rows that share a code follow on, or are many and never overlap."""
-    if follow_up.entry is None:
+    if follow_up is None or follow_up.entry is None:
         return False
     histories = Histories.of(codes + 1, follow_up)
     if (pairs := histories.neighbours(codes >= 0)[1].sum()) > 2 * _FEW:
@@ -97,14 +102,16 @@ def _has_histories(codes: Ints, follow_up: FollowUp) -> bool:
     return bool(pairs > 2) and histories.follow_on(follow_up, codes >= 0)
 
 
-def _has_copies(codes: Ints, variables: Variables, rows: Ints) -> bool:
+def _has_copies(
+    codes: Ints, follow_up: FollowUp | None, variables: Sequence[Variable], rows: Ints
+) -> bool:
     """Whether the rows that share a code agree in everything, as after a join."""
-    follow_up, known = variables.outcome.follow_up.take(rows), codes >= 0
-    if codes.max() < len(codes) / 10 or known.sum() - codes.max() <= _FEW:
+    known = codes >= 0
+    if follow_up is None or codes.max() < len(codes) / 10 or known.sum() - codes.max() <= _FEW:
         return False
     histories = Histories.of(codes + 1, follow_up)
     columns = [follow_up.exit, follow_up.status]
-    columns += [variable.values[rows] for variable in variables.covariates.variables]
+    columns += [variable.values[rows] for variable in variables]
     if any(len(histories.changing(values, known)) for values in columns):
         return False
     # Strangers who are censored together agree by chance, the more so without covariates.

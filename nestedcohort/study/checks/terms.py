@@ -8,24 +8,37 @@ from nestedcohort.core.numerics.arrays import Bools, Floats
 from nestedcohort.core.numerics.risksets import RiskSets
 from nestedcohort.designs import Members
 from nestedcohort.errors import DataWarning, MissingDataWarning, counted, listing, warn
-from nestedcohort.formula import DataSource, Variable
+from nestedcohort.formula import DataSource, Variable, missing_by_column
+from nestedcohort.study.measured import SPORADIC
 from nestedcohort.study.records import Records
-from nestedcohort.study.request import Variables
-from nestedcohort.study.selection import SPORADIC, costly_columns
+from nestedcohort.study.variables import Variables
 
 _PROBE = 500  # Records that are enough to tell a copy of a column.
+
+
+def costly_columns(
+    source: DataSource, variable: Variable, among: Bools | None = None
+) -> tuple[list[str], Bools]:
+    """Those of a term's columns that some rows lack most often, and the rows that lack them all."""
+    missing = missing_by_column(source, variable.columns)
+    shares = {
+        name: (rows if among is None else rows[among]).mean() for name, rows in missing.items()
+    }
+    least = max(SPORADIC, max(shares.values(), default=0) / 2)
+    costly = [name for name, share in shares.items() if share > least]
+    return costly, np.asarray(np.logical_and.reduce([missing[name] for name in costly]))
 
 
 def warn_of_filled_gaps(
     source: DataSource,
     variables: Sequence[Variable],
     subset: Variable | None,
-    marked: Bools | None,
+    drawn: Bools | None,
     whole: bool,
 ) -> None:
     """Warn of a term that has a value where what was sampled is missing, as NA & FALSE has.
 
-    It hides who was sampled or, among any `marked` rows, whose assay failed. A term that fills
+    It hides who was sampled or, among any `drawn` rows, whose assay failed. A term that fills
     every gap is harmless if the design or another term says who was sampled, or that the cohort is
     `whole`: such gaps are structural, like pack-years in non-smokers.
     """
@@ -33,18 +46,18 @@ def warn_of_filled_gaps(
     for variable in variables:
         if variable.label in variable.columns:
             continue
-        costly, unmeasured = costly_columns(source, variable, marked)
+        costly, unmeasured = costly_columns(source, variable, drawn)
         if not costly or not (filled := unmeasured & variable.present()).any():
             continue
-        others = np.ones(len(source), dtype=bool) if marked is None else marked.copy()
+        others = np.ones(len(source), dtype=bool) if drawn is None else drawn.copy()
         for other in variables:
             others &= other.present() if other is not variable else True
         lost = np.count_nonzero(others & ~variable.present()) > SPORADIC * others.sum()
-        excused = (whole or others.mean() < 1 - SPORADIC) and variable is not subset
-        if (count := int((filled & others).sum())) and (lost or not excused):
+        harmless = (whole or others.mean() < 1 - SPORADIC) and variable is not subset
+        if (count := int((filled & others).sum())) and (lost or not harmless):
             remedy = (
                 f'Say who was sampled with the design\'s sampled=, as "!is.na({costly[0]})".'
-                if marked is None
+                if drawn is None
                 else f"Keep them missing, with ifelse(is.na({costly[0]}), NA, ...)."
             )
             warn(
@@ -59,6 +72,7 @@ def warn_of_time_as_covariate(variables: Variables, members: Members, records: R
     """Warn of a term that knows when follow-up will end, unless rows stop at every event time."""
     probe = slice(None, None, -(-len(records.rows) // _PROBE))
     rows = records.rows[probe]
+    assert members.outcome is not None
     own = (
         variables.outcome.follow_up.take(rows),
         members.outcome.follow_up.take(members.owners(rows)),

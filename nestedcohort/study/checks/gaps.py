@@ -1,0 +1,38 @@
+"""Whether gaps in an analysis's variables take enough of the sample to bias it."""
+
+import numpy as np
+
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
+from nestedcohort.errors import MissingDataWarning, warn
+
+MUCH = 0.1
+"""The share of a group that gaps may take without a warning."""
+_ERRORS = 3.0
+
+
+def warn_of_gaps(member: Ints, weights: Floats, event: Bools, lost: Bools, what: str) -> None:
+    """Warn if the `lost` rows are much of the cases or of the others, or unevenly of the two.
+
+    The rows are those asked for, each with its `member` among the sample's `weights`. A case is
+    lost with its event, and any other member in proportion to their rows.
+    """
+    case = np.bincount(member, event, len(weights)) > 0
+    counting = event | ~case[member]
+    rows = np.bincount(member, counting, len(weights))
+    share = np.bincount(member, lost & counting, len(weights)) / np.maximum(rows, 1)
+    groups = [own for own in (case, ~case & (rows > 0)) if own.any()]
+    shares = np.array([np.average(share[own], weights=weights[own]) for own in groups])
+    sizes = np.array([weights[own].sum() ** 2 / (weights[own] @ weights[own]) for own in groups])
+    # Either variance is far too small when a group has hardly any gaps, so the larger is taken.
+    both = shares @ sizes / sizes.sum()
+    variance = max((shares * (1 - shares) / sizes).sum(), (both * (1 - both) / sizes).sum())
+    if shares.max() > MUCH or np.ptp(shares) ** 2 > _ERRORS**2 * variance:
+        names = ["cases", "non-cases"][not case.any() :]
+        taken = " and ".join(f"{s:.0%} of the {n}" for s, n in zip(shares, names, strict=False))
+        warn(
+            MissingDataWarning,
+            f"Gaps take {taken} out of the analysis, by weight ({what}), and nobody stands in for "
+            "them. If the variable was assayed, or only some were asked for it, add it to the "
+            "study's measured=, so that the weights allow for that. Otherwise impute it, or accept "
+            "this with missvarwarn=False.",
+        )

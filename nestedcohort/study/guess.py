@@ -1,0 +1,256 @@
+"""The study that a call with `samplingmod` and `data` declares for itself. All guessing is here.
+
+As in R, the measured are those who have every variable of the analysis. Everyone is eligible,
+unless the marker seems to have been assayed only in those who are analysed.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from nestedcohort.core.numerics.arrays import Bools
+from nestedcohort.designs import Members, Plan, as_design, plan
+from nestedcohort.errors import DesignError, DesignWarning, MissingDataWarning, counted, warn
+from nestedcohort.formula import ModelFrame, Outcome, Variable, missing_by_column
+from nestedcohort.formula.surv import surv_parts
+from nestedcohort.formula.variable import too_many_values
+from nestedcohort.study.checks.repeats import warn_of_repeated_members
+from nestedcohort.study.checks.terms import costly_columns, warn_of_filled_gaps
+from nestedcohort.study.cohort import cases_of, has_design
+from nestedcohort.study.declaration import Declaration
+from nestedcohort.study.flow import Step, in_words, missing
+from nestedcohort.study.identity import followed_by, identify
+from nestedcohort.study.measured import Measured
+from nestedcohort.study.sample import Eligible, WeightedSample
+from nestedcohort.study.selection import hardly_any
+from nestedcohort.study.variables import Variables
+
+_BEYOND_CHANCE = 1e-3
+_CLEAR = 0.7  # A share that would be near 1, but for gaps and failed assays.
+
+
+@dataclass(frozen=True)
+class _Guess:
+    """Who counts as `measured` and as `eligible`, and the latter as an expression, `because`.
+
+    `assumed` says in print what is beyond R's rule. Any `doubt` is a warning.
+    """
+
+    measured: Measured
+    eligible: Bools
+    because: tuple[str, ...] = ()
+    assumed: tuple[str, ...] = ()
+    doubt: str = ""
+
+    def only(self, eligible: Bools, expression: str) -> "_Guess":
+        said = f"only those with {expression} could have been assayed"
+        both = self.eligible & eligible, (*self.because, expression), (*self.assumed, said)
+        return _Guess(self.measured, *both, self.doubt)
+
+    def counting(self, members: Bools, untried: Bools | None) -> "_Guess":
+        said = "the sampled who are not analysed count as measured, with or without the marker"
+        measured = replace(self.measured, members=members, untried=untried)
+        same = (members == self.measured.members).all()
+        return self if same else replace(self, measured=measured, assumed=(*self.assumed, said))
+
+
+def guess(
+    declaration: Declaration, variables: Variables, subset: Variable | None, warn_missing: bool
+) -> WeightedSample:
+    """Choose the study's outcome, its measured and its eligible, and weigh it."""
+    source, outcome, terms = variables.source, variables.outcome, variables.covariates.variables
+    members, cluster = identify(source, outcome, declaration.id, declaration.cluster)
+    members = followed_by(members, outcome)
+    drawing = plan(as_design(declaration.design), members, declaration.glm)
+    cohort = has_design(members, drawing)
+    found = _choose(members, drawing, cohort, variables, subset)
+
+    drawn = None if drawing.drawn is None else members.rows(drawing.drawn)
+    warn_of_filled_gaps(source, terms, subset, drawn, drawn is not None or not drawing.samples)
+    marker = found.measured.marker(cohort)
+    declaration = replace(
+        declaration,
+        measured=...
+        if marker and not any(v.label == marker and v.columns for v in terms)
+        else marker,
+        outcome=outcome.label,
+        eligible=" & ".join(found.because) or None,
+        id=members.id or None,
+        cluster=None if cluster is None else cluster.label,
+        guessed=True,
+    )
+    if found.doubt:
+        warn(DesignWarning, f"{found.doubt} Declare the study to settle it, as in {declaration}.")
+    measured = _with_gaps_reported(found, drawing, cohort, declaration, warn_missing)
+
+    case, why = cases_of(members, drawing), (str(declaration.eligible), "is not true")
+    steps = Step.of("rows", cohort | True, case), Step.of("eligible", found.eligible, case, why)
+    eligible = Eligible(source, None, found.eligible, steps)
+    try:
+        sample = WeightedSample.of(
+            declaration, eligible, members, cluster, drawing, measured, warn_missing
+        )
+    except DesignError as error:
+        raise DesignError(f"{error} {measured.hint}".strip()) from None
+    if not members.id:
+        warn_of_repeated_members(members, terms, declaration.cluster, sample.roster.sampled[0])
+    lacked = [
+        name
+        for name, _ in measured.gaps(cohort & (True if drawing.drawn is None else drawing.drawn))
+    ]
+    rule = [f"the measured are those who have {' and '.join(lacked)}"] if lacked else []
+    return replace(sample, assumed="; ".join([*rule, *found.assumed]))
+
+
+def _choose(
+    members: Members, drawing: Plan, cohort: Bools, variables: Variables, subset: Variable | None
+) -> _Guess:
+    outcome = variables.outcome
+    needed: list[Variable | Outcome] = [*variables.covariates.variables, outcome]
+    needed += [] if subset is None else [subset]
+
+    def having(excused: Bools) -> Measured:
+        return Measured.having({v.label: members.all(v.present() | excused) for v in needed})
+
+    # A member needs the variables on the rows that are analysed; or, without any, on all rows.
+    followed = ~outcome.empty()
+    wanted = followed if subset is None else followed & (subset.values != 0)
+    inside = members.any(wanted)
+    excused = ~followed & members.rows(members.any(followed)) | ~wanted & members.rows(inside)
+    found = _Guess(having(excused), np.ones(len(members), dtype=bool))
+    if wanted.all():
+        return found
+
+    assayed, response = found.measured.members, drawing.unmeasured.response
+    if (drawn := drawing.drawn) is not None:
+        # The design says who was drawn, so those who are not analysed need no marker.
+        assayed, cohort, enough = assayed & drawn, cohort.copy(), having(~wanted).members
+        tried = not _never(assayed, cohort & drawn & ~inside, cohort & drawn & inside)
+        if enough[cohort & drawn].all() or (response != "assumed" and not tried):
+            return found.counting(enough, drawn & ~inside)
+        if response != "assumed":
+            return found
+    assert members.outcome is not None
+    case, survivors = members.outcome.status > 0, members.any(followed)
+    if _only_survivors(drawing, outcome, cohort, survivors, assayed, case):
+        parts = surv_parts(outcome.label, members.source, "outcome")
+        found = found.only(survivors, f"{parts.exit.label} > {parts.entry and parts.entry.label}")
+    if subset is None:
+        return found
+    return _by_subset(found, members, subset, cohort & survivors, drawn, assayed, case)
+
+
+def _only_survivors(
+    drawing: Plan, outcome: Outcome, cohort: Bools, survivors: Bools, assayed: Bools, case: Bools
+) -> bool:
+    """Whether those who left before a landmark were passed over in a way that the design lacks."""
+    gone, others = cohort & ~survivors, cohort & survivors
+    if not (gone & assayed).any() or drawing.never_at_risk is not None:
+        return bool(gone.any() and not (gone & assayed).any())
+    timed = any(set(each.columns) & set(outcome.reads.exit) for each in drawing.readings)
+    if drawing.whole and not timed and _rarer(assayed, gone, others, case):
+        return True
+    for frame in (each for each in drawing.readings if isinstance(each, ModelFrame)):
+        discrete = frame.select(v.label for v in frame.variables if not too_many_values(v.values))
+        cell = discrete.take(np.flatnonzero(cohort)).patterns()[0]
+        size, taken, left = (np.bincount(cell, each[cohort]) for each in (cohort, assayed, others))
+        if ((left == 0) & (taken < np.minimum(size, 1 + timed))).any():
+            return True  # A cell of the design has no survivor, and nobody to stand in for it.
+    return False
+
+
+def _by_subset(
+    found: _Guess,
+    members: Members,
+    subset: Variable,
+    cohort: Bools,
+    drawn: Bools | None,
+    assayed: Bools,
+    case: Bools,
+) -> _Guess:
+    """Allow for a marker that was assayed only within the subset, if it seems to have been."""
+    inside = cohort & members.any(subset.values == 1)
+    outside = cohort & members.all(subset.values == 0)
+    lacking = np.logical_or.reduce([*missing_by_column(members.source, subset.columns).values()])
+    known = members.any(~lacking)
+
+    def share(some: Bools, among: Bools) -> float:
+        return float(some[among].mean()) if among.any() else 0.0
+
+    # If only the sample has the subset, nearly all inside it are measured, and few know it at all.
+    measured = share(assayed, inside & ~case if (inside & ~case).any() else inside)
+    of_sample = bool(costly_columns(members.source, subset)[0]) and measured > share(known, ~case)
+    outside &= (known if of_sample else True) & (True if drawn is None else drawn)
+    others = inside if drawn is None else inside & drawn
+    if not outside.any() or not _never(assayed, outside, others):
+        return found
+    subject = f"Hardly anyone outside the subset, {subset.label}, was measured"
+    if of_sample:
+        doubt = (
+            f"{subject}. It is taken to be known only in the sample, but may be who was eligible."
+        )
+        found = found.counting(found.measured.members | outside, None)
+        return found if measured > _CLEAR else replace(found, doubt=doubt)
+    if not _rarer(assayed, outside, others, case):
+        return found
+
+    cases, rest = share(inside, cohort & case), share(inside, cohort & ~case)
+    like_a_sample = drawn is None and cases > 2 * rest and (cases > 0.8 or measured > 0.5)
+    held = f"{subject}, and it holds {cases:.0%} of the cases and {rest:.0%} of the others."
+    if like_a_sample and cases > 0.8 and measured > 0.5:
+        doubt = (
+            f"{held} It is taken for a flag of the sample, which belongs in the design's sampled=. "
+            "If it is who could have been assayed, the results are wrong, and it is eligible=."
+        )
+        costly = replace(found.measured, columns=subset.columns)
+        said = (*found.assumed, f"{subset.label} is a flag of the sample")
+        return replace(found, measured=costly, assumed=said, doubt=doubt)
+    found = found.only(members.any(subset.values == 1), subset.label)
+    if like_a_sample or share(inside | members.all(subset.values == 0), cohort) < _CLEAR:
+        doubt = (
+            f"{held} It is taken to be who could have been assayed. If it is a flag of the sample, "
+            "or is known only there, the results are wrong: the flag belongs in sampled=."
+        )
+        return replace(found, doubt=doubt)
+    return found
+
+
+def _never(assayed: Bools, some: Bools, others: Bools) -> bool:
+    """Whether `some` members were not assayed at all, but for stray values."""
+    expected = some.sum() * assayed[others].sum() / max(others.sum(), 1)
+    return hardly_any(int(assayed[some].sum()), expected)
+
+
+def _rarer(assayed: Bools, some: Bools, others: Bools, case: Bools) -> bool:
+    """Whether the cases or the non-cases of `some` were assayed too seldom for the others' rate."""
+    kinds = [(some & kind, others & kind) for kind in (case, ~case)]
+    return any(
+        special.bdtr(assayed[own].sum(), int(own.sum()), assayed[rest].mean()) < _BEYOND_CHANCE
+        for own, rest in kinds
+        if own.any() and rest.any()
+    )
+
+
+def _with_gaps_reported(
+    found: _Guess, drawing: Plan, cohort: Bools, declaration: Declaration, warn_missing: bool
+) -> Measured:
+    """Say so if R's rule takes members who have the marker out of the sample."""
+    measured = found.measured
+    cohort = cohort & found.eligible
+    marker, lost = measured.marker(cohort), cohort & ~measured.members
+    lost &= (True if marker is None else measured.has[marker]) & (
+        True if drawing.drawn is None else drawing.drawn
+    )
+    if not lost.any():
+        return measured
+    gaps, who = in_words(missing(measured.gaps(lost))), f" who have {marker}" * bool(marker)
+    problem = f"Sporadic gaps make {counted(int(lost.sum()), 'member')}{who} count as unsampled"
+    remedy = f"In a declared study, as {declaration}, such a gap removes only its own row."
+    if warn_missing and drawing.drawn is None:
+        warn(
+            MissingDataWarning,
+            f"{problem} ({gaps}), as in R. {remedy} Or accept this with missvarwarn=False, if the "
+            "gaps are random given the design.",
+        )
+    return replace(measured, hint=f"{problem} ({gaps}), as in R. {remedy}")

@@ -1,0 +1,39 @@
+"""What a study or a result shows of its sample."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.core.numerics.arrays import Floats, Ints
+from nestedcohort.designs.tally import Tally
+from nestedcohort.study.checks.balance import Balance
+from nestedcohort.study.flow import Flow
+
+
+@dataclass(frozen=True)
+class Overview:
+    """A weighted sample without its data, so that it can travel with a result.
+
+    Of the data's `index`, the sampled have some `rows`, each with its `owner` among the `weights`.
+    `model` builds the statsmodels result of any sampling model. `design` is the design in words.
+    """
+
+    index: "pd.Index[Any]"
+    rows: Ints
+    owner: Ints
+    weights: Floats
+    tally: Tally
+    model: Callable[[], Any] | None
+    design: str
+    flow: Flow
+    balance: Balance | None
+    assumed: str
+    labels: Mapping[str, str]
+
+    def row_weights(self) -> "pd.Series[float]":
+        weights = np.zeros(len(self.index))
+        weights[self.rows] = self.weights[self.owner]
+        return pd.Series(weights, self.index.copy(), name="weights")

@@ -1,0 +1,56 @@
+"""A variable's quantiles in the cohort, as the weighted sample estimates them."""
+
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nestedcohort import digits
+from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.numerics.ranks import weighted_quantiles
+from nestedcohort.errors import DataError, NestedCohortError, listing
+from nestedcohort.formula import condition, numbers
+from nestedcohort.study.sample import WeightedSample
+
+
+def quantiles(
+    sample: WeightedSample, variable: str, probs: ArrayLike, part: str | None, argument: str
+) -> Floats:
+    """Among the sampled who have the variable and lie in `part`, each by their first such row."""
+    shares = np.ravel(probs)
+    if (
+        shares.dtype.kind not in "fi"
+        or not len(shares)
+        or not ((shares >= 0) & (shares <= 1)).all()
+    ):
+        raise NestedCohortError(f"probs={probs!r} must lie between 0 and 1, such as 0.5.")
+    rows, owner = sample.roster.sampled
+    values = numbers(variable, sample.source, "variable").values[rows]
+    usable = ~np.isnan(values)
+    if part is not None:
+        usable &= condition(part, sample.source, argument).values[rows] == 1
+    if not usable.any():
+        where = "" if part is None else f" with {part}"
+        raise DataError(f"No sampled member{where} has {variable}. Check it, and {argument}=.")
+    member, first = np.unique(owner[usable], return_index=True)
+    return weighted_quantiles(
+        values[usable][first], sample.weighting.standing.weights[member], shares
+    )
+
+
+def qcut(sample: WeightedSample, variable: str, groups: int, among: str | None) -> "pd.Series[str]":
+    """Each row's group between the quantiles; missing if it has no value, or is not eligible."""
+    if isinstance(groups, bool) or not isinstance(groups, Integral) or groups < 2:
+        raise NestedCohortError(f"groups={groups!r} must be a whole number of at least 2.")
+    bounds = quantiles(sample, variable, np.arange(1, groups + 1) / groups, among, "among")
+    if (np.diff(bounds) == 0).any():
+        raise DataError(
+            f"{variable} has too many ties for {groups} groups: they would end at "
+            f"{listing(map(digits.number, bounds))}. Ask for fewer, or choose the cuts with cut()."
+        )
+    values, index = numbers(variable, sample.source, "variable").values, sample.eligible.data.index
+    codes, rows = np.full(len(index), -1), np.flatnonzero(~np.isnan(values))
+    codes[sample.in_data(rows)] = np.searchsorted(bounds[:-1], values[rows])
+    labels = pd.Index([f"Q{k + 1}" for k in range(groups)])
+    return pd.Series(pd.Categorical.from_codes(codes, labels), index.copy(), name=variable)

@@ -53,7 +53,9 @@ def case_cohort(survival: str | None) -> Iterator[Row]:
     data["marker"] = np.where(
         data["subcohort"] | (data["case"] == 1), rng.normal(size=size), np.nan
     )
-    analysis = partial(workloads.coxph, design=nested.CaseCohort("subcohort"))
+    design = nested.CaseCohort("subcohort")
+    study = nested.Study(data, design, measured="marker", outcome="Surv(time,case)")
+    analysis = partial(workloads.coxph, design=design)
     table = analysis(data).tidy()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "sample.csv"
@@ -66,14 +68,20 @@ def case_cohort(survival: str | None) -> Iterator[Row]:
             ),
             ("R's cch", ["Rscript", PEER_SCRIPTS / "cch.R"], ""),
         ):
-            own, ratio = through_tidy(analysis, data), "missing"
             if (theirs := run_peer([*command, path, str(size), "LinYing"])) is not None:
                 estimates, errors = np.split(theirs[1:], 2)
                 np.testing.assert_allclose(estimates, table["estimate"], atol=1e-6)
                 # Their variance of phase one is model-based, and ours is robust.
                 np.testing.assert_allclose(errors, table["std_error"], rtol=0.1)
-                ratio = f"{theirs[0] / own:.1f}× as fast ({duration(theirs[0])})"
-            yield f"case-cohort coxph against {name}, 1,400 of 20,000", duration(own), ratio, target
+            for how, own, goal in (
+                ("", through_tidy(analysis, data), ""),
+                (" on a study", through_tidy(partial(workloads.coxph, None), study), target),
+            ):
+                ratio = "missing"
+                if theirs is not None:
+                    ratio = f"{theirs[0] / own:.1f}× as fast ({duration(theirs[0])})"
+                what = f"case-cohort coxph{how} against {name}, 1,400 of 20,000"
+                yield what, duration(own), ratio, goal
 
 
 def nested_case_control(data: pd.DataFrame, sort: float) -> Iterator[Row]:

@@ -125,7 +125,9 @@ def test_an_editor_sees_every_option(km):
     assert get_args(get_type_hints(km.plot, localns={"Axes": plt.Axes})["options"]) == (
         CurveOptions,
     )
-    assert {*CurveOptions.__annotations__, "wording"} == {field.name for field in fields(PlotOptions)}
+    assert {*CurveOptions.__annotations__, "wording"} == {
+        field.name for field in fields(PlotOptions)
+    }
 
 
 def test_scaled_residuals_average_to_the_coefficient(cohort):

@@ -1,6 +1,5 @@
 import io
 import pydoc
-import re
 
 import numpy as np
 import pandas as pd

@@ -1,8 +1,7 @@
 """Checks that the declared design is the true one."""
 
-import re
-from tests.support import heard
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from numpy.testing import assert_allclose
 import nestedcohort as nested
 from benchmarks.coverage import real_sizes
 from nestedcohort import NestedCohortWarning
-from tests.support import ANALYSES, designs
+from tests.support import ANALYSES, designs, heard
 
 cox = ANALYSES["coxph"]
 
@@ -58,9 +57,7 @@ def test_other_variables_may_be_asked_for_while_the_data_are_at_hand(cohort):
 def test_forgotten_strata_are_named(method):
     data = designs(n=3000)["known"][1]
     data["sub"] = np.random.default_rng(0).random(3000) < np.where(data.age > 60, 0.3, 0.1)
-    with pytest.warns(
-        NestedCohortWarning, match=r"age is 6\d\.\d, against .*strata=.*balance"
-    ):
+    with pytest.warns(NestedCohortWarning, match=r"age is 6\d\.\d, against .*strata=.*balance"):
         nested.coxph(
             "Surv(time, case) ~ x_all + age", nested.CaseCohort("sub", method=method), data
         )

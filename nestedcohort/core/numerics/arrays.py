@@ -12,6 +12,7 @@ Bools = NDArray[np.bool_]
 
 _SPAN = 1e7
 _SHORT = 64  # The rows of a run that is not worth a call of its own.
+_FEW_CELLS = 20_000
 
 
 def sum_by(index: Ints, values: Floats, size: int, weights: Floats | None = None) -> Floats:
@@ -20,6 +21,13 @@ def sum_by(index: Ints, values: Floats, size: int, weights: Floats | None = None
         terms = values if weights is None else values * weights
         return np.bincount(index, terms, size).astype(float, copy=False)
     n = len(index)
+    if (
+        values.shape[1] * (n + 1000) < _FEW_CELLS
+    ):  # Building a sparse matrix would take longer than the sums.
+        sums = np.empty((size, values.shape[1]))
+        for j, terms in enumerate(values.T if weights is None else values.T * weights):
+            sums[:, j] = np.bincount(index, terms, size)
+        return sums
     entries = np.ones(n) if weights is None else weights
     return np.asarray(sparse.csc_array((entries, index, np.arange(n + 1)), (size, n)) @ values)
 

@@ -27,21 +27,17 @@ def warn_of_long_tails(covariates: ModelFrame, weights: Floats) -> None:
     typical = weights @ weights / weights.sum()
     if typical < _LARGE or weights.sum() / typical > _AMPLE:
         return
-    terms = covariates.terms
+    terms, shares = covariates.terms, weights / weights.sum()
     numbers = [v for v in covariates.variables if v.levels is None and v.values.ndim == 1]
     # Of a base and its powers, only the first is a marker.
     for variable in {v.columns: v for v in reversed(numbers)}.values():
-        if (
-            variable.label in terms.offsets + terms.removed
-            or len(np.unique(variable.values[:2000])) <= _FEW_VALUES
-        ):
+        if variable.label in terms.offsets + terms.removed:
             continue
-        centred = variable.values - np.average(variable.values, weights=weights)
-        centred /= np.abs(centred).max()
-        skewness = (
-            np.average(centred**3, weights=weights) / np.average(centred**2, weights=weights) ** 1.5
-        )
-        if abs(skewness) > _SKEWED:
+        centred = variable.values - shares @ variable.values
+        centred /= np.abs(centred).max() or 1
+        squares = shares * centred * centred
+        skewness = squares @ centred / (squares.sum() ** 1.5 or 1)
+        if abs(skewness) > _SKEWED and len(np.unique(variable.values[:2000])) > _FEW_VALUES:
             warn(
                 SmallSampleWarning,
                 f"{variable.label} has a long tail (skewness {skewness:.1f}), and a sampled member "

@@ -105,7 +105,8 @@ def warn_of_time_as_covariate(variables: Variables, members: Members, records: R
 
 def _is_copy(values: Floats, exit: Floats) -> bool:
     """Whether a column is the exit, or the length of follow-up, in other units."""
-    # Few distinct values could agree by chance, or be the number of a period.
-    if np.isnan(values).any() or len(np.unique(exit)) < 20 or np.ptp(values) == 0:
+    if np.isnan(values).any() or not (values.any() and exit.any()):
         return False
-    return bool(np.corrcoef(values / np.abs(values).max(), exit / exit.max())[0, 1] > 1 - 1e-5)
+    a, b = (scaled - scaled.mean() for scaled in (values / np.abs(values).max(), exit / exit.max()))
+    # Few distinct values could agree by chance, or be the number of a period.
+    return bool(a @ b > (1 - 1e-5) * np.sqrt((a @ a) * (b @ b))) and len(np.unique(exit)) >= 20

@@ -1,6 +1,6 @@
 """Sampling designs: from who was sampled to weights and a covariance operator."""
 
-from nestedcohort.designs.base import Design, GlmOptions, Plan, Weighting, plan
+from nestedcohort.designs.base import Design, Drawing, GlmOptions, Weighting, read_design
 from nestedcohort.designs.calibrated import Calibrated
 from nestedcohort.designs.case_cohort import CaseCohort
 from nestedcohort.designs.cohort import Cohort
@@ -18,17 +18,17 @@ __all__ = [
     "CaseCohort",
     "Cohort",
     "Design",
+    "Drawing",
     "Efficient",
     "FailedAssays",
     "GlmOptions",
     "KnownProbabilities",
     "Members",
     "NestedCaseControl",
-    "Plan",
     "SamplingModel",
     "Stratified",
     "Weighting",
     "Weights",
     "as_design",
-    "plan",
+    "read_design",
 ]

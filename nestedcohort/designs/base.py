@@ -120,7 +120,7 @@ class Unmeasured:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Drawing:
     """What a design has read of the members, and how it will `weigh` a cohort of them.
 
     Those who lack one of the `readings` leave the cohort, as do those who were `never_at_risk` on
@@ -182,12 +182,12 @@ class Design:
 
 
 @singledispatch
-def read(design: Design, members: Members, glm: GlmOptions) -> Plan:
+def read(design: Design, members: Members, glm: GlmOptions) -> Drawing:
     """Read a design's own variables. Each design registers its way, beside its class."""
     raise NotImplementedError(type(design).__name__)
 
 
-def plan(design: Design, members: Members, glm: GlmOptions) -> Plan:
+def read_design(design: Design, members: Members, glm: GlmOptions) -> Drawing:
     """Read a design, and its `sampled=`. This is the one way in for an analysis."""
     found = read(design, members, glm)
     if design.sampled is None:

@@ -9,11 +9,11 @@ import numpy as np
 from nestedcohort.core.numerics.arrays import Floats, Ints, scale_rows
 from nestedcohort.core.numerics.linear import centred, gram, independent_columns, inverse
 from nestedcohort.core.sampling.raking import rake
-from nestedcohort.designs.base import GlmOptions, Plan, Weighting, read
+from nestedcohort.designs.base import Drawing, GlmOptions, Weighting, read
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.members import Members
-from nestedcohort.designs.refinement import Refinement, plan_to_refine
+from nestedcohort.designs.refinement import Refinement, drawing_to_refine
 from nestedcohort.errors import DesignError, listing
 from nestedcohort.formula import Encoder, ModelFrame
 
@@ -47,8 +47,8 @@ class Calibrated(Refinement):
 
 
 @read.register
-def _read(design: Calibrated, members: Members, glm: GlmOptions) -> Plan:
-    base = plan_to_refine(design, members, glm)
+def _read(design: Calibrated, members: Members, glm: GlmOptions) -> Drawing:
+    base = drawing_to_refine(design, members, glm)
     frame = members.frame(design.formula, "Calibrated")
     return replace(
         base,

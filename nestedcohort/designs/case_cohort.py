@@ -10,8 +10,8 @@ from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.core.variance.phases import Phases
 from nestedcohort.designs.base import (
     Design,
+    Drawing,
     GlmOptions,
-    Plan,
     Pseudolikelihood,
     Unmeasured,
     Weighting,
@@ -93,7 +93,7 @@ class CaseCohort(Design):
 
 
 @read.register
-def _read(design: CaseCohort, members: Members, glm: GlmOptions) -> Plan:
+def _read(design: CaseCohort, members: Members, glm: GlmOptions) -> Drawing:
     subcohort = members.condition(design.subcohort, "subcohort")
     strata = members.frame("1" if design.strata is None else design.strata, "strata")
     if design.cases is not None:
@@ -139,7 +139,7 @@ def _read(design: CaseCohort, members: Members, glm: GlmOptions) -> Plan:
         f'{{analysis}} needs weights that stand for the cohort, and method="{design.method}" '
         'serves only hazard ratios. Use CaseCohort\'s default, method="borgan".'
     )
-    return Plan(
+    return Drawing(
         [subcohort, strata, cases],
         weigh,
         Limits({} if design.method == "borgan" else {"absolute risks": refusal}),

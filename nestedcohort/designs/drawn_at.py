@@ -15,7 +15,7 @@ from nestedcohort.core.numerics.risksets import FollowUp, RiskSets
 from nestedcohort.core.sampling.overlap import Overlap
 from nestedcohort.core.variance.covariance import Covariance, WithinCells
 from nestedcohort.core.variance.phases import Phases
-from nestedcohort.designs.base import Plan, Unmeasured, Weighting, not_resampled
+from nestedcohort.designs.base import Drawing, Unmeasured, Weighting, not_resampled
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.limits import Limits
@@ -31,7 +31,7 @@ _NEVER = -50.0  # The log of a chance that is zero but for rounding.
 
 def plan_from_times(
     members: Members, outcome: Outcome, match: ModelFrame, drawn_at: str, limits: Limits
-) -> Plan:
+) -> Drawing:
     when = members.numbers(drawn_at, "drawn_at")
     slack = _ROUNDING * np.nanmax(outcome.exit)
     wrong = when.values > outcome.exit + slack
@@ -70,7 +70,7 @@ def plan_from_times(
         _refuse(members, when, off if cohort.kept is None else cohort.kept[off], problem)
         return _weigh(cohort.rows, times, sets, waiting, controls)
 
-    return Plan(
+    return Drawing(
         [outcome, match],
         weigh,
         limits,

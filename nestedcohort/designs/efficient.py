@@ -16,14 +16,14 @@ from nestedcohort.core.numerics.arrays import Floats, Ints, ratio, scale_rows
 from nestedcohort.core.numerics.linear import independent_columns, inverse
 from nestedcohort.core.sampling.binomial import BinomialModel
 from nestedcohort.core.variance.phases import Phases
-from nestedcohort.designs.base import GlmOptions, Plan, Tuning, Weighting, read
+from nestedcohort.designs.base import Drawing, GlmOptions, Tuning, Weighting, read
 from nestedcohort.designs.calibrated import Calibrated
 from nestedcohort.designs.failed import FailedAssays
 from nestedcohort.designs.fitted import as_design, refit_model
 from nestedcohort.designs.limits import Limits
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.nested_case_control import NestedCaseControl
-from nestedcohort.designs.refinement import Refinement, plan_to_refine
+from nestedcohort.designs.refinement import Refinement, drawing_to_refine
 from nestedcohort.designs.tally import count
 from nestedcohort.errors import DesignError, require_choice
 
@@ -90,8 +90,8 @@ class Efficient(Refinement):
 
 
 @read.register
-def _read(design: Efficient, members: Members, glm: GlmOptions) -> Plan:
-    base = plan_to_refine(design, members, glm)
+def _read(design: Efficient, members: Members, glm: GlmOptions) -> Drawing:
+    base = drawing_to_refine(design, members, glm)
     predictors = members.frame(design.predictors, "predictors")
     refine = _simple if design.method == "simple" else _insured
     return replace(

@@ -9,7 +9,7 @@ import numpy as np
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.sampling.binomial import BinomialModel
 from nestedcohort.core.variance.covariance import Covariance
-from nestedcohort.designs.base import GlmOptions, Plan, Unmeasured, Weighting, plan, read
+from nestedcohort.designs.base import Drawing, GlmOptions, Unmeasured, Weighting, read, read_design
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.fitted import as_design, refit_model
 from nestedcohort.designs.members import Members
@@ -66,8 +66,8 @@ class FailedAssays(Refinement):
 
 
 @read.register
-def _read(design: FailedAssays, members: Members, glm: GlmOptions) -> Plan:
-    base = plan(as_design(design.design), members, glm)
+def _read(design: FailedAssays, members: Members, glm: GlmOptions) -> Drawing:
+    base = read_design(as_design(design.design), members, glm)
     frame = members.frame(design.formula, "FailedAssays")
     implied = base.drawn is None and design.sampled is None
     if base.drawn is None:

@@ -13,7 +13,7 @@ from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.linear import centred, independent_columns
 from nestedcohort.core.sampling.binomial import LINKS, BinomialModel
 from nestedcohort.core.variance.phases import Phases
-from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting, read
+from nestedcohort.designs.base import Design, Drawing, GlmOptions, Probabilities, Weighting, read
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.members import Members
@@ -68,10 +68,10 @@ class SamplingModel(Design):
 
 
 @read.register
-def _read(design: SamplingModel, members: Members, glm: GlmOptions) -> Plan:
+def _read(design: SamplingModel, members: Members, glm: GlmOptions) -> Drawing:
     frame = members.frame(design.formula, "samplingmod")
     options = GlmOptions(design.link or glm.link, glm.control)
-    return Plan(
+    return Drawing(
         [frame],
         lambda cohort: _weigh(cohort, cohort.restrict(frame), options),
         samples=bool(frame.variables),

@@ -9,8 +9,8 @@ from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.core.variance.phases import Phases
 from nestedcohort.designs.base import (
     Design,
+    Drawing,
     GlmOptions,
-    Plan,
     Probabilities,
     Unmeasured,
     Weighting,
@@ -58,9 +58,9 @@ class KnownProbabilities(Design):
 
 
 @read.register
-def _read(design: KnownProbabilities, members: Members, glm: GlmOptions) -> Plan:
+def _read(design: KnownProbabilities, members: Members, glm: GlmOptions) -> Drawing:
     probability = members.numbers(design.probability, "KnownProbabilities")
-    return Plan(
+    return Drawing(
         [],
         lambda cohort: _weigh(cohort, cohort.restrict(probability)),
         unmeasured=Unmeasured("refused", _ADVICE),

@@ -13,8 +13,8 @@ from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.core.variance.phases import Phases
 from nestedcohort.designs.base import (
     Design,
+    Drawing,
     GlmOptions,
-    Plan,
     Unmeasured,
     Weighting,
     not_resampled,
@@ -114,7 +114,7 @@ class NestedCaseControl(Design):
 
 
 @read.register
-def _read(design: NestedCaseControl, members: Members, glm: GlmOptions) -> Plan:
+def _read(design: NestedCaseControl, members: Members, glm: GlmOptions) -> Drawing:
     matched_on = members.own_outcome(design.outcome, "NestedCaseControl")
     match = members.frame("1" if design.match is None else design.match, "match")
     if design.drawn_at is not None:
@@ -129,7 +129,7 @@ def _read(design: NestedCaseControl, members: Members, glm: GlmOptions) -> Plan:
         stratum, _ = cohort.restrict(match).patterns()
         return _weigh(design, cohort, cohort.restrict(matched_on).follow_up, stratum, calipers)
 
-    return Plan(
+    return Drawing(
         [matched_on, match, *near],
         weigh,
         _LIMITS,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from nestedcohort.designs.base import Design, GlmOptions, Plan, plan
+from nestedcohort.designs.base import Design, Drawing, GlmOptions, read_design
 from nestedcohort.designs.fitted import as_design
 from nestedcohort.designs.members import Members
 from nestedcohort.errors import DesignError
@@ -37,9 +37,9 @@ class Refinement(Design):
             )
 
 
-def plan_to_refine(design: Refinement, members: Members, glm: GlmOptions) -> Plan:
-    """The plan of the design inside one that draws on the unsampled members."""
-    name, base = type(design).__name__, plan(as_design(design.design), members, glm)
+def drawing_to_refine(design: Refinement, members: Members, glm: GlmOptions) -> Drawing:
+    """Read the design inside one that draws on the unsampled members."""
+    name, base = type(design).__name__, read_design(as_design(design.design), members, glm)
     base.limits.require(name, "absolute risks")
     if not base.whole:
         raise DesignError(

@@ -8,7 +8,7 @@ import numpy as np
 from nestedcohort.core.numerics.arrays import Floats, Ints, ratio, sum_by
 from nestedcohort.core.variance.covariance import Covariance, WithinCells
 from nestedcohort.core.variance.phases import Phases
-from nestedcohort.designs.base import Design, GlmOptions, Plan, Probabilities, Weighting, read
+from nestedcohort.designs.base import Design, Drawing, GlmOptions, Probabilities, Weighting, read
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.members import Members
@@ -51,7 +51,7 @@ class Stratified(Design):
 
 
 @read.register
-def _read(design: Stratified, members: Members, glm: GlmOptions) -> Plan:
+def _read(design: Stratified, members: Members, glm: GlmOptions) -> Drawing:
     frame = members.frame(design.strata, "Stratified")
     absent = absent_per_row(design.cohort_size, frame, members, np.ones(len(members), dtype=bool))
 
@@ -64,7 +64,7 @@ def _read(design: Stratified, members: Members, glm: GlmOptions) -> Plan:
         return weigh_strata(cohort, stratum, tally, np.arange(len(examples)), absent)
 
     drawn = None if absent is None else np.ones(len(members), dtype=bool)
-    return Plan(
+    return Drawing(
         [frame],
         weigh,
         samples=bool(frame.variables) or absent is not None,

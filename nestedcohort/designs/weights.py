@@ -8,7 +8,7 @@ import numpy as np
 from nestedcohort.core.numerics.arrays import Floats, Ints, sum_by
 from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.core.variance.phases import Phases
-from nestedcohort.designs.base import Design, GlmOptions, Plan, Weighting, read, unchanged
+from nestedcohort.designs.base import Design, Drawing, GlmOptions, Weighting, read, unchanged
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.stratified import refit_strata, within_strata
@@ -54,7 +54,7 @@ class Weights(Design):
 
 
 @read.register
-def _read(design: Weights, members: Members, glm: GlmOptions) -> Plan:
+def _read(design: Weights, members: Members, glm: GlmOptions) -> Drawing:
     weights = members.numbers(design.weights, "Weights", finite=False)
     strata = None if design.strata is None else members.frame(design.strata, "strata")
 
@@ -74,7 +74,9 @@ def _read(design: Weights, members: Members, glm: GlmOptions) -> Plan:
             absent=np.maximum([own.sum() - cohort.size], 0).round(),
         )
 
-    return Plan([] if strata is None else [strata], weigh, weighted=weights.values > 0, whole=False)
+    return Drawing(
+        [] if strata is None else [strata], weigh, weighted=weights.values > 0, whole=False
+    )
 
 
 def _checked(cohort: Cohort, variable: Variable) -> Floats:

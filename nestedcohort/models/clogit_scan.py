@@ -11,9 +11,11 @@ from nestedcohort.analysis.scan.panel import MarkerTable
 from nestedcohort.analysis.scan.running import Scanner, check_scale, run
 from nestedcohort.core.clogit.markers import ClogitMarkerModel
 from nestedcohort.errors import records_warnings
+from nestedcohort.models.parameters import documented
 from nestedcohort.results.scan import ClogitScan
 
 
+@documented
 @records_warnings
 def clogit_scan(
     formula: str,
@@ -29,25 +31,26 @@ def clogit_scan(
 ) -> ClogitScan:
     """Add each of many markers in turn to a model of matched sets.
 
-    The estimates, errors and limits are `clogit`'s. The p-values are of the score test, from a
-    saddlepoint approximation to its exact distribution, and hold far in the tail.
+    The estimates, standard errors and limits are `clogit`'s. The p-values are of the score test,
+    from a saddlepoint approximation to its exact distribution, and hold far in the tail.
 
     Parameters
     ----------
     formula : str
-        The model without a marker, as in `clogit`: ``"case ~ bmi + strata(set)"``.
+        The conditional logistic model without a marker: ``"case ~ bmi + strata(set)"``.
     data : DataFrame
         A row for each member of each set.
     markers : list of str, or DataFrame
-        As in `scan`. A marker's own gaps leave those rows out of its fit.
+        Columns of the data; or a frame whose index holds the data's index labels, or with `id` its
+        identifiers. A marker's own gaps leave those rows out of its fit.
     scale : bool
         Give odds ratios per standard deviation of each marker, over cases and controls.
     id : str, optional
         The column by which a frame of markers is matched. A person may be in several sets.
-    subset, level
-        As in `clogit`.
-    n_jobs, verbose
-        As in `scan`.
+    subset : str, optional
+        An expression that is true for the rows to analyse.
+    verbose : bool
+        Whether to show a progress bar.
 
     Returns
     -------

@@ -14,11 +14,13 @@ from nestedcohort.analysis.arguments import (
 from nestedcohort.analysis.calls import advises_r_users
 from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.designs import Design
+from nestedcohort.models.parameters import documented
 from nestedcohort.results.regression import CoxRegression
 from nestedcohort.results.study import Study
 from nestedcohort.study.request import Request
 
 
+@documented
 @advises_r_users
 def coxph(
     coxformula: str,
@@ -37,24 +39,16 @@ def coxph(
     small_sample: bool = False,
     level: float = 0.95,
 ) -> CoxRegression:
-    """Estimate hazard ratios by the weighted partial likelihood, with design-based errors.
+    """Estimate hazard ratios by the weighted partial likelihood.
 
     Parameters
     ----------
     coxformula : str
         ``"Surv(time, status) ~ terms"``, or ``Surv(entry, exit, status)`` for delayed entry.
         The terms may include ``strata()``, ``offset()`` and ``cluster()``.
-    samplingmod : str or design
-        The right-hand side of a binomial model of being sampled, or a design such as `CaseCohort`.
-    data : DataFrame
-        The whole cohort, with missing values where nothing was measured.
-    outputsamplingmod, glmlink, glmcontrol, missvarwarn, id, cluster, subset, small_sample, level
-        As in `km`. With `id`, covariates may change between a member's rows, and events may recur.
-    coxphcontrol : dict, optional
-        Newton's method stops when the log likelihood changes by ``eps`` of itself (1e-10), or
-        after ``iter.max`` steps (50).
-    ties : {"breslow", "efron"}
-        How tied event times are treated.
+    id : str, optional
+        The column whose value the start-stop rows of one member share. Covariates may change
+        between those rows, and events may recur. A study has its own.
 
     Returns
     -------

@@ -19,12 +19,14 @@ from nestedcohort.analysis.curves.groups import Grouping
 from nestedcohort.analysis.curves.nonparametric import Estimators, GroupProcesses, warn_of_eventless
 from nestedcohort.core.curves.counting import CountingProcess
 from nestedcohort.designs import Design
+from nestedcohort.models.parameters import documented
 from nestedcohort.results.base import announce
 from nestedcohort.results.cuminc import CumulativeIncidence
 from nestedcohort.results.study import Study
 from nestedcohort.study.request import Request
 
 
+@documented
 @advises_r_users
 def cuminc(
     survfitformula: str,
@@ -51,19 +53,10 @@ def cuminc(
     ----------
     survfitformula : str
         ``"Surv(time, status) ~ a + b"``, or ``Surv(entry, exit, status)``. The status is a number
-        or a label; 0, or a categorical's first level, is censoring.
-    samplingmod : str or design
-        As in `km`. In a formula, write a numeric status as ``factor(status)``.
-    data : DataFrame
-        The whole cohort, with missing values where nothing was measured.
+        or a label; 0, or a categorical's first level, is censoring. In a formula for
+        `samplingmod`, write a numeric status as ``factor(status)``.
     cause : optional
         The cause to estimate; by default, every one.
-    censored : optional
-        The status that means censoring. Required if the status is plain text.
-    exposureofinterest, timeofinterest, glmlink, glmcontrol, missvarwarn, level
-        As in `km`.
-    id, cluster, subset, small_sample
-        As in `km`.
     verbose : bool
         Whether to print the risks and their differences.
 

@@ -17,11 +17,13 @@ from nestedcohort.analysis.calls import advises_r_users
 from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.designs import Design
 from nestedcohort.errors import FormulaError, NestedCohortError, listing
+from nestedcohort.models.parameters import documented
 from nestedcohort.results.regression import FineGrayRegression
 from nestedcohort.results.study import Study
 from nestedcohort.study.request import Request
 
 
+@documented
 @advises_r_users
 def finegray(
     coxformula: str,
@@ -43,21 +45,16 @@ def finegray(
     """Estimate subdistribution hazard ratios, which order the cumulative incidences of a cause.
 
     After a competing event a member stays at risk, weighted by the chance of still being
-    uncensored. The errors allow for the estimation of that chance, which must not depend on
-    the covariates.
+    uncensored. The standard errors allow for the estimation of that chance, which must not
+    depend on the covariates.
 
     Parameters
     ----------
     coxformula : str
-        ``"Surv(time, status) ~ terms"``, with a status as in `cuminc`.
-    samplingmod, data, glmlink, glmcontrol, coxphcontrol, missvarwarn, level
-        As in `coxph`.
-    id, cluster, subset, small_sample
-        As in `coxph`, but each member has one row.
+        ``"Surv(time, status) ~ terms"``, with one row for each member. The status is a number or
+        a label; 0, or a categorical's first level, is censoring.
     cause
         The cause of interest.
-    censored : optional
-        The status that means censoring. Required if the status is plain text.
 
     Returns
     -------

@@ -22,12 +22,14 @@ from nestedcohort.core.numerics.risksets import time_grid
 from nestedcohort.designs import Design
 from nestedcohort.errors import DataError
 from nestedcohort.formula import Formula, ModelFrame
+from nestedcohort.models.parameters import documented
 from nestedcohort.results.base import announce
 from nestedcohort.results.ipcw import AbsoluteRisk
 from nestedcohort.results.study import Study
 from nestedcohort.study.request import Request
 
 
+@documented
 @advises_r_users
 def ipcw(
     survfitformula: str,
@@ -52,13 +54,12 @@ def ipcw(
 ) -> AbsoluteRisk:
     """Estimate absolute risk by group, weighting for both the sampling and the censoring.
 
+    Each member has one row. The design may be any but `NestedCaseControl` and `Efficient`.
+
     Parameters
     ----------
     survfitformula : str
         ``"Surv(time, status) ~ a + b"``, whose right-hand variables are crossed into groups.
-    samplingmod, data, missvarwarn, id, cluster, subset, level
-        As in `km`, but each member has one row. The design may be any but `NestedCaseControl` and
-        `Efficient`.
     times : float or sequence of float
         When to estimate the risk. Each group must have been followed that long.
     censoringmod : str
@@ -75,10 +76,10 @@ def ipcw(
         For ``"dr"``, the right-hand side of a Cox model of the event, fitted to the weighted
         sample. To be right it needs the groups' variables too.
     n_boot : int
-        The number of bootstrap replicates, each of which refits every model. With 0 the errors
-        and intervals are NaN.
-    seed, n_jobs : int, optional
-        The bootstrap's seed, and its number of joblib workers.
+        The number of bootstrap replicates, each of which refits every model. With 0 the standard
+        errors and intervals are NaN.
+    seed : int, optional
+        The bootstrap's seed.
     verbose : bool
         Whether to show the progress bar and print the risks.
 

@@ -13,6 +13,7 @@ from nestedcohort.analysis.efficiency import tune_for_groups
 from nestedcohort.core.curves.counting import CountingProcess
 from nestedcohort.designs import Design
 from nestedcohort.errors import require_choice
+from nestedcohort.models.parameters import documented
 from nestedcohort.results.base import announce
 from nestedcohort.results.km import KaplanMeier
 from nestedcohort.results.study import Study
@@ -21,6 +22,7 @@ from nestedcohort.study.request import Request
 _TYPES = ("fleming-harrington", "kaplan-meier")
 
 
+@documented
 @advises_r_users
 def km(
     survfitformula: str,
@@ -42,7 +44,7 @@ def km(
     level: float = 0.95,
     verbose: bool = True,
 ) -> KaplanMeier:
-    """Estimate survival by group, with design-based errors.
+    """Estimate survival by group, with design-based standard errors.
 
     Parameters
     ----------
@@ -50,39 +52,11 @@ def km(
         ``"Surv(time, status) ~ a + b"``, or ``Surv(entry, exit, status)`` for delayed entry.
         The right-hand variables are crossed into groups; ``1`` gives one curve.
         ``strata()`` splits the curves too, and stratifies their `test`.
-    samplingmod : str or design
-        The right-hand side of a binomial model of being sampled, or a design such as `CaseCohort`.
-    data : DataFrame
-        The whole cohort, with missing values where nothing was measured.
-    outputsamplingmod, outputriskdiff : bool
-        Accepted for R's sake. The result always has `samplingmod` and `riskdiff`.
-    exposureofinterest : str
-        The group that the others are compared with; by default the first.
-    timeofinterest : float
-        When they are compared; by default at the end of follow-up.
-    glmlink : {"logit", "probit", "cloglog"}
-        The link of the sampling model.
-    glmcontrol : dict, optional
-        Its convergence tolerance ``epsilon`` and most iterations ``maxit``.
-    missvarwarn : bool
-        Whether to warn of members who are lost to missing values.
+    outputriskdiff : bool
+        Accepted for R's sake. The result always has `riskdiff`.
     type : {"fleming-harrington", "kaplan-meier"}
         exp(−weighted Nelson-Aalen), as in R's NestedCohort, or the product-limit estimate, which
         is the better with heavily tied times. The start of either name will do.
-    id : str, optional
-        The column whose value the start-stop rows of one member share.
-    cluster : str, optional
-        The column that marks members whose outcomes are related, as ``cluster(x)`` does in the
-        formula. It is members who were sampled, not whole clusters.
-    subset : str, optional
-        An expression that is true for the rows to analyse. They keep the whole cohort's weights,
-        which filtering the data would spoil. It may use what only the sample has.
-    small_sample : bool
-        Correct the errors for leverage, and take intervals and tests from Student's t and from F,
-        with degrees of freedom that the tables then show. Without it they are R's, and too narrow
-        where a few members carry much of the weight.
-    level : float
-        The confidence level.
     verbose : bool
         Whether to print the risk differences.
 

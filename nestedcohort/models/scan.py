@@ -16,12 +16,14 @@ from nestedcohort.core.numerics.arrays import Floats, ratio, sum_by
 from nestedcohort.core.numerics.newton import Control
 from nestedcohort.core.scan.markers import MarkerModel
 from nestedcohort.designs import Design
+from nestedcohort.models.parameters import documented
 from nestedcohort.results.scan import CoxScan
 from nestedcohort.results.study import Study
 from nestedcohort.study.request import Request
 from nestedcohort.study.variables import Variables
 
 
+@documented
 @advises_r_users
 def scan(
     coxformula: str,
@@ -41,27 +43,22 @@ def scan(
 ) -> CoxScan:
     """Add each of many markers in turn to a Cox model, with p-values that hold far in the tail.
 
-    The estimates, errors and limits are `coxph`'s. The p-values are those of its
-    ``anova(test="score")``, as Wald's are far too small for skewed markers.
+    The estimates, standard errors and limits are `coxph`'s. The p-values are those of its
+    ``anova(test="score")``, as Wald's are far too small for skewed markers. The design may be any
+    but `Efficient`.
 
     Parameters
     ----------
     coxformula : str
-        The model without a marker, as in `coxph`: ``"Surv(time, status) ~ age"``, or ``~ 1``.
-    samplingmod : str or design
-        As in `coxph`, but not `Efficient`. The sample is the members who have any marker.
+        The Cox model without a marker: ``"Surv(time, status) ~ age"``, or ``~ 1``.
     data : DataFrame
-        The whole cohort.
+        The whole cohort. The measured are those who have any marker. With a study, leave it out.
     markers : list of str, or DataFrame
         Columns of the data; or a frame of the measured members alone, whose index holds the data's
         index labels, or with `id` its identifiers. A marker's own gaps leave those members out of
         its fit, and the weights as they are.
     scale : bool
         Give hazard ratios per weighted standard deviation of each marker.
-    ties, subset, id, cluster, missvarwarn, level
-        As in `coxph`.
-    n_jobs : int, optional
-        The number of joblib workers. By default `joblib.parallel_config` decides.
     verbose : bool
         Whether to show a progress bar.
 

@@ -39,6 +39,7 @@ from nestedcohort.core.numerics.risksets import after
 from nestedcohort.designs import Design
 from nestedcohort.errors import NestedCohortError, SmallSampleWarning, warn
 from nestedcohort.formula import Formula
+from nestedcohort.models.parameters import documented
 from nestedcohort.results.base import announce
 from nestedcohort.results.plots.options import CurveOptions, PlotOptions, save
 from nestedcohort.results.regression import CoxRegression
@@ -48,6 +49,7 @@ from nestedcohort.study.request import Request
 from nestedcohort.study.variables import Variables
 
 
+@documented
 @advises_r_users
 def stdsurv(
     outcome: str,
@@ -94,10 +96,12 @@ def stdsurv(
         With `at`, any terms in its columns too, such as ``log(marker)`` or ``ns(marker, 3)``.
     confounders : str
         Any terms of a Cox model, ``strata()`` and ``offset()`` among them; or ``""``.
-    samplingmod, data, glmlink, glmcontrol, coxphcontrol, missvarwarn, ties, level
-        As in `coxph`.
-    id, cluster, subset : str, optional
-        As in `km`. A subset narrows the population too. No confounder may change within a member.
+    id : str, optional
+        The column whose value the start-stop rows of one member share. No confounder may change
+        between them. A study has its own.
+    subset : str, optional
+        An expression that is true for the rows to analyse, which keep the whole cohort's weights.
+        It narrows the population too.
     exposureofinterest : str
         The level that the others are compared with, and that the attributable risk gives
         everyone: ``"Q4"``, or ``"Q4,Q4"`` for two exposures. By default the first.
@@ -112,14 +116,14 @@ def stdsurv(
     standardize : {"available", "cohort"} or DataFrame
         The population. "available", as in R, is every member whose confounders are present.
         "cohort" is the weighted sample, and is recommended: it needs no confounder outside
-        the sample, and its errors allow for the cohort's being a sample itself.
+        the sample, and its standard errors allow for the cohort's being a sample itself.
         A DataFrame of confounders is an outside population; Crude and the PAR stay the cohort's.
     at : dict, optional
         The values at which to standardize a continuous exposure, by column and before any
         transformation: ``{"marker": [1, 2, 4]}``. The first is the default reference.
     cause : optional
-        The cause whose risk to standardize, of a status as in `cuminc`. The tables and curves
-        are then of risk.
+        The cause whose risk to standardize, if the status has several. The tables and curves are
+        then of risk.
     censored : optional
         With `cause`, the status that means censoring. Required if the status is plain text.
     verbose : bool

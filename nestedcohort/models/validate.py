@@ -8,12 +8,14 @@ from nestedcohort.analysis.calls import advises_r_users
 from nestedcohort.analysis.validate import checks
 from nestedcohort.analysis.validate.scored import ScoredSample
 from nestedcohort.designs import Design
+from nestedcohort.models.parameters import documented
 from nestedcohort.results.base import announce
 from nestedcohort.results.study import Study
 from nestedcohort.results.validation import Validation
 from nestedcohort.study.request import Request
 
 
+@documented
 @advises_r_users
 def validate(
     formula: str,
@@ -43,17 +45,11 @@ def validate(
     formula : str
         ``"Surv(time, status) ~ old + new"``. Each term is a score, the predicted risk by `time`.
         One with values outside 0 to 1, such as a marker, gets only the concordance and the AUC.
-        All members must start follow-up together.
-    samplingmod, data
-        As in `km`. The sample is those who have every score.
+        All members must start follow-up together, and keep one score on all their rows.
     time : float
         The time by which the scores predict.
     cause : optional
-        With competing risks, the cause that they predict. The status is then as in `cuminc`.
-    censored : optional
-        The status that means censoring. Required if the status is plain text.
-    glmlink, glmcontrol, missvarwarn, id, cluster, subset, small_sample, level
-        As in `km`. With `id`, a member's score is the same on all their rows.
+        The cause that they predict, if the status has several.
     verbose : bool
         Whether to print the measures.
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nestedcohort.core.numerics.arrays import Bools
-from nestedcohort.designs import Cohort, Members, Plan
+from nestedcohort.designs import Cohort, Drawing, Members
 from nestedcohort.designs.base import Unmeasured
 from nestedcohort.designs.cohort import RowValues
 from nestedcohort.errors import (
@@ -22,68 +22,70 @@ from nestedcohort.study.flow import Gaps, Reason, Step, in_words, missing
 from nestedcohort.study.measured import Measured
 
 
-def has_design(members: Members, plan: Plan, costly: Sequence[str] = ()) -> Bools:
+def has_design(members: Members, drawing: Drawing, costly: Sequence[str] = ()) -> Bools:
     """The members who have all that the design reads."""
     inside = np.ones(len(members), dtype=bool)
-    for reading in _needed(members, plan, costly):
+    for reading in _needed(members, drawing, costly):
         inside &= reading.present()
     return inside
 
 
-def _needed(members: Members, plan: Plan, costly: Sequence[str]) -> Sequence[RowValues]:
+def _needed(members: Members, drawing: Drawing, costly: Sequence[str]) -> Sequence[RowValues]:
     """A design needs the outcome too, unless the unsampled are said to lack it."""
     outcome = members.outcome
-    if outcome is None or plan.flagged or set(outcome.columns) & set(costly):
-        return plan.readings
-    return [*plan.readings, outcome]
+    if outcome is None or drawing.flagged or set(outcome.columns) & set(costly):
+        return drawing.readings
+    return [*drawing.readings, outcome]
 
 
 def enrol(
-    members: Members, plan: Plan, eligible: Bools, measured: Measured, warn_missing: bool
+    members: Members, drawing: Drawing, eligible: Bools, measured: Measured, warn_missing: bool
 ) -> tuple[Cohort, list[Step]]:
     """Decide which of the eligible form the cohort, and which of them count as sampled."""
-    inside, reasons = _cohort(members, plan, eligible, measured, warn_missing)
+    inside, reasons = _cohort(members, drawing, eligible, measured, warn_missing)
     sampled = inside & measured.members
     drawn, ignored = sampled, 0
-    if plan.drawn is not None:
-        drawn, ignored = inside & plan.drawn, int(np.count_nonzero(sampled & ~plan.drawn))
+    if drawing.drawn is not None:
+        drawn, ignored = inside & drawing.drawn, int(np.count_nonzero(sampled & ~drawing.drawn))
         sampled = sampled & drawn
     failed = () if drawn is sampled else missing(measured.gaps(drawn & ~sampled))
     if not sampled.any():
-        among = "" if plan.drawn is None else " whom the design marks as drawn"
+        among = "" if drawing.drawn is None else " whom the design marks as drawn"
         gaps = in_words(missing(measured.gaps(inside)))
         raise DesignError(
             f"Nobody was sampled: no member{among} was measured{f' ({gaps})' if gaps else ''}. "
             "Check those columns, and measured= or sampled= if you gave them."
         )
 
-    case = cases_of(members, plan)
+    case = cases_of(members, drawing)
     strays = [("", f"the values of {ignored:,} are ignored")] if ignored and measured.has else []
     steps = [
         Step.of("cohort", inside, case, *reasons),
         Step.of("drawn", drawn, case, ("", "not drawn"), *strays),
         Step.of("measured", sampled, case, *failed),
     ]
-    _report_unmeasured(steps[1].members - steps[2].members, failed, plan.unmeasured, measured.hint)
-    return _restricted(members, plan, measured, inside, sampled), steps
+    _report_unmeasured(
+        steps[1].members - steps[2].members, failed, drawing.unmeasured, measured.hint
+    )
+    return _restricted(members, drawing, measured, inside, sampled), steps
 
 
-def cases_of(members: Members, plan: Plan) -> Bools | None:
+def cases_of(members: Members, drawing: Drawing) -> Bools | None:
     """The members who count as cases in the flow, if the study says who they are."""
-    if plan.cases is not None or members.outcome is None:
-        return plan.cases
+    if drawing.cases is not None or members.outcome is None:
+        return drawing.cases
     return np.asarray(members.outcome.status > 0)
 
 
 def _cohort(
-    members: Members, plan: Plan, eligible: Bools, measured: Measured, warn_missing: bool
+    members: Members, drawing: Drawing, eligible: Bools, measured: Measured, warn_missing: bool
 ) -> tuple[Bools, tuple[Reason, ...]]:
     """Those who have what the design needs and were at risk on its time scale; why others left."""
-    needed = _needed(members, plan, measured.columns)
-    inside = has_design(members, plan, measured.columns)
+    needed = _needed(members, drawing, measured.columns)
+    inside = has_design(members, drawing, measured.columns)
     reasons: tuple[Reason, ...] = ()
     if (lacking := eligible & ~inside).any():
-        _refuse_sampling_on_measured(members, plan, measured)
+        _refuse_sampling_on_measured(members, drawing, measured)
         reasons = missing(_gaps(members, needed, lacking)) or (("", "the design is undefined"),)
         if warn_missing:
             warn(
@@ -93,8 +95,8 @@ def _cohort(
                 "The results describe the others.",
             )
     inside &= eligible
-    if plan.never_at_risk is not None and (lost := int((inside & plan.never_at_risk).sum())):
-        inside &= ~plan.never_at_risk
+    if drawing.never_at_risk is not None and (lost := int((inside & drawing.never_at_risk).sum())):
+        inside &= ~drawing.never_at_risk
         reasons += (("", f"{lost:,} in no risk set"),)
         warn(
             DataWarning,
@@ -111,13 +113,13 @@ def _cohort(
 
 
 def _restricted(
-    members: Members, plan: Plan, measured: Measured, inside: Bools, sampled: Bools
+    members: Members, drawing: Drawing, measured: Measured, inside: Bools, sampled: Bools
 ) -> Cohort:
     kept = None if inside.all() else np.flatnonzero(inside)
     own = slice(None) if kept is None else kept
     outcome = members.outcome if kept is None else members.outcome and members.outcome.take(kept)
     drawn, untried = (
-        None if each is None else each[own] for each in (plan.drawn, measured.untried)
+        None if each is None else each[own] for each in (drawing.drawn, measured.untried)
     )
     assayed = measured.members[own] if untried is None else measured.members[own] & ~untried
     rows, share = np.flatnonzero(sampled[own]), np.count_nonzero(assayed) / len(assayed)
@@ -141,11 +143,11 @@ def _report_unmeasured(
     )
 
 
-def _refuse_sampling_on_measured(members: Members, plan: Plan, measured: Measured) -> None:
+def _refuse_sampling_on_measured(members: Members, drawing: Drawing, measured: Measured) -> None:
     """Leaving out everyone who lacks the marker would turn the sample into the cohort."""
     if (marker := measured.marker(np.ones(len(members), dtype=bool))) is None:
         return
-    for reading in plan.readings:
+    for reading in drawing.readings:
         if not ((present := reading.present()) & ~measured.has[marker]).any():
             gaps = in_words(missing(_gaps(members, [reading], ~present)))
             raise DesignError(

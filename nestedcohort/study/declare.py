@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from nestedcohort.core.numerics.arrays import Bools, Ints
-from nestedcohort.designs import Members, Plan, as_design, plan
+from nestedcohort.designs import Drawing, Members, as_design, read_design
 from nestedcohort.designs.checks import ONLY_THE_SAMPLE
 from nestedcohort.errors import DataError, DesignError, DesignWarning, counted, listing, warn
 from nestedcohort.formula import DataSource, Formula, Variable, condition, missing_by_column
@@ -36,7 +36,7 @@ def declare(frame: object, declaration: Declaration) -> WeightedSample:
 
     outcome = None if surv is None else any_outcome(surv, source, "outcome", declaration.censored)
     members, cluster = identify(source, outcome, declaration.id, declaration.cluster)
-    drawing = plan(design, members, declaration.glm)
+    drawing = read_design(design, members, declaration.glm)
     terms = _terms(declaration.measured, source)
     measured = _measured(declaration.measured, terms, data, rows, members, drawing)
     if flag is not None:
@@ -94,7 +94,7 @@ def _measured(
     data: DataSource,
     rows: Ints | None,
     members: Members,
-    drawing: Plan,
+    drawing: Drawing,
 ) -> Measured:
     """A member is measured who has each costly variable on any of their rows."""
     source = members.source
@@ -125,7 +125,7 @@ def _names(given: object, source: DataSource) -> tuple[str, ...] | None:
     return tuple(map(str, given)) if isinstance(first, str) else None
 
 
-def _measured_by_design(members: Members, drawing: Plan) -> Bools:
+def _measured_by_design(members: Members, drawing: Drawing) -> Bools:
     """Without `measured`, everyone who was drawn counts as measured."""
     if drawing.drawn is None and drawing.weighted is not None:
         return drawing.weighted
@@ -150,7 +150,7 @@ def _measured_by_design(members: Members, drawing: Plan) -> Bools:
     return np.ones(len(members), dtype=bool)
 
 
-def _check_measured(given: object, drawing: Plan, measured: Measured) -> None:
+def _check_measured(given: object, drawing: Drawing, measured: Measured) -> None:
     if given is None:
         return
     what = listing(measured.has) or "a true value"
@@ -173,7 +173,7 @@ def _check_measured(given: object, drawing: Plan, measured: Measured) -> None:
         )
 
 
-def _check_eligible(flag: Variable, drawing: Plan, measured: Measured) -> None:
+def _check_eligible(flag: Variable, drawing: Drawing, measured: Measured) -> None:
     """Refuse a condition that would leave only the sample as the cohort."""
     if (flag.values == 1).all():
         return

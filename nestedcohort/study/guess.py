@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from nestedcohort.core.numerics.arrays import Bools
-from nestedcohort.designs import Members, Plan, as_design, plan
+from nestedcohort.designs import Drawing, Members, as_design, read_design
 from nestedcohort.errors import DesignError, DesignWarning, MissingDataWarning, counted, warn
 from nestedcohort.formula import ModelFrame, Outcome, Variable, missing_by_column
 from nestedcohort.formula.surv import surv_parts
@@ -62,7 +62,7 @@ def guess(
     source, outcome, terms = variables.source, variables.outcome, variables.covariates.variables
     members, cluster = identify(source, outcome, declaration.id, declaration.cluster)
     members = followed_by(members, outcome)
-    drawing = plan(as_design(declaration.design), members, declaration.glm)
+    drawing = read_design(as_design(declaration.design), members, declaration.glm)
     cohort = has_design(members, drawing)
     found = _choose(members, drawing, cohort, variables, subset)
 
@@ -104,7 +104,7 @@ def guess(
 
 
 def _choose(
-    members: Members, drawing: Plan, cohort: Bools, variables: Variables, subset: Variable | None
+    members: Members, drawing: Drawing, cohort: Bools, variables: Variables, subset: Variable | None
 ) -> _Guess:
     outcome = variables.outcome
     needed: list[Variable | Outcome] = [*variables.covariates.variables, outcome]
@@ -142,7 +142,7 @@ def _choose(
 
 
 def _only_survivors(
-    drawing: Plan, outcome: Outcome, cohort: Bools, survivors: Bools, assayed: Bools, case: Bools
+    drawing: Drawing, outcome: Outcome, cohort: Bools, survivors: Bools, assayed: Bools, case: Bools
 ) -> bool:
     """Whether those who left before a landmark were passed over in a way that the design lacks."""
     gone, others = cohort & ~survivors, cohort & survivors
@@ -233,7 +233,7 @@ def _rarer(assayed: Bools, some: Bools, others: Bools, case: Bools) -> bool:
 
 
 def _with_gaps_reported(
-    found: _Guess, drawing: Plan, cohort: Bools, declaration: Declaration, warn_missing: bool
+    found: _Guess, drawing: Drawing, cohort: Bools, declaration: Declaration, warn_missing: bool
 ) -> Measured:
     """Say so if R's rule takes members who have the marker out of the sample."""
     measured = found.measured

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nestedcohort.core.numerics.arrays import Bools, Ints
-from nestedcohort.designs import Cohort, Members, Plan, Weighting, as_design
+from nestedcohort.designs import Cohort, Drawing, Members, Weighting, as_design
 from nestedcohort.designs.base import Tuning
 from nestedcohort.designs.limits import Limits
 from nestedcohort.errors import NestedCohortError, listing
@@ -70,30 +70,30 @@ class WeightedSample:
         eligible: Eligible,
         members: Members,
         cluster: Variable | None,
-        plan: Plan,
+        drawing: Drawing,
         measured: Measured,
         warn_missing: bool = True,
     ) -> "WeightedSample":
         """Enrol the cohort, let the design weigh its sample, and check that the two agree."""
-        cohort, steps = enrol(members, plan, eligible.inside, measured, warn_missing)
-        roster, weighting = Roster(members, cohort), plan.weigh(cohort)
-        balance = Balance.of(roster, weighting) if plan.whole else None
+        cohort, steps = enrol(members, drawing, eligible.inside, measured, warn_missing)
+        roster, weighting = Roster(members, cohort), drawing.weigh(cohort)
+        balance = Balance.of(roster, weighting) if drawing.whole else None
         if balance is not None:
             balance.warn_of_design()
-        case = cases_of(members, plan)
+        case = cases_of(members, drawing)
         if case is not None and cohort.kept is not None:
             case = case[cohort.kept]
-        flow = Flow(_with_absent((*eligible.steps, *steps), plan, cohort, case))
-        columns = [name for reading in plan.readings for name in reading.columns]
+        flow = Flow(_with_absent((*eligible.steps, *steps), drawing, cohort, case))
+        columns = [name for reading in drawing.readings for name in reading.columns]
         columns += [] if members.by_row is None else members.by_row.columns
         return cls(
             declaration,
             eligible,
             roster,
             weighting,
-            plan.samples,
-            plan.limits,
-            plan.tuning,
+            drawing.samples,
+            drawing.limits,
+            drawing.tuning,
             None if cluster is None else Clusters.of(cohort.restrict(cluster), cohort.rows),
             measured.columns,
             frozenset([*columns, *measured.columns, members.id]),
@@ -193,12 +193,12 @@ class WeightedSample:
 
 
 def _with_absent(
-    steps: tuple[Step, ...], plan: Plan, cohort: Cohort, case: Bools | None
+    steps: tuple[Step, ...], drawing: Drawing, cohort: Cohort, case: Bools | None
 ) -> tuple[Step, ...]:
     """Count in the flow, until the draw, the members whom a file of the sample lacks."""
-    if plan.absent is None:
+    if drawing.absent is None:
         return steps
-    shares, cases = cohort.restrict(plan.absent).values, None
+    shares, cases = cohort.restrict(drawing.absent).values, None
     # Their cases are known only if no stratum mixes cases with the others.
     if case is not None and not np.intersect1d(shares[case], shares[~case]).any():
         cases = round(shares @ case)

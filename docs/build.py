@@ -14,6 +14,7 @@ from pathlib import Path
 
 DOCS = Path(__file__).resolve().parent
 VIGNETTES = DOCS.parent / "vignettes"
+FIGURES = {"wilms.py": "wilms_km.png", "study.py": "study_flow.png"}
 
 
 def publish(figure: str) -> str:
@@ -49,5 +50,6 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     (DOCS / "zinc.md").write_text(text, "utf-8")
     with contextlib.redirect_stdout(io.StringIO()):
-        runpy.run_path(str(VIGNETTES / "wilms.py"))
-    publish("wilms_km.png")
+        for script, figure in FIGURES.items():
+            runpy.run_path(str(VIGNETTES / script))
+            publish(figure)

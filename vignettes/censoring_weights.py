@@ -33,12 +33,13 @@ print(fit.contrast("high", "low", 10, "ratio"))
 # The default, `censoringmod="1"`, takes those who drop out to be like those who stay, and so
 # gives risks that are too low. The doubly robust estimator mends that if its model of the event
 # is right. As the data are simulated, we can also count the risks with nothing hidden.
-# `n_boot=0` skips the standard errors.
+# `n_boot=0` skips the standard errors. A declared study serves both fits.
 
 # %%
+study = nested.Study(data, "event", measured="grade", outcome="Surv(time, event)")
 quick = {"times": times, "n_boot": 0, "verbose": False}
-naive = nested.ipcw(formula, "event", data, **quick)
-robust = nested.ipcw(formula, "event", data, method="dr", outcomemod="grade + exposed", **quick)
+naive = nested.ipcw(formula, study, **quick)
+robust = nested.ipcw(formula, study, method="dr", outcomemod="grade + exposed", **quick)
 
 table = fit.tidy()[["group", "time"]]
 table = table.assign(

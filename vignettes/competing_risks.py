@@ -37,13 +37,22 @@ ax = risks.plot(conf_int=True, at_risk=[0, 5, 10, 15, 20, 25], xmax=25, xlab="Ye
 ax.figure.savefig(figures / "mgus_incidence.png", dpi=130)
 
 # %% [markdown]
+# ## The study
+#
+# That was R's call. For the further analyses, declare the study once, so that they all have the
+# same sample and weights.
+
+# %%
+study = nested.Study(mgus, "status", measured="spike", outcome="Surv(years, status)")
+
+# %% [markdown]
 # ## Why not one minus Kaplan-Meier?
 #
 # Treating deaths as censored asks what would happen if nobody could die. For these patients that
 # is about twice the risk that they face.
 
 # %%
-no_deaths = nested.km("Surv(years, cause == 1) ~ spike", "status", mgus, verbose=False).tidy(20)
+no_deaths = nested.km("Surv(years, cause == 1) ~ spike", study, verbose=False).tidy(20)
 actual = risks.tidy(20).query("cause == 'progression'").reset_index()
 print(actual[["group"]].assign(cuminc=actual["estimate"], one_minus_km=1 - no_deaths["estimate"]))
 
@@ -55,10 +64,8 @@ print(actual[["group"]].assign(cuminc=actual["estimate"], one_minus_km=1 - no_de
 # fewer of them live to do so.
 
 # %%
-rate = nested.coxph("Surv(years, cause == 1) ~ spike + sex + age", "status", mgus)
-risk = nested.finegray(
-    "Surv(years, status) ~ spike + sex + age", "status", mgus, cause="progression"
-)
+rate = nested.coxph("Surv(years, cause == 1) ~ spike + sex + age", study)
+risk = nested.finegray("Surv(years, status) ~ spike + sex + age", study, cause="progression")
 print(rate, risk, sep="\n\n")
 
 # %%

@@ -45,17 +45,19 @@ print(errors.round(4))
 # %% [markdown]
 # ## Check what you declared
 #
-# `sampling` should match the study's records. A wide range of weights, or an effective size far
+# A `Study` takes a design once, for all the analyses of a paper, and needs no model to be checked.
+# Its counts should match the study's records. A wide range of weights, or an effective size far
 # below the sample's, means that a few members carry the analysis.
 
 # %%
-print(fits["stratified"].sampling)
+study = nested.Study(wilms, designs["stratified"], measured="histol", outcome="Surv(edrel, rel)")
+print(study)
 
 # %% [markdown]
 # `phase_two_share` is the part of each variance that measuring everyone would remove.
 
 # %%
-print(fits["stratified"].variance_by_phase().round(4))
+print(nested.coxph(formula, study).variance_by_phase().round(4))
 
 # %% [markdown]
 # ## A matched nested case-control study
@@ -76,7 +78,7 @@ print(nested.coxph("Surv(time, cause == 1) ~ spike_ncc + sex + age", matched, mg
 # %%
 try:
     wrong = nested.NestedCaseControl("Surv(time, cause == 1)", controls=1, match="sex")
-    nested.coxph("Surv(time, cause == 1) ~ spike_ncc", wrong, mgus)
+    nested.Study(mgus, wrong, measured="spike_ncc")
 except nested.DesignError as error:
     print(error)
 

@@ -47,20 +47,22 @@ found.plot("qq", main="Simulated proteins").figure.savefig(figures / "proteins_q
 # ## Why the p-values are not Wald's
 #
 # Without the logarithm, a few extreme values dominate each protein. Of the 995 that do nothing,
-# about one should have p < 0.001.
+# about one should have p < 0.001. For this analysis and the next, declare the study once, so that
+# they have the same sample and weights.
 
 # %%
-null = nested.scan(model, design, cohort, markers=proteins.iloc[:, 5:]).tidy()
+study = nested.Study(cohort, design, outcome="Surv(time, case)")
+null = nested.scan(model, study, markers=proteins.iloc[:, 5:]).tidy()
 null["wald"] = 2 * stats.norm.sf((null["estimate"] / null["std_error"]).abs())
 print("Null proteins with p < 0.001:", (null[["p_value", "wald"]] < 0.001).sum().to_dict())
 
 # %% [markdown]
 # ## The discoveries together
 #
-# A scan takes one protein at a time. For a joint model, join the few that matter to the cohort.
+# A scan takes one protein at a time. For a joint model, add the few that matter to the study.
 # Estimates that were picked for being large are, on average, too large.
 
 # %%
 hits = found.tidy().query("q_value < 0.05")["marker"].tolist()
-joint = nested.coxph(" + ".join([model, *hits]), design, cohort.join(np.log(proteins[hits])))
+joint = nested.coxph(" + ".join([model, *hits]), study.assign(**np.log(proteins[hits])))
 print(joint.tidy(exponentiate=True)[["term", "estimate", "conf_low", "conf_high"]].round(2))

@@ -21,7 +21,6 @@ mgus = nested.load_mgus2()
 mgus["years"] = mgus["time"] / 12
 mgus["status"] = pd.Categorical.from_codes(mgus["cause"], ["censored", "progression", "death"])
 mgus["mspike"] = mgus["mspike"].where(mgus["spike"].notna())
-outcome, sampling = "Surv(years, status)", "status"
 
 # %% [markdown]
 # ## The hazard ratio
@@ -31,12 +30,22 @@ outcome, sampling = "Surv(years, status)", "status"
 
 # %%
 rate = nested.coxph(
-    "Surv(years, status == 'progression') ~ ns(mspike, df=2) + age + sex", sampling, mgus
+    "Surv(years, status == 'progression') ~ ns(mspike, df=2) + age + sex", "status", mgus
 )
 reference = {"mspike": 1.0, "age": 70, "sex": "F"}
 spikes = [0.5, 1.0, 1.5, 2.0]
 ratios = rate.hazard_ratio(pd.DataFrame(reference | {"mspike": spikes}, spikes), reference)
 print(rate.sampling, ratios[["estimate", "conf_low", "conf_high"]].round(2), sep="\n\n")
+
+# %% [markdown]
+# ## The study
+#
+# That was R's call, with a sampling model and the data. For the further analyses, declare the study
+# once, so that they all have the same sample and weights.
+
+# %%
+outcome = "Surv(years, status)"
+study = nested.Study(mgus, "status", measured="mspike", outcome=outcome)
 
 # %% [markdown]
 # ## Absolute risk, when death competes
@@ -47,7 +56,7 @@ print(rate.sampling, ratios[["estimate", "conf_low", "conf_high"]].round(2), sep
 # %%
 standard = {"cause": "progression", "timeofinterest": 15, "standardize": "cohort"}
 by_level = nested.stdsurv(
-    outcome, "spike", "age + sex", sampling, mgus, exposureofinterest="low", **standard
+    outcome, "spike", "age + sex", study, exposureofinterest="low", **standard
 )
 
 # %% [markdown]
@@ -67,7 +76,7 @@ print(lost.round(2), more.round(2), sep="\n\n")
 # %%
 at = {"mspike": np.linspace(0.3, 2.4, 22)}
 along = nested.stdsurv(
-    outcome, "ns(mspike, df=2)", "age + sex", sampling, mgus, at=at, verbose=False, **standard
+    outcome, "ns(mspike, df=2)", "age + sex", study, at=at, verbose=False, **standard
 )
 ax = along.plot(xlab="Serum spike (g/dl)", ylab="Risk of progression in 15 years")
 ax.figure.savefig(figures / "mgus_marker.png", dpi=130)
@@ -82,10 +91,13 @@ ax.figure.savefig(figures / "mgus_marker.png", dpi=130)
 
 # %%
 mgus["training"] = np.random.default_rng(1).random(len(mgus)) < 0.5
+study = study.assign(training=mgus["training"])
 training = {"cause": "progression", "subset": "training"}
 old = nested.finegray(f"{outcome} ~ age + sex", "1", mgus, **training)
-new = nested.finegray(f"{outcome} ~ age + sex + mspike", sampling, mgus, **training)
-mgus["old"], mgus["new"] = (fit.predict_risk(mgus, 15)["estimate"] for fit in (old, new))
+new = nested.finegray(f"{outcome} ~ age + sex + mspike", study, **training)
+study = study.assign(
+    old=old.predict_risk(mgus, 15)["estimate"], new=new.predict_risk(mgus, 15)["estimate"]
+)
 
 patients = pd.DataFrame({"age": [60, 60, 80, 80], "sex": "F", "mspike": [1.0, 2.0, 1.0, 2.0]})
 print(patients.join(new.predict_risk(patients, 15)).round(3))
@@ -97,7 +109,7 @@ print(patients.join(new.predict_risk(patients, 15)).round(3))
 
 # %%
 judged = nested.validate(
-    f"{outcome} ~ old + new", sampling, mgus, time=15, cause="progression", subset="!training"
+    f"{outcome} ~ old + new", study, time=15, cause="progression", subset="!training"
 )
 print(judged.contrast("new", "old").round(3).to_string())
 

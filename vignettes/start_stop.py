@@ -23,7 +23,7 @@ print(visits.head(4).round(2))
 # ## The hazard ratio of the current value
 #
 # People were sampled, not visits. `id=` says which rows are one person, so that the design counts
-# 312 members, and the errors allow for each person's many rows.
+# 312 members, and the standard errors allow for each person's many rows.
 
 # %%
 design = nested.CaseCohort("subcohort")
@@ -45,12 +45,14 @@ by_period = nested.coxph(f"Surv(tstart, stop, event) ~ {terms}", design, periods
 print(by_period.tidy(exponentiate=True)[["term", "estimate", "conf_low", "conf_high"]].round(2))
 
 # %% [markdown]
-# ## A subgroup
+# ## The study, and a subgroup
 #
-# `subset=` analyses some of the rows with the weights of the whole cohort.
+# Those were R's calls. For further analyses of the same rows, declare the study once, with its
+# `id`. `subset=` then analyses some of the rows with the weights of the whole cohort.
 
 # %%
-women = nested.coxph(f"{outcome} ~ log2(bili) + age", design, visits, id="id", subset="sex == 'f'")
+study = nested.Study(visits, design, measured="bili", outcome=outcome, id="id")
+women = nested.coxph(f"{outcome} ~ log2(bili) + age", study, subset="sex == 'f'")
 print(f"{women.n} women, {women.nevent} deaths")
 print(women.tidy(exponentiate=True)[["term", "estimate", "conf_low", "conf_high"]].round(2))
 
@@ -63,14 +65,12 @@ print(women.tidy(exponentiate=True)[["term", "estimate", "conf_low", "conf_high"
 
 # %%
 at_two_years = visits[visits["start"] <= 2].groupby("id")["bili"].last()
-visits["bili_2y"] = visits["id"].map(at_two_years)
+study = study.assign(bili_2y=visits["id"].map(at_two_years))
 landmark = nested.km(
     "Surv(pmax(start, 2), stop, event) ~ cut(bili_2y, c(0, 1, 3, Inf))",
-    design,
-    visits,
+    study,
     timeofinterest=8,
     type="kaplan-meier",
-    id="id",
 )
 ax = landmark.plot(
     at_risk=[2, 4, 6, 8, 10],

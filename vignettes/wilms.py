@@ -25,8 +25,7 @@ print(wilms[["years", "rel", "stage", "age", "instit", "histol"]].head())
 # did not, but it predicts the central one well, and including it sharpens every estimate.
 
 # %%
-outcome, sampling = "Surv(years, rel)", "rel*instit"
-curves = nested.km(f"{outcome} ~ histol", sampling, wilms, timeofinterest=5)
+curves = nested.km("Surv(years, rel) ~ histol", "rel*instit", wilms, timeofinterest=5)
 print(curves.sampling, curves.summary(times=[1, 2, 5]), sep="\n\n")
 
 # %%
@@ -42,12 +41,23 @@ ax = curves.plot(
 ax.figure.savefig(figures / "wilms_km.png", dpi=130)
 
 # %% [markdown]
+# ## The study
+#
+# That was R's call. For more than one analysis, declare the study once, and hand it to each in the
+# place of the sampling model and the data. They then all have the same sample and weights.
+
+# %%
+outcome = "Surv(years, rel)"
+study = nested.Study(wilms, "rel*instit", measured="histol", outcome=outcome)
+print(study.flow())
+
+# %% [markdown]
 # ## Hazard ratios
 #
 # At a given stage and age, unfavourable histology multiplies the rate of relapse by about 4.5.
 
 # %%
-cox = nested.coxph(f"{outcome} ~ histol + stage + I(age/12)", sampling, wilms)
+cox = nested.coxph(f"{outcome} ~ histol + stage + I(age/12)", study)
 print(cox.summary(), cox.anova(), sep="\n\n")
 cox.plot().figure.savefig(figures / "wilms_forest.png", dpi=130)
 
@@ -69,7 +79,7 @@ check.plot("histolUH", xlab="Years").figure.savefig(figures / "wilms_zph.png", d
 
 # %%
 standardized = nested.stdsurv(
-    outcome, "strata(histol)", "stage + age", sampling, wilms, "FH", timeofinterest=5
+    outcome, "strata(histol)", "stage + age", study, exposureofinterest="FH", timeofinterest=5
 )
 print()
 print(standardized.contrast("UH", "FH", 5, scale="ratio", of="risk"))
@@ -82,6 +92,7 @@ print(standardized.contrast("UH", "FH", 5, scale="ratio", of="risk"))
 
 # %%
 print(cox.variance_by_phase())
-efficient = nested.Efficient(sampling, predictors="instit + stage + age")
-print(nested.coxph(f"{outcome} ~ histol + stage + I(age/12)", efficient, wilms))
+efficient = nested.Efficient("rel*instit", predictors="instit + stage + age")
+tuned = nested.Study(wilms, efficient, measured="histol", outcome=outcome)
+print(nested.coxph(f"{outcome} ~ histol + stage + I(age/12)", tuned))
 print(f"\nThe figures are in {figures}")

@@ -244,7 +244,7 @@ def _with_gaps_reported(
     )
     if not lost.any():
         return measured
-    gaps, who = in_words(missing(measured.gaps(lost))), f" who have {marker}" * bool(marker)
+    gaps, who = in_words(missing(measured.gaps(lost))), f" with {marker}" * bool(marker)
     problem = f"Sporadic gaps make {counted(int(lost.sum()), 'member')}{who} count as unsampled"
     remedy = f"In a declared study, as {declaration}, such a gap removes only its own row."
     if warn_missing and drawing.drawn is None:

@@ -99,7 +99,7 @@ def test_a_simple_random_sample_needs_no_outcome(cohort):
 
 def test_sporadic_gaps_in_confounders_are_counted(cohort):
     cohort.loc[cohort.index[cohort.sampled][:7], "age"] = np.nan
-    with pytest.warns(NestedCohortWarning, match=r"7 members who have group.*age is missing for 7"):
+    with pytest.warns(NestedCohortWarning, match=r"7 members with group.*age is missing for 7"):
         cox("case*site", cohort)
     with pytest.warns(NestedCohortWarning, match="age is missing for 7"):
         nested.coxph("Surv(time, case) ~ site + age", "1", cohort)

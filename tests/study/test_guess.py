@@ -1,0 +1,96 @@
+"""A call with `samplingmod` and `data` is right, or shows the study that would settle it."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import nestedcohort as nested
+from tests.support import cohort, heard, numbers
+
+OUTCOME, CURVE = "Surv(time, case)", "Surv(time, case) ~ group"
+SUBCOHORT = nested.CaseCohort("sub")
+
+
+@pytest.fixture(params=range(3))
+def people(request):
+    data, rng = cohort(6000, request.param), np.random.default_rng(request.param + 100)
+    sub, u = rng.random(len(data)) < 0.15, rng.random(len(data))
+    smoker = 1.0 * (rng.random(len(data)) < 0.3)
+    return data.assign(sub=sub, drawn=sub | (data.case == 1), smoker=smoker, u=u)
+
+
+def assay(data, who):
+    return data.assign(group=data.group_all.where(who))
+
+
+def curves(*args, **kwargs):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", nested.NestedCohortWarning)
+        return nested.km(CURVE, *args, verbose=False, **kwargs)
+
+
+def study(data, design, **more):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", nested.NestedCohortWarning)
+        return nested.Study(data, design, measured="group", outcome=OUTCOME, **more)
+
+
+def test_a_marker_assayed_only_in_a_subset_whose_column_has_gaps(people):
+    data = people.assign(smoker=people.smoker.mask(people.u < 0.06))
+    data = assay(data, data.drawn & (data.smoker == 1))
+    fit = curves("case", data, subset="smoker == 1")
+    right = curves(study(data, "case", eligible="smoker == 1"))
+    np.testing.assert_allclose(numbers(fit), numbers(right))
+    assert "only those with smoker == 1 could have been assayed" in str(fit)
+
+
+def test_the_samples_flag_given_as_a_subset(people):
+    data = assay(people, people.drawn & (people.u > 0.2))
+    fit = curves("case", data, subset="drawn")
+    np.testing.assert_allclose(numbers(fit), numbers(curves(study(data, "case"))))
+    (warning,) = fit.warnings
+    assert "flag of the sample" in str(warning)
+    assert "Study(data, 'case', measured='group'" in str(warning)
+
+
+def test_a_subgroup_of_those_who_could_be_assayed_with_one_gap(people):
+    data = assay(people, people.drawn & (people.site == "north"))
+    data.loc[data.index[data.site == "north"][0], "smoker"] = np.nan
+    said = heard(nested.km, CURVE, "case", data, subset="site == 'north' & smoker == 1")
+    assert "eligible=" in said
+
+
+@pytest.mark.parametrize("design", ["case", SUBCOHORT])
+def test_one_stray_value_does_not_flip_the_guess(people, design):
+    north = people.site == "north"
+    assayed = people.drawn & north & (people.u > 0.1)
+    stray = people.index == people.index[~north & people["sub"]][0]
+    clean, spoilt = (
+        curves(design, assay(people, who), subset="site == 'north'")
+        for who in (assayed, assayed | stray)
+    )
+    np.testing.assert_allclose(numbers(spoilt), numbers(clean))
+
+
+def test_weights_on_every_row_of_the_cohort(people):
+    data = assay(people, people.drawn).assign(w=np.where(people.case, 1, 1 / 0.15))
+    design = nested.FailedAssays(nested.Weights("w"), "case")
+    assert "sampled=" in heard(nested.km, CURVE, design, data)
+
+
+def test_another_outcomes_cases_were_drawn_but_not_assayed(people):
+    file = assay(people, people.drawn)[people["sub"] | (people.cause > 0)]
+    design = nested.CaseCohort("sub", cohort_size=len(people), cases="cause > 0")
+    assert "cases=" in heard(nested.km, CURVE, design, file)
+
+
+def test_a_case_without_a_confounder_is_refused_with_the_study_that_would_serve():
+    mgus = nested.load_mgus2()
+    mgus["age"] = mgus.age.mask(mgus.index == mgus.index[mgus.cause == 1][0])
+    design = nested.NestedCaseControl("Surv(time, cause == 1)", controls=2, match="sex")
+    formula = "Surv(time, cause == 1) ~ spike_ncc + age"
+    with pytest.raises(nested.DesignError, match=r"Study\(data, Nested.*measured='spike_ncc'"):
+        nested.coxph(formula, design, mgus, missvarwarn=False)
+    fit = nested.coxph(formula, nested.Study(mgus, design, measured="spike_ncc"))
+    assert fit.flow().left_out["analysed"] == 1

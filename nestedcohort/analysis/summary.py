@@ -38,7 +38,8 @@ class SampleSummary(Overview):
     study: Declared | None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"study": None}
+        balance = self.balance and replace(self.balance, reachable=None)
+        return vars(self) | {"study": None, "balance": balance}
 
     @property
     def phases(self) -> Phases:

@@ -146,7 +146,16 @@ class DataSource:
     def _native(self) -> Any:
         if isinstance(self._frame, pd.DataFrame):
             return self._frame.assign(**{name: new.array for name, new in self._added.items()})
-        return self._frame.to_native()
+        import narwhals as nw
+
+        backend = nw.get_native_namespace(self._frame)
+        added = [
+            nw.new_series(
+                name, new.astype(object).where(new.notna(), None).tolist(), backend=backend
+            )
+            for name, new in self._added.items()
+        ]
+        return self._frame.with_columns(*added).to_native()
 
     def _aligned(self, name: str, given: Any) -> "pd.Series[Any]":
         """A copy of a Series by the data's index, or of a sequence or one value by position."""

@@ -13,6 +13,7 @@ from nestedcohort.designs.checks import ONLY_THE_SAMPLE
 from nestedcohort.errors import DataError, DesignError, DesignWarning, counted, listing, warn
 from nestedcohort.formula import DataSource, Formula, Variable, condition, missing_by_column
 from nestedcohort.formula.surv import any_outcome
+from nestedcohort.study.checks.flags import NEARLY_ALL, like_a_sample, shares
 from nestedcohort.study.checks.repeats import warn_of_repeated_members
 from nestedcohort.study.checks.terms import warn_of_filled_gaps
 from nestedcohort.study.cohort import cases_of
@@ -39,18 +40,19 @@ def declare(frame: object, declaration: Declaration) -> WeightedSample:
     drawing = read_design(design, members, declaration.glm)
     terms = _terms(declaration.measured, source)
     measured = _measured(declaration.measured, terms, data, rows, members, drawing)
-    if flag is not None:
-        _check_eligible(flag, drawing, measured)
-    _check_measured(declaration.measured, drawing, measured)
-    drawn = None if drawing.drawn is None else members.rows(drawing.drawn)
-    warn_of_filled_gaps(source, terms, None, drawn, whole=drawn is not None or not drawing.samples)
 
     inside = np.ones(len(members), dtype=bool)
-    kept = Step.of("eligible", inside, cases_of(members, drawing))
+    kept = Step.of("eligible", inside, case := cases_of(members, drawing))
     steps = (replace(kept, name="rows"), kept)
     if flag is not None and rows is not None:
         event = _events(data, design._cases, surv, declaration.censored)
         steps = _steps(data, flag, members.id, kept, event)
+        sampled = measured.members if drawing.drawn is None else drawing.drawn
+        _check_eligible(flag, drawing, measured.columns, *steps, Step.of("drawn", sampled, case))
+    _check_measured(declaration.measured, drawing, measured)
+    drawn = None if drawing.drawn is None else members.rows(drawing.drawn)
+    warn_of_filled_gaps(source, terms, None, drawn, whole=drawn is not None or not drawing.samples)
+
     eligible = Eligible(data, rows, inside, steps)
     sample = WeightedSample.of(declaration, eligible, members, cluster, drawing, measured)
     if not members.id:
@@ -77,8 +79,9 @@ def _flag(given: object, data: DataSource, argument: str) -> Variable:
     """A true-or-false expression, or a Series or an array with a value for each row."""
     if isinstance(given, str):
         return condition(given, data, argument)
-    label = f"{argument}="
-    return replace(condition(label, data.assign({label: given}), argument), columns=())
+    label, name = f"{argument}=", getattr(given, "name", None)
+    flag = condition(label, data.assign({label: given}), argument)
+    return replace(flag, label=name if name and isinstance(name, str) else argument, columns=())
 
 
 def _terms(measured: object, source: DataSource) -> list[Variable]:
@@ -147,7 +150,7 @@ def _measured_by_design(members: Members, drawing: Drawing) -> Bools:
             "Without measured=, everyone who was drawn counts as measured, and FailedAssays has "
             "no failures to allow for. Name the costly variables in measured=.",
         )
-    return np.ones(len(members), dtype=bool)
+    return np.ones(len(members), dtype=bool) if drawing.drawn is None else drawing.drawn
 
 
 def _check_measured(given: object, drawing: Drawing, measured: Measured) -> None:
@@ -173,20 +176,30 @@ def _check_measured(given: object, drawing: Drawing, measured: Measured) -> None
         )
 
 
-def _check_eligible(flag: Variable, drawing: Drawing, measured: Measured) -> None:
-    """Refuse a condition that would leave only the sample as the cohort."""
-    if (flag.values == 1).all():
-        return
-    sampled = measured.members if drawing.drawn is None else drawing.drawn
-    unknown = np.mean(flag.values < 0) > _MOST and sampled.mean() > _MOST
-    if set(flag.columns) & set(measured.columns) and not np.all(flag.values >= 0):
-        unknown = True
-    if drawing.samples and drawing.whole and (unknown or sampled.all()):
+def _check_eligible(
+    flag: Variable, drawing: Drawing, costly: Iterable[str], rows: Step, kept: Step, drawn: Step
+) -> None:
+    """Refuse a condition that would leave only the sample as the cohort, and doubt its like."""
+    lacking, alike = flag.values < 0, like_a_sample(rows, kept, drawn)
+    of_sample = (
+        (lacking.any() and bool(set(flag.columns) & set(costly)))
+        or (lacking.mean() > _MOST and drawn.members > _MOST * kept.members)
+        or (alike and lacking[flag.values != 1].mean() > _MOST)
+    )
+    if drawing.samples and drawing.whole and (of_sample or drawn.members == kept.members):
         raise DesignError(
             f"eligible= must be known for the whole cohort, but {flag.label} holds only among the "
             "sampled, so that the unsampled would leave the cohort. Say who could have been "
             "assayed with what is known of everyone. For a subgroup, give the analysis subset=; "
             'and if all of the eligible were measured, the design is "1".'
+        )
+    cases, others = shares(kept, rows)
+    if drawing.samples and drawing.whole and alike and cases > NEARLY_ALL:
+        warn(
+            DesignWarning,
+            f"The eligible, {flag.label}, are {cases:.0%} of the cases and {others:.0%} of the "
+            "others, and among them the cases were hardly measured more. If that is a flag of the "
+            "sample, the results are wrong: it belongs in the design's sampled=, not in eligible=.",
         )
     if drawing.sized:
         warn(

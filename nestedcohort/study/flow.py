@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from nestedcohort.core.numerics.arrays import Bools
-from nestedcohort.errors import listing
+from nestedcohort.errors import counted, listing
 
 Gaps = tuple[tuple[str, int], ...]
 """Variables, each with the number of members who lack it."""
@@ -33,17 +33,25 @@ def in_words(reasons: Iterable[Reason], sep: str = ", ") -> str:
 
 @dataclass(frozen=True)
 class Step:
-    """The `members` who reach a step, their `cases` if those are known, and why others did not."""
+    """The `members` who reach a step, their `cases` if those are known, and why others did not.
+
+    Those who reach it may have lost some of their rows to gaps: `rows_lost`.
+    """
 
     name: str
     members: int
     cases: int | None
     reasons: tuple[Reason, ...] = ()
+    rows_lost: int = 0
 
     @classmethod
     def of(cls, name: str, inside: Bools, case: Bools | None, *reasons: Reason) -> "Step":
         cases = None if case is None else int(np.count_nonzero(inside & case))
         return cls(name, int(np.count_nonzero(inside)), cases, reasons)
+
+    @property
+    def partly(self) -> str:
+        return f"less {counted(self.rows_lost, 'row')} with gaps" * bool(self.rows_lost)
 
     def plus(self, members: int, cases: int | None) -> "Step":
         """With more members, who are not in the data."""
@@ -74,7 +82,9 @@ class Flow:
                 groups.append([step])
             elif step.name in ("measured", "analysed"):
                 groups[-1].append(step)
-        return "; ".join(map(_in_a_phrase, groups))
+        return ", ".join(
+            filter(None, ["; ".join(map(_in_a_phrase, groups)), self.steps[-1].partly])
+        )
 
 
 def _in_a_phrase(steps: list[Step]) -> str:

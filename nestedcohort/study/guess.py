@@ -15,6 +15,13 @@ from nestedcohort.errors import DesignError, DesignWarning, MissingDataWarning, 
 from nestedcohort.formula import ModelFrame, Outcome, Variable, missing_by_column
 from nestedcohort.formula.surv import surv_parts
 from nestedcohort.formula.variable import too_many_values
+from nestedcohort.study.checks.flags import (
+    BEYOND_CHANCE,
+    NEARLY_ALL,
+    hardly_any,
+    like_a_sample,
+    shares,
+)
 from nestedcohort.study.checks.repeats import warn_of_repeated_members
 from nestedcohort.study.checks.terms import costly_columns, warn_of_filled_gaps
 from nestedcohort.study.cohort import cases_of, has_design
@@ -23,10 +30,8 @@ from nestedcohort.study.flow import Step, in_words, missing
 from nestedcohort.study.identity import followed_by, identify
 from nestedcohort.study.measured import Measured
 from nestedcohort.study.sample import Eligible, WeightedSample
-from nestedcohort.study.selection import hardly_any
 from nestedcohort.study.variables import Variables
 
-_BEYOND_CHANCE = 1e-3
 _CLEAR = 0.7  # A share that would be near 1, but for gaps and failed assays.
 
 
@@ -34,7 +39,8 @@ _CLEAR = 0.7  # A share that would be near 1, but for gaps and failed assays.
 class _Guess:
     """Who counts as `measured` and as `eligible`, and the latter as an expression, `because`.
 
-    `assumed` says in print what is beyond R's rule. Any `doubt` is a warning.
+    `assumed` says in print what is beyond R's rule. Any `doubt`, of whether only the subset was
+    eligible, is a warning.
     """
 
     measured: Measured
@@ -48,7 +54,8 @@ class _Guess:
         both = self.eligible & eligible, (*self.because, expression), (*self.assumed, said)
         return _Guess(self.measured, *both, self.doubt)
 
-    def counting(self, members: Bools, untried: Bools | None) -> "_Guess":
+    def counting(self, more: Bools, untried: Bools | None) -> "_Guess":
+        members = self.measured.members | more
         said = "the sampled who are not analysed count as measured, with or without the marker"
         measured = replace(self.measured, members=members, untried=untried)
         same = (members == self.measured.members).all()
@@ -80,8 +87,15 @@ def guess(
         cluster=None if cluster is None else cluster.label,
         guessed=True,
     )
-    if found.doubt:
-        warn(DesignWarning, f"{found.doubt} Declare the study to settle it, as in {declaration}.")
+    if found.doubt and subset is not None:
+        others = [each for each in found.because if each != subset.label]
+        only = replace(declaration, eligible=" & ".join([*others, subset.label]))
+        everyone = replace(declaration, eligible=" & ".join(others) or None)
+        warn(
+            DesignWarning,
+            f"{found.doubt} Declare the study to settle it: {only} if only the subset could have "
+            f"been assayed, and otherwise {everyone}.",
+        )
     measured = _with_gaps_reported(found, drawing, cohort, declaration, warn_missing)
 
     case, why = cases_of(members, drawing), (str(declaration.eligible), "is not true")
@@ -122,23 +136,38 @@ def _choose(
     if wanted.all():
         return found
 
-    assayed, response = found.measured.members, drawing.unmeasured.response
-    if (drawn := drawing.drawn) is not None:
-        # The design says who was drawn, so those who are not analysed need no marker.
-        assayed, cohort, enough = assayed & drawn, cohort.copy(), having(~wanted).members
-        tried = not _never(assayed, cohort & drawn & ~inside, cohort & drawn & inside)
-        if enough[cohort & drawn].all() or (response != "assumed" and not tried):
-            return found.counting(enough, drawn & ~inside)
-        if response != "assumed":
-            return found
     assert members.outcome is not None
     case, survivors = members.outcome.status > 0, members.any(followed)
+    assayed, response = found.measured.members, drawing.unmeasured.response
+    if (drawn := drawing.drawn) is not None:
+        if subset is not None and _drawn_within(members, subset, cohort & ~case, drawn):
+            return found.only(members.any(subset.values == 1), subset.label)
+        # The design says who was drawn, so those who are not analysed need no marker.
+        assayed, enough = assayed & drawn, having(~wanted).members
+        tried = not _never(assayed, cohort & drawn & ~inside, cohort & drawn & inside)
+        if enough[cohort & drawn].all() or (response != "assumed" and not tried):
+            return found.counting(enough & drawn, drawn & ~inside)
+        if response != "assumed":
+            return found
     if _only_survivors(drawing, outcome, cohort, survivors, assayed, case):
         parts = surv_parts(outcome.label, members.source, "outcome")
         found = found.only(survivors, f"{parts.exit.label} > {parts.entry and parts.entry.label}")
     if subset is None:
         return found
     return _by_subset(found, members, subset, cohort & survivors, drawn, assayed, case)
+
+
+def _drawn_within(members: Members, subset: Variable, others: Bools, drawn: Bools) -> bool:
+    """Whether the non-cases were sampled within a subset that everyone has, and nowhere else."""
+    inside = others & members.any(subset.values == 1)
+    outside = others & members.all(subset.values == 0)
+    return bool(
+        inside.any()
+        and drawn[inside].mean() < NEARLY_ALL
+        and _never(drawn, outside, inside)
+        and _rarer(drawn, outside, inside, others)
+        and not costly_columns(members.source, subset)[0]
+    )
 
 
 def _only_survivors(
@@ -152,7 +181,8 @@ def _only_survivors(
     if drawing.whole and not timed and _rarer(assayed, gone, others, case):
         return True
     for frame in (each for each in drawing.readings if isinstance(each, ModelFrame)):
-        discrete = frame.select(v.label for v in frame.variables if not too_many_values(v.values))
+        few = (v for v in frame.variables if v.values.ndim == 1 and not too_many_values(v.values))
+        discrete = frame.select(v.label for v in few)
         cell = discrete.take(np.flatnonzero(cohort)).patterns()[0]
         size, taken, left = (np.bincount(cell, each[cohort]) for each in (cohort, assayed, others))
         if ((left == 0) & (taken < np.minimum(size, 1 + timed))).any():
@@ -190,15 +220,17 @@ def _by_subset(
         doubt = (
             f"{subject}. It is taken to be known only in the sample, but may be who was eligible."
         )
-        found = found.counting(found.measured.members | outside, None)
-        return found if measured > _CLEAR else replace(found, doubt=doubt)
+        found = found.counting(outside, None)
+        clear = measured > _CLEAR and not _rarer(assayed, inside & ~case, inside & case, inside)
+        return found if clear else replace(found, doubt=doubt)
     if not _rarer(assayed, outside, others, case):
         return found
 
-    cases, rest = share(inside, cohort & case), share(inside, cohort & ~case)
-    like_a_sample = drawn is None and cases > 2 * rest and (cases > 0.8 or measured > 0.5)
+    whole, part, sampled = (Step.of("", each, case) for each in (cohort, inside, inside & assayed))
+    cases, rest = shares(part, whole)
+    most, alike = cases > max(NEARLY_ALL, 2 * rest), like_a_sample(whole, part, sampled)
     held = f"{subject}, and it holds {cases:.0%} of the cases and {rest:.0%} of the others."
-    if like_a_sample and cases > 0.8 and measured > 0.5:
+    if drawn is None and ((alike and cases > NEARLY_ALL) or (most and measured > 0.5)):
         doubt = (
             f"{held} It is taken for a flag of the sample, which belongs in the design's sampled=. "
             "If it is who could have been assayed, the results are wrong, and it is eligible=."
@@ -207,7 +239,8 @@ def _by_subset(
         said = (*found.assumed, f"{subset.label} is a flag of the sample")
         return replace(found, measured=costly, assumed=said, doubt=doubt)
     found = found.only(members.any(subset.values == 1), subset.label)
-    if like_a_sample or share(inside | members.all(subset.values == 0), cohort) < _CLEAR:
+    decided = share(inside | members.all(subset.values == 0), cohort)
+    if (drawn is None and (alike or most)) or decided < _CLEAR:
         doubt = (
             f"{held} It is taken to be who could have been assayed. If it is a flag of the sample, "
             "or is known only there, the results are wrong: the flag belongs in sampled=."
@@ -226,7 +259,7 @@ def _rarer(assayed: Bools, some: Bools, others: Bools, case: Bools) -> bool:
     """Whether the cases or the non-cases of `some` were assayed too seldom for the others' rate."""
     kinds = [(some & kind, others & kind) for kind in (case, ~case)]
     return any(
-        special.bdtr(assayed[own].sum(), int(own.sum()), assayed[rest].mean()) < _BEYOND_CHANCE
+        special.bdtr(assayed[own].sum(), int(own.sum()), assayed[rest].mean()) < BEYOND_CHANCE
         for own, rest in kinds
         if own.any() and rest.any()
     )

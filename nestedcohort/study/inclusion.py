@@ -1,6 +1,6 @@
 """Which of the sample's rows an analysis includes: those it asks for that have its variables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -95,7 +95,6 @@ class Inclusion:
         reasons = missing(self._gaps(followed & ~self.members[self.owner]))
         if gone := int((chosen & ~self._having(followed)).sum()):
             reasons += (("", f"no follow-up for {gone:,}"),)
-        return (
-            Step.of("subset", chosen, case, *outside),
-            Step.of("analysed", self.members, case, *reasons),
-        )
+        lost = int(np.count_nonzero(self.asked & ~self.rows & self.members[self.owner]))
+        analysed = replace(Step.of("analysed", self.members, case, *reasons), rows_lost=lost)
+        return Step.of("subset", chosen, case, *outside), analysed

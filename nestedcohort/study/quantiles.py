@@ -11,6 +11,7 @@ from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.core.numerics.ranks import weighted_quantiles
 from nestedcohort.errors import DataError, NestedCohortError, listing
 from nestedcohort.formula import condition, numbers
+from nestedcohort.study.checks.flags import warn_of_subcohort_flag
 from nestedcohort.study.sample import WeightedSample
 
 
@@ -29,7 +30,9 @@ def quantiles(
     values = numbers(variable, sample.source, "variable").values[rows]
     usable = ~np.isnan(values)
     if part is not None:
-        usable &= condition(part, sample.source, argument).values[rows] == 1
+        chosen = condition(part, sample.source, argument)
+        warn_of_subcohort_flag(sample, chosen.columns, argument)
+        usable &= chosen.values[rows] == 1
     if not usable.any():
         where = "" if part is None else f" with {part}"
         raise DataError(f"No sampled member{where} has {variable}. Check it, and {argument}=.")

@@ -52,6 +52,8 @@ class Request:
         """The rows on which the formula is evaluated."""
         if self.declared is not None:
             return self.declared.source
+        if isinstance(self.data, Declared):
+            raise DataError("A study takes the place of samplingmod. Give it there, without data.")
         if self.data is None:
             raise DataError("data is missing. Give the cohort, or a Study in place of samplingmod.")
         return DataSource.frozen(self.data)

@@ -9,6 +9,7 @@ from nestedcohort.core.numerics.arrays import Bools, Ints
 from nestedcohort.errors import DataError, DataWarning, DesignError, counted, warn
 from nestedcohort.formula import Outcome, Variable
 from nestedcohort.study.checks.balance import Balance, Means
+from nestedcohort.study.checks.flags import hardly_any, warn_of_subcohort_flag
 from nestedcohort.study.checks.repeats import warn_of_repeated_members
 from nestedcohort.study.roster import Roster
 from nestedcohort.study.sample import WeightedSample
@@ -54,6 +55,8 @@ class Selection:
                 f"Prentice's and Barlow's weights need all the events of {outcome.label} among "
                 "the cases that were added to the subcohort. Use CaseCohort's default method."
             )
+        if subset is not None:
+            warn_of_subcohort_flag(sample, subset.columns, "subset")
         made._warn_of_empty_rows()
         return made
 
@@ -152,11 +155,6 @@ def _within_sample(roster: Roster, subset: Variable) -> bool:
     part = cohort.drawn is not None or sampled < len(cohort.rows)
     expected = unsampled * sampled / (cohort.size - unsampled)
     return bool(part and unsampled and hardly_any(int(inside.sum()) - sampled, expected))
-
-
-def hardly_any(found: int, expected: float) -> bool:
-    """Whether a count is 0, but for stray values that are few beside what was expected."""
-    return found == 0 or (expected > 20 and found <= 1 + 0.01 * expected)
 
 
 def empty_subset(subset: Variable, what: str) -> DataError:

@@ -94,3 +94,44 @@ def test_a_case_without_a_confounder_is_refused_with_the_study_that_would_serve(
         nested.coxph(formula, design, mgus, missvarwarn=False)
     fit = nested.coxph(formula, nested.Study(mgus, design, measured="spike_ncc"))
     assert fit.flow().left_out["analysed"] == 1
+
+
+@pytest.mark.parametrize(("of_cases", "of_others"), [(1, 0.55), (0.75, 0.4), (0.5, 0.26)])
+def test_any_subset_that_favours_the_cases_leaves_a_doubt(people, of_cases, of_others):
+    data = people.assign(flag=people.u < np.where(people.case, of_cases, of_others))
+    data = assay(data, data.flag & (data.index % 4 > 0))
+    said = heard(nested.km, CURVE, "case", data, subset="flag")
+    only, everyone = said.split("could have been assayed, and otherwise ")
+    assert "eligible='flag')" in only
+    assert everyone.startswith("Study(")
+    assert "eligible" not in everyone
+
+
+def test_so_does_a_subset_with_gaps_within_which_the_cases_were_favoured(people):
+    data = people.assign(smoker=people.smoker.mask(people.u < 0.3))
+    data = assay(data, (data.smoker == 1) & ((data.case == 1) | (data.index % 4 > 0)))
+    assert "eligible='smoker == 1'" in heard(nested.km, CURVE, "case", data, subset="smoker == 1")
+
+
+@pytest.mark.parametrize("strata", ["case", "case + site"])
+def test_a_sample_that_was_drawn_only_within_the_subset(people, strata):
+    data = people.assign(marked=people.drawn & (people.site == "north"))
+    data, design = assay(data, data.marked), nested.Stratified(strata, sampled="marked")
+    right = curves(design, data[data.site == "north"])
+    fit = curves(design, data, subset="site == 'north'")
+    np.testing.assert_allclose(numbers(fit), numbers(right))
+    assert fit.warnings == ()
+
+
+def test_a_landmark_beside_a_spline_in_the_sampling_model():
+    model = "Surv(365, edrel, rel) ~ histol", "rel*instit + ns(age, df=2)"
+    assert nested.coxph(*model, nested.load_nwtco()).coef.item() == pytest.approx(1.2769, abs=1e-4)
+
+
+@pytest.mark.parametrize("more", [{"subset": "site == 'north'"}, {}])
+def test_nothing_is_assumed_or_ignored_if_all_the_drawn_were_measured(people, more):
+    fit = nested.coxph(
+        "Surv(2, time, case) ~ group", SUBCOHORT, assay(people, people.drawn), **more
+    )
+    assert fit.flow().reason["drawn"] == "not drawn"
+    assert "count as measured" not in str(fit)

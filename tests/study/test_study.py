@@ -236,3 +236,71 @@ def test_the_available_population_is_the_eligible_within_the_subset(wilms):
     population = wilms.query("age >= 6 and study == 4")
     risks = fit.coxmod.predict_risk(population.assign(histol="UH"), 1000).estimate
     assert fit.survtable.Survival["UH"] == pytest.approx(1 - risks.mean())
+
+
+@pytest.mark.parametrize("subset", ["in.subcohort", "flag == 'yes' & study == 4"])
+@pytest.mark.parametrize("design", [SUBCOHORT, "rel"])
+def test_the_subcohorts_flag_is_no_subgroup(wilms, design, subset):
+    study = declare(wilms.assign(flag=np.where(wilms["in.subcohort"], "yes", "no")), design)
+    assert "seems to mark the subcohort" in heard(nested.coxph, COX, study, subset=subset)
+    assert "among= uses" in heard(study.qcut, "age", among=subset)
+
+
+def test_nor_is_it_in_a_file_of_the_sample_where_other_flags_are(wilms):
+    design = nested.CaseCohort("in.subcohort", cohort_size=4028)
+    late = (wilms.rel == 0) | (wilms.edrel > 365)
+    study = declare(wilms.assign(late=late).dropna(subset="histol"), design)
+    assert "mark the subcohort" in heard(nested.coxph, COX, study, subset="in.subcohort")
+    assert not heard(nested.coxph, COX, study, subset="late")
+
+
+@pytest.mark.parametrize("failed", [0.25, 0.6])
+def test_eligible_that_is_the_sample_is_noticed_though_assays_failed(wilms, failed):
+    drawn = wilms.histol.notna()
+    works = np.random.default_rng(1).random(len(wilms)) > failed
+    data = wilms.assign(
+        histol=wilms.histol.where(works), drawn=drawn, asked=drawn.where(drawn) * 1.0
+    )
+    with pytest.raises(nested.DesignError, match="must be known for the whole cohort"):
+        declare(data, "rel", eligible="asked == 1")
+    assert "flag of the sample" in heard(declare, data, "rel", eligible="drawn")
+    assert not heard(declare, data, "rel", eligible="instit == 'UH'")
+
+
+def test_the_flow_counts_the_rows_that_a_member_loses():
+    visits = nested.load_pbcseq()
+    later = visits.index[visits.bili.notna() & (visits.start > 0)][:7]
+    visits["age"] = visits.age.mask(visits.index.isin(later))
+    outcome = "Surv(start, stop, event)"
+    study = nested.Study(visits, nested.CaseCohort("subcohort"), outcome=outcome, id="id")
+    fit = nested.coxph(f"{outcome} ~ bili + age", study)
+    assert fit.flow().loc["analysed", ["left_out", "reason"]].tolist() == [
+        0,
+        "less 7 rows with gaps",
+    ]
+    assert "analysed, less 7 rows with gaps" in str(fit)
+    assert "less 7 rows with gaps" in [text.get_text() for text in fit.flow().plot().texts]
+
+
+def test_a_study_can_go_to_another_process(wilms):
+    study = declare(wilms, "rel*instit", eligible="age > 3")
+    back = pickle.loads(pickle.dumps(study))
+    np.testing.assert_array_equal(*(numbers(nested.coxph(COX, each)) for each in (study, back)))
+
+
+def test_the_diagram_names_a_condition_as_it_was_given(wilms):
+    study = declare(wilms, eligible="study == 4", labels={"study": "Trial"})
+    assert "• study == 4 is false for 1,857" in [text.get_text() for text in study.plot().texts]
+    flag = (wilms.study == 4).rename("fourth")
+    assert declare(wilms, eligible=flag).flow().reason["eligible"] == "fourth is false for 1,857"
+
+
+def test_a_function_in_assign_sees_the_columns_before_it_in_polars(wilms):
+    study = declare(pl.from_pandas(wilms))
+    more = study.assign(years=lambda data: data["age"] / 12, days=lambda data: data["years"] * 360)
+    assert more.quantile("days", 0.5) == pytest.approx(30 * study.quantile("age", 0.5))
+
+
+def test_a_study_in_the_place_of_data_is_told_where_it_goes(wilms):
+    with pytest.raises(nested.DataError, match="takes the place of samplingmod"):
+        nested.coxph(COX, SUBCOHORT, declare(wilms))

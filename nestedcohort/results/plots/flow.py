@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from nestedcohort.errors import counted
 from nestedcohort.results.plots.options import PlotOptions
+from nestedcohort.results.tables.wording import squeezed
 from nestedcohort.study.flow import Flow, Step
 
 if TYPE_CHECKING:
@@ -62,16 +63,17 @@ def _boxes(flow: Flow, options: PlotOptions) -> list[tuple[list[str], list[str]]
         main = [f"{step.members:,} {_WORDS[step.name][0]}"]
         main += [] if step.cases is None else [f"({counted(step.cases, 'case')})"]
         main += [f"all {also}"] if also else []
+        main += [flow.steps[-1].partly] if until is None and flow.steps[-1].partly else []
         boxes.append((_lost(heads[number - 1], step, options) if number else [], main))
     return boxes
 
 
 def _lost(before: Step, step: Step, options: PlotOptions) -> list[str]:
-    words = _WORDS[step.name][1]
+    words, labels = _WORDS[step.name][1], options.wording.labels
     lines = [f"{before.members - step.members:,} {words}"]
     if before.cases is not None and step.cases is not None and before.cases > step.cases:
         lines[0] += f" ({counted(before.cases - step.cases, 'case')})"
-    reasons = [f"{options.wording.name(name)} {said}".strip() for name, said in step.reasons]
+    reasons = [f"{labels.get(squeezed(name), name)} {said}".strip() for name, said in step.reasons]
     reasons = [reason for reason in reasons if reason != words]
     if more := reasons[_MOST_REASONS:]:
         reasons[_MOST_REASONS:] = [f"and {counted(len(more), 'more reason')}"]

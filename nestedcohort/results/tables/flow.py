@@ -31,7 +31,10 @@ class FlowTable(pd.DataFrame):
             "members": [step.members for step in steps],
             "cases": pd.array(cases, "Int64") if None in cases else cases,
             "left_out": flow.left_out,
-            "reason": [in_words(step.reasons) if lost else "" for step, lost in reasons],
+            "reason": [
+                "; ".join(filter(None, [in_words(step.reasons) if lost else "", step.partly]))
+                for step, lost in reasons
+            ],
         }
         table = cls(columns, pd.Index([step.name for step in steps], name="step"))
         table._flow, table._wording = flow, wording

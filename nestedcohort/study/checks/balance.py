@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +27,8 @@ _OF_THE_DESIGN = (
 )
 _OF_AN_ANALYSIS = (
     "If only some could have been assayed, say who with a Study's eligible=. If the sample was "
-    "drawn on these variables, give them to the design, as strata= or match=."
+    "drawn on these variables, give them to the design, as strata= or match=. If one was made from "
+    "the marker, keep it missing outside the sample: pandas makes x > 0 false there."
 )
 
 
@@ -149,8 +149,8 @@ class Balance:
     """Some `means`, the sample's `weights`, and the covariance that `sampling` gives them.
 
     The weights may come from a `fitted` model. `unseen` is as in `Means`, for the number
-    of members. `reachable` is needed only for other variables: it holds the data, so no pickle
-    has it.
+    of members. `reachable` is needed only for other variables: it holds the data, so no pickled
+    result has it.
     """
 
     size: int
@@ -186,9 +186,6 @@ class Balance:
             unseen,
             reachable,
         )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"reachable": None}
 
     @property
     def cohort(self) -> _Reachable:

@@ -209,6 +209,8 @@ class Analysed:
     @cached_property
     def unreached(self) -> Unreached | None:
         """The analysed follow-up that nobody stands in for, unless it is negligible."""
+        if self.weighting.stands_for_all:
+            return None
         return Unreached.of(self.selection, self.records, self.weighting.weights, self.causes)
 
     @property

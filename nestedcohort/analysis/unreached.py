@@ -20,8 +20,8 @@ _GRAVE_SHIFT = 2.5
 _GRAVE_EXCESS = 0.5  # Below both of these a shift is a note, and no warning.
 _MOST_ROWS = 20_000  # Of the unreached, as many as show which way they would move a fit.
 _REMEDY = (
-    "If the matching was close, use clogit for hazard ratios, or weights from a fitted model of "
-    'the outcome, the matched variables and the follow-up, as "case*(age+centre+I(exit-entry))".'
+    'Wrap the design in Calibrated(design, outcomemod="age + centre"), with the matched variables '
+    'there, or "1" if there are none.'
 )
 
 

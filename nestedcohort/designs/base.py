@@ -68,10 +68,10 @@ class Weighting:
     The data may lack some numbers of members, `absent`, who were not sampled. `refit` gives the
     rows' weights in a resample, from its copies of each member and then its numbers of the absent.
     `model` builds the statsmodels result. `leverage` is each sampled member's in any regression by
-    which the design draws on the cohort. Nobody stands in for the `unreachable` rows of the cohort,
-    which could not be sampled. Where some members' chances are so small that a sample seldom has
-    any of them, `chances` holds those of the whole cohort. Known chances give the size of sample
-    that is `expected`.
+    which the design draws on the cohort. The `unreachable` rows of the cohort could not be sampled,
+    and nobody stands in for them unless a model lets the sample stand for all. Where some members'
+    chances are so small that a sample seldom has any of them, `chances` holds those of the whole
+    cohort. Known chances give the size of sample that is `expected`.
     """
 
     rows: Ints
@@ -86,7 +86,13 @@ class Weighting:
     absent: Floats = field(default_factory=lambda: np.empty(0))
     pseudolikelihood: Pseudolikelihood | None = None
     unreachable: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
+    stands_for_all: bool = False
     expected: float | None = None
+
+    @property
+    def unrepresented(self) -> Ints:
+        """The rows of the cohort for whom nobody stands in."""
+        return self.unreachable[:0] if self.stands_for_all else self.unreachable
 
     @property
     def standing(self) -> "Weighting":
@@ -174,7 +180,9 @@ class Design:
     def __repr__(self) -> str:
         """The call that makes the design, without the arguments left at their defaults."""
         given = (
-            repr(value) if each.default is MISSING else f"{each.name}={value!r}"
+            repr(value)
+            if each.default is MISSING or each.name == "formula"
+            else f"{each.name}={value!r}"
             for each in sorted(fields(self), key=lambda each: each.name == "sampled")
             if (value := getattr(self, each.name)) != each.default
         )

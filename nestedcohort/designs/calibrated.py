@@ -1,21 +1,23 @@
 """Another design's weights, raked to totals that are known for the whole cohort."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from nestedcohort.core.numerics.arrays import Floats, Ints, scale_rows
+from nestedcohort.core.cox.model import Covariates, CoxModel
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, scale_rows
 from nestedcohort.core.numerics.linear import centred, gram, independent_columns, inverse
-from nestedcohort.core.sampling.raking import rake
+from nestedcohort.core.sampling.raking import expected_events, rake
+from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.designs.base import Drawing, GlmOptions, Weighting, read
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.refinement import Refinement, drawing_to_refine
-from nestedcohort.errors import DesignError, listing
-from nestedcohort.formula import Encoder, ModelFrame
+from nestedcohort.errors import DesignError, counted, listing
+from nestedcohort.formula import Encoder, ModelFrame, Outcome
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,9 +28,15 @@ class Calibrated(Refinement):
     ----------
     design : str or design
         How the sample was drawn.
-    formula : str
+    formula : str, optional
         The variables whose totals are matched, the cohort's size among them. The gain in
         precision grows with their correlation with the estimator's influence.
+    outcomemod : str, optional
+        The terms of a Cox model of the study's outcome, which everyone must have: the matched
+        variables, as ``"age + centre"``, or ``"1"``. The non-cases are raked to the number of
+        events that the model expects of all the cohort's non-cases. They then stand also for those
+        who could never have been controls, which absolute risks from a matched sample need. This
+        assumes that, given the terms, such members have the same marker as the others.
     sampled : str, optional
         An expression that is true for the sampled, if `design` has none.
 
@@ -39,48 +47,78 @@ class Calibrated(Refinement):
     >>> fit = nested.coxph("Surv(edrel, rel) ~ stage + histol + age", design, nested.load_nwtco())
     >>> round(float(fit.coef["histolUH"]), 3)
     1.519
+    >>> matched = nested.NestedCaseControl("Surv(time, cause == 1)", controls=2, match="sex")
+    >>> design = nested.Calibrated(matched, outcomemod="sex")
+    >>> round(nested.Study(nested.load_mgus2(), design, measured="spike_ncc").weights.sum())
+    1373
     """
 
     _name = "calibrated"
 
-    formula: str
+    formula: str | None = None
+    outcomemod: str | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.formula is None and self.outcomemod is None:
+            raise DesignError(
+                'Calibrated has no totals to match. Give it a formula, as "age + stage", or for a '
+                'matched sample the matched variables, as outcomemod="age + centre".'
+            )
 
 
 @read.register
 def _read(design: Calibrated, members: Members, glm: GlmOptions) -> Drawing:
     base = drawing_to_refine(design, members, glm)
-    frame = members.frame(design.formula, "Calibrated")
-    return replace(
-        base,
-        readings=[*base.readings, frame],
-        weigh=lambda cohort: _calibrate(cohort, base.weigh(cohort), cohort.restrict(frame)),
-    )
+    frame = None if design.formula is None else members.frame(design.formula, "Calibrated")
+    model = None if design.outcomemod is None else _OutcomeModel.read(design, members, base)
+
+    def weigh(cohort: Cohort) -> Weighting:
+        inner = base.weigh(cohort)
+        if not inner.tally.variables:  # Any other design has looked already.
+            warn_if_everyone_is_sampled(cohort)
+        totals = None if frame is None else _Margins.of(cohort.restrict(frame), inner)
+        if model is not None:
+            return _raked(replace(inner, stands_for_all=True), model.margins(cohort, inner, totals))
+        assert totals is not None
+        return _raked(inner, totals)
+
+    frames = [each for each in (frame, None if model is None else model.terms) if each is not None]
+    return replace(base, readings=[*base.readings, *frames], weigh=weigh)
 
 
 @dataclass(frozen=True)
 class _Margins:
     """The calibration variables: each member's `pattern`, and the patterns' model matrix `x`.
 
-    The totals leave out the `unreachable`, for whom nobody can stand in.
+    The sampled are some `rows` of the cohort. The totals leave out the `unrepresented`.
     """
 
     names: Sequence[str]
     pattern: Ints
     x: Floats
     rows: Ints
-    unreachable: Ints
+    unrepresented: Ints
+
+    @classmethod
+    def of(cls, frame: ModelFrame, inner: Weighting) -> "_Margins":
+        pattern, examples = frame.patterns()
+        patterns = frame.take(examples)
+        encoder = Encoder.learn(patterns, intercept=True)
+        x = centred(encoder.matrix(patterns))
+        return cls(encoder.names, pattern, x, inner.rows, inner.unrepresented)
 
     def factors(self, weights: Floats, copies: Floats | None = None) -> Floats:
         """The factors on the sample's weights that reach the totals."""
         members = np.bincount(self.pattern, copies, len(self.x)).astype(float)
-        lost = None if copies is None else copies[self.unreachable]
-        members -= np.bincount(self.pattern[self.unreachable], lost, len(self.x))
+        lost = None if copies is None else copies[self.unrepresented]
+        members -= np.bincount(self.pattern[self.unrepresented], lost, len(self.x))
         x, totals = self.x[self.pattern[self.rows]], members @ self.x
         factors = rake(weights, x, totals)
         missed = np.abs((weights * factors) @ x - totals) > 1e-7 * (weights @ np.abs(x) + 1e-9)
         # Totals at the very edge of what the sample can give drive some weights to zero.
         if missed.any() or factors[weights > 0].min() < 1e-8:
-            names = np.array(self.names)[missed] if missed.any() else self.names
+            names = dict.fromkeys(np.array(self.names)[missed] if missed.any() else self.names)
             raise DesignError(
                 f"Raking cannot reach the cohort's totals of {listing(names)}: the sample lacks a "
                 "level, or does not span the cohort's values. Merge levels or drop the term."
@@ -88,24 +126,76 @@ class _Margins:
         return factors
 
 
-def _calibrate(cohort: Cohort, base: Weighting, frame: ModelFrame) -> Weighting:
-    if not base.tally.variables:  # Any other design has looked already.
-        warn_if_everyone_is_sampled(cohort)
-    pattern, examples = frame.patterns()
-    patterns = frame.take(examples)
-    encoder = Encoder.learn(patterns, intercept=True)
-    matrix = centred(encoder.matrix(patterns))
-    margins = _Margins(encoder.names, pattern, matrix, base.rows, base.unreachable)
-    weights = base.weights * margins.factors(base.weights)
+@dataclass(frozen=True)
+class _OutcomeModel:
+    """The `terms` of a Cox model of the `outcome`, in which only the design's `cases` count."""
 
-    x = margins.x[pattern[base.rows]]
+    terms: ModelFrame
+    outcome: Outcome
+    cases: Bools
+
+    @classmethod
+    def read(cls, design: Calibrated, members: Members, base: Drawing) -> "_OutcomeModel":
+        own = design._outcome
+        outcome = members.outcome if own is None else members.own_outcome(own, "outcomemod")
+        if outcome is None:
+            raise DesignError(
+                "outcomemod is a model of the outcome on which the sample was drawn. Give Study "
+                'that outcome="Surv(time, status)".'
+            )
+        terms = members.frame(design.outcomemod or "", "outcomemod")
+        if shared := [name for name in terms.columns if name in outcome.reads.status]:
+            raise DesignError(
+                f"outcomemod uses {listing(shared)}, the status that it is a model of. Give only "
+                'the matched variables, as "age + centre", or "1".'
+            )
+        return cls(terms, outcome, outcome.status > 0 if base.cases is None else base.cases)
+
+    def margins(self, cohort: Cohort, inner: Weighting, others: _Margins | None) -> _Margins:
+        """Those of the non-cases, and of any `others` in the non-cases and in the cases apart."""
+        outcome, terms = cohort.restrict(self.outcome), cohort.restrict(self.terms)
+        case = self.cases if cohort.kept is None else self.cases[cohort.kept]
+        if lacking := int((~outcome.present()).sum()):
+            raise DesignError(
+                f"outcomemod needs {outcome.label} for the whole cohort, and it is missing for "
+                f"{counted(lacking, 'member')}. Fill it in, or give Calibrated a formula instead."
+            )
+        followed, encoder = ~outcome.empty(), Encoder.learn(terms, intercept=False)
+        times = replace(outcome.follow_up, status=1 * (case & (outcome.status > 0))).take(followed)
+        if not times.status.any():
+            raise DesignError(f"{outcome.label} has no events for outcomemod to model. Check it.")
+        covariates = Covariates(encoder.matrix(terms), encoder.offset(terms), encoder.strata(terms))
+        fit = CoxModel(times, covariates.take(followed)).fit(np.ones(len(times.exit)))
+        expected = expected_events(fit.likelihood)
+        names = ["members", *np.array(encoder.names)[fit.kept]]
+        names += ["expected events"] * (expected.shape[1] - len(fit.coef))
+        x = np.zeros((cohort.size, len(names)))
+        x[:, 0], x[followed, 1:] = 1, expected
+        x[case] = 0
+        if others is not None:
+            more = others.x[others.pattern]
+            x = np.hstack([x, more * ~case[:, None], more * case[:, None]])
+            names += [*others.names] * 2
+        return _Margins(names, np.arange(cohort.size), x, inner.rows, np.empty(0, dtype=int))
+
+
+def _raked(inner: Weighting, margins: _Margins) -> Weighting:
+    weights = inner.weights * margins.factors(inner.weights)
+    x = margins.x[margins.pattern[inner.rows]]
     x = x[:, independent_columns(gram(x, weights))]
     totals, slopes = scale_rows(weights, x), x @ inverse(gram(x, weights))
-    phases = base.phases.adjusted(weights, totals, slopes)
-    leverage = (totals * slopes).sum(axis=1)
-    refit = partial(_refit, base.refit, margins)
+    phases = inner.phases
+    if inner.stands_for_all:  # Each stands for w − 1 others, some of whom the design lacks.
+        phases = replace(
+            phases, sampling=phases.sampling + Covariance(1 / inner.weights - 1 / weights)
+        )
     return replace(
-        base, weights=weights, phases=phases, refit=refit, probabilities=None, leverage=leverage
+        inner,
+        weights=weights,
+        phases=phases.adjusted(weights, totals, slopes),
+        refit=partial(_refit, inner.refit, margins),
+        probabilities=None,
+        leverage=(totals * slopes).sum(axis=1),
     )
 
 

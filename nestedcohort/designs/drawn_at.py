@@ -29,7 +29,7 @@ _ROUNDING = 2e-7  # Of the longest follow-up: what a copy of a time in single pr
 _NEVER = -50.0  # The log of a chance that is zero but for rounding.
 
 
-def plan_from_times(
+def drawing_from_times(
     members: Members, outcome: Outcome, match: ModelFrame, drawn_at: str, limits: Limits
 ) -> Drawing:
     when = members.numbers(drawn_at, "drawn_at")

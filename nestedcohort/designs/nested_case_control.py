@@ -27,7 +27,7 @@ from nestedcohort.designs.checks import (
     refuse_impossible_sample,
 )
 from nestedcohort.designs.cohort import Cohort
-from nestedcohort.designs.drawn_at import plan_from_times
+from nestedcohort.designs.drawn_at import drawing_from_times
 from nestedcohort.designs.limits import Limits
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.tally import Tally
@@ -118,7 +118,7 @@ def _read(design: NestedCaseControl, members: Members, glm: GlmOptions) -> Drawi
     matched_on = members.own_outcome(design.outcome, "NestedCaseControl")
     match = members.frame("1" if design.match is None else design.match, "match")
     if design.drawn_at is not None:
-        return plan_from_times(members, matched_on, match, design.drawn_at, _LIMITS)
+        return drawing_from_times(members, matched_on, match, design.drawn_at, _LIMITS)
     widths = design.caliper or {}
     near = [members.numbers(name, "caliper") for name in widths]
 

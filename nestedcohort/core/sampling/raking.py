@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.cox.partial import PartialLikelihood
+from nestedcohort.core.numerics.arrays import Floats, ratio, scale_rows
 from nestedcohort.core.numerics.linear import gram, independent_columns
 from nestedcohort.core.numerics.newton import Control, Objective, maximize
+
+_MOVING = 0.02  # The variance of a term's mean within the thirds, over that within the risk sets.
+_ROUNDING = 1e-10
 
 
 def rake(weights: Floats, x: Floats, totals: Floats) -> Floats:
@@ -19,3 +23,21 @@ def rake(weights: Floats, x: Floats, totals: Floats) -> Floats:
 
     solution = maximize(evaluate, np.zeros(x.shape[1]), Control(1e-13))
     return np.exp(x @ solution.point)
+
+
+def expected_events(fit: PartialLikelihood) -> Floats:
+    """Sums of each member's expected events Eᵢ = ∫ rᵢ dΛ, whose totals carry a Cox fit.
+
+    The columns are Eᵢxᵢ, then Eᵢ within each third of the events, and then ∫ x̄(t) rᵢ dΛ for any
+    term whose mean in the risk sets moves with time. The score subtracts that mean, which the
+    thirds follow too coarsely for such a term as the age at entry.
+    """
+    events, mean = fit.events, fit.mean
+    thirds = np.eye(3)[(3 * (events.cumsum() - events / 2) / events.sum()).astype(int)]
+    left = mean - thirds @ ratio((thirds.T * events) @ mean, (events @ thirds)[:, None])
+    moving = events @ left**2 > _MOVING * np.abs(np.diag(fit.information())) + _ROUNDING * (
+        events @ mean**2
+    )
+    rates = scale_rows(fit.hazard, np.hstack([thirds, mean[:, moving]]))
+    expected = scale_rows(fit.risk, fit.failures.exposure(rates))
+    return np.hstack([scale_rows(expected[:, :3].sum(axis=1), fit.x), expected])

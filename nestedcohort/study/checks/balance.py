@@ -166,15 +166,15 @@ class Balance:
         """Compare the outcome on which the sample was drawn, if there is one."""
         weighting, outcome = weighting.standing, roster.cohort.outcome
         members = surplus = None
-        if len(weighting.unreachable):
+        if len(weighting.unrepresented):
             members = np.ones(roster.cohort.size, dtype=bool)
-            members[weighting.unreachable] = False
+            members[weighting.unrepresented] = False
         if (chances := weighting.chances) is not None:
             surplus = ratio(1 - chances, chances)
             surplus[weighting.rows] *= 1 - weighting.weights
         reachable = _Reachable(roster, members, surplus)
         means = [] if outcome is None else list(reachable.of_outcome(outcome))
-        size = roster.cohort.size - len(weighting.unreachable)
+        size = roster.cohort.size - len(weighting.unrepresented)
         unseen = 0.0 if surplus is None else max(float(surplus.sum()), 0)
         weights = np.minimum(weighting.weights, 1e100)  # So that they can be squared.
         return cls(

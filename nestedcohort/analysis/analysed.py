@@ -36,7 +36,8 @@ class Analysed:
 
     `frame` holds the covariates on every row of the data. The `weighting` is the study's, unless
     an efficient design has tuned it. The records lie in some number of `clusters`, if any.
-    The standard errors of a `small` sample are corrected.
+    The standard errors of a `small` sample are corrected. An analysis without a Surv() has no
+    `outcome`, no `follow_up` and no events.
     """
 
     study: Declared
@@ -62,11 +63,11 @@ class Analysed:
         study = request.study(variables)
         sample, weighting = study._weighted, study._weighted.weighting
         sample.limits.require(analysis, *needs)
-        selection = Selection.of(sample, variables.outcome, request.chosen)
-        inclusion = Inclusion.of(selection, variables.covariates)
+        selection = Selection.of(sample, variables.surv, request.chosen)
+        inclusion = Inclusion.of(selection, variables.required)
         inclusion.require_someone()
         if request.missvarwarn:
-            inclusion.warn_of_gaps(weighting.standing.weights)
+            inclusion.warn_of_gaps(weighting.standing.weights, sample.case)
         clusters = None if sample.clusters is None else sample.clusters.count(inclusion.members)
         balance = _balance(sample, selection, variables.covariates)
         frame, records = _records(inclusion, variables.covariates, weighting)
@@ -75,7 +76,9 @@ class Analysed:
             study, inclusion, frame, records, weighting, balance, clusters, small, causes
         )
 
-        warn_if_few_dominate(weighting.weights, records.member, records.follow_up, causes)
+        warn_if_few_dominate(weighting.weights, records.member, records.times, causes)
+        if variables.surv is None:
+            return analysed
         analysed._require_events()
         warn_of_time_as_covariate(variables, analysed.members, records)
         if not sample.samples and not frame.has_strata:
@@ -129,6 +132,7 @@ class Analysed:
         cluster = None if sample.clusters is None else sample.clusters.sample
         flow, rows = sample.flow.then(*inclusion.steps(sample.case)), int(inclusion.rows.sum())
         own = replace(sample.overview, weights=weighting.weights, balance=self.balance, flow=flow)
+        times = self.records.times
         return SampleSummary(
             **vars(own),
             errors=ErrorModel(
@@ -136,7 +140,7 @@ class Analysed:
             ),
             counts=RowCounts(
                 members=int(inclusion.members.sum()),
-                events=int(np.isin(self.follow_up.status, self.causes).sum()),
+                events=0 if times is None else int(np.isin(times.status, self.causes).sum()),
                 rows=rows,
                 clusters=self.clusters,
                 deleted=self.selection.asked - rows,
@@ -248,7 +252,7 @@ def _records(
 ) -> tuple[ModelFrame, Records]:
     roster = inclusion.selection.roster
     frame = learn_by_member(frame, roster.members)
-    records = Records.of(roster, inclusion.rows, frame)
+    records = Records.of(roster, inclusion.selection.surv, inclusion.rows, frame)
     if (pseudo := weighting.pseudolikelihood) is not None:
         if pseudo.stratum is not None:
             require_strata(frame.take(records.rows), pseudo.stratum[records.member])

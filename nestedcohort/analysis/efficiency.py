@@ -112,7 +112,7 @@ class _Whole:
         followed = selection.followed & roster.in_cohort
         if (subset := _part(analysed)) is not None:
             frame = frame.replace(subset)
-            records = Records.of(roster, followed[roster.sampled[0]], frame)
+            records = Records.of(roster, selection.surv, followed[roster.sampled[0]], frame)
             # Those outside the subset may lack covariates. In a working model any will serve.
             stand_in = np.where(
                 frame.present()[records.rows], records.rows, analysed.records.rows[0]

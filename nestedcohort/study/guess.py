@@ -13,7 +13,7 @@ from nestedcohort.core.numerics.arrays import Bools
 from nestedcohort.designs import Drawing, Members, as_design, read_design
 from nestedcohort.errors import DesignError, DesignWarning, MissingDataWarning, counted, warn
 from nestedcohort.formula import ModelFrame, Outcome, Variable, missing_by_column
-from nestedcohort.formula.surv import surv_parts
+from nestedcohort.formula.surv import any_outcome, surv_parts
 from nestedcohort.formula.variable import too_many_values
 from nestedcohort.study.checks.repeats import warn_of_repeated_members
 from nestedcohort.study.checks.terms import costly_columns, warn_of_filled_gaps
@@ -23,7 +23,7 @@ from nestedcohort.study.flow import Step, in_words, missing
 from nestedcohort.study.identity import followed_by, identify
 from nestedcohort.study.measured import Measured
 from nestedcohort.study.sample import Eligible, WeightedSample
-from nestedcohort.study.selection import hardly_any
+from nestedcohort.study.selection import followed_rows, hardly_any
 from nestedcohort.study.variables import Variables
 
 _BEYOND_CHANCE = 1e-3
@@ -59,10 +59,13 @@ def guess(
     declaration: Declaration, variables: Variables, subset: Variable | None, warn_missing: bool
 ) -> WeightedSample:
     """Choose the study's outcome, its measured and its eligible, and weigh it."""
-    source, outcome, terms = variables.source, variables.outcome, variables.covariates.variables
+    source, outcome, terms = variables.source, variables.surv, variables.covariates.variables
+    design = as_design(declaration.design)
+    if outcome is None and design._outcome is not None:
+        outcome = any_outcome(design._outcome, source, "outcome", None)
     members, cluster = identify(source, outcome, declaration.id, declaration.cluster)
-    members = followed_by(members, outcome)
-    drawing = read_design(as_design(declaration.design), members, declaration.glm)
+    members = members if variables.surv is None else followed_by(members, variables.surv)
+    drawing = read_design(design, members, declaration.glm)
     cohort = has_design(members, drawing)
     found = _choose(members, drawing, cohort, variables, subset)
 
@@ -74,7 +77,7 @@ def guess(
         measured=...
         if marker and not any(v.label == marker and v.columns for v in terms)
         else marker,
-        outcome=outcome.label,
+        outcome=None if outcome is None else outcome.label,
         eligible=" & ".join(found.because) or None,
         id=members.id or None,
         cluster=None if cluster is None else cluster.label,
@@ -106,15 +109,14 @@ def guess(
 def _choose(
     members: Members, drawing: Drawing, cohort: Bools, variables: Variables, subset: Variable | None
 ) -> _Guess:
-    outcome = variables.outcome
-    needed: list[Variable | Outcome] = [*variables.covariates.variables, outcome]
-    needed += [] if subset is None else [subset]
+    outcome = variables.surv
+    needed = [v for v in (*variables.covariates.variables, outcome, subset) if v is not None]
 
     def having(excused: Bools) -> Measured:
         return Measured.having({v.label: members.all(v.present() | excused) for v in needed})
 
     # A member needs the variables on the rows that are analysed; or, without any, on all rows.
-    followed = ~outcome.empty()
+    followed = followed_rows(outcome, len(members.source))
     wanted = followed if subset is None else followed & (subset.values != 0)
     inside = members.any(wanted)
     excused = ~followed & members.rows(members.any(followed)) | ~wanted & members.rows(inside)
@@ -131,14 +133,14 @@ def _choose(
             return found.counting(enough, drawn & ~inside)
         if response != "assumed":
             return found
-    assert members.outcome is not None
-    case, survivors = members.outcome.status > 0, members.any(followed)
-    if _only_survivors(drawing, outcome, cohort, survivors, assayed, case):
+    case = np.zeros_like(cohort) if members.outcome is None else members.outcome.status > 0
+    survivors = members.any(followed)
+    if outcome is not None and _only_survivors(drawing, outcome, cohort, survivors, assayed, case):
         parts = surv_parts(outcome.label, members.source, "outcome")
         found = found.only(survivors, f"{parts.exit.label} > {parts.entry and parts.entry.label}")
     if subset is None:
         return found
-    return _by_subset(found, members, subset, cohort & survivors, drawn, assayed, case)
+    return _by_subset(found, members, subset, cohort & survivors, drawing, assayed, case)
 
 
 def _only_survivors(
@@ -165,12 +167,12 @@ def _by_subset(
     members: Members,
     subset: Variable,
     cohort: Bools,
-    drawn: Bools | None,
+    drawing: Drawing,
     assayed: Bools,
     case: Bools,
 ) -> _Guess:
     """Allow for a marker that was assayed only within the subset, if it seems to have been."""
-    inside = cohort & members.any(subset.values == 1)
+    drawn, inside = drawing.drawn, cohort & members.any(subset.values == 1)
     outside = cohort & members.all(subset.values == 0)
     lacking = np.logical_or.reduce([*missing_by_column(members.source, subset.columns).values()])
     known = members.any(~lacking)
@@ -198,7 +200,13 @@ def _by_subset(
     cases, rest = share(inside, cohort & case), share(inside, cohort & ~case)
     like_a_sample = drawn is None and cases > 2 * rest and (cases > 0.8 or measured > 0.5)
     held = f"{subject}, and it holds {cases:.0%} of the cases and {rest:.0%} of the others."
-    if like_a_sample and cases > 0.8 and measured > 0.5:
+    is_a_sample = like_a_sample and cases > 0.8 and measured > 0.5
+    if members.outcome is None:
+        # With no cases to go by, a design that would find nobody to weigh up is the only sign.
+        like_a_sample = drawn is None and drawing.samples and measured > 0.5
+        is_a_sample = like_a_sample and measured > _CLEAR
+        held = f"{subject}, and {measured:.0%} of those inside it were."
+    if is_a_sample:
         doubt = (
             f"{held} It is taken for a flag of the sample, which belongs in the design's sampled=. "
             "If it is who could have been assayed, the results are wrong, and it is eligible=."

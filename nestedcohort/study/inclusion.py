@@ -7,7 +7,7 @@ import numpy as np
 
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.errors import DataError
-from nestedcohort.formula import ModelFrame, Outcome, Variable
+from nestedcohort.formula import ModelFrame
 from nestedcohort.study.checks.gaps import warn_of_gaps
 from nestedcohort.study.flow import Gaps, Reason, Step, in_words, missing, not_true
 from nestedcohort.study.selection import Selection, empty_subset
@@ -28,9 +28,8 @@ class Inclusion:
     @classmethod
     def of(cls, selection: Selection, covariates: ModelFrame) -> "Inclusion":
         rows = selection.roster.sampled[0]
-        needed: list[Variable | Outcome] = [selection.outcome, *covariates.variables]
-        needed += [] if selection.subset is None else [selection.subset]
-        have = {each.label: each.take(rows).present() for each in needed}
+        needed = selection.surv, *covariates.variables, selection.subset
+        have = {each.label: each.take(rows).present() for each in needed if each is not None}
         return cls(selection, selection.candidates[rows], have)
 
     @property
@@ -69,15 +68,22 @@ class Inclusion:
                 f"({in_words(missing(self._gaps(self.asked)))}). Check those columns."
             )
         if selection.subset is not None:
-            raise empty_subset(selection.subset, "sampled member with follow-up")
+            followed = "" if selection.surv is None else " with follow-up"
+            raise empty_subset(selection.subset, f"sampled member{followed}")
         raise DataError(
             f"No sampled member has follow-up in {selection.outcome.label}. Check its entry."
         )
 
-    def warn_of_gaps(self, weights: Floats) -> None:
+    def warn_of_gaps(self, weights: Floats, case: Bools | None) -> None:
+        """Without a Surv(), the cases are those of the study, which has a `case` for some."""
         if (lost := self.asked & ~self.rows).any():
             asked, rows = self.asked, self.selection.roster.sampled[0]
-            event = self.selection.outcome.status[rows[asked]] > 0
+            if (surv := self.selection.surv) is not None:
+                event = surv.status[rows[asked]] > 0
+            else:
+                event = (np.zeros(len(weights), dtype=bool) if case is None else case)[
+                    self.owner[asked]
+                ]
             what = in_words(missing(self._gaps(lost)))
             warn_of_gaps(self.owner[asked], weights, event, lost[asked], what)
 

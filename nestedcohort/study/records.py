@@ -1,4 +1,4 @@
-"""The stretches of follow-up that are analysed."""
+"""The rows that are analysed: with a Surv(), stretches of follow-up."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,7 @@ from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, rough_order
 from nestedcohort.core.numerics.risksets import FollowUp, after, step_at, time_grid
 from nestedcohort.designs.base import Pseudolikelihood
 from nestedcohort.designs.histories import same
-from nestedcohort.formula import ModelFrame
+from nestedcohort.formula import ModelFrame, Outcome
 from nestedcohort.study.roster import Roster
 
 _BEFORE_ALL = -1.0  # An entry that leaves a record at risk even at time 0.
@@ -17,28 +17,27 @@ _BEFORE_ALL = -1.0  # An entry that leaves a record at risk even at time 0.
 
 @dataclass(frozen=True)
 class Records:
-    """Each record's follow-up, its `member` of the sample, and the data row of its covariates.
+    """Each record's `times` if any, its `member` of the sample, and the data row of its covariates.
 
-    They are roughly in order of exit. A member has none, one or many. A record's weight is its
-    member's, times any `factor`.
+    They are roughly in order of exit, or without times in the roster's. A member has none, one or
+    many. A record's weight is its member's, times any `factor`.
     """
 
-    follow_up: FollowUp
+    times: FollowUp | None
     member: Ints
     rows: Ints
     factor: Floats | None = None
 
     @classmethod
-    def of(cls, roster: Roster, wanted: Bools, covariates: ModelFrame) -> "Records":
+    def of(
+        cls, roster: Roster, outcome: Outcome | None, wanted: Bools, covariates: ModelFrame
+    ) -> "Records":
         """Those of the sample's rows that are `wanted`."""
-        (rows, member), outcome, drawn_on = (
-            roster.sampled,
-            roster.members.by_row,
-            roster.cohort.outcome,
-        )
-        assert outcome is not None
+        (rows, member), drawn_on = roster.sampled, roster.cohort.outcome
         if not wanted.all():
             rows, member = rows[wanted], member[wanted]
+        if outcome is None:
+            return cls(None, member, rows)
         records = cls(outcome.follow_up.take(rows), member, rows)
         if roster.members.histories is not None:
             records = records._joined(covariates)
@@ -46,9 +45,16 @@ class Records:
             return records
         return records.take(rough_order(records.follow_up.exit))
 
+    @property
+    def follow_up(self) -> FollowUp:
+        """The times of an analysis that has a Surv()."""
+        assert self.times is not None
+        return self.times
+
     def take(self, places: Ints) -> "Records":
         factor = None if self.factor is None else self.factor[places]
-        return Records(self.follow_up.take(places), self.member[places], self.rows[places], factor)
+        times = None if self.times is None else self.times.take(places)
+        return Records(times, self.member[places], self.rows[places], factor)
 
     def weights(self, of_members: Floats) -> Floats:
         own = of_members[self.member]

@@ -16,15 +16,16 @@ from nestedcohort.study.sample import WeightedSample
 
 @dataclass(frozen=True)
 class Selection:
-    """An `outcome` and any `subset`, on every row. A study remembers it for further analyses.
+    """Any `surv` and any `subset`, on every row. A study remembers it for further analyses.
 
     The `roster` has each member's rows in the order of this outcome. The subset is `known` if it
     is known outside the sample too. The cohort's `unreachable` could never have been sampled.
-    The outcome is the study's `own` if the sample was drawn on it.
+    The outcome is the study's `own` if the sample was drawn on it. An analysis without a Surv()
+    keeps the study's order and its cases, and asks for every row in the subset.
     """
 
     roster: Roster
-    outcome: Outcome
+    surv: Outcome | None
     subset: Variable | None
     known: bool
     unreachable: Ints
@@ -32,18 +33,23 @@ class Selection:
     own: bool
 
     @classmethod
-    def of(cls, sample: WeightedSample, outcome: Outcome, subset: Variable | None) -> "Selection":
+    def of(
+        cls, sample: WeightedSample, outcome: Outcome | None, subset: Variable | None
+    ) -> "Selection":
         return sample.memo.get((outcome, subset), lambda: cls._made(sample, outcome, subset))
 
     @classmethod
     def _made(
-        cls, sample: WeightedSample, outcome: Outcome, subset: Variable | None
+        cls, sample: WeightedSample, outcome: Outcome | None, subset: Variable | None
     ) -> "Selection":
-        roster, own = sample.roster_for(outcome), sample.is_own(outcome)
+        roster = sample.roster if outcome is None else sample.roster_for(outcome)
+        own = outcome is None or sample.is_own(outcome)
         known = subset is None or (sample.knows(subset) and not _within_sample(roster, subset))
         made = cls(
             roster, outcome, subset, known, sample.weighting.unreachable, sample.balance, own
         )
+        if outcome is None:
+            return made
         if not (own or roster.members.id or outcome.entry is None):
             cluster = sample.declaration.cluster
             warn_of_repeated_members(roster.members, (), cluster, roster.sampled[0])
@@ -56,6 +62,12 @@ class Selection:
             )
         made._warn_of_empty_rows()
         return made
+
+    @property
+    def outcome(self) -> Outcome:
+        """The Surv(...) of an analysis that has one."""
+        assert self.surv is not None
+        return self.surv
 
     @cached_property
     def by_member(self) -> Outcome:
@@ -72,13 +84,15 @@ class Selection:
         means = [] if self.own else list(cohort.of_outcome(self.by_member))
         if self.known and not inside.all():
             decided = inside | ~self.roster.having(self.candidates)
-            means += cohort.of_part(inside, decided, self.by_member.status > 0)
+            timed = self.roster.members.outcome is not None
+            case = self.by_member.status > 0 if timed else np.zeros_like(inside)
+            means += cohort.of_part(inside, decided, case)
         return means
 
     @cached_property
     def followed(self) -> Bools:
         """The rows whose exit is after their entry, or is missing."""
-        return ~self.outcome.empty()
+        return followed_rows(self.surv, len(self.roster.members.source))
 
     @cached_property
     def candidates(self) -> Bools:
@@ -106,9 +120,8 @@ class Selection:
             return self.unreachable
         lost = np.zeros(self.roster.cohort.size, dtype=bool)
         lost[self.unreachable] = True
-        rows = np.flatnonzero(
-            (self.wanted if self.known else self.candidates) & self.outcome.present()
-        )
+        asked = self.wanted if self.known else self.candidates
+        rows = np.flatnonzero(asked if self.surv is None else asked & self.surv.present())
         return np.asarray(rows[lost[self.roster.cohort_member(rows)]])
 
     @cached_property
@@ -139,6 +152,11 @@ class Selection:
                 f"in {self.outcome.label} from the analysis. To keep them, give them some "
                 "follow-up; if this is meant, leave them out with subset=.",
             )
+
+
+def followed_rows(surv: Outcome | None, size: int) -> Bools:
+    """The rows that do not lack follow-up. Without a Surv(), none does."""
+    return np.ones(size, dtype=bool) if surv is None else ~surv.empty()
 
 
 def _within_sample(roster: Roster, subset: Variable) -> bool:

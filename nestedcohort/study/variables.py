@@ -7,9 +7,26 @@ from nestedcohort.formula import DataSource, ModelFrame, Outcome
 
 @dataclass(frozen=True)
 class Variables:
-    """The outcome and the covariates on every row. `cluster` is the x of any cluster(x)."""
+    """Any Surv(...), and the other variables, on every row. `cluster` is the x of any cluster(x).
+
+    The `covariates` include a response that is no Surv(). A row is analysed even if it lacks
+    those whose labels are `optional`.
+    """
 
     source: DataSource
-    outcome: Outcome
+    surv: Outcome | None
     covariates: ModelFrame
     cluster: str | None = None
+    optional: tuple[str, ...] = ()
+
+    @property
+    def outcome(self) -> Outcome:
+        """The Surv(...) of an analysis that has one."""
+        assert self.surv is not None
+        return self.surv
+
+    @property
+    def required(self) -> ModelFrame:
+        """The covariates that a row must have."""
+        labels = (variable.label for variable in self.covariates.variables)
+        return self.covariates.select(label for label in labels if label not in self.optional)

@@ -17,7 +17,7 @@ from nestedcohort.errors import DesignWarning, FitWarning, counted, listing, war
 def cause_specific(analysed: Analysed) -> Analysed:
     """The study of one cause, with every other event taken as censoring."""
     follow_up = _ending_in(analysed.follow_up, np.isin(analysed.follow_up.status, analysed.causes))
-    return replace(analysed, records=replace(analysed.records, follow_up=follow_up), causes=(1,))
+    return replace(analysed, records=replace(analysed.records, times=follow_up), causes=(1,))
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ def warn_of_gaps(member: Ints, weights: Floats, event: Bools, lost: Bools, what:
     both = shares @ sizes / sizes.sum()
     variance = max((shares * (1 - shares) / sizes).sum(), (both * (1 - both) / sizes).sum())
     if shares.max() > MUCH or np.ptp(shares) ** 2 > _ERRORS**2 * variance:
-        names = ["cases", "non-cases"][not case.any() :]
+        names = ["cases", "non-cases"] if case.any() else ["members"]
         taken = " and ".join(f"{s:.0%} of the {n}" for s, n in zip(shares, names, strict=False))
         warn(
             MissingDataWarning,

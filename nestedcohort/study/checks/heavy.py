@@ -47,7 +47,7 @@ def warn_of_long_tails(covariates: ModelFrame, weights: Floats) -> None:
 
 
 def warn_if_few_dominate(
-    weights: Floats, member: Ints, records: FollowUp, causes: Sequence[int]
+    weights: Floats, member: Ints, records: FollowUp | None, causes: Sequence[int]
 ) -> None:
     """Warn when a handful of members hold most of Σw², on which the variance rests.
 
@@ -59,10 +59,12 @@ def warn_if_few_dominate(
     large = 5 * weights.mean()
     if weights.max() <= large:
         return
-    everyone = CountingProcess.of(records, weights[member], np.arange(len(member)))
-    exposure = sum_by(member, everyone.sets.exposure(everyone.hazard()), len(weights))
-    reach = np.minimum(ratio(exposure, np.average(exposure, weights=weights)), 1)
-    pull = weights * np.where(np.bincount(member, np.isin(records.status, causes)) > 0, 1, reach)
+    pull = weights
+    if records is not None:
+        everyone = CountingProcess.of(records, weights[member], np.arange(len(member)))
+        exposure = sum_by(member, everyone.sets.exposure(everyone.hazard()), len(weights))
+        reach = np.minimum(ratio(exposure, np.average(exposure, weights=weights)), 1)
+        pull = pull * np.where(np.bincount(member, np.isin(records.status, causes)) > 0, 1, reach)
     heavy = np.flatnonzero(pull > large)
     heavy = heavy[np.argsort(-pull[heavy])[:10]]
     if pull[heavy] @ pull[heavy] > (pull @ pull) / 2:

@@ -31,11 +31,12 @@ class Encoder:
     pieces: tuple[tuple[Piece, ...], ...] = field(repr=False)  # each column is their product
 
     @classmethod
-    def learn(cls, frame: ModelFrame, *, intercept: bool) -> "Encoder":
+    def learn(cls, frame: ModelFrame, *, intercept: bool, aliased: bool = False) -> "Encoder":
         """Lay out the columns for a frame's complete rows, dropping levels that they lack.
 
         `intercept=False` is Cox coding: as if there were an intercept, but without its column
-        and without those of the strata.
+        and without those of the strata. There, or if `aliased`, a factor with one level has a
+        column of zeros.
         """
         products = frame.terms.products
         levels = {
@@ -47,7 +48,7 @@ class Encoder:
         in_full = _coded_in_full(products, levels, has_constant=constant or not intercept)
         choices = {
             term: [
-                _choices(frame, label, levels, (term, label) in in_full, intercept)
+                _choices(frame, label, levels, (term, label) in in_full, aliased or not intercept)
                 for label in term
             ]
             for term in products
@@ -151,7 +152,7 @@ def _choices(
     label: str,
     levels: dict[str, tuple[str, ...]],
     in_full: bool,
-    intercept: bool,
+    aliased: bool,
 ) -> list[tuple[str, int]]:
     """A variable's columns within one term: the suffix of each name, and the code that it picks."""
     if label not in levels:
@@ -160,7 +161,7 @@ def _choices(
     columns = [(level, code) for code, level in enumerate(levels[label])]
     if in_full:
         return columns
-    return columns[1:] or ([] if intercept else [("", _NO_LEVEL)])
+    return columns[1:] or ([("", _NO_LEVEL)] if aliased else [])
 
 
 def _check_width(

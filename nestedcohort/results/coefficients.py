@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -78,11 +78,12 @@ class CoefficientResult(Result):
         """The Wald test that some of the values are all 0."""
         return self._wald.part(entries).test()
 
-    def _ratios_of(self, name: str, levels: Sequence[LevelRow]) -> Ratios:
-        """Give each level its ratio, which is called `name`."""
+    def _ratios_of(self, name: str, levels: Sequence[LevelRow], additive: bool = False) -> Ratios:
+        """Give each level its ratio, or if `additive` its coefficient, which is called `name`."""
         coefficients, kept = self._coefficients, self._coefficients.kept
         table = coefficient_table([""] * len(kept), self._estimates(self.level))
-        numbers = exponentiated(table)[["estimate", "conf_low", "conf_high", "p_value"]].to_numpy()
+        table = table if additive else exponentiated(table)
+        numbers = table[["estimate", "conf_low", "conf_high", "p_value"]].to_numpy()
 
         def row(level: LevelRow) -> RatioRow:
             if not level.columns:
@@ -91,7 +92,7 @@ class CoefficientResult(Result):
             if not len(entries):
                 return RatioRow(level, "aliased")
             if coefficients.unsettled[entries].any():
-                return RatioRow(level, "may be infinite")
+                return RatioRow(level, coefficients.doubt)
             if len(level.columns) == 1:
                 return RatioRow(level, "", *numbers[level.columns[0]])
             known = np.isfinite(self._covariance[entries, entries]).all()
@@ -99,11 +100,12 @@ class CoefficientResult(Result):
             return RatioRow(level, f"curve, {len(entries)} df", p_value=p)
 
         heading = f"{name} ({100 * self.level:g}% CI)"
-        return Ratios(heading, [row(level) for level in levels], self._wording.labels)
+        rows = [replace(row(level), additive=additive) for level in levels]
+        return Ratios(heading, rows, self._wording.labels)
 
     @property
     def coef(self) -> pd.Series[float]:
-        """The log ratios."""
+        """The log ratios; from `glm`, the coefficients on the scale of its link."""
         return pd.Series(
             self._spread_out(self._coefficients.values),
             self._coefficients.index.copy(),
@@ -153,12 +155,12 @@ def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
         return table.assign(**{c: np.exp(table[c]) for c in ("estimate", "conf_low", "conf_high")})
 
 
-def coefficient_blocks(table: pd.DataFrame, title: str = "") -> list[Block]:
-    """R's table of coefficients and tests, with its significance stars."""
+def coefficient_blocks(table: pd.DataFrame, title: str = "", additive: bool = False) -> list[Block]:
+    """R's table of coefficients and tests, with stars; and unless `additive`, their ratios."""
     p = table["p_value"].to_numpy()
-    numbers = [table["estimate"], exponentiated(table)["estimate"], table["std_error"]]
-    headings = ("coef", "exp(coef)", "se(coef)")
-    columns = dict(zip(headings, digits.coefficients(np.column_stack(numbers)), strict=True))
+    ratios = {} if additive else {"exp(coef)": exponentiated(table)["estimate"]}
+    numbers = pd.DataFrame({"coef": table["estimate"], **ratios, "se(coef)": table["std_error"]})
+    columns = dict(zip(map(str, numbers), digits.coefficients(numbers.to_numpy()), strict=True))
     name = "t" if "df" in table else "z"
     columns[name] = digits.fixed(table["statistic"].to_numpy(), 2)
     columns |= {"df": digits.fixed(table["df"].to_numpy(), 1)} if "df" in table else {}
@@ -174,13 +176,10 @@ def overall_line(name: str, statistic: str, df: object, p: float) -> str:
     return f"{f'{name} test':<21}= {statistic}  on {df} df,   {tail}"
 
 
-def ratio_grid(table: pd.DataFrame, level: float) -> Grid:
-    """R's table of ratios and their confidence limits."""
-    ratios, percent = exponentiated(table).set_index("term"), f"{level:g}".lstrip("0")
-    columns = {
-        "exp(coef)": ratios["estimate"],
-        "exp(-coef)": 1 / ratios["estimate"],
-        f"lower {percent}": ratios["conf_low"],
-        f"upper {percent}": ratios["conf_high"],
-    }
+def ratio_grid(table: pd.DataFrame, level: float, additive: bool = False) -> Grid:
+    """R's table of ratios, or if `additive` of the coefficients, and their confidence limits."""
+    shown = (table if additive else exponentiated(table)).set_index("term")
+    value, percent = shown["estimate"], f"{level:g}".lstrip("0")
+    columns = {"coef": value} if additive else {"exp(coef)": value, "exp(-coef)": 1 / value}
+    columns |= {f"lower {percent}": shown["conf_low"], f"upper {percent}": shown["conf_high"]}
     return Grid.of(pd.DataFrame(columns), 3)

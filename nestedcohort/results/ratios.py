@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Unpack
 
+import numpy as np
 import pandas as pd
 
 from nestedcohort.analysis.hypotheses import Score
@@ -23,12 +24,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RatioResult(CoefficientResult):
-    """Log ratios, of which the aliased ones are NaN."""
+    """Log ratios, or differences, of which the aliased ones are NaN."""
 
     @property
     @abstractmethod
     def _ratio(self) -> str:
         """What the exponential of a coefficient is called."""
+
+    @property
+    def _additive(self) -> bool:
+        """Whether the coefficients are shown as they are, and `_ratio` is their own name."""
+        return False
 
     @property
     @abstractmethod
@@ -41,7 +47,7 @@ class RatioResult(CoefficientResult):
         """The levels of each term, with their counts."""
 
     def _ratios(self) -> Ratios:
-        return self._ratios_of(self._ratio, self._levels)
+        return self._ratios_of(self._ratio, self._levels, self._additive)
 
     @property
     def _columns(self) -> dict[str, Ints]:
@@ -49,6 +55,11 @@ class RatioResult(CoefficientResult):
         kept = self._coefficients.kept
         place = kept.cumsum() - 1
         return {term: place[[j for j in own if kept[j]]] for term, own in self._terms.items()}
+
+    @property
+    def _of_terms(self) -> Ints:
+        """Those of all the terms: every place but an intercept's."""
+        return np.concatenate([np.empty(0, dtype=int), *self._columns.values()])
 
     def _by_term(self, score: Score) -> dict[str, Score]:
         """Cut out each term's part of a score that has an entry for each fitted coefficient."""

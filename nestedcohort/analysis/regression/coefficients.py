@@ -16,13 +16,14 @@ class Coefficients:
     """Coefficients with the labels `index`, of which those not `kept` are aliased.
 
     `values` holds the kept ones, and then any parameters that the tables leave out. The
-    kept ones that are `unsettled` may be infinite, and so have no test and no limits.
+    kept ones that are `unsettled` have no test and no limits, and `doubt` says why.
     """
 
     index: "pd.Index[Any]"
     kept: Bools
     values: Floats
     unsettled: Bools
+    doubt: str = "may be infinite"
 
     @property
     def settled(self) -> Floats:

@@ -1,44 +1,35 @@
 """Fitting a hazard regression to a study: what `coxph`, `finegray` and `stdsurv` have in common."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from nestedcohort.analysis.analysed import Analysed
 from nestedcohort.analysis.efficiency import tune_for_regression
 from nestedcohort.analysis.encoding import encode
-from nestedcohort.analysis.regression.coefficients import Coefficients, warn_of_fit
+from nestedcohort.analysis.regression.coefficients import warn_of_fit
+from nestedcohort.analysis.regression.fitted import Fitted
 from nestedcohort.analysis.regression.layout import Layout
 from nestedcohort.analysis.resampling.bootstrap import Replicate
-from nestedcohort.analysis.resampling.resampler import Resample, Resampler
+from nestedcohort.analysis.resampling.resampler import Resample
 from nestedcohort.analysis.summary import SampleSummary
 from nestedcohort.core.cox.model import CoxFit, CoxModel
 from nestedcohort.core.numerics.arrays import Bools, Floats
 from nestedcohort.core.numerics.newton import Control
 from nestedcohort.core.variance.small_sample import regression_leverage
 from nestedcohort.errors import DesignWarning, NestedCohortError, warn
-from nestedcohort.formula import Encoder, ModelFrame
+from nestedcohort.formula import Encoder
 from nestedcohort.study.checks.heavy import warn_of_long_tails
 from nestedcohort.study.checks.strata import warn_of_small_strata
 
 
 @dataclass(frozen=True)
-class FittedRegression:
-    """A fit, with all that is needed to predict from it and nothing of the cohort's data.
+class FittedRegression(Fitted):
+    """A hazard regression. `caveat` is what to warn of when it is asked for an absolute risk."""
 
-    `variables` has no rows: it only remembers how to evaluate new ones. `caveat` is what to
-    warn of when the fit is asked for an absolute risk.
-    """
-
-    model: CoxModel
     fit: CoxFit
-    encoder: Encoder
-    variables: ModelFrame
-    layout: Layout
-    sample: SampleSummary
-    resampler: Resampler
+    model: CoxModel
     caveat: str | None
     recurrent: bool
     note: str | None = None
@@ -65,30 +56,20 @@ class FittedRegression:
         variables = analysed.covariates.take(np.arange(0))
         event = np.isin(analysed.follow_up.status, analysed.causes)
         return cls(
-            model,
             fit,
             encoder,
             variables,
             Layout.of(encoder, analysed.covariates, event, analysed.records.member),
             analysed.summary.with_leverage(partial(regression_leverage, fit)),
             analysed.resampler,
+            model,
             analysed.risk_caveat,
             bool(len(analysed.selection.early_events)),
             note,
         )
 
-    @cached_property
-    def coefficients(self) -> Coefficients:
-        return Coefficients(
-            pd.Index(self.encoder.names, dtype=str),
-            self.fit.kept,
-            self.fit.coef,
-            self.fit.unsettled,
-        )
-
     @property
     def replicate(self) -> Replicate:
-        """One bootstrap replicate of the coefficients."""
         return self.resampler.replicate(partial(_coefficients, self.model, self.fit.kept))
 
     @property

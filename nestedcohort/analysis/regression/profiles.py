@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from nestedcohort.analysis.encoding import complete, encode
-from nestedcohort.analysis.regression.hazards import FittedRegression
+from nestedcohort.analysis.regression.fitted import Fitted
 from nestedcohort.core.cox.model import Covariates
-from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
+from nestedcohort.core.numerics.arrays import Bools, Ints
 from nestedcohort.errors import DataError, FitWarning, counted, listing, warn
 from nestedcohort.formula import DataSource, ModelFrame
 
@@ -24,17 +24,17 @@ class Profiles:
     covariates: Covariates
 
     @classmethod
-    def of(cls, fitted: FittedRegression, newdata: object) -> "Profiles":
-        """The rows that have every covariate, and whose risk the fit determines."""
+    def of(cls, fitted: Fitted, newdata: object, quantity: str = "risk") -> "Profiles":
+        """The rows that have every covariate, and whose `quantity` the fit determines."""
         source = DataSource(newdata, "newdata")
         frame = fitted.variables.on(source)
         rows = np.flatnonzero(frame.present())
         covariates = encode(fitted.encoder, frame.take(rows))
-        known = _determined(fitted, covariates.minus(fitted.fit.means).x, "risk")
+        known = _determined(fitted.fit.predicts(covariates), quantity)
         return cls(source.index, rows[known], covariates.take(known))
 
     @classmethod
-    def against(cls, fitted: FittedRegression, newdata: object, reference: object) -> "Profiles":
+    def against(cls, fitted: Fitted, newdata: object, reference: object) -> "Profiles":
         """The rows that can be compared with a reference profile, less its covariates."""
         source, profile = DataSource(newdata, "newdata"), _one_profile(reference)
         variables, encoder = _needed(fitted, source, profile), fitted.encoder
@@ -44,7 +44,7 @@ class Profiles:
         x = encoder.matrix(frame) - encoder.matrix(origin)
         offset = encoder.offset(frame) - encoder.offset(origin)
         known = _in_stratum_of(origin, frame)
-        known[known] = _determined(fitted, x[known], "ratio")
+        known[known] = _determined(fitted.fit.determines(x[known]), "ratio")
         differences = Covariates(x, offset, np.zeros_like(rows))
         return cls(source.index, rows[known], differences.take(known))
 
@@ -68,7 +68,7 @@ def _one_profile(reference: object) -> DataSource:
     return profile
 
 
-def _needed(fitted: FittedRegression, *sources: DataSource) -> ModelFrame:
+def _needed(fitted: Fitted, *sources: DataSource) -> ModelFrame:
     """The model's variables, less any strata that no term uses and the `sources` leave out."""
     variables = fitted.variables
     used = {label for pieces in fitted.encoder.pieces for label, _ in pieces}
@@ -96,8 +96,7 @@ def _in_stratum_of(origin: ModelFrame, frame: ModelFrame) -> Bools:
     return same
 
 
-def _determined(fitted: FittedRegression, differences: Floats, quantity: str) -> Bools:
-    known = fitted.fit.determines(differences)
+def _determined(known: Bools, quantity: str) -> Bools:
     if lost := int((~known).sum()):
         warn(
             FitWarning,

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from nestedcohort.analysis.curves.series import warn_beyond
+from nestedcohort.analysis.regression.fitted import Fitted
 from nestedcohort.analysis.regression.hazards import FittedRegression, refit_alike
 from nestedcohort.analysis.resampling.bootstrap import Resampling
 from nestedcohort.analysis.resampling.resampler import Resample
@@ -33,7 +34,7 @@ _CHUNK = 4096  # So many rows' bootstrap draws are held at once.
 
 
 def log_ratios(
-    fitted: FittedRegression, differences: Covariates, level: float, resampling: Resampling | None
+    fitted: Fitted, differences: Covariates, level: float, resampling: Resampling | None
 ) -> Estimates:
     """(x − x₀)β for each row. One that rests on an infinite coefficient has no limits."""
     fit = fitted.fit

@@ -8,7 +8,7 @@ import numpy as np
 from nestedcohort.core.cox.partial import Failures, PartialLikelihood
 from nestedcohort.core.cox.subdistribution import SubdistributionSets
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, ratio, scale_rows, sum_by
-from nestedcohort.core.numerics.linear import independent_columns, inverse, relations
+from nestedcohort.core.numerics.linear import independent_columns, inverse, obeys, relations
 from nestedcohort.core.numerics.newton import Control, Objective, maximize, unsettled
 from nestedcohort.core.numerics.risksets import FollowUp, RiskSets
 
@@ -155,7 +155,11 @@ class CoxFit:
 
     def estimable(self, rows: Covariates) -> bool:
         """Whether the rows' risks are the same whatever the aliased coefficients are."""
-        return bool(self.kept.all() or self.determines(rows.minus(self.means).x).all())
+        return bool(self.kept.all() or self.predicts(rows).all())
+
+    def predicts(self, rows: Covariates) -> Bools:
+        """The same for each row."""
+        return self.determines(rows.minus(self.means).x)
 
     def determines(self, differences: Floats) -> Bools:
         """Which differences of covariates have a hazard ratio free of the aliased coefficients."""
@@ -163,5 +167,4 @@ class CoxFit:
             return np.ones(len(differences), dtype=bool)
         size = np.abs(self.means.x).max(axis=0)
         size[self.kept] += self.spread
-        breach = np.abs(differences @ self.relations)
-        return np.asarray((breach <= 1e-7 * size @ np.abs(self.relations)).all(axis=1))
+        return obeys(differences, self.relations, size)

@@ -57,6 +57,11 @@ def relations(matrix: Floats, kept: Bools) -> Floats:
     return null
 
 
+def obeys(rows: Floats, relations: Floats, size: Floats) -> Bools:
+    """The rows on which all the `relations` are null too, given each column's usual `size`."""
+    return np.asarray((np.abs(rows @ relations) <= 1e-7 * size @ np.abs(relations)).all(axis=1))
+
+
 def centred(x: Floats) -> Floats:
     """Centre the columns after a leading intercept: the same span, better conditioned."""
     if x.size == 0 or not (x[:, 0] == 1).all():

@@ -31,7 +31,7 @@ def draw_forest(
     terms: str | Iterable[str] | None,
     options: PlotOptions,
 ) -> "Axes":
-    """Draw the ratios on a log axis, between their labels and the rest of their table."""
+    """Draw ratios on a log axis, or differences, between their labels and their table."""
     if not ratios.rows:
         raise NestedCohortError("The model has no coefficients to plot. Add a covariate.")
     digits = check_digits(digits)
@@ -39,7 +39,7 @@ def draw_forest(
     lines = _lines(choose_terms([ratios], terms), wording)
     rows = {place: row for place, (_, row) in enumerate(lines) if row is not None}
     ax = options.axes((8, 1 + 0.3 * bool(options.main) + _ROW * len(lines)))
-    ax.set(xscale="log", ylim=(len(lines) - 0.4, -0.6))
+    ax.set(xscale="linear" if ratios.rows[0].additive else "log", ylim=(len(lines) - 0.4, -0.6))
     _draw_ratios(ax, rows, options)
 
     ax.set_yticks(range(len(lines)), [label for label, _ in lines], parse_math=False, ha="left")
@@ -79,19 +79,21 @@ def _draw_ratios(ax: "Axes", rows: Mapping[int, RatioRow], options: PlotOptions)
     """A hollow square marks a reference, and an arrowhead an interval that leaves the axis."""
     places, colour = np.array(list(rows)), options.style(0)["color"]
     values = np.array([(row.ratio, row.low, row.high) for row in rows.values()])
-    ratio, low, high = values.clip(1e-6, 1e6).T
+    first = next(iter(rows.values()))
+    ratio, low, high = (values if first.additive else values.clip(1e-6, 1e6)).T
     references = [place for place, row in rows.items() if row.is_reference]
     square: dict[str, Any] = {"color": colour, "markersize": 5.5}
-    ax.axvline(1, color="0.55", linewidth=0.9, linestyle=(0, (4, 2)))
+    ax.axvline(first.null, color="0.55", linewidth=0.9, linestyle=(0, (4, 2)))
     ax.hlines(places, low, high, color=colour, linewidth=1.6)
-    ax.plot(np.ones(len(references)), references, "s", markerfacecolor="white", **square)
+    ax.plot([first.null] * len(references), references, "s", markerfacecolor="white", **square)
     drawn = ~np.isnan(ratio)
     ax.plot(ratio[drawn], places[drawn], "s", **square)
     least, most = sorted(ax.set_xlim(options.xlim or ax.get_xlim()))
     for edge, beyond, head in ((least, low < least, "<"), (most, high > most, ">")):
         if beyond.any():
             ax.plot(np.full(beyond.sum(), edge), places[beyond], head, clip_on=False, **square)
-    plain_log_ticks(ax.xaxis)
+    if not first.additive:
+        plain_log_ticks(ax.xaxis)
 
 
 def _write_columns(ax: "Axes", places: Sequence[int], columns: Mapping[str, list[str]]) -> float:

@@ -21,7 +21,10 @@ _COUNTS = ("Members", "Events")
 
 @dataclass(frozen=True)
 class RatioRow:
-    """A level with its `ratio`, limits and `p_value`, or with a `remark` on why it has no ratio."""
+    """A level with its `ratio`, limits and `p_value`, or with a `remark` on why it has no ratio.
+
+    In an `additive` model the ratio is a difference.
+    """
 
     level: LevelRow
     remark: str = ""
@@ -29,10 +32,16 @@ class RatioRow:
     low: float = np.nan
     high: float = np.nan
     p_value: float = np.nan
+    additive: bool = False
 
     @property
     def is_reference(self) -> bool:
         return not self.level.columns
+
+    @property
+    def null(self) -> float:
+        """The value that means no effect."""
+        return 0 if self.additive else 1
 
     @property
     def key(self) -> object:
@@ -45,15 +54,20 @@ class RatioRow:
         return ["" if n is None else f"{n:,.0f}" for n in (self.level.members, self.level.events)]
 
     def interval(self, digits: int) -> str:
-        ratio, low, high = (_decimal(x, digits) for x in (self.ratio, self.low, self.high))
+        write = _difference if self.additive else _decimal
+        ratio, low, high = (write(x, digits) for x in (self.ratio, self.low, self.high))
         if self.is_reference:
-            return f"{_decimal(1, digits)} (reference)"
+            return f"{write(self.null, digits)} (reference)"
         return self.remark or (ratio if np.isnan(self.low) else f"{ratio} ({low} to {high})")
 
     @property
     def p(self) -> str:
         p = self.p_value
         return "" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def _difference(value: float, digits: int) -> str:
+    return f"{value:z,.{digits}f}"
 
 
 def _decimal(ratio: float, digits: int) -> str:

@@ -1,0 +1,147 @@
+"""What the results of `coxph`, `finegray` and `glm` share."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from nestedcohort import digits
+from nestedcohort.analysis.hypotheses import Score
+from nestedcohort.analysis.regression.coefficients import Coefficients
+from nestedcohort.analysis.regression.fitted import Fitted
+from nestedcohort.analysis.regression.layout import LevelRow
+from nestedcohort.analysis.resampling.bootstrap import Replicate
+from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.variance.inference import Estimates
+from nestedcohort.core.variance.small_sample import degrees_of_freedom
+from nestedcohort.errors import require_choice
+from nestedcohort.results.base import SampleResult
+from nestedcohort.results.coefficients import (
+    overall_line,
+)
+from nestedcohort.results.hypotheses import Test
+from nestedcohort.results.ratios import RatioResult
+from nestedcohort.results.tables.report import Report
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class WeightedRegression(SampleResult, RatioResult):
+    """A regression's coefficients with design-based errors. Aliased ones are NaN."""
+
+    _fitted: Fitted
+
+    @abstractmethod
+    def _score_tests(self) -> Mapping[str, Score]:
+        """The score of each term, in a fit without it."""
+
+    @abstractmethod
+    def _report(self, full: bool = False, ratios: bool = False) -> Report:
+        """What is printed: in `full`, or briefly with or without the table of `ratios`."""
+
+    @property
+    def _coefficients(self) -> Coefficients:
+        return self._fitted.coefficients
+
+    def _replicate(self) -> Replicate:
+        self._sample.limits.require("bootstrap()", "resampling")
+        return self._fitted.replicate
+
+    def _analytic_covariance(self) -> Floats:
+        return self._sample.covariance.sandwich(self._fitted.fit.influence)
+
+    @cached_property
+    def _degrees_of_freedom(self) -> Floats | None:
+        return degrees_of_freedom(self._fitted.fit.influence, self._sample.covariance)
+
+    def _corrected(self) -> Self:
+        sample = self._sample.corrected()
+        return replace(self, _sample=sample, _fitted=replace(self._fitted, sample=sample))
+
+    def _printed_intervals(self) -> Estimates:
+        return self._estimates(self.level)
+
+    def _interval_name(self, index: int) -> str:
+        return f"the interval of {self.coef.index[index]}"
+
+    def variance_by_phase(self) -> pd.DataFrame:
+        """Split each coefficient's analytic variance between the two phases.
+
+        `phase_one` is what would remain if the whole cohort were measured, and `phase_two` what
+        the sampling adds. Measuring more specimens pays where `phase_two_share` is large.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
+        >>> fit.variance_by_phase().phase_two_share.round(1).item()
+        0.5
+        """
+        influence = self._fitted.fit.influence
+        phases = self._phases(lambda omega: self._spread_out(np.diag(omega.sandwich(influence))))
+        return pd.DataFrame({"term": list(self._coefficients.index)} | phases)
+
+    @property
+    def _terms(self) -> Mapping[str, Sequence[int]]:
+        return self._fitted.encoder.terms
+
+    @property
+    def _levels(self) -> Sequence[LevelRow]:
+        return self._fitted.layout.rows()
+
+    @property
+    def _wald(self) -> Score:
+        influence = None if self._resampling else self._fitted.fit.influence
+        return Score(
+            self._coefficients.settled, self._covariance, influence, self._sample.covariance
+        )
+
+    def anova(self, *, test: str = "wald") -> Test:
+        """A test of each term, given all the others.
+
+        Under an interaction, the test of a main effect is at the other variable's reference.
+
+        Parameters
+        ----------
+        test : {"wald", "score"}
+            The score test holds for an infinite coefficient too. The bootstrap and `small_sample`
+            do not change it. For hazards it is `scan`'s, whose p-values hold far in the tail, and
+            its statistic is the χ² that has that p-value.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data = nested.load_nwtco()
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ stage + histol", "rel*instit", data)
+        >>> fit.anova().tidy()[["term", "df"]]
+             term  df
+        0   stage   3
+        1  histol   1
+        """
+        require_choice("test", test, ("wald", "score"))
+        if test == "score":
+            return Test.of("Score test of each term, given the others", self._score_tests())
+        method = "Wald test of each term, given the others"
+        return Test.of(method, self._by_term(self._wald))
+
+    def _wald_line(self) -> str:
+        """R's line on the test of every term."""
+        wald = self._wald.part(self._of_terms).test()
+        statistic, df, denominator = wald["statistic"], int(wald["df"]), wald.get("df_denominator")
+        # R takes the p-value as 1 − CDF, whose last bits the published tables show.
+        p = wald["p_value"] if denominator else 1 - float(special.chdtr(df, statistic))
+        on = f"{df} and {denominator:.1f}" if denominator else df
+        return overall_line("Wald", digits.number(statistic, 3), on, p)
+
+    def _display(self) -> Report:
+        return self._report(ratios=True)
+
+    def summary(self) -> Report:
+        """R's summary: the coefficients, their ratios with limits, and the Wald test."""
+        return self._report(full=True)

@@ -19,7 +19,8 @@ from nestedcohort.errors import DataError, DataWarning, DesignError, DesignWarni
 from nestedcohort.formula import ModelFrame, Outcome
 from nestedcohort.study.checks.balance import Balance
 from nestedcohort.study.checks.heavy import warn_if_few_dominate
-from nestedcohort.study.checks.strata import require_strata, warn_of_a_matched_file
+from nestedcohort.study.checks.prepared import prentices_entries, warn_of_a_matched_file
+from nestedcohort.study.checks.strata import require_strata
 from nestedcohort.study.checks.terms import warn_of_time_as_covariate
 from nestedcohort.study.identity import learn_by_member
 from nestedcohort.study.inclusion import Inclusion
@@ -63,31 +64,33 @@ class Analysed:
         study = request.study(variables)
         sample, weighting = study._weighted, study._weighted.weighting
         sample.limits.require(analysis, *needs)
-        selection = Selection.of(sample, variables.surv, request.chosen)
+        surv = request.since_start(variables.surv)
+        selection = Selection.of(sample, surv, request.chosen, variables.covariates.strata)
         inclusion = Inclusion.of(selection, variables.required)
         inclusion.require_someone()
         if request.missvarwarn:
             inclusion.warn_of_gaps(weighting.standing.weights, sample.case)
         clusters = None if sample.clusters is None else sample.clusters.count(inclusion.members)
-        balance = _balance(sample, selection, variables.covariates)
-        frame, records = _records(inclusion, variables.covariates, weighting)
+        balance = _balance(sample, selection, variables.covariates, needs)
+        frame, records = _records(inclusion, variables.covariates, sample)
         small = request.small_sample
         analysed = cls(
             study, inclusion, frame, records, weighting, balance, clusters, small, causes
         )
 
+        if surv is not None:
+            analysed._require_events()
+            warn_of_time_as_covariate(variables, analysed.members, records)
+            if not sample.samples and not frame.has_strata:
+                warn_of_a_matched_file(records.follow_up)
+            if sample.samples and (finding := analysed._prentices_entries):
+                warn(DataWarning, finding)
         warn_if_few_dominate(weighting.weights, records.member, records.times, causes)
-        if variables.surv is None:
-            return analysed
-        analysed._require_events()
-        warn_of_time_as_covariate(variables, analysed.members, records)
-        if not sample.samples and not frame.has_strata:
-            warn_of_a_matched_file(records.follow_up)
         return analysed
 
     def with_terms(self, frame: ModelFrame) -> "Analysed":
         """The same rows with other covariates, which they all have."""
-        frame, records = _records(self.inclusion, frame, self.weighting)
+        frame, records = _records(self.inclusion, frame, self.sample)
         return replace(self, frame=frame, records=records)
 
     def reweighted(self, weighting: Weighting) -> "Analysed":
@@ -220,7 +223,18 @@ class Analysed:
     @property
     def risk_caveat(self) -> str | None:
         """Why absolute risks do not describe the cohort, if they do not."""
-        return None if self.unreached is None else self.unreached.risk_caveat
+        if self.unreached is not None:
+            return self.unreached.risk_caveat
+        return None if self.sample.samples else self._prentices_entries
+
+    @property
+    def _prentices_entries(self) -> str | None:
+        """Such entries suit Prentice's and Barlow's weights, and any that the user worked out."""
+        sample, surv = self.sample, self.selection.surv
+        if surv is None or surv.entry is None or sample.given or self.weighting.pseudolikelihood:
+            return None
+        members = self.selection.by_member.take(sample.cohort.rows)
+        return prentices_entries(members.follow_up.take(members.present() & ~members.empty()))
 
     def warn_about_risks(self) -> None:
         if caveat := self.risk_caveat:
@@ -240,21 +254,26 @@ class Analysed:
         return time
 
 
-def _balance(sample: WeightedSample, selection: Selection, frame: ModelFrame) -> Balance | None:
-    """Judge what an analysis adds to its study's balance, and return the whole of it."""
+def _balance(
+    sample: WeightedSample, selection: Selection, frame: ModelFrame, needs: Sequence[Need]
+) -> Balance | None:
+    """Judge what an analysis adds to its study's balance, and return the whole of it.
+
+    Equal weights bias no estimate that is conditional on the variables that are out of balance.
+    """
     if (balance := sample.balance) is None:
         return None
     added = selection.means + [each for v in frame.variables for each in sample.means_of(v)]
-    balance.warn_of(added)
+    balance.warn_of(added if sample.samples or "population" in needs else selection.means)
     return replace(balance, means=[*(balance.means if selection.own else ()), *added])
 
 
 def _records(
-    inclusion: Inclusion, frame: ModelFrame, weighting: Weighting
+    inclusion: Inclusion, frame: ModelFrame, sample: WeightedSample
 ) -> tuple[ModelFrame, Records]:
-    roster = inclusion.selection.roster
+    roster, weighting = inclusion.selection.roster, sample.weighting
     frame = learn_by_member(frame, roster.members)
-    records = Records.of(roster, inclusion.selection.surv, inclusion.rows, frame)
+    records = Records.of(roster, inclusion.selection.surv, inclusion.rows, frame, sample.row_factor)
     if (pseudo := weighting.pseudolikelihood) is not None:
         if pseudo.stratum is not None:
             require_strata(frame.take(records.rows), pseudo.stratum[records.member])

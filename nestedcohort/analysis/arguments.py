@@ -122,3 +122,15 @@ def call_text(function: str, **arguments: object) -> str:
     """The call, for the head of a printed result."""
     given = (f"{name}={value!r}" for name, value in arguments.items() if value is not None)
     return f"{function}({', '.join(given)})"
+
+
+def check_start(start: object, end: float = np.inf) -> float | None:
+    """The time from which a risk is counted, which must come before its `end`."""
+    if start is None:
+        return None
+    if isinstance(start, bool) or not isinstance(start, Real) or not 0 <= float(start) < end:
+        before = "" if np.isinf(end) else f", and before the time {end:g} at which the risk ends"
+        raise NestedCohortError(
+            f"start={start!r:.60} must be one time that is not negative{before}."
+        )
+    return float(start)

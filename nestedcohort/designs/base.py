@@ -135,7 +135,8 @@ class Drawing:
     `cases` of its own. `unmeasured` says what it makes of a member who was drawn and not measured.
 
     The data are the `whole` cohort, or else only its sample. If the design is `sized` by
-    `cohort_size`, each member in the data stands beside a number of `absent` ones.
+    `cohort_size`, each member in the data stands beside a number of `absent` ones. Given weights
+    may have a `row_factor`, which is each row's weight over its member's.
     """
 
     readings: Sequence[RowValues]
@@ -146,6 +147,7 @@ class Drawing:
     drawn: Bools | None = None
     flagged: bool = False
     weighted: Bools | None = None
+    row_factor: Floats | None = None
     cases: Bools | None = None
     unmeasured: Unmeasured = field(default_factory=Unmeasured)
     whole: bool = True

@@ -6,9 +6,9 @@ from typing import Literal
 
 from nestedcohort.errors import DesignError
 
-Need = Literal["resampling", "plain weights", "absolute risks"]
+Need = Literal["resampling", "plain weights", "absolute risks", "population"]
 """What an analysis may ask of a design: a bootstrap, weights that serve any estimator, or weights
-that make the sample stand for the cohort."""
+that make the sample stand for the cohort; and that for an average over its covariates too."""
 
 
 @dataclass(frozen=True)

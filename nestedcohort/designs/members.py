@@ -30,13 +30,15 @@ class Members:
 
     Without `histories` each row is a member. With them, the column `id` says whose it is, and a
     design reads the columns of the entry on a member's first row, those of the exit on the last,
-    and those of the status on the row of the first event, or else on the last.
+    and those of the status on the row of the first event, or else on the last. A member who is
+    followed in several strata at once has a history in each, and those are `stacked`.
     """
 
     source: DataSource
     by_row: Outcome | None
     histories: Histories | None = None
     id: str = ""
+    stacked: Histories | None = None
 
     def __len__(self) -> int:
         return len(self.source if self.histories is None else self.histories.first)
@@ -78,9 +80,9 @@ class Members:
     @cached_property
     def overlapping(self) -> Ints:
         """The rows that start before the member's previous one stops."""
-        if self.histories is None or (times := self.by_row) is None:
+        if (histories := self.stacked or self.histories) is None or (times := self.by_row) is None:
             return np.empty(0, dtype=int)
-        return self.histories.overlapping(times.follow_up, times.present() & ~times.empty())
+        return histories.overlapping(times.follow_up, times.present() & ~times.empty())
 
     def own_outcome(self, text: str, argument: str) -> Outcome:
         """A design's own Surv(...), which ends at each member's first event."""

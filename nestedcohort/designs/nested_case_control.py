@@ -159,14 +159,7 @@ def _weigh(
             f"{ONLY_THE_SAMPLE if looks_like_a_sample(cohort) else UNFILTERED} {_ADVICE}"
         )
     draws = np.minimum(sampling.pool, design.controls).sum()
-    _warn_of_number_of_controls(controls, probability[~case].sum(), draws)
-    if looks_like_a_sample(cohort):
-        warn(
-            DesignWarning,
-            f"{len(rows):,} of the {cohort.size:,} members were sampled. If data is a file of "
-            "matched sets, and not the cohort that they were drawn from, its risk sets are wrong "
-            "and so are the results: use clogit.",
-        )
+    _warn_of_number_of_controls(cohort, controls, probability[~case].sum(), draws)
     own = probability[rows]
     return Weighting(
         rows,
@@ -180,10 +173,20 @@ def _weigh(
     )
 
 
-def _warn_of_number_of_controls(found: int, expected: float, draws: float) -> None:
+def _warn_of_number_of_controls(cohort: Cohort, found: int, expected: float, draws: float) -> None:
     """The number of draws is fixed, so only the few that repeat, or hit a later case, vary."""
     repeats = max(draws - expected, 0)
-    if abs(found - expected) > max(4 * np.sqrt(repeats + 1), 0.02 * expected):
+    odd = abs(found - expected) > max(4 * np.sqrt(repeats + 1), 0.02 * expected)
+    if looks_like_a_sample(cohort) and (
+        len(cohort.rows) == cohort.size or (odd and found > expected)
+    ):
+        warn(
+            DesignWarning,
+            f"{len(cohort.rows):,} of the {cohort.size:,} members were sampled. If data is a file "
+            "of matched sets, and not the cohort that they were drawn from, its risk sets are "
+            "wrong and so are the results: use clogit.",
+        )
+    elif odd:
         warn(
             DesignWarning,
             f"The sample has {found:,} distinct controls, where the risk sets of these rows would "

@@ -1,6 +1,6 @@
 """A file of the sampled members, with their weights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,10 +10,12 @@ from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.core.variance.phases import Phases
 from nestedcohort.designs.base import Design, Drawing, GlmOptions, Weighting, read, unchanged
 from nestedcohort.designs.cohort import Cohort
+from nestedcohort.designs.limits import Limits
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.stratified import refit_strata, within_strata
 from nestedcohort.designs.tally import Tally, case_status
 from nestedcohort.errors import (
+    DataError,
     DesignError,
     DesignWarning,
     MissingDataWarning,
@@ -21,7 +23,15 @@ from nestedcohort.errors import (
     listing,
     warn,
 )
-from nestedcohort.formula import ModelFrame, Variable
+from nestedcohort.formula import ModelFrame, Variable, numbers
+
+_CHANGING = Limits(
+    {
+        "absolute risks": "{analysis} needs weights that stand for the cohort, and those that "
+        "change between a member's rows, as Barlow's do, serve only hazard ratios. Give each "
+        "member one weight, or declare the sample with CaseCohort."
+    }
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,10 +41,11 @@ class Weights(Design):
     Parameters
     ----------
     weights : str
-        A column or an expression: the inverse of the chance of being sampled.
+        A column or an expression: the inverse of the chance of being sampled. For hazard ratios,
+        and without `strata`, it may change between a member's rows, as Barlow's weights do.
     strata : str, optional
-        The variables within whose combinations fixed numbers were drawn. Without them the errors
-        are R's robust ones, which are for independent draws, and otherwise a little too large.
+        The variables within whose combinations fixed numbers were drawn. Without them the standard
+        errors are R's robust ones, which are for independent draws, and otherwise a little large.
     sampled : str, optional
         An expression that narrows the sample further.
 
@@ -55,7 +66,7 @@ class Weights(Design):
 
 @read.register
 def _read(design: Weights, members: Members, glm: GlmOptions) -> Drawing:
-    weights = members.numbers(design.weights, "Weights", finite=False)
+    weights, factor = _by_member(design, members)
     strata = None if design.strata is None else members.frame(design.strata, "strata")
 
     def weigh(cohort: Cohort) -> Weighting:
@@ -75,8 +86,28 @@ def _read(design: Weights, members: Members, glm: GlmOptions) -> Drawing:
         )
 
     return Drawing(
-        [] if strata is None else [strata], weigh, weighted=weights.values > 0, whole=False
+        [] if strata is None else [strata],
+        weigh,
+        Limits() if factor is None else _CHANGING,
+        weighted=weights.values > 0,
+        row_factor=factor,
+        whole=False,
     )
+
+
+def _by_member(design: Weights, members: Members) -> tuple[Variable, Floats | None]:
+    """Each member's weight; and if it changes between rows, their greatest and each row's share."""
+    try:
+        return members.numbers(design.weights, "Weights", finite=False), None
+    except DataError:
+        if (histories := members.histories) is None or design.strata is not None:
+            raise
+    by_row = numbers(design.weights, members.source, "Weights", finite=False)
+    ordered, starts = by_row.values[histories.order], histories.bounds[:-1]
+    least, most = np.minimum.reduceat(ordered, starts), np.maximum.reduceat(ordered, starts)
+    weights = np.where(least > 0, most, least)
+    usable = np.where((weights > 0) & (weights < np.inf), weights, np.nan)
+    return replace(by_row, values=weights), by_row.values / usable[histories.member]
 
 
 def _checked(cohort: Cohort, variable: Variable) -> Floats:

@@ -158,14 +158,15 @@ def bind(
     known = [*positional, *keywords]
     bound: dict[str, Node] = {}
     unnamed = []
-    for tag, arg in zip(node.tags, node.args, strict=True):
-        if not tag:
+    for given_tag, arg in zip(node.tags, node.args, strict=True):
+        if not given_tag:
             unnamed.append(arg)
             continue
+        tag = given_tag.replace("_", ".")  # R spells most names with dots, and a few not.
         matches = [tag] if tag in known else [name for name in known if name.startswith(tag)]
         if len(matches) != 1:
             remedy = suggestion(tag, known) or f" Its arguments are {listing(known)}."
-            raise scope.error(f"has no argument {tag!r}.{remedy}")
+            raise scope.error(f"has no argument {given_tag!r}.{remedy}")
         if matches[0] in bound:
             raise scope.error(f"gives {matches[0]!r} twice. Remove one.")
         bound[matches[0]] = arg

@@ -95,8 +95,12 @@ class ModelFrame:
         return tuple(dict.fromkeys(name for v in self.variables for name in v.columns))
 
     @property
+    def strata(self) -> tuple[Variable, ...]:
+        return tuple(v for v in self.variables if v.label in self.terms.strata)
+
+    @property
     def has_strata(self) -> bool:
-        return any(variable.label in self.terms.strata for variable in self.variables)
+        return bool(self.strata)
 
     @property
     def has_offset(self) -> bool:

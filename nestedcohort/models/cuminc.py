@@ -11,6 +11,7 @@ from nestedcohort.analysis.arguments import (
     call_text,
     cause_codes,
     check_level,
+    check_start,
     glm_options,
     one_time,
 )
@@ -40,6 +41,7 @@ def cuminc(
     glmlink: str = "logit",
     glmcontrol: Settings = None,
     missvarwarn: bool = True,
+    start: float | None = None,
     id: str | None = None,
     cluster: str | None = None,
     subset: str | None = None,
@@ -80,7 +82,8 @@ def cuminc(
     """
     level, time = check_level(level), one_time(timeofinterest)
     glm = glm_options(glmlink, glmcontrol)
-    request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample)
+    start = check_start(start, time)
+    request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample, start)
     variables = request.read(survfitformula, "survfitformula", competing=True, censored=censored)
     codes = cause_codes(variables.outcome, cause)
     analysed = Analysed.of(
@@ -92,7 +95,7 @@ def cuminc(
         label: (code, partial(CountingProcess.incidence, cause=code))
         for label, code in codes.items()
     }
-    processes = GroupProcesses.of(analysed, grouping)
+    processes = GroupProcesses.of(analysed, grouping, time)
     curves = processes.curves(estimators, "incidence")
     warn_of_eventless(curves)
     fit = CumulativeIncidence(

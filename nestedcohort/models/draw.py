@@ -11,26 +11,29 @@ import pandas as pd
 
 from nestedcohort.analysis.allocation import allocate
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
+from nestedcohort.core.numerics.risksets import after
 from nestedcohort.core.sampling.drawing import draw_from_risk_sets, draw_within
 from nestedcohort.core.sampling.eligibility import Calipers, Eligibility
-from nestedcohort.designs import NestedCaseControl
+from nestedcohort.designs import Members, NestedCaseControl
 from nestedcohort.errors import (
     DataError,
     DataWarning,
     DesignError,
     DesignWarning,
-    FormulaError,
     MissingDataWarning,
     NestedCohortError,
     counted,
     listing,
     warn,
 )
-from nestedcohort.formula import DataSource, Formula, ModelFrame, Outcome, Variable, numbers
+from nestedcohort.formula import DataSource, Outcome, Variable
 from nestedcohort.formula import outcome as read_outcome
+from nestedcohort.study.checks.repeats import warn_of_repeated_members
+from nestedcohort.study.identity import followed_by, identify
 
 # The last few cases of a cohort often have nobody left at risk, which is no fault of the matching.
 _FEW_CASES, _SMALL_SHARE = 5, 0.05
+_REMEDY = "The draw is then of rows, and not of people. Give {id}, if the rows are one person's."
 
 
 def draw_subcohort(
@@ -38,6 +41,7 @@ def draw_subcohort(
     size: float | Mapping[Any, float],
     *,
     strata: str | None = None,
+    id: str | None = None,
     seed: int | np.random.Generator | None = None,
 ) -> pd.Series[bool]:
     """Draw a random subcohort without replacement, as `CaseCohort` and `Stratified` assume.
@@ -45,20 +49,22 @@ def draw_subcohort(
     Parameters
     ----------
     data : DataFrame
-        The cohort, with a row for each member.
+        The cohort.
     size : int, float or dict
         A number of members, or a fraction of them: 1 is one member, and 1.0 is all. Strata share
         it in proportion to their sizes. A dict gives each stratum its own number or fraction,
         with tuples as keys if there are several variables.
     strata : str, optional
         The variables whose combinations are the strata, such as ``"sex + centre"``.
+    id : str, optional
+        The column whose value the rows of one member share. Members are drawn, with all their rows.
     seed : int or numpy.random.Generator, optional
         The same seed draws the same members from the same data.
 
     Returns
     -------
     Series
-        True for those drawn, with the data's index.
+        True on the rows of those drawn, with the data's index.
 
     Examples
     --------
@@ -69,13 +75,14 @@ def draw_subcohort(
     {'F': 100, 'M': 149}
     """
     rng, source = _generator(seed), DataSource(data)
-    frame = _factors(strata, source, "strata")
-    rows = np.flatnonzero(_complete(frame.variables, len(source)))
+    members = _members(source, None, id)
+    frame = members.frame("1" if strata is None else strata, "strata")
+    rows = np.flatnonzero(_complete(frame.variables, len(members)))
     stratum, examples = frame.take(rows).patterns()
     sizes = allocate(size, frame.take(rows[examples]), np.bincount(stratum))
-    drawn = np.zeros(len(source), dtype=bool)
+    drawn = np.zeros(len(members), dtype=bool)
     drawn[rows[draw_within(stratum, sizes, rng)]] = True
-    return pd.Series(drawn, source.index.copy(), dtype=bool, name="subcohort")
+    return pd.Series(members.rows(drawn), source.index.copy(), dtype=bool, name="subcohort")
 
 
 def draw_controls(
@@ -85,6 +92,7 @@ def draw_controls(
     *,
     match: str | None = None,
     caliper: Mapping[str, float] | None = None,
+    id: str | None = None,
     seed: int | np.random.Generator | None = None,
 ) -> pd.DataFrame:
     """Draw controls for each case from those at risk at its time, as `NestedCaseControl` assumes.
@@ -97,13 +105,16 @@ def draw_controls(
     outcome : str
         ``"Surv(time, status)"``, or ``"Surv(entry, exit, status)"`` for delayed entry.
     data : DataFrame
-        The cohort, with a row for each member and no repeats in its index.
+        The cohort, with no repeats in its index.
     controls : int
         The number of controls for each case.
     match : str, optional
         The variables to match exactly, such as ``"sex + centre"``.
     caliper : dict, optional
         For each variable to match within a distance, that distance, inclusive: ``{"bmi": 2}``.
+    id : str, optional
+        The column whose value the start-stop rows of one member share. A member is at risk from
+        their first entry to their last exit or first event, and is matched on what does not change.
     seed : int or numpy.random.Generator, optional
         The same seed draws the same members from the same data.
 
@@ -112,6 +123,7 @@ def draw_controls(
     DataFrame
         A row for each member of each set, the case first: `set`, from 1 in order of time; `row`,
         the member's label in the data's index; `case`, true for the set's own; and its `time`.
+        With `id`, `row` is the member's latest to have started by then, and their `id` follows.
 
     Examples
     --------
@@ -129,10 +141,12 @@ def draw_controls(
             "The index of data repeats a label, so `row` could not say who was drawn. Give each "
             "member a label of their own, as reset_index(drop=True) does."
         )
-    times, exact = read_outcome(outcome, source, "outcome"), _factors(match, source, "match")
-    near = [numbers(name, source, "caliper") for name in widths]
+    members = _members(source, read_outcome(outcome, source, "outcome"), id)
+    times = members.own_outcome(outcome, "outcome")
+    exact = members.frame("1" if match is None else match, "match")
+    near = [members.numbers(name, "caliper") for name in widths]
     rows = np.flatnonzero(
-        _complete([times, *exact.variables, *near], len(source)) & _at_risk(times)
+        _complete([times, *exact.variables, *near], len(members)) & _at_risk(times)
     )
     follow_up, calipers = times.follow_up.take(rows), np.empty((len(rows), len(near)))
     if not follow_up.status.any():
@@ -146,18 +160,42 @@ def draw_controls(
         eligibility = Calipers.within(eligibility, stratum, calipers)
     served, drawn = draw_from_risk_sets(eligibility, calipers, controls, rng)
     _warn_of_lone_cases(len(eligibility.cases), len(np.unique(served)))
-    return _sets(rows[eligibility.cases], rows[served], rows[drawn], times.exit, source.index)
+    return _sets(rows[eligibility.cases], rows[served], rows[drawn], times.exit, members)
 
 
-def _sets(
-    cases: Ints, served: Ints, drawn: Ints, time: Floats, index: pd.Index[Any]
-) -> pd.DataFrame:
+def _sets(cases: Ints, served: Ints, drawn: Ints, time: Floats, members: Members) -> pd.DataFrame:
     """The table of the `cases`, each with the controls `drawn` where it is the one `served`."""
     owner, member = np.append(cases, served), np.append(cases, drawn)
     order = np.lexsort((member, member != owner, owner, time[owner]))
     owner, member = owner[order], member[order]
-    case, labels = member == owner, index[member].to_flat_index()
-    return pd.DataFrame({"set": case.cumsum(), "row": labels, "case": case, "time": time[owner]})
+    case, row = member == owner, _row_at(members, member, time[owner])
+    labels = members.source.index[row].to_flat_index()
+    sets = pd.DataFrame({"set": case.cumsum(), "row": labels, "case": case, "time": time[owner]})
+    return (
+        sets.assign(id=members.source.cells(members.id).to_numpy()[row])
+        if members.id in members.source
+        else sets
+    )
+
+
+def _row_at(members: Members, member: Ints, time: Floats) -> Ints:
+    """Of each `member`, the last row that started before a `time`."""
+    if (histories := members.histories) is None:
+        return member
+    assert members.by_row is not None
+    times, place = members.by_row.follow_up, histories.bounds[member]
+    entry = (times.exit if times.entry is None else times.entry)[histories.order]
+    for _ in range(int(np.diff(histories.bounds).max())):
+        following = np.minimum(place + 1, histories.bounds[member + 1] - 1)
+        place = np.where(after(time, entry[following]), following, place)
+    return histories.order[place]
+
+
+def _members(source: DataSource, outcome: Outcome | None, id: str | None) -> Members:
+    members = identify(source, outcome, id, None)[0]
+    if id is None:
+        warn_of_repeated_members(members, (), None, np.arange(len(source)), _REMEDY)
+    return members if outcome is None else followed_by(members, outcome)
 
 
 def _generator(seed: object) -> np.random.Generator:
@@ -168,13 +206,6 @@ def _generator(seed: object) -> np.random.Generator:
             f"seed={seed!r} must be a whole number that is not negative, a NumPy Generator or None."
         )
     return np.random.default_rng(int(seed))
-
-
-def _factors(text: str | None, source: DataSource, argument: str) -> ModelFrame:
-    frame = Formula.parse("1" if text is None else text, argument, response=False).evaluate(source)
-    if frame.has_strata:
-        raise FormulaError(f"strata() has no meaning in {argument}. Name the variable itself.")
-    return frame
 
 
 def _complete(needed: Sequence[Variable | Outcome], size: int) -> Bools:

@@ -5,7 +5,14 @@ from __future__ import annotations
 from math import inf
 
 from nestedcohort.analysis.analysed import Analysed
-from nestedcohort.analysis.arguments import Settings, call_text, check_level, glm_options, one_time
+from nestedcohort.analysis.arguments import (
+    Settings,
+    call_text,
+    check_level,
+    check_start,
+    glm_options,
+    one_time,
+)
 from nestedcohort.analysis.calls import advises_r_users
 from nestedcohort.analysis.curves.groups import Grouping
 from nestedcohort.analysis.curves.nonparametric import GroupProcesses, warn_of_eventless
@@ -37,6 +44,7 @@ def km(
     missvarwarn: bool = True,
     *,
     type: str = "fleming-harrington",
+    start: float | None = None,
     id: str | None = None,
     cluster: str | None = None,
     subset: str | None = None,
@@ -83,7 +91,8 @@ def km(
         _is_product_limit(type),
     )
     glm = glm_options(glmlink, glmcontrol)
-    request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample)
+    start = check_start(start, time)
+    request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample, start)
     analysed = Analysed.of(
         "km", request.read(survfitformula, "survfitformula"), request, "absolute risks"
     )
@@ -92,7 +101,7 @@ def km(
     time = analysed.horizon(time, grouping.ends(analysed.follow_up))
     analysed = tune_for_groups(analysed, time)
     reference = grouping.reference(exposureofinterest)
-    processes = GroupProcesses.of(analysed, grouping)
+    processes = GroupProcesses.of(analysed, grouping, time)
     curves = default = processes.curves({None: (1, CountingProcess.survival)}, "survival")
     warn_of_eventless(default)
     if product_limit:

@@ -20,6 +20,9 @@ exposureofinterest : str
     The group that the others are compared with; by default the first.
 timeofinterest : float
     When the groups are compared; by default at the end of follow-up.
+start : float, optional
+    Analyse only the follow-up after this time, as R's ``start.time``: the curves are then of those
+    who are free of the event at it. By default they start when the first member enters.
 censored : optional
     The status that means censoring. Required if the status is plain text.
 glmlink : {"logit", "probit", "cloglog"}

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 
 import numpy as np
+import pandas as pd
 
 from nestedcohort.analysis.arguments import check_level
-from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.numerics.arrays import Floats, Ints
 from nestedcohort.core.variance.imputation import Pooled
 from nestedcohort.errors import (
     DataWarning,
@@ -20,7 +21,13 @@ from nestedcohort.errors import (
     records_warnings,
     warn,
 )
-from nestedcohort.results.pooled import Poolable, PooledRegression, infinite_terms, spline_knots
+from nestedcohort.results.pooled import (
+    Poolable,
+    PooledRegression,
+    infinite_terms,
+    spline_knots,
+    unique_names,
+)
 
 _USAGE = "Give a list of results of coxph, finegray or clogit, one for each imputed data set."
 _SUBSET = re.compile(r""", subset=('(\\.|[^'\\])*'|"(\\.|[^"\\])*")""")
@@ -70,10 +77,13 @@ def pool(
     """
     alike = _read(fits)
     names, level = _shared_terms(alike), check_level(_level(alike) if level is None else level)
+    places = [unique_names(fit).get_indexer(pd.Index(names)) for fit in alike]
     pooled = Pooled.of(
-        np.array([fit.coef[names] for fit in alike]),
-        np.array([fit.vcov.loc[names, names] for fit in alike]),
-        _complete_df(alike, names, dfcom),
+        np.array([fit.coef.to_numpy()[own] for fit, own in zip(alike, places, strict=True)]),
+        np.array(
+            [fit.vcov.to_numpy()[np.ix_(own, own)] for fit, own in zip(alike, places, strict=True)]
+        ),
+        _complete_df(alike, places, dfcom),
     )
     _warn_of_doubtful_fits(alike)
     call = f"pool({alike[0].call})"
@@ -103,8 +113,8 @@ def _read(fits: object) -> tuple[Poolable, ...]:
 
 def _shared_terms(fits: Sequence[Poolable]) -> list[str]:
     """The coefficients that are not aliased, which must be the same in every fit."""
-    first = fits[0].coef
-    for number, coef in enumerate(fit.coef for fit in fits):
+    first, *_ = coefs = [fit.coef.set_axis(unique_names(fit)) for fit in fits]
+    for number, coef in enumerate(coefs):
         if len(odd := first.index.symmetric_difference(coef.index)):
             raise NestedCohortError(
                 f"The fits have unlike terms: only one of fits[0] and fits[{number}] has "
@@ -127,16 +137,16 @@ def _level(fits: Sequence[Poolable]) -> float:
     return levels[0]
 
 
-def _complete_df(fits: Sequence[Poolable], names: list[str], dfcom: float | None) -> Floats:
+def _complete_df(fits: Sequence[Poolable], places: Sequence[Ints], dfcom: float | None) -> Floats:
     """Each coefficient's degrees of freedom without missing values: the fits' harmonic mean."""
     if dfcom is not None:
         if not (isinstance(dfcom, Real) and dfcom > 0):
             raise NestedCohortError(f"dfcom={dfcom!r} must be a positive number, or math.inf.")
-        return np.full(len(names), float(dfcom))
-    each = np.empty((len(fits), len(names)))
-    for row, fit in zip(each, fits, strict=True):
-        table = fit.tidy().set_index("term")
-        row[:] = table["df"][names] if "df" in table else max(fit.nevent - len(names), 1)
+        return np.full(len(places[0]), float(dfcom))
+    each = np.empty((len(fits), len(places[0])))
+    for row, fit, own in zip(each, fits, places, strict=True):
+        table = fit.tidy()
+        row[:] = table["df"].to_numpy()[own] if "df" in table else max(fit.nevent - len(own), 1)
     with np.errstate(divide="ignore"):
         return np.asarray(1 / (1 / each).mean(axis=0))
 

@@ -55,8 +55,8 @@ def scan(
         The whole cohort. The measured are those who have any marker. With a study, leave it out.
     markers : list of str, or DataFrame
         Columns of the data; or a frame of the measured members alone, whose index holds the data's
-        index labels, or with `id` its identifiers. A marker's own gaps leave those members out of
-        its fit, and the weights as they are.
+        index labels. If it shares a column of identifiers with the data, that is matched instead.
+        A marker's own gaps leave those members out of its fit, and the weights as they are.
     scale : bool
         Give hazard ratios per weighted standard deviation of each marker.
     verbose : bool

@@ -15,6 +15,7 @@ from nestedcohort.analysis.arguments import (
     call_text,
     cause_codes,
     check_level,
+    check_start,
     cox_control,
     glm_options,
     is_efron,
@@ -72,6 +73,7 @@ def stdsurv(
     cause: object = None,
     censored: object = None,
     ties: str = "breslow",
+    start: float | None = None,
     id: str | None = None,
     cluster: str | None = None,
     subset: str | None = None,
@@ -156,7 +158,8 @@ def stdsurv(
     """
     level, time = check_level(level), one_time(timeofinterest)
     glm = glm_options(glmlink, glmcontrol)
-    request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample)
+    start = check_start(start, time)
+    request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample, start)
     control, efron = cox_control(coxphcontrol), is_efron(ties)
     plotting: dict[str, Any] = {"fun": "event" if cuminc else None, **plot_options}
     PlotOptions.of(plotting)
@@ -224,13 +227,13 @@ def _analysed(variables: Variables, request: Request, cause: object, values: Val
         causes = list(cause_codes(variables.outcome, cause).values())
         name = "stdsurv with cause="
         return Analysed.of(
-            name, variables, request, "plain weights", "absolute risks", causes=causes
+            name, variables, request, "plain weights", "absolute risks", "population", causes=causes
         )
     if values:
         return Analysed.of(
-            "stdsurv with at=", variables, request, "plain weights", "absolute risks"
+            "stdsurv with at=", variables, request, "plain weights", "absolute risks", "population"
         )
-    return Analysed.of("stdsurv", variables, request, "absolute risks")
+    return Analysed.of("stdsurv", variables, request, "absolute risks", "population")
 
 
 def _ends(analysed: Analysed, exposure: Exposure, time: float) -> dict[str, float]:

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from nestedcohort.analysis.arguments import as_times
 from nestedcohort.core.numerics.arrays import Floats, Ints
 from nestedcohort.core.numerics.risksets import after, step_at, time_grid
-from nestedcohort.errors import DataError, listing
-from nestedcohort.formula import DataSource, Outcome, level_label
+from nestedcohort.errors import DataError, DataWarning, listing, warn
+from nestedcohort.formula import DataSource, Outcome, level_label, outcome
 from nestedcohort.formula.surv import any_outcome, reads_as_censoring, surv_parts
 
 
@@ -44,7 +44,8 @@ def surv_split(
         followed. `tstart` and the exit column hold the period's start and end, and `episode` its
         number, from 1. The status is censored on all but the last. An exit that is no plain
         column of numbers goes to `tstop`, and a status of several columns to `event`. A row
-        without follow-up stays whole.
+        without follow-up stays whole. An entry column keeps the member's own entry, so analyse the
+        rows as ``Surv(tstart, exit, status)``.
 
     Examples
     --------
@@ -113,6 +114,11 @@ def _censored_row(source: DataSource, times: Outcome, censored: object) -> int |
         labels = [label for label in labels if label == level_label(censored)]
     elif column.labelled and len(labels) > 1:
         labels = [label for label in labels if reads_as_censoring(label)]
+    elif len(labels) > 1 and "0" not in labels and times.causes == (1,):
+        _warn_of_unknown_censoring(source, times, labels)
+        return None
+    elif "0" in labels:
+        labels = ["0"]
     if labels:
         return int(np.argmax(spared & (value.data == value.levels.index(labels[0]))))
     if column.labelled or (censored and level_label(censored) != "0"):
@@ -121,6 +127,19 @@ def _censored_row(source: DataSource, times: Outcome, censored: object) -> int |
             "one that occurs as censored=, or make the status a column of 0 and 1."
         )
     return None
+
+
+def _warn_of_unknown_censoring(source: DataSource, times: Outcome, labels: list[str]) -> None:
+    """Any of the codes that are not the event may be another cause, so the cut rows get a 0."""
+    name = times.reads.status[0]
+    unknown = f"{times.label} does not show which of {listing(labels)} in {name} means censoring"
+    if outcome(times.label, source.assign({name: 0}), "formula").status.any():
+        raise DataError(f"{unknown}. Say it with censored=.")
+    warn(
+        DataWarning,
+        f"{unknown}, so the rows that a cut ends get 0. Say it with censored=, if the other "
+        "causes are to be analysed too.",
+    )
 
 
 def _plainly_indexed(data: Any) -> Any:

@@ -84,7 +84,13 @@ def validate(
     code = checks.one_cause(variables.outcome, cause)
 
     analysed = Analysed.of(
-        "validate", variables, request, "plain weights", "absolute risks", causes=[code]
+        "validate",
+        variables,
+        request,
+        "plain weights",
+        "absolute risks",
+        "population",
+        causes=[code],
     )
     analysed.require_final_events("validate")
     checks.require_one_start(analysed)

@@ -13,8 +13,9 @@ from nestedcohort import digits
 from nestedcohort.analysis.clogit.fitting import FittedClogit
 from nestedcohort.analysis.regression.coefficients import Coefficients
 from nestedcohort.analysis.regression.layout import LevelRow
+from nestedcohort.analysis.regression.profiles import Encoding
 from nestedcohort.analysis.resampling.bootstrap import Replicate
-from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.numerics.arrays import Bools, Floats
 from nestedcohort.core.numerics.linear import inverse
 from nestedcohort.errors import counted, require_choice
 from nestedcohort.results.coefficients import coefficient_blocks, overall_line, ratio_grid
@@ -42,6 +43,13 @@ class ClogitRegression(RatioResult):
     @property
     def _coefficients(self) -> Coefficients:
         return self._fitted.coefficients
+
+    @property
+    def _encoding(self) -> Encoding:
+        return self._fitted.study.variables, self._fitted.study.encoder
+
+    def _determines(self, differences: Floats) -> Bools:
+        return self._fitted.fit.determines(differences)
 
     def _replicate(self) -> Replicate:
         return self._fitted.replicate

@@ -15,10 +15,18 @@ from nestedcohort.analysis.arguments import check_level
 from nestedcohort.analysis.hypotheses import Score
 from nestedcohort.analysis.regression.coefficients import Coefficients
 from nestedcohort.analysis.regression.layout import LevelRow
-from nestedcohort.core.numerics.arrays import Floats, Ints
-from nestedcohort.core.variance.inference import Estimates, Scale, critical_value, two_sided
+from nestedcohort.core.cox.model import Covariates
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
+from nestedcohort.core.variance.inference import (
+    Estimates,
+    Scale,
+    critical_value,
+    percentiles_in_chunks,
+    two_sided,
+)
 from nestedcohort.results.base import Result
 from nestedcohort.results.tables.paper import RatioRow, Ratios
+from nestedcohort.results.tables.references import with_true_references
 from nestedcohort.results.tables.report import Block, Grid
 
 
@@ -78,6 +86,28 @@ class CoefficientResult(Result):
         """The Wald test that some of the values are all 0."""
         return self._wald.part(entries).test()
 
+    def _determines(self, differences: Floats) -> Bools:
+        """Which differences of covariates have an effect free of the aliased coefficients."""
+        return np.ones(len(differences), dtype=bool)
+
+    def _combined(self, rows: Covariates) -> Estimates:
+        """xβ plus the offset for each row. One that rests on an infinite β has no limits."""
+        coefficients = self._coefficients
+        x, offset = rows.x[:, coefficients.kept], rows.offset
+        values = x @ coefficients.values + offset
+        if self._resampling is None:
+            estimates = self._analytic_combinations(values, x)
+        else:
+            draws = self._resampling.draws
+            estimates = percentiles_in_chunks(
+                values, lambda some: draws @ x[some].T + offset[some], self.level
+            )
+        return estimates.without_limits(np.asarray(x[:, coefficients.unsettled].any(axis=1)))
+
+    def _analytic_combinations(self, values: Floats, x: Floats) -> Estimates:
+        variance = np.einsum("mq,mq->m", x @ self._covariance, x)
+        return Estimates.wald(values, variance, "linear", critical_value(self.level))
+
     def _ratios_of(self, name: str, levels: Sequence[LevelRow], additive: bool = False) -> Ratios:
         """Give each level its ratio, or if `additive` its coefficient, which is called `name`."""
         coefficients, kept = self._coefficients, self._coefficients.kept
@@ -101,6 +131,7 @@ class CoefficientResult(Result):
 
         heading = f"{name} ({100 * self.level:g}% CI)"
         rows = [replace(row(level), additive=additive) for level in levels]
+        rows = with_true_references(rows, kept, self._determines)
         return Ratios(heading, rows, self._wording.labels)
 
     @property

@@ -17,7 +17,7 @@ from nestedcohort.analysis.curves.areas import area, infer_areas
 from nestedcohort.analysis.curves.series import Cause, CurveSet, GroupCurve, warn_beyond
 from nestedcohort.analysis.resampling.bootstrap import Replicate
 from nestedcohort.core.numerics.arrays import Floats
-from nestedcohort.core.numerics.risksets import step_at
+from nestedcohort.core.numerics.risksets import after, step_at
 from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.core.variance.inference import Estimates, Quantity, infer, infer_curve
 from nestedcohort.core.variance.influence import variances
@@ -67,6 +67,16 @@ class Curves(SampleResult):
         return "survival" if self._curves.scale == "survival" else "risk"
 
     @property
+    def _note(self) -> str | None:
+        """With delayed entry, the time on whose survival the curves are conditional."""
+        first, last = (digits.number(pick(s.start for s in self._series)) for pick in (min, max))
+        if last == "0":
+            return super()._note
+        when = f"time {first}" if first == last else f"their first entry, at {first} to {last}"
+        line = f"Conditional on being free of the event at {when}."
+        return "\n".join(filter(None, [line, super()._note]))
+
+    @property
     def groups(self) -> tuple[str, ...]:
         """The groups' labels, in order."""
         return tuple(dict.fromkeys(series.group for series in self._series))
@@ -95,7 +105,11 @@ class Curves(SampleResult):
     def _draws(self) -> list[Floats]:
         """Each series' bootstrap draws, if there are any."""
         bounds = np.cumsum([len(series.time) for series in self._all[:-1]], dtype=int)
-        return np.hsplit(self._resampling.draws, bounds) if self._resampling else []
+        parts = np.hsplit(self._resampling.draws, bounds) if self._resampling else []
+        return [
+            part * np.nan if s.boundless else part
+            for part, s in zip(parts, self._all, strict=False)
+        ]
 
     def _variances(self, covariance: Covariance) -> list[Floats]:
         influences = [s.influence for s in self._series if s.influence is not None]
@@ -151,6 +165,9 @@ class Curves(SampleResult):
         """Check the user's times. Infinity stands for the end of follow-up."""
         values = as_times(times)
         warn_beyond(values[np.isfinite(values)].max(initial=0), {s.group: s.end for s in series})
+        for time, doubt in self._curves.doubts:
+            if not after(time, values.max(initial=0)):
+                warn(SmallSampleWarning, doubt)
         return np.where(np.isfinite(values), values, max(s.end for s in self._all))
 
     def _wanted(self, times: ArrayLike | None) -> list[Floats]:

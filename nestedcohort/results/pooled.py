@@ -14,12 +14,19 @@ from scipy import special
 from nestedcohort import digits
 from nestedcohort.analysis.regression.coefficients import Coefficients
 from nestedcohort.analysis.regression.layout import LevelRow
+from nestedcohort.analysis.regression.profiles import Encoding
 from nestedcohort.analysis.resampling.bootstrap import Replicate
-from nestedcohort.core.numerics.arrays import Floats, Ints
-from nestedcohort.core.variance.imputation import Pooled
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
+from nestedcohort.core.variance.imputation import Pooled, pool_each
+from nestedcohort.core.variance.inference import Estimates, critical_value
 from nestedcohort.errors import NestedCohortError
 from nestedcohort.results.clogit import ClogitRegression
-from nestedcohort.results.coefficients import coefficient_blocks, overall_line, ratio_grid
+from nestedcohort.results.coefficients import (
+    coefficient_blocks,
+    coefficient_table,
+    overall_line,
+    ratio_grid,
+)
 from nestedcohort.results.hypotheses import Test
 from nestedcohort.results.ratios import RatioResult
 from nestedcohort.results.regression import Regression
@@ -58,9 +65,28 @@ class PooledRegression(RatioResult):
     @cached_property
     def _coefficients(self) -> Coefficients:
         first = self.fits[0]._coefficients
-        names = first.index[first.kept]
+        names = unique_names(self.fits[0])[first.kept]
         unsettled = np.any([names.isin(infinite_terms(fit)) for fit in self.fits], axis=0)
         return Coefficients(first.index, first.kept, self._pooled.estimate, unsettled)
+
+    @property
+    def _encoding(self) -> Encoding:
+        return self.fits[0]._encoding
+
+    def _determines(self, differences: Floats) -> Bools:
+        return self.fits[0]._determines(differences)
+
+    def _log_ratios(self, newdata: object, reference: object) -> pd.DataFrame:
+        """Each fit's own are pooled, so that it is no matter if their knots differ."""
+        tables = [fit._log_ratios(newdata, reference) for fit in self.fits]
+        values, errors, lows = (
+            np.array([table[name] for table in tables])
+            for name in ("estimate", "std_error", "conf_low")
+        )
+        estimate, variance, df = pool_each(values, errors**2, self._pooled.complete_df.min())
+        pooled = Estimates.wald(estimate, variance, "linear", critical_value(self.level, df=df), df)
+        table = coefficient_table([""] * len(df), pooled.without_limits(np.isnan(lows).any(axis=0)))
+        return table.drop(columns="term").set_axis(tables[0].index)
 
     def _analytic_covariance(self) -> Floats:
         return self._pooled.total
@@ -148,15 +174,25 @@ class PooledRegression(RatioResult):
         return self._report(full=True)
 
 
+def unique_names(fit: Poolable) -> pd.Index[str]:
+    """The coefficients' names. Two terms may spell one alike, which then has its term added."""
+    names = list(index := fit._coefficients.index)
+    for term, columns in fit._terms.items():
+        for column in (column for column in columns if index.duplicated(keep=False)[column]):
+            names[column] += f" (of {term})"
+    unique: pd.Index[str] = pd.Index(names, dtype=str)
+    return unique
+
+
 def infinite_terms(fit: Poolable) -> list[str]:
     """The coefficients of a fit that may be infinite."""
     own = fit._coefficients
-    return list(own.index[own.kept][own.unsettled])
+    return list(unique_names(fit)[own.kept][own.unsettled])
 
 
 def spline_knots(fit: Poolable) -> dict[str, list[float]]:
     """The knots of each ns() and bs() in a fit."""
-    frame = fit._fitted.variables if isinstance(fit, Regression) else fit._fitted.study.variables
+    frame = fit._encoding[0]
     learnt = (item for v in frame.variables if v.recipe for item in v.recipe.memory.items())
     return {label: list(knots) for label, knots in learnt if re.match(r"(\w+::)?[nb]s\(", label)}
 

@@ -5,14 +5,16 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from nestedcohort.analysis.hypotheses import Score
 from nestedcohort.analysis.regression.layout import LevelRow
+from nestedcohort.analysis.regression.profiles import Encoding, Profiles
 from nestedcohort.core.numerics.arrays import Ints
+from nestedcohort.errors import NestedCohortError
 from nestedcohort.results.coefficients import CoefficientResult, coefficient_table, exponentiated
 from nestedcohort.results.plots.forest import draw_forest
 from nestedcohort.results.plots.options import ForestOptions, PlotOptions
@@ -45,6 +47,11 @@ class RatioResult(CoefficientResult):
     @abstractmethod
     def _levels(self) -> Sequence[LevelRow]:
         """The levels of each term, with their counts."""
+
+    @property
+    @abstractmethod
+    def _encoding(self) -> Encoding:
+        """How new rows become rows of the model matrix."""
 
     def _ratios(self) -> Ratios:
         return self._ratios_of(self._ratio, self._levels, self._additive)
@@ -81,6 +88,49 @@ class RatioResult(CoefficientResult):
         """
         table = coefficient_table(list(self._coefficients.index), self._estimates(self.level))
         return exponentiated(table) if exponentiate else table
+
+    def hazard_ratio(self, newdata: Any, reference: Any) -> pd.DataFrame:
+        """Compare each row with one profile, as across a spline or an interaction.
+
+        The ratio is the model's own: of hazards, of subdistribution hazards, of odds, and so on. A
+        bootstrapped fit gives percentile intervals.
+
+        Parameters
+        ----------
+        newdata : DataFrame
+            Any number of rows. One that lacks a covariate gets NaN.
+        reference : dict, Series or DataFrame of one row
+            The profile in the denominator. A variable that is the same on both sides cancels, and
+            may be left out of both, unless it interacts with one that is given. Rows compare only
+            within a stratum.
+
+        Returns
+        -------
+        DataFrame
+            With the index of `newdata`, the columns of ``tidy(exponentiate=True)`` but `term`. As
+            there, `std_error` is that of the log ratio.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> import pandas as pd
+        >>> data = nested.load_nwtco()
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol + ns(age, df=3)", "rel*instit", data)
+        >>> ages = pd.DataFrame({"age": [24, 60, 120]})
+        >>> fit.hazard_ratio(ages, {"age": 24}).estimate.round(2).tolist()
+        [1.0, 1.61, 2.53]
+        """
+        if self._additive:
+            raise NestedCohortError(
+                "hazard_ratio needs a model of log ratios, and this one is of differences. Compare "
+                "the rows with predict, or use a log link."
+            )
+        return exponentiated(self._log_ratios(newdata, reference))
+
+    def _log_ratios(self, newdata: object, reference: object) -> pd.DataFrame:
+        profiles = Profiles.against(self._encoding, self._determines, newdata, reference)
+        table = coefficient_table([""] * len(profiles.rows), self._combined(profiles.covariates))
+        return profiles.spread_out(table.drop(columns="term"))
 
     def table(
         self,

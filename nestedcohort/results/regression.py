@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from nestedcohort.analysis.arguments import as_times, check_start
 from nestedcohort.analysis.hypotheses import Score, trend_in_time
 from nestedcohort.analysis.regression.basehaz import baseline_hazards
 from nestedcohort.analysis.regression.hazards import FittedRegression
@@ -43,7 +45,9 @@ class Regression(RowPredictions, WeightedRegression):
         return self
 
     @records_warnings
-    def predict(self, newdata: Any, times: ArrayLike | None = None) -> Curves:
+    def predict(
+        self, newdata: Any, times: ArrayLike | None = None, *, start: float | None = None
+    ) -> Curves:
         """Curves for given covariates: survival from a Cox fit, risk from a Fine-Gray fit.
 
         Parameters
@@ -52,6 +56,9 @@ class Regression(RowPredictions, WeightedRegression):
             A row for each curve. Its index names the groups.
         times : float or sequence of float, optional
             The times that the result shows unless asked for others; by default every event time.
+        start : float, optional
+            Give the curves of those who are free of the event at this time. The model stays the one
+            that was fitted to all the follow-up.
 
         Examples
         --------
@@ -63,7 +70,10 @@ class Regression(RowPredictions, WeightedRegression):
         [0.89, 0.58]
         """
         self._sample.limits.require("predict", "absolute risks")
-        found = profile_curves(self._fitted, newdata)
+        wanted = np.full(1, np.inf) if times is None else as_times(times)
+        found = profile_curves(
+            self._fitted, newdata, check_start(start, wanted.max()), wanted.max()
+        )
         curves = Curves(call=self.call, level=self.level, _sample=self._sample, _curves=found)
         if times is not None:
             curves = replace(curves, _times=curves._resolve(times, found.series))

@@ -5,24 +5,27 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from nestedcohort.analysis.arguments import as_times
+from nestedcohort.analysis.arguments import as_times, check_start
 from nestedcohort.analysis.regression.hazards import FittedRegression
+from nestedcohort.analysis.regression.prediction import warn_of_no_limits
 from nestedcohort.analysis.regression.profiles import Profiles
-from nestedcohort.analysis.regression.row_estimates import log_ratios, risks
+from nestedcohort.analysis.regression.row_estimates import risks
 from nestedcohort.errors import DataWarning, NestedCohortError, warn
 from nestedcohort.results.base import SampleResult
-from nestedcohort.results.coefficients import coefficient_table, exponentiated
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RowPredictions(SampleResult):
-    """A fitted regression's risk, or hazard ratio, for any number of rows."""
+    """A fitted regression's risk for any number of rows."""
 
     _fitted: FittedRegression
 
-    def predict_risk(self, newdata: Any, time: float) -> pd.DataFrame:
+    def predict_risk(
+        self, newdata: Any, time: float, *, start: float | None = None
+    ) -> pd.DataFrame:
         """Each row's risk by one time.
 
         From a Cox fit it is one minus survival, which takes no account of competing causes; from
@@ -34,6 +37,10 @@ class RowPredictions(SampleResult):
         newdata : DataFrame
             Any number of rows. One that lacks a covariate gets NaN, so the whole cohort will do.
         time : float
+            The time by which the event is to have come.
+        start : float, optional
+            Give the risk after this time, of those who are free of the event then. With delayed
+            entry it is by default the time at which the first member enters.
 
         Returns
         -------
@@ -58,7 +65,11 @@ class RowPredictions(SampleResult):
             )
         fitted.sample.limits.require("predict_risk", "absolute risks")
         profiles = Profiles.of(fitted, newdata)
-        columns = risks(fitted, profiles.covariates, times[0], self.level, self._resampling)
+        start = check_start(start, times[0])
+        fitted.check_span(profiles.frame, start, times[0])
+        columns = risks(fitted, profiles.covariates, start, times[0], self.level, self._resampling)
+        boundless = profiles.rows[np.isnan(columns["std_error"])]
+        warn_of_no_limits(list(profiles.index[boundless]), "The risks in rows {} of newdata have")
         fitted.warn_about_risks()
         if fitted.recurrent:
             warn(
@@ -67,38 +78,3 @@ class RowPredictions(SampleResult):
                 "is not a risk. For that, fit the rows up to the first event, with subset=.",
             )
         return profiles.spread_out(pd.DataFrame(columns))
-
-    def hazard_ratio(self, newdata: Any, reference: Any) -> pd.DataFrame:
-        """Compare each row's hazard with that of one profile, as across a spline or an interaction.
-
-        From a Fine-Gray fit it is the ratio of subdistribution hazards. A bootstrapped fit gives
-        percentile intervals.
-
-        Parameters
-        ----------
-        newdata : DataFrame
-            Any number of rows. One that lacks a covariate gets NaN.
-        reference : dict, Series or DataFrame of one row
-            The profile whose hazard is the denominator. Hazards compare only within a stratum,
-            so the variables of `strata()` may be left out unless a term uses them.
-
-        Returns
-        -------
-        DataFrame
-            With the index of `newdata`, the columns of ``tidy(exponentiate=True)`` but `term`. As
-            there, `std_error` is that of the log ratio.
-
-        Examples
-        --------
-        >>> import nestedcohort as nested
-        >>> import pandas as pd
-        >>> data = nested.load_nwtco()
-        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol + ns(age, df=3)", "rel*instit", data)
-        >>> ages = pd.DataFrame({"histol": "FH", "age": [24, 60, 120]})
-        >>> fit.hazard_ratio(ages, {"histol": "FH", "age": 24}).estimate.round(2).tolist()
-        [1.0, 1.61, 2.53]
-        """
-        profiles = Profiles.against(self._fitted, newdata, reference)
-        estimates = log_ratios(self._fitted, profiles.covariates, self.level, self._resampling)
-        table = coefficient_table([""] * len(profiles.rows), estimates).drop(columns="term")
-        return profiles.spread_out(exponentiated(table))

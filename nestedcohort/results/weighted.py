@@ -17,9 +17,10 @@ from nestedcohort.analysis.hypotheses import Score
 from nestedcohort.analysis.regression.coefficients import Coefficients
 from nestedcohort.analysis.regression.fitted import Fitted
 from nestedcohort.analysis.regression.layout import LevelRow
+from nestedcohort.analysis.regression.profiles import Encoding
 from nestedcohort.analysis.resampling.bootstrap import Replicate
-from nestedcohort.core.numerics.arrays import Floats
-from nestedcohort.core.variance.inference import Estimates
+from nestedcohort.core.numerics.arrays import Bools, Floats
+from nestedcohort.core.variance.inference import Estimates, infer_combinations
 from nestedcohort.core.variance.small_sample import degrees_of_freedom
 from nestedcohort.errors import require_choice
 from nestedcohort.results.base import SampleResult
@@ -59,6 +60,17 @@ class WeightedRegression(SampleResult, RatioResult):
     @cached_property
     def _degrees_of_freedom(self) -> Floats | None:
         return degrees_of_freedom(self._fitted.fit.influence, self._sample.covariance)
+
+    @property
+    def _encoding(self) -> Encoding:
+        return self._fitted.variables, self._fitted.encoder
+
+    def _determines(self, differences: Floats) -> Bools:
+        return self._fitted.fit.determines(differences)
+
+    def _analytic_combinations(self, values: Floats, x: Floats) -> Estimates:
+        influence, covariance = self._fitted.fit.influence, self._sample.covariance
+        return infer_combinations(values, influence, x, covariance, "linear", self.level)
 
     def _corrected(self) -> Self:
         sample = self._sample.corrected()

@@ -4,6 +4,7 @@ As in R, the measured are those who have every variable of the analysis. Everyon
 unless the marker seems to have been assayed only in those who are analysed.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,6 +34,8 @@ from nestedcohort.study.sample import Eligible, WeightedSample
 from nestedcohort.study.selection import followed_rows
 from nestedcohort.study.variables import Variables
 
+_MOST_STRATA = 50
+_PLENTY = 20  # So many would have been measured at the others' rate.
 _CLEAR = 0.7  # A share that would be near 1, but for gaps and failed assays.
 
 
@@ -72,10 +75,12 @@ def guess(
     if outcome is None and design._outcome is not None:
         outcome = any_outcome(design._outcome, source, "outcome", None)
     members, cluster = identify(source, outcome, declaration.id, declaration.cluster)
-    members = members if variables.surv is None else followed_by(members, variables.surv)
+    if variables.surv is not None:
+        members = followed_by(members, variables.surv, variables.covariates.strata)
     drawing = read_design(design, members, declaration.glm)
     cohort = has_design(members, drawing)
     found = _choose(members, drawing, cohort, variables, subset)
+    found = _in_assayed_strata(found, members, cohort, variables.covariates.strata)
 
     drawn = None if drawing.drawn is None else members.rows(drawing.drawn)
     warn_of_filled_gaps(source, terms, subset, drawn, drawn is not None or not drawing.samples)
@@ -158,6 +163,20 @@ def _choose(
     if subset is None:
         return found
     return _by_subset(found, members, subset, cohort & survivors, drawing, assayed, case)
+
+
+def _in_assayed_strata(
+    found: _Guess, members: Members, cohort: Bools, strata: Sequence[Variable]
+) -> _Guess:
+    """Leave out a stratum of the model that lacks the marker altogether, as a whole study may."""
+    for variable in (each for each in strata if len(each.levels or ()) <= _MOST_STRATA):
+        for code, level in enumerate(variable.levels or ()):
+            others = members.any(variable.values != code)
+            among, assayed = cohort & found.eligible, found.measured.members
+            own, rest = among & ~others, among & others
+            if not assayed[own].any() and own.sum() * assayed[rest].sum() > _PLENTY * rest.sum():
+                found = found.only(others, f"{variable.label} != {level!r}")
+    return found
 
 
 def _drawn_within(members: Members, subset: Variable, others: Bools, drawn: Bools) -> bool:

@@ -1,6 +1,7 @@
 """From `id=` and `cluster=` to the members behind the rows, and their clusters."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,18 +47,26 @@ def _members(source: DataSource, outcome: Outcome | None, id: str) -> Members:
     return Members(source, outcome, Histories.of(member, follow_up), id)
 
 
-def followed_by(members: Members, outcome: Outcome) -> Members:
-    """The same members, with their rows in the order of an outcome in which none overlap."""
+def followed_by(members: Members, outcome: Outcome, strata: Sequence[Variable] = ()) -> Members:
+    """The same members, with their rows in the order of an outcome.
+
+    Rows may overlap only in different `strata`, as when each cause has a copy of them.
+    """
     if members.by_row is not outcome:
         histories = members.histories and Histories.of(members.histories.member, outcome.follow_up)
         members = Members(members.source, outcome, histories, members.id)
+    if members.histories is not None and strata and len(members.overlapping):
+        keys = np.column_stack([members.histories.member, *(each.values for each in strata)])
+        pair = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        members = replace(members, stacked=Histories.of(pair, outcome.follow_up))
     if len(rows := members.overlapping):
         start = 0 if outcome.entry is None else outcome.entry[rows[0]]
         raise DataError(
             f"The rows of {counted(len(np.unique(members.owners(rows))), 'member')} overlap in "
             f"{outcome.label}, first for {members.name(rows[0])}, from time {number(start)}. Each "
             "row must be a stretch of follow-up of its own, as Surv(start, stop, status). Drop "
-            "rows that a join repeated; for two eyes, or the like, use cluster= in place of id=."
+            "rows that a join repeated; for two eyes, or the like, use cluster= in place of id=; "
+            "and for a row for each cause, put the cause in strata()."
         )
     return members
 

@@ -17,13 +17,15 @@ from nestedcohort.study.flow import Flow
 class Overview:
     """A weighted sample without its data, so that it can travel with a result.
 
-    Of the data's `index`, the sampled have some `rows`, each with its `owner` among the `weights`.
-    `model` builds the statsmodels result of any sampling model. `design` is the design in words.
+    Of the data's `index`, the sampled have some `rows`, each with its `owner` among the `weights`
+    and a `factor` on that weight. `model` builds the statsmodels result of any sampling model.
+    `design` is the design in words.
     """
 
     index: "pd.Index[Any]"
     rows: Ints
     owner: Ints
+    factor: Floats | float
     weights: Floats
     tally: Tally
     model: Callable[[], Any] | None
@@ -35,5 +37,5 @@ class Overview:
 
     def row_weights(self) -> "pd.Series[float]":
         weights = np.zeros(len(self.index))
-        weights[self.rows] = self.weights[self.owner]
+        weights[self.rows] = self.weights[self.owner] * self.factor
         return pd.Series(weights, self.index.copy(), name="weights")

@@ -26,6 +26,8 @@ def quantiles(
         or not ((shares >= 0) & (shares <= 1)).all()
     ):
         raise NestedCohortError(f"probs={probs!r} must lie between 0 and 1, such as 0.5.")
+    if sample.row_factor is not None:
+        sample.limits.require("A quantile", "absolute risks")
     rows, owner = sample.roster.sampled
     values = numbers(variable, sample.source, "variable").values[rows]
     usable = ~np.isnan(values)

@@ -30,15 +30,21 @@ class Records:
 
     @classmethod
     def of(
-        cls, roster: Roster, outcome: Outcome | None, wanted: Bools, covariates: ModelFrame
+        cls,
+        roster: Roster,
+        outcome: Outcome | None,
+        wanted: Bools,
+        covariates: ModelFrame,
+        row_factor: Floats | None = None,
     ) -> "Records":
         """Those of the sample's rows that are `wanted`."""
         (rows, member), drawn_on = roster.sampled, roster.cohort.outcome
         if not wanted.all():
             rows, member = rows[wanted], member[wanted]
+        factor = None if row_factor is None else row_factor[rows]
         if outcome is None:
-            return cls(None, member, rows)
-        records = cls(outcome.follow_up.take(rows), member, rows)
+            return cls(None, member, rows, factor)
+        records = cls(outcome.follow_up.take(rows), member, rows, factor)
         if roster.members.histories is not None:
             records = records._joined(covariates)
         elif drawn_on is not None and drawn_on.reads.exit == outcome.reads.exit:
@@ -90,12 +96,13 @@ class Records:
             return self
         goes_on = (self.member[1:] == self.member[:-1]) & (status[:-1] == 0)
         goes_on &= ~after(entry[1:], exit[:-1])
-        for variable in covariates.variables:
-            values = variable.values[self.rows]
+        columns = [variable.values[self.rows] for variable in covariates.variables]
+        for values in columns if self.factor is None else [*columns, self.factor]:
             goes_on &= same(values[1:], values[:-1])
         first, last = np.append(True, ~goes_on), np.append(~goes_on, True)
+        factor = None if self.factor is None else self.factor[first]
         follow_up = FollowUp(entry[first], exit[last], status[last])
-        return Records(follow_up, self.member[first], self.rows[first])
+        return Records(follow_up, self.member[first], self.rows[first], factor)
 
     @cached_property
     def first(self) -> Ints:

@@ -1,8 +1,10 @@
 """What an analysis is given: a declared study, or a design and data from which to guess one."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.numerics.risksets import after
 from nestedcohort.designs import Design, GlmOptions
 from nestedcohort.errors import (
     DataError,
@@ -39,6 +41,7 @@ class Request:
     cluster: str | None = None
     subset: str | None = None
     small_sample: bool = False
+    start: float | None = None
 
     def __post_init__(self) -> None:
         require_flag("small_sample", self.small_sample)
@@ -75,6 +78,16 @@ class Request:
             )
             censored = own.censored if mine and theirs and mine.label == theirs.label else None
         return outcome(text, source, argument, competing=competing, censored=censored)
+
+    def since_start(self, times: Outcome | None) -> Outcome | None:
+        """The follow-up after any `start`. The study is declared on the whole of it."""
+        if times is None or (start := self.start) is None:
+            return times
+        require_follow_up_after(start, times.exit, times.label)
+        key = "since", times, start
+        return self.source.memo.get(
+            key, lambda: replace(times, **vars(times.follow_up.since(start)))
+        )
 
     @cached_property
     def chosen(self) -> Variable | None:
@@ -118,5 +131,14 @@ class Request:
             "id": self.id,
             "cluster": self.cluster,
             "subset": self.subset,
+            "start": self.start,
             "small_sample": self.small_sample or None,
         }
+
+
+def require_follow_up_after(start: float, exit: Floats, where: str) -> None:
+    if not after(exit, start).any():
+        raise DataError(
+            f"Nobody is followed beyond start={start:g} in {where}. Give an earlier time, in the "
+            "outcome's units."
+        )

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nestedcohort.core.numerics.arrays import Bools, Ints
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.designs import Cohort, Drawing, Members, Weighting, as_design
 from nestedcohort.designs.base import Tuning
 from nestedcohort.designs.limits import Limits
@@ -41,7 +41,8 @@ class Eligible:
 class WeightedSample:
     """A cohort and the weights that its design gives the sample. No analysis changes either.
 
-    The design `samples` unless it is "1".
+    The design `samples` unless it is "1". If the weights were `given`, they may change between a
+    member's rows, by a `row_factor`.
     `costly` are the columns that only the sample is meant to have, and `declared` all those on
     which the weights rest. `case` marks the sample's cases, if the study says who they are. A file
     of the sample alone has no `balance`. `assumed` is what a guessed study says of its guesses.
@@ -52,6 +53,8 @@ class WeightedSample:
     roster: Roster
     weighting: Weighting
     samples: bool
+    given: bool
+    row_factor: Floats | None
     limits: Limits
     tuning: Tuning | None
     clusters: Clusters | None
@@ -92,6 +95,8 @@ class WeightedSample:
             roster,
             weighting,
             drawing.samples,
+            drawing.weighted is not None,
+            drawing.row_factor,
             drawing.limits,
             drawing.tuning,
             None if cluster is None else Clusters.of(cohort.restrict(cluster), cohort.rows),
@@ -142,12 +147,12 @@ class WeightedSample:
         own = self.roster.members.by_row
         return own is not None and (own.label, own.causes) == (outcome.label, outcome.causes)
 
-    def roster_for(self, outcome: Outcome) -> Roster:
+    def roster_for(self, outcome: Outcome, strata: tuple[Variable, ...]) -> Roster:
         """The same members, with their rows in the order of an analysis's outcome."""
-        return self.memo.get(("roster", outcome), lambda: self._reordered(outcome))
+        return self.memo.get(("roster", outcome, strata), lambda: self._reordered(outcome, strata))
 
-    def _reordered(self, outcome: Outcome) -> Roster:
-        members = followed_by(self.roster.members, outcome)
+    def _reordered(self, outcome: Outcome, strata: tuple[Variable, ...]) -> Roster:
+        members = followed_by(self.roster.members, outcome, strata)
         return self.roster if members is self.roster.members else Roster(members, self.cohort)
 
     def means_of(self, variable: Variable) -> list[Means]:
@@ -170,6 +175,7 @@ class WeightedSample:
             index=self.eligible.data.index,
             rows=self.in_data(rows),
             owner=owner,
+            factor=1.0 if self.row_factor is None else self.row_factor[rows],
             weights=weighting.weights,
             tally=weighting.tally,
             model=weighting.model,

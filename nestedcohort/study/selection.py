@@ -10,6 +10,7 @@ from nestedcohort.errors import DataError, DataWarning, DesignError, counted, wa
 from nestedcohort.formula import Outcome, Variable
 from nestedcohort.study.checks.balance import Balance, Means
 from nestedcohort.study.checks.flags import hardly_any, warn_of_subcohort_flag
+from nestedcohort.study.checks.prepared import warn_of_unused_start
 from nestedcohort.study.checks.repeats import warn_of_repeated_members
 from nestedcohort.study.roster import Roster
 from nestedcohort.study.sample import WeightedSample
@@ -35,20 +36,32 @@ class Selection:
 
     @classmethod
     def of(
-        cls, sample: WeightedSample, outcome: Outcome | None, subset: Variable | None
+        cls,
+        sample: WeightedSample,
+        outcome: Outcome | None,
+        subset: Variable | None,
+        strata: tuple[Variable, ...] = (),
     ) -> "Selection":
-        return sample.memo.get((outcome, subset), lambda: cls._made(sample, outcome, subset))
+        strata = () if sample.roster.members.histories is None else strata
+        roster = sample.roster if outcome is None else sample.roster_for(outcome, strata)
+        key = outcome, subset, strata
+        return sample.memo.get(key, lambda: cls._made(sample, roster, outcome, subset))
 
     @classmethod
     def _made(
-        cls, sample: WeightedSample, outcome: Outcome | None, subset: Variable | None
+        cls,
+        sample: WeightedSample,
+        roster: Roster,
+        outcome: Outcome | None,
+        subset: Variable | None,
     ) -> "Selection":
-        roster = sample.roster if outcome is None else sample.roster_for(outcome)
         own = outcome is None or sample.is_own(outcome)
         known = subset is None or (sample.knows(subset) and not _within_sample(roster, subset))
         made = cls(
             roster, outcome, subset, known, sample.weighting.unreachable, sample.balance, own
         )
+        if subset is not None:
+            warn_of_subcohort_flag(sample, subset.columns, "subset")
         if outcome is None:
             return made
         if not (own or roster.members.id or outcome.entry is None):
@@ -61,8 +74,7 @@ class Selection:
                 f"Prentice's and Barlow's weights need all the events of {outcome.label} among "
                 "the cases that were added to the subcohort. Use CaseCohort's default method."
             )
-        if subset is not None:
-            warn_of_subcohort_flag(sample, subset.columns, "subset")
+        warn_of_unused_start(sample.source, outcome, roster.sampled[0])
         made._warn_of_empty_rows()
         return made
 
@@ -130,7 +142,8 @@ class Selection:
     @cached_property
     def early_events(self) -> Ints:
         """The rows whose event does not end their member's follow-up."""
-        if (histories := self.roster.members.histories) is None:
+        members = self.roster.members
+        if (histories := members.stacked or members.histories) is None:
             return np.empty(0, dtype=int)
         event = self.outcome.status > 0
         if np.count_nonzero(event) == np.count_nonzero(event[histories.last]):

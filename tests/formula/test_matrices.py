@@ -4,11 +4,12 @@ import json
 import pickle
 
 import numpy as np
+import pandas as pd
 import patsy
 import pytest
 
 from nestedcohort.errors import DataError
-from nestedcohort.formula import Encoder
+from nestedcohort.formula import DataSource, Encoder, Formula
 from tests.formula.helpers import DATA, cohort, frame, model, table
 
 FROM_R = json.loads((DATA / "from_r.json").read_text())
@@ -99,3 +100,9 @@ def test_a_factor_with_one_level_has_no_column_or_a_zero_one():
     data = {"a": ["F", "F"], "x": [1, 2]}
     assert list(model("a*x", data)) == ["(Intercept)", "x"]
     assert model("a + x", data, intercept=False).to_dict("list") == {"a": [0, 0], "x": [1, 2]}
+
+
+def test_cut_takes_r_s_ordered_result():
+    table = DataSource(pd.DataFrame({"x": [1, 4, 7]}))
+    formula = Formula.parse("cut(x, c(0, 3, 9), ordered_result = TRUE)", "formula", response=False)
+    assert formula.evaluate(table).variables[0].levels == ("(0,3]", "(3,9]")

@@ -9,7 +9,7 @@ from scipy import stats
 
 import nestedcohort as nested
 from nestedcohort.core.sampling import drawing
-from tests.support import allowing
+from tests.support import allowing, cohort, heard, split
 
 DESIGNS = {
     "plain": ("Surv(time, case)", {}),
@@ -214,3 +214,28 @@ def test_a_share_too_small_to_analyse_warns():
 def test_bad_input_to_draw_subcohort_is_named(size, strata, message):
     with pytest.raises(nested.NestedCohortError, match=message):
         nested.draw_subcohort(STRATA, size, strata=strata)
+
+
+def test_people_are_drawn_and_not_their_rows():
+    people = cohort(500)
+    rows = split(people, np.random.default_rng(1)).reset_index(drop=True)
+    drawn = nested.draw_subcohort(rows, {"north": 30, "south": 0.5}, strata="site", id="id", seed=1)
+    assert (drawn.groupby(rows.id).nunique() == 1).all()
+    assert rows[drawn].groupby("site").id.nunique()["north"] == 30
+    assert 'Give id="id"' in heard(nested.draw_subcohort, rows, 50)
+    assert "changes between the rows" in heard(
+        nested.draw_subcohort, rows, 50, strata="case", id="id"
+    )
+
+
+def test_controls_are_people_on_the_row_that_is_at_risk():
+    outcome, people = "Surv(entry, time, case)", cohort(500)
+    rows = split(people, np.random.default_rng(1)).reset_index(drop=True)
+    sets = nested.draw_controls(outcome, rows, 3, match="site", id="id", seed=1)
+    own = rows.loc[sets.row].reset_index(drop=True)
+    assert ((own.entry < sets.time) & (sets.time <= own.time) & (own.id == sets.id)).all()
+    assert (sets.groupby("set").id.nunique() == sets.groupby("set").size()).all()
+    assert sets.case.sum() == people.case.sum()
+    design = nested.NestedCaseControl(outcome, 3, "site", sampled="drawn")
+    assert nested.Study(rows.assign(drawn=rows.id.isin(sets.id)), design, id="id").warnings == ()
+    assert 'Give id="id"' in heard(nested.draw_controls, outcome, rows)

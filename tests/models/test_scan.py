@@ -8,7 +8,7 @@ from scipy import stats
 
 import nestedcohort as nested
 from benchmarks.coverage.null_markers import null_rates
-from tests.support import allowing, designs, split
+from tests.support import allowing, cohort, designs, heard, split
 
 DESIGNS = designs()
 for method in ("prentice", "barlow"):
@@ -224,3 +224,29 @@ def test_in_pairs_the_p_value_is_the_sign_tests_mid_p():
     found = nested.clogit_scan("case ~ strata(pair)", pairs, markers=["x"], verbose=False).tidy()
     exact = 2 * stats.binom.cdf(7, 40, 0.5) - stats.binom.pmf(7, 40, 0.5)
     assert found.p_value.item() == pytest.approx(exact, rel=0.25)
+
+
+@pytest.mark.parametrize("name", ["id", "barcode"])
+@pytest.mark.parametrize("as_index", [False, True])
+def test_markers_that_carry_identifiers_are_matched_by_them(name, as_index):
+    data = cohort(400)
+    data[name] = np.random.default_rng(3).permutation(400)
+    data["set"] = data.index // 8
+    markers = data[[name, "x_all"]].sort_values(name, ignore_index=True)
+    markers = markers.set_index(name) if as_index else markers
+    rest, model = data.drop(columns="x_all"), "Surv(time, case) ~ age"
+    right = nested.coxph(f"{model} + x_all", "1", data).coef["x_all"]
+    for given in (("1", rest), (nested.Study(rest, "1"),)):
+        found = nested.scan(model, *given, markers=markers, verbose=False).tidy()
+        assert found.estimate.item() == pytest.approx(right)
+    found = nested.clogit_scan("case ~ strata(set)", rest, markers=markers, verbose=False).tidy()
+    right = nested.clogit("case ~ x_all + strata(set)", data).coef.item()
+    assert found.estimate.item() == pytest.approx(right)
+
+
+def test_markers_that_cannot_be_matched_by_identifiers_say_so():
+    data, model = cohort(400), "Surv(time, case) ~ age"
+    markers = data[["x_all"]].assign(PatientID=data.index[::-1])
+    assert "looks like an identifier" in heard(nested.scan, model, "1", data, markers=markers)
+    from_one = data[["x_all"]].set_axis(data.index + 1)
+    assert "neighbour's" in heard(nested.scan, model, nested.Study(data, "1"), markers=from_one)

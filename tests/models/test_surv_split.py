@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nestedcohort as nested
-from tests.support import numbers
+from tests.support import allowing, heard, numbers
 
 DATA = pd.DataFrame({"entry": [0, 2, 6], "time": [5, 12, 7], "status": [1, 1, 0], "x": [*"abc"]})
 
@@ -111,3 +111,21 @@ def test_each_period_has_the_hazard_ratio_of_its_own_analysis(nwtco):
 def test_bad_input_is_refused(data, surv, cuts, message):
     with pytest.raises(nested.NestedCohortError, match=message):
         nested.surv_split(surv, data, cuts)
+
+
+@pytest.mark.parametrize("censoring", [0, 9])
+def test_splitting_on_one_cause_invents_no_other(censoring):
+    data = pd.DataFrame({"time": [3, 4, 5, 6], "cause": [2, 1, censoring, -1]})
+    said = heard(nested.surv_split, "Surv(time, cause == 1)", data, [2])
+    assert ("censored=" in said) == (censoring == 9)
+    with allowing("censored="):
+        rows = nested.surv_split("Surv(time, cause == 1)", data, [2])
+    assert rows.cause.tolist() == [0, 2, 0, 1, 0, censoring, 0, -1]
+    told = nested.surv_split("Surv(time, cause == 1)", data, [2], censored=censoring)
+    assert told.cause[::2].tolist() == [censoring] * 4
+
+
+def test_if_0_would_be_an_event_censoring_must_be_named():
+    data = pd.DataFrame({"time": [3, 4, 5], "cause": [2, 1, 9]})
+    with pytest.raises(nested.DataError, match="censored="):
+        nested.surv_split("Surv(time, cause < 2)", data, [2])

@@ -231,3 +231,15 @@ def test_weights_that_serve_only_hazard_ratios_give_no_risks():
         validate("new", design, data, "Surv(time, case)")
     with pytest.raises(nested.DesignError, match="predict_risk needs weights that stand for"):
         nested.coxph("Surv(time, case) ~ x", design, data).predict_risk(data, 6)
+
+
+@pytest.mark.parametrize("beyond", [0, 2])
+def test_follow_up_may_end_at_the_time_itself(beyond):
+    data = cohort(1000).assign(risk=lambda d: 1 / (1 + np.exp(2 - d.x_all)))
+    data = data.assign(case=data.case * (data.time <= 4)).query("case == 1 or time != 4")
+    longer = data.index.isin(data.index[data.time > 4][:beyond])
+    found, right = (
+        nested.validate("Surv(time, case) ~ risk", "1", rows, time=4, verbose=False).tidy()
+        for rows in (data.assign(time=data.time.clip(upper=4) + longer), data)
+    )
+    pd.testing.assert_frame_equal(found, right)

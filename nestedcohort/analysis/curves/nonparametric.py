@@ -12,15 +12,17 @@ from nestedcohort.analysis.curves.groups import Grouping
 from nestedcohort.analysis.curves.series import Cause, CurveSet, GroupCurve
 from nestedcohort.analysis.hypotheses import GroupTest
 from nestedcohort.analysis.resampling.resampler import Resample
-from nestedcohort.core.curves.counting import CountingProcess, Curve
+from nestedcohort.core.curves.counting import CountingProcess, Curve, product_limit
 from nestedcohort.core.numerics.arrays import Floats, Ints, ratio, split_by
-from nestedcohort.core.numerics.risksets import FollowUp
+from nestedcohort.core.numerics.risksets import FollowUp, after
 from nestedcohort.core.variance.inference import Scale
 from nestedcohort.core.variance.influence import variances
 from nestedcohort.core.variance.small_sample import curve_leverage
 from nestedcohort.errors import DataError, FitWarning, SmallSampleWarning, listing, warn
 
 _GOOD_PART = 1 / 3  # A bias of so many errors takes a 95% interval's coverage below 94%.
+_UNSEEN = 0.1  # The share of a curve's risk that may accrue before another group enters.
+_LEFT = 0.05
 _FEW_AT_RISK = 10  # With fewer, the two survival curves differ even without ties.
 
 Estimators = Mapping[Cause | None, tuple[int, Callable[[CountingProcess], Curve]]]
@@ -34,17 +36,23 @@ class GroupProcesses:
     analysed: Analysed
     grouping: Grouping
     processes: Sequence[CountingProcess]
+    doubts: tuple[tuple[float, str], ...]
 
     @classmethod
-    def of(cls, analysed: Analysed, grouping: Grouping) -> "GroupProcesses":
+    def of(cls, analysed: Analysed, grouping: Grouping, horizon: float) -> "GroupProcesses":
+        """Doubts about times beyond the `horizon` wait until such a time is asked for."""
         processes = [
             CountingProcess.of(analysed.follow_up, analysed.weights, rows)
             for rows in grouping.records
         ]
-        for label, process in zip(grouping.labels, processes, strict=True):
-            _warn_of_thin_risk_sets(label, process)
+        doubts = [each for each in map(_thin_risk_set, grouping.labels, processes) if each]
+        for time, doubt in doubts:
+            if not after(time, horizon):
+                warn(SmallSampleWarning, doubt)
+        _warn_of_unlike_starts(grouping.labels, processes, analysed.follow_up)
         analysed.warn_about_risks()
-        return cls(analysed, grouping, processes)
+        later = tuple(each for each in doubts if after(each[0], horizon))
+        return cls(analysed, grouping, processes, later)
 
     def comparison(self) -> GroupTest:
         """The test of the groups. Unlike their curves, in a small sample it needs leverage."""
@@ -77,7 +85,9 @@ class GroupProcesses:
                 )
         grids = [process.sets.time for process in self.processes]
         refit = partial(_refit, analysed.follow_up, grouping.code, estimators, grids)
-        return CurveSet(tuple(series), scale, analysed.resampler.replicate(refit), grouping.title)
+        return CurveSet(
+            tuple(series), scale, analysed.resampler.replicate(refit), grouping.title, self.doubts
+        )
 
     def warn_of_heavy_ties(self, curves: CurveSet) -> None:
         """Warn if ties alone set exp(−Nelson-Aalen) apart from the product-limit curve."""
@@ -112,24 +122,44 @@ def warn_of_eventless(curves: CurveSet) -> None:
         )
 
 
-def _warn_of_thin_risk_sets(label: str, group: CountingProcess) -> None:
-    """Warn of a risk set that fails whole, unless it is only the last of several."""
-    whole = np.flatnonzero(group.hazard() == 1)
-    if not len(whole):
-        return
-    fails = f"Everyone at risk in {label} fails at time {digits.number(group.sets.time[whole[0]])}"
-    if whole[0] < len(group.sets.time) - 1:
-        warn(
-            SmallSampleWarning,
-            f"{fails}, before others enter, and that dominates the curve from then on. Start "
-            "follow-up later, as with Surv(pmax(entry, start), exit, status).",
-        )
-    elif whole[0] == 1:
-        warn(
-            SmallSampleWarning,
+def _thin_risk_set(label: str, group: CountingProcess) -> tuple[float, str] | None:
+    """When a risk set fails whole, and what to say of it; unless it is only the last of several."""
+    if not len(whole := np.flatnonzero(group.hazard() == 1)):
+        return None
+    time = float(group.sets.time[whole[0]])
+    fails = f"Everyone at risk in {label} fails at time {digits.number(time)}"
+    if whole[0] == 1 == len(group.sets.time) - 1:
+        return time, (
             f"{fails}, the group's only event time, so its standard error says nothing of its "
-            "precision. Merge it with another group.",
+            "precision. Merge it with another group."
         )
+    # Where hardly anyone was left, as at a great age, the fall changes little.
+    if whole[0] < len(group.sets.time) - 1 and product_limit(group.hazard())[whole[0] - 1] > _LEFT:
+        return time, (
+            f"{fails}, before others enter, and that dominates the curve from then on. Give a "
+            "later start=, or look only at earlier times."
+        )
+    return None
+
+
+def _warn_of_unlike_starts(
+    labels: Sequence[str], groups: Sequence[CountingProcess], follow_up: FollowUp
+) -> None:
+    """Warn if one group's curve has moved much before anyone of another is at risk."""
+    if follow_up.entry is None or len(groups) < 2:
+        return
+    starts = [float(follow_up.entry[group.spells.rows].min()) for group in groups]
+    for label, group in zip(labels, groups, strict=True):
+        risk, early = 1 - product_limit(group.hazard()), ~after(group.sets.time, max(starts))
+        if np.count_nonzero(early) > 3 and risk[early][-1] > _UNSEEN * risk[-1]:
+            warn(
+                FitWarning,
+                f"Nobody in {labels[int(np.argmax(starts))]} enters before time "
+                f"{digits.number(max(starts))}, when the risk in {label} is already "
+                f"{risk[early][-1]:.2g}. Each curve counts from its own first entry, so they do "
+                "not compare. Give them one start=.",
+            )
+            return
 
 
 def _leverage(processes: Sequence[CountingProcess]) -> Floats:

@@ -43,6 +43,19 @@ class GroupCurve:
     def name(self) -> str:
         return self.group if self.cause is None else f"{self.group}, cause {self.cause}"
 
+    @property
+    def boundless(self) -> bool:
+        """Whether it has an estimate, and no standard error or limits that could be trusted."""
+        if self.influence is None or np.isnan(self.estimate[0]):
+            return False
+        return bool(np.isnan(self.influence.basis[0]).any())
+
+    @property
+    def start(self) -> float:
+        """When the first of its members enters."""
+        entry = self.follow_up.entry
+        return 0.0 if entry is None or not len(entry) else max(float(entry.min()), 0.0)
+
     @cached_property
     def own_times(self) -> Floats:
         """The event times, or the end of follow-up if there are none."""
@@ -70,13 +83,15 @@ class GroupCurve:
 class CurveSet:
     """The curves of one analysis, the `scale` of their intervals, and what divides them, `title`.
 
-    `replicate` gives the estimates of all the series, one after another.
+    `replicate` gives the estimates of all the series, one after another. Each of the `doubts` is a
+    time, with the warning that is due to whoever asks for the curves at it or later.
     """
 
     series: tuple[GroupCurve, ...]
     scale: Scale
     replicate: Replicate
     title: str = ""
+    doubts: tuple[tuple[float, str], ...] = ()
 
 
 def ending_before(time: float, ends: Mapping[str, float]) -> list[str]:
@@ -90,4 +105,14 @@ def warn_beyond(time: float, ends: Mapping[str, float], argument: str = "time") 
             FitWarning,
             f"{argument} {digits.number(time)} is beyond the follow-up of {listing(short)}. "
             "Their values there are extrapolated, not observed. Choose an earlier time.",
+        )
+
+
+def warn_of_early_start(start: float, first: float) -> None:
+    if after(first, start):
+        warn(
+            FitWarning,
+            f"start={digits.number(start)} is before the first sampled member enters, at "
+            f"{digits.number(first)}. The risk until then was not observed, and counts as 0. "
+            "Choose a later start.",
         )

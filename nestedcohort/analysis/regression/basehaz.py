@@ -5,6 +5,7 @@ import pandas as pd
 
 from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.core.cox.baseline import Baseline
+from nestedcohort.core.cox.model import Covariates
 from nestedcohort.core.cox.stratum_hazards import StratumHazards
 from nestedcohort.core.numerics.arrays import Floats, Ints
 from nestedcohort.core.variance.inference import Estimates, critical_value, infer_curve
@@ -14,7 +15,7 @@ _FEW_STRATA = 5  # So many are as quick one by one.
 
 
 def baseline_hazards(fitted: FittedRegression, level: float) -> pd.DataFrame:
-    """Each stratum's cumulative hazard with every covariate at 0, and its analytic errors."""
+    """Each stratum's cumulative hazard with every covariate at 0, and its standard errors."""
     labels, covariance = fitted.encoder.strata_labels, fitted.sample.covariance
     # Degrees of freedom need each stratum's own influence.
     if len(labels) <= _FEW_STRATA or covariance.unit is not None:
@@ -24,7 +25,10 @@ def baseline_hazards(fitted: FittedRegression, level: float) -> pd.DataFrame:
         hazards = StratumHazards.of(fitted.fit, covariance)
         estimates = Estimates.wald(hazards.cumhaz, hazards.variance, "log", critical_value(level))
         table = _table(hazards.stratum, hazards.time, estimates, hazards.factor)
-    stratum = table.pop("strata").to_numpy()
+    stratum, size = table.pop("strata").to_numpy(), len(labels)
+    zero = Covariates(np.zeros((size, len(fitted.fit.kept))), np.zeros(size), np.arange(size))
+    if fitted.fit.unsettled.any():
+        table.loc[fitted.fit.runs_away(zero)[stratum], "std_error":] = np.nan
     return table.assign(strata=pd.Index(labels).take(stratum)) if len(labels) > 1 else table
 
 

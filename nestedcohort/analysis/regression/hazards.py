@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 
 from nestedcohort.analysis.analysed import Analysed
+from nestedcohort.analysis.curves.series import warn_of_early_start
 from nestedcohort.analysis.efficiency import tune_for_regression
 from nestedcohort.analysis.encoding import encode
 from nestedcohort.analysis.regression.coefficients import warn_of_fit
 from nestedcohort.analysis.regression.fitted import Fitted
 from nestedcohort.analysis.regression.layout import Layout
+from nestedcohort.analysis.regression.periods import Periods, warn_of_periods
 from nestedcohort.analysis.resampling.bootstrap import Replicate
 from nestedcohort.analysis.resampling.resampler import Resample
 from nestedcohort.analysis.summary import SampleSummary
@@ -19,9 +21,10 @@ from nestedcohort.core.numerics.arrays import Bools, Floats
 from nestedcohort.core.numerics.newton import Control
 from nestedcohort.core.variance.small_sample import regression_leverage
 from nestedcohort.errors import DesignWarning, NestedCohortError, warn
-from nestedcohort.formula import Encoder
+from nestedcohort.formula import Encoder, ModelFrame
 from nestedcohort.study.checks.heavy import warn_of_long_tails
 from nestedcohort.study.checks.strata import warn_of_small_strata
+from nestedcohort.study.request import require_follow_up_after
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class FittedRegression(Fitted):
     model: CoxModel
     caveat: str | None
     recurrent: bool
+    periods: list[Periods]
     note: str | None = None
 
     @classmethod
@@ -65,6 +69,7 @@ class FittedRegression(Fitted):
             model,
             analysed.risk_caveat,
             bool(len(analysed.selection.early_events)),
+            Periods.among(analysed.covariates, analysed.records),
             note,
         )
 
@@ -79,6 +84,15 @@ class FittedRegression(Fitted):
         Such an average owes little to most coefficients, and takes half of their leverage.
         """
         return self.sample.with_leverage(partial(regression_leverage, self.fit, 0.5))
+
+    def check_span(self, rows: ModelFrame, start: float | None, end: float) -> None:
+        """Check the time, from any `start` to an `end`, over which some rows' risks are wanted."""
+        times = self.model.follow_up
+        first = 0.0 if times.entry is None else max(float(times.entry.min()), 0.0)
+        if start is not None:
+            require_follow_up_after(start, times.exit, "the sample")
+            warn_of_early_start(start, first)
+        warn_of_periods(self.periods, rows, start or first, end)
 
     def warn_about_risks(self) -> None:
         if self.caveat:

@@ -1,7 +1,7 @@
 """New rows of covariates, of which a fitted regression can speak for some."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,18 +10,25 @@ import pandas as pd
 from nestedcohort.analysis.encoding import complete, encode
 from nestedcohort.analysis.regression.fitted import Fitted
 from nestedcohort.core.cox.model import Covariates
-from nestedcohort.core.numerics.arrays import Bools, Ints
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.errors import DataError, FitWarning, counted, listing, warn
-from nestedcohort.formula import DataSource, ModelFrame
+from nestedcohort.formula import DataSource, Encoder, ModelFrame, Variable
+
+Encoding = tuple[ModelFrame, Encoder]
+"""A fit's variables, without rows, and what turns them into its columns."""
 
 
 @dataclass(frozen=True)
 class Profiles:
-    """The `covariates` of those `rows` of new data for which there is an estimate."""
+    """The `covariates` of those `rows` of new data for which there is an estimate.
+
+    The `frame` has the variables of them all.
+    """
 
     index: "pd.Index[Any]"
     rows: Ints
     covariates: Covariates
+    frame: ModelFrame
 
     @classmethod
     def of(cls, fitted: Fitted, newdata: object, quantity: str = "risk") -> "Profiles":
@@ -31,22 +38,30 @@ class Profiles:
         rows = np.flatnonzero(frame.present())
         covariates = encode(fitted.encoder, frame.take(rows))
         known = _determined(fitted.fit.predicts(covariates), quantity)
-        return cls(source.index, rows[known], covariates.take(known))
+        return cls(source.index, rows[known], covariates.take(known), frame)
 
     @classmethod
-    def against(cls, fitted: Fitted, newdata: object, reference: object) -> "Profiles":
+    def against(
+        cls,
+        encoding: Encoding,
+        determines: Callable[[Floats], Bools],
+        newdata: object,
+        reference: object,
+    ) -> "Profiles":
         """The rows that can be compared with a reference profile, less its covariates."""
         source, profile = DataSource(newdata, "newdata"), _one_profile(reference)
-        variables, encoder = _needed(fitted, source, profile), fitted.encoder
-        frame, origin = variables.on(source), complete(variables.on(profile), "reference")
+        variables, encoder = encoding
+        left_out = _left_out(variables, encoder, source, profile)
+        frame, origin = (_on(variables, encoder, left_out, each) for each in (source, profile))
+        origin = complete(origin, "reference")
         rows = np.flatnonzero(frame.present())
         frame = frame.take(rows)
         x = encoder.matrix(frame) - encoder.matrix(origin)
         offset = encoder.offset(frame) - encoder.offset(origin)
         known = _in_stratum_of(origin, frame)
-        known[known] = _determined(fitted.fit.determines(x[known]), "ratio")
+        known[known] = _determined(determines(x[known]), "ratio")
         differences = Covariates(x, offset, np.zeros_like(rows))
-        return cls(source.index, rows[known], differences.take(known))
+        return cls(source.index, rows[known], differences.take(known), frame)
 
     def spread_out(self, table: pd.DataFrame) -> pd.DataFrame:
         """From a table of these rows to one of all the data's, with NaN for the others."""
@@ -68,21 +83,41 @@ def _one_profile(reference: object) -> DataSource:
     return profile
 
 
-def _needed(fitted: Fitted, *sources: DataSource) -> ModelFrame:
-    """The model's variables, less any strata that no term uses and the `sources` leave out."""
-    variables = fitted.variables
-    used = {label for pieces in fitted.encoder.pieces for label, _ in pieces}
-    optional = set(variables.terms.strata) - used
-    given = set.intersection(*(set(source.names) for source in sources))
-    return variables.select(
-        v.label
-        for v in variables.variables
-        if v.label not in optional or given.intersection(v.columns)
-    )
+def _left_out(variables: ModelFrame, encoder: Encoder, *sources: DataSource) -> set[str]:
+    """The variables that cancel, as no source has them, and the strata that some source lacks."""
+    terms = [{label for label, _ in pieces} for pieces in encoder.pieces]
+    given = [set(source.names) for source in sources]
+    anywhere, everywhere = set.union(*given), set.intersection(*given)
+    absent = {v.label for v in variables.variables if not anywhere.intersection(v.columns)}
+    if len(absent) == len(variables.variables):
+        absent = set()  # Nothing is compared, and the first variable is asked for by its name.
+    for term in terms:
+        if (lacking := term & absent) and lacking != term:
+            raise DataError(
+                f"The ratio for {listing(sorted(term - absent))} depends on "
+                f"{listing(sorted(lacking))}, through their interaction. Give that too, in newdata "
+                "and in reference."
+            )
+    unused = (v for v in variables.strata if not any(v.label in term for term in terms))
+    return absent | {v.label for v in unused if not everywhere.intersection(v.columns)}
+
+
+def _on(
+    variables: ModelFrame, encoder: Encoder, left_out: set[str], source: DataSource
+) -> ModelFrame:
+    """The variables on new rows. Those that are left out have one value, the same for all."""
+
+    def constant(variable: Variable) -> Variable:
+        values = np.zeros((len(source), *variable.values.shape[1:]), variable.values.dtype)
+        known = encoder.levels.get(variable.label)
+        return replace(variable, values=values, levels=known or variable.levels)
+
+    own = (constant(v) if v.label in left_out else v.on(source) for v in variables.variables)
+    return replace(variables, size=len(source), variables=tuple(own))
 
 
 def _in_stratum_of(origin: ModelFrame, frame: ModelFrame) -> Bools:
-    strata = [v for v in frame.variables if v.label in frame.terms.strata]
+    strata = frame.strata
     same = np.ones(frame.size, dtype=bool)
     for variable in strata:
         same &= variable.values == origin[variable.label].values

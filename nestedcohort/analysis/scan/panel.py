@@ -13,8 +13,10 @@ from nestedcohort.errors import DataError, DataWarning, counted, listing, sugges
 from nestedcohort.formula import DataSource, Variable, level_label
 from nestedcohort.formula.columns import clean, from_pandas
 from nestedcohort.formula.value import Value
+from nestedcohort.study.checks.repeats import names_members
 
 _BLOCK = 256  # Markers in one task. It must not depend on the workers, or rounding would.
+_FEW = 20  # So few rows may have distinct values of a true marker by chance.
 _CELLS = 2**21  # The most rows × markers in one task.
 
 
@@ -36,6 +38,7 @@ class MarkerTable:
             markers = markers.to_frame()
         if hasattr(markers, "columns"):
             frame = DataSource(markers, "markers")
+            id = id or _shared_identifier(frame, data)
             names = tuple(name for name in frame.names if name != id)
             place = _match(frame, data, id, isinstance(markers, pd.DataFrame), further_rows)
         else:
@@ -99,6 +102,13 @@ class MarkerTable:
         size = len(self.frame)
         first = np.arange(len(self.place)) < size
         indexed = isinstance(self.frame.cells(self.names[0]), pd.Series)
+        shifted = np.array_equal(self.place, np.arange(size) - 1)
+        if indexed and shifted and self.frame.index.equals(pd.RangeIndex(1, size + 1)):
+            warn(
+                DataWarning,
+                "The index of markers counts its rows from 1, as R's does, and the data's counts "
+                "from 0, so each member has their neighbour's markers. Index both alike.",
+            )
         if first.all() or not (indexed and self.frame.index.equals(pd.RangeIndex(size))):
             return
         taken, share = self.place >= 0, case.mean()
@@ -133,6 +143,40 @@ def _listed(markers: object, source: DataSource) -> tuple[str, ...]:
     if repeats := [name for name, count in Counter(names).items() if count > 1]:
         raise DataError(f"markers names {listing(repeats)} more than once. Drop the repeats.")
     return names
+
+
+def _shared_identifier(markers: DataSource, data: DataSource) -> str | None:
+    """A column of the markers, or their index, that tells their rows apart and that the data have.
+
+    It says whose each row is more surely than the row's label, which sorting or reading renews.
+    """
+    index = markers.index.name
+    if (
+        isinstance(index, str)
+        and index in data
+        and index not in markers
+        and index != data.index.name
+    ):
+        return index
+    for name in (name for name in markers.names if name in data and len(markers) > _FEW):
+        value = markers.cleaned(name)
+        own = _labels(value)
+        if (
+            (value.coded or (value.data % 1 == 0).all())
+            and own.is_unique
+            and own.isin(_labels(data.cleaned(name))).any()
+        ):
+            return name
+    if len(named := [name for name in markers.names if names_members(name)]) and (
+        markers.index.equals(pd.RangeIndex(len(markers)))
+        and _labels(markers.cleaned(named[0])).is_unique
+    ):
+        warn(
+            DataWarning,
+            f"markers has {named[0]}, which looks like an identifier, but the data have no such "
+            "column, so rows are matched by their place. Name it alike in both, and give id=.",
+        )
+    return None
 
 
 def _labels(value: Value) -> "pd.Index[Any]":

@@ -107,7 +107,7 @@ def require_both_fates(sample: ScoredSample, label: str) -> None:
         raise DataError(
             f"The chance of being uncensored, Ĝ, is 0 at time={time}: no sampled member is "
             f"followed beyond {digits.number(end)} in {label}, so nobody stands in for the "
-            "censored. Choose a time before that, if only just."
+            "censored. Choose that time, or an earlier one."
         )
     if not fates.control.any():
         raise DataError(

@@ -6,7 +6,7 @@ import numpy as np
 
 from nestedcohort.core.clogit.exact import ClogitLikelihood, MatchedSets
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
-from nestedcohort.core.numerics.linear import independent_columns
+from nestedcohort.core.numerics.linear import independent_columns, obeys, relations
 from nestedcohort.core.numerics.newton import Control, Objective, maximize, unsettled
 
 _CONTROL = Control(max_iter=100)
@@ -49,15 +49,18 @@ class ClogitModel:
             converged=solution.converged,
             unsettled=unsettled(solution.objective, null.information, spread, _CONTROL),
             kept=kept,
+            relations=relations(products, kept),
+            size=np.abs(self.x).mean(axis=0),
         )
 
 
 @dataclass(frozen=True)
 class ClogitFit:
-    """A fitted regression. All but `kept` omit the aliased columns.
+    """A fitted regression. All but `kept`, `relations` and `size` omit the aliased columns.
 
     `x` is centred within the sets, and `null` is the objective at β = 0. `unsettled` marks the
-    coefficients that were still moving when the fit stopped.
+    coefficients that were still moving when the fit stopped. Each column of `relations` is a
+    combination of the covariates that is constant within the sets.
     """
 
     x: Floats
@@ -68,3 +71,9 @@ class ClogitFit:
     converged: bool
     unsettled: Bools
     kept: Bools
+    relations: Floats
+    size: Floats
+
+    def determines(self, differences: Floats) -> Bools:
+        """Which differences of covariates have an odds ratio free of the aliased coefficients."""
+        return obeys(differences, self.relations, self.size)

@@ -9,8 +9,8 @@ from nestedcohort.core.cox.model import CoxFit
 from nestedcohort.core.cox.partial import PartialLikelihood
 from nestedcohort.core.cox.subdistribution import SubdistributionSets
 from nestedcohort.core.curves.counting import Curve
-from nestedcohort.core.numerics.arrays import Floats, Ints, by_magnitude, split_by
-from nestedcohort.core.numerics.risksets import step_at, time_grid
+from nestedcohort.core.numerics.arrays import Floats, Ints, by_magnitude, scale_rows, split_by
+from nestedcohort.core.numerics.risksets import after, step_at, time_grid
 from nestedcohort.core.variance.influence import Influence, Sources, Spells
 
 
@@ -37,13 +37,21 @@ class Baseline:
     strata: tuple[StratumHazard, ...]
 
     @classmethod
-    def of(cls, fit: CoxFit, strata: Sequence[int]) -> "Baseline":
-        """Breslow's estimator, or Efron's after an Efron fit (Mark, eq. 24 and 25)."""
+    def of(cls, fit: CoxFit, strata: Sequence[int], start: float | None = None) -> "Baseline":
+        """Breslow's estimator, or Efron's after an Efron fit (Mark, eq. 24 and 25).
+
+        With a `start`, it is the hazard that has accrued since then.
+        """
         likelihood = fit.likelihood
         failures, sets = likelihood.failures, likelihood.failures.sets
         jump, increments = hazard_increments(likelihood)
-        stratum_of = sets.stratum
-        wanted = failures.step[np.isin(stratum_of[failures.step], strata)]
+        stratum_of, counts = sets.stratum, after(sets.time, -np.inf if start is None else start)
+        if start is not None:
+            jump, increments = (
+                jump * counts[sets.last],
+                scale_rows(counts.astype(float), increments),
+            )
+        wanted = failures.step[np.isin(stratum_of[failures.step], strata) & counts[failures.step]]
         time = time_grid(sets.time[wanted])
         members_of = split_by(stratum_of[sets.last], len(sets.bounds) - 1)
 
@@ -64,7 +72,9 @@ class Baseline:
                     )
                 )
             if isinstance(sets, SubdistributionSets):
-                influences.append(sets.hazard_influence(likelihood, _spells(likelihood, rows, 0)))
+                influences.append(
+                    sets.hazard_influence(likelihood, _spells(likelihood, rows, 0), own[:, 1])
+                )
             # Carry the stratum's own steps over to the shared grid.
             current = step_at(sets.time[steps], time)
             first = np.searchsorted(current, np.arange(len(own)))

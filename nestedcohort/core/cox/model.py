@@ -9,7 +9,13 @@ from nestedcohort.core.cox.partial import Failures, PartialLikelihood
 from nestedcohort.core.cox.subdistribution import SubdistributionSets
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, ratio, scale_rows, sum_by
 from nestedcohort.core.numerics.linear import independent_columns, inverse, obeys, relations
-from nestedcohort.core.numerics.newton import Control, Objective, maximize, unsettled
+from nestedcohort.core.numerics.newton import (
+    Control,
+    Objective,
+    flat_directions,
+    maximize,
+    unsettled,
+)
 from nestedcohort.core.numerics.risksets import FollowUp, RiskSets
 
 _CENTRING_NOISE = 1e-12  # The share of a column's squared mean that centring may leave behind.
@@ -106,6 +112,7 @@ class CoxModel:
             means=means,
             relations=relations(null.information, kept),
             spread=spread,
+            null_information=information,
         )
 
 
@@ -137,6 +144,7 @@ class CoxFit:
     means: Covariates
     relations: Floats
     spread: Floats
+    null_information: Floats
 
     @cached_property
     def influence(self) -> Floats:
@@ -152,6 +160,28 @@ class CoxFit:
         centred = rows.minus(self.means)
         x = centred.x if self.kept.all() else centred.x[:, self.kept]
         return x, np.exp(np.minimum(x @ self.coef + centred.offset, 300))
+
+    def runs_away(self, rows: Covariates) -> Bools:
+        """Which rows' risks have no finite estimate on the log scale, and so no standard error.
+
+        Their stratum has no events, or they lie apart from its events along a direction in which
+        the coefficients run off to infinity, as a level without events does.
+        """
+        failures = self.likelihood.failures
+        of_events = failures.sets.stratum[failures.sets.last[failures.event]]
+        lost = ~np.isin(rows.stratum, of_events)
+        if self.unsettled.any():
+            directions = flat_directions(self.information, self.null_information)
+            along = self.relative_risk(rows)[0] @ directions
+            events = self.likelihood.x[failures.event] @ directions
+            reach = np.ptp(self.likelihood.x @ directions, axis=0)
+            for stratum in np.intersect1d(rows.stratum, of_events):
+                own, usual = (
+                    rows.stratum == stratum,
+                    np.median(events[of_events == stratum], axis=0),
+                )
+                lost[own] = (np.abs(along[own] - usual) > 1e-3 * reach).any(axis=1)
+        return lost
 
     def estimable(self, rows: Covariates) -> bool:
         """Whether the rows' risks are the same whatever the aliased coefficients are."""

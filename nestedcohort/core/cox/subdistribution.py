@@ -89,12 +89,14 @@ class SubdistributionSets(RiskSets):
         own = scale_rows(self.censored, q.take(self.last, axis=0))
         return own - super().exposure(scale_rows(self.censoring_hazard, q))
 
-    def hazard_influence(self, likelihood: PartialLikelihood, spells: Spells) -> Influence:
+    def hazard_influence(
+        self, likelihood: PartialLikelihood, spells: Spells, rate: Floats
+    ) -> Influence:
         """What the time after competing events, and Ĝ, add to the influence on the baseline.
 
-        With C(t) = Σ Ĝ(s−) dΛ(s)/S⁰(s), each part is a multiple of C(t) − C(u) from some u on.
+        The `rate` is dΛ/S⁰. With C(t) = Σ Ĝ(s−) rate(s), each part is a multiple of C(t) − C(u)
+        from some u on.
         """
-        rate = likelihood.failures.by_step(likelihood.hazard / likelihood.denominator)
         total = (self.g * rate).cumsum()
         slope = self._sum_over_competing(likelihood.risk, likelihood.weights)[1:] * self.inverse_y
         jump = self.censored * slope[self.last] - likelihood.risk * self.inverse_g

@@ -30,7 +30,8 @@ class Fates:
     """What became of n members by a time, and the `turn` at which each left.
 
     The events of the k-th event time have the turn 2k, and those censored from then until the
-    next have 2k + 1. Those followed beyond the time have the last turn, which is even.
+    next have 2k + 1. Those followed beyond the time have the last turn, which is even. So do those
+    who are censored at the time itself, if they are the more: follow-up then ends on that day.
     """
 
     weights: Floats
@@ -41,6 +42,9 @@ class Fates:
     @classmethod
     def of(cls, follow_up: FollowUp, weights: Floats, cause: int, time: float) -> "Fates":
         beyond = after(follow_up.exit, time)
+        closed = (follow_up.status == 0) & ~after(time, follow_up.exit) & ~beyond
+        if np.count_nonzero(closed) > np.count_nonzero(beyond):
+            beyond = beyond | closed
         event = (follow_up.status > 0) & ~beyond
         grid = time_grid(follow_up.exit[event])
         turn = np.where(beyond, 2 * len(grid), 2 * step_at(grid, follow_up.exit) + ~event)

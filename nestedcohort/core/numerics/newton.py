@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from nestedcohort.core.numerics.arrays import Bools, Floats
 from nestedcohort.core.numerics.linear import inverse
@@ -11,6 +12,7 @@ from nestedcohort.core.numerics.linear import inverse
 _HALVINGS = 30
 _DRIFT = 1e-4  # A step in the linear predictor that no converged, finite coefficient still takes.
 _VANISHED = 1e-9  # A share of its first information that no finite coefficient falls to.
+_FLAT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -80,3 +82,9 @@ def unsettled(last: Objective, first: Floats, spread: Floats, control: Control) 
     """
     drifting = np.abs(last.step) * spread > max(_DRIFT, np.sqrt(control.tolerance))
     return np.asarray(drifting | (np.diag(last.information) < _VANISHED * np.diag(first)))
+
+
+def flat_directions(last: Floats, first: Floats) -> Floats:
+    """The directions, (p, k), in which the information has all but vanished since the `first`."""
+    shares, directions = linalg.eigh(last, first)
+    return np.asarray(directions[:, shares < _FLAT])

@@ -55,6 +55,13 @@ class FollowUp:
         entry = None if self.entry is None else self.entry[rows]
         return FollowUp(entry, self.exit[rows], self.status[rows])
 
+    def since(self, start: float) -> "FollowUp":
+        """With no entry before a time. Those who had left by then have no follow-up."""
+        entry = np.full(len(self.exit), start)
+        return FollowUp(
+            entry if self.entry is None else np.maximum(self.entry, entry), self.exit, self.status
+        )
+
     @property
     def duration(self) -> Floats:
         return self.exit if self.entry is None else self.exit - self.entry

@@ -27,6 +27,8 @@ from nestedcohort.core.scan.blocks import BlockLikelihood, columns, dot
 from nestedcohort.core.variance.covariance import Covariance, LowRank, WithinCells
 
 _MOST_LEVERAGE = 0.75
+_NEGLIGIBLE = 1e-4
+_BEYOND = 2.0
 _MOST_EXCESS = 0.03  # The share that keeping b opposite to a may add to the variance.
 
 
@@ -174,8 +176,12 @@ def _opposite(residual: Floats, skew: Floats, least: Floats) -> Floats:
 
 
 def _typical(size: Floats, log_risk: Floats) -> Floats:
-    """E size²/E size at each member's risk, as a power of that risk."""
-    weights = ratio(size, size.sum())
+    """E size²/E size at each member's risk, as a power of that risk.
+
+    It is not carried far beyond the risks at which it is seen, as to a level without events.
+    """
+    weights, seen = ratio(size, size.sum()), log_risk[size >= _NEGLIGIBLE * size.max()]
+    log_risk = log_risk.clip(seen.min() - _BEYOND, seen.max() + _BEYOND)
     centred = log_risk - weights @ log_risk
     power = ratio((weights * centred) @ np.log(size + (size == 0)), (weights * centred) @ centred)
     curve = np.exp(np.clip(power.clip(-1, 1) * centred, -30, 30))

@@ -74,6 +74,17 @@ class Pooled:
         return statistic / (1 + r), k, float(df)
 
 
+def pool_each(
+    values: Floats, variances: Floats, complete_df: float
+) -> tuple[Floats, Floats, Floats]:
+    """Q̄, T and the degrees of freedom of k estimates, (m, k), without the k × k covariances."""
+    m = len(values)
+    added = (1 + 1 / m) * (values - values[0]).var(axis=0, ddof=1)
+    share = ratio(added, total := variances.mean(axis=0) + added)
+    df = _in_small_samples(share**2 / (m - 1), share, np.full(len(share), complete_df))
+    return values.mean(axis=0), total, df
+
+
 def _in_small_samples(
     reciprocal: Floats | float, share: Floats | float, complete: Floats | float
 ) -> Floats:

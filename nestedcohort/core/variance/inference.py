@@ -1,6 +1,6 @@
 """Standard errors and confidence intervals, from influence or from bootstrap draws."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -22,6 +22,7 @@ Scale = Literal["linear", "log", "survival", "risk", "incidence", "attributable"
 
 COLUMNS = ("estimate", "std_error", "conf_low", "conf_high")
 _NORMAL = 1e9  # Degrees of freedom that are as good as infinite.
+_CHUNK = 4096  # So many rows' bootstrap draws are held at once.
 
 
 def critical_value(level: float, *, as_r: bool = False, df: Floats | None = None) -> Floats | float:
@@ -77,7 +78,8 @@ class Estimates:
         df: Floats | None = None,
     ) -> "Estimates":
         std_error = np.where(np.isnan(estimate), np.nan, np.sqrt(np.maximum(variance, 0)))
-        return cls(estimate, std_error, *interval(estimate, z * std_error, scale), df)
+        found = cls(estimate, std_error, *interval(estimate, z * std_error, scale), df)
+        return found.without_limits(unknown) if (unknown := np.isnan(std_error)).any() else found
 
     @classmethod
     def percentile(cls, estimate: Floats, draws: Floats, level: float) -> "Estimates":
@@ -178,3 +180,11 @@ def infer_curve(
     """The same at every step of a curve, whose `variance` is given."""
     df = curve_degrees_of_freedom(influence, covariance)
     return Estimates.wald(values, variance, scale, critical_value(level, df=df), df)
+
+
+def percentiles_in_chunks(
+    values: Floats, draws: Callable[[slice], Floats], level: float
+) -> Estimates:
+    """Bootstrap standard errors of `values`, from the `draws` of a slice of them at a time."""
+    chunks = (slice(start, start + _CHUNK) for start in range(0, len(values) or 1, _CHUNK))
+    return Estimates.joined([Estimates.percentile(values[c], draws(c), level) for c in chunks])

@@ -23,7 +23,8 @@ _COUNTS = ("Members", "Events")
 class RatioRow:
     """A level with its `ratio`, limits and `p_value`, or with a `remark` on why it has no ratio.
 
-    In an `additive` model the ratio is a difference.
+    In an `additive` model the ratio is a difference. Beside an aliased level, the ratio may be
+    `against` that one, which is then a `base` as the reference is.
     """
 
     level: LevelRow
@@ -33,10 +34,12 @@ class RatioRow:
     high: float = np.nan
     p_value: float = np.nan
     additive: bool = False
+    against: str = ""
+    base: bool = False
 
     @property
     def is_reference(self) -> bool:
-        return not self.level.columns
+        return self.base or not (self.level.columns or self.remark)
 
     @property
     def null(self) -> float:
@@ -58,7 +61,8 @@ class RatioRow:
         ratio, low, high = (write(x, digits) for x in (self.ratio, self.low, self.high))
         if self.is_reference:
             return f"{write(self.null, digits)} (reference)"
-        return self.remark or (ratio if np.isnan(self.low) else f"{ratio} ({low} to {high})")
+        text = ratio if np.isnan(self.low) else f"{ratio} ({low} to {high})"
+        return self.remark or text + f", against {self.against}" * bool(self.against)
 
     @property
     def p(self) -> str:

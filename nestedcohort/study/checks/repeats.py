@@ -37,7 +37,11 @@ _REMEDY = (
 
 
 def warn_of_repeated_members(
-    members: Members, variables: Sequence[Variable], cluster: str | None, sampled: Ints
+    members: Members,
+    variables: Sequence[Variable],
+    cluster: str | None,
+    sampled: Ints,
+    remedy: str = _REMEDY,
 ) -> None:
     """Look among the `sampled` rows for a repeated identifier, and for rows that follow on."""
     source, outcome = members.source, members.by_row
@@ -68,7 +72,7 @@ def warn_of_repeated_members(
                 DataWarning,
                 f"{name} looks like an identifier, and repeats: {present:,} sampled rows have "
                 f"{counted(distinct, 'value')}. "
-                + _REMEDY.format(id=f'id="{name}"', cluster=f'cluster="{name}"'),
+                + remedy.format(id=f'id="{name}"', cluster=f'cluster="{name}"'),
             )
             return
     if outcome is None or follow_up is None or follow_up.entry is None:
@@ -77,8 +81,17 @@ def warn_of_repeated_members(
         warn(
             DataWarning,
             f"In {outcome.label}, many rows start just where others stop, as the rows of one "
-            f"member do. {_REMEDY.format(id='id=', cluster='cluster=')}",
+            f"member do. {remedy.format(id='id=', cluster='cluster=')}",
         )
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[^a-z]", "", name.casefold())
+
+
+def names_members(name: str) -> bool:
+    """Whether a column's name says that it tells people apart."""
+    return bool(_MEMBER.fullmatch(_letters(name)))
 
 
 def _suspects(
@@ -86,8 +99,8 @@ def _suspects(
 ) -> list[tuple[str, bool]]:
     """The columns that may be identifiers, as the first often is; and whether by their name."""
     names = (*names, index) if isinstance(index, str) and index not in names else names
-    spelt = {name: re.sub(r"[^a-z]", "", name.casefold()) for name in names if name not in meant}
-    sure = [name for name, word in spelt.items() if _MEMBER.fullmatch(word)]
+    spelt = {name: _letters(name) for name in names if name not in meant}
+    sure = [name for name in spelt if names_members(name)]
     maybe = [n for n, word in spelt.items() if n == names[0] or _IDENTIFIER.fullmatch(word)]
     return [(name, name in sure) for name in dict.fromkeys(sure + maybe)][:_MOST_COLUMNS]
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from nestedcohort.core.cox.model import CoxModel
 from nestedcohort.core.numerics.arrays import Ints, ratio
-from nestedcohort.core.numerics.risksets import FollowUp, RiskSets, after
-from nestedcohort.errors import DataWarning, DesignError, SmallSampleWarning, warn
+from nestedcohort.core.numerics.risksets import RiskSets
+from nestedcohort.errors import DesignError, SmallSampleWarning, warn
 from nestedcohort.formula import ModelFrame
 
-_MANY = 10  # Strata, or case times, that are enough to show a pattern.
+_MANY = 10  # Strata that are enough to show a pattern.
 _SHRUNK = 0.1  # A variance that is too small by this share takes a 5% test to over 6%.
 
 
@@ -39,34 +39,7 @@ def warn_of_small_strata(model: CoxModel, sets: RiskSets, cluster: Ints | None) 
     if (lost := float(ratio(information @ (1 / size), information.sum()))) > _SHRUNK:
         warn(
             SmallSampleWarning,
-            f"The {model.strata:,} strata are so small that the errors are about "
+            f"The {model.strata:,} strata are so small that the standard errors are about "
             f"{1 - np.sqrt(1 - lost):.0%} too low, and tests reject too often. For matched sets "
             "use clogit; otherwise merge strata, or make them the cluster= too.",
-        )
-
-
-def warn_of_a_matched_file(follow_up: FollowUp) -> None:
-    """In a file of matched sets, each case's time is that of a fixed number of controls."""
-    event = follow_up.status > 0
-    if (
-        event.all()
-        or event.sum() < 2 * _MANY
-        or not np.isin(follow_up.exit[~event][:_MANY], follow_up.exit[event]).all()
-    ):
-        return
-    sets = RiskSets.at_events(follow_up)
-    if (
-        len(sets.time) <= 2 * _MANY
-        or after(follow_up.exit, np.maximum(sets.time[sets.last], -1)).any()
-    ):
-        return
-    cases, controls = (
-        np.bincount(sets.last[who], minlength=len(sets.time))[1:] for who in (event, ~event)
-    )
-    if np.mean(controls == cases * np.median(controls / cases)) > 0.8:
-        warn(
-            DataWarning,
-            "Every non-case leaves at the time of a case, in a fixed ratio, as in a file of "
-            "matched "
-            "sets. That is no cohort, and its risks and hazard ratios are wrong. Use clogit.",
         )

@@ -1,0 +1,73 @@
+"""Signs that a file's rows were prepared for another analysis than the one that is asked for."""
+
+import numpy as np
+
+from nestedcohort import digits
+from nestedcohort.core.numerics.arrays import Ints
+from nestedcohort.core.numerics.risksets import FollowUp, RiskSets, after
+from nestedcohort.errors import DataWarning, counted, warn
+from nestedcohort.formula import DataSource, Outcome
+
+_MANY = 10  # Cases, or case times, that are enough to show a pattern.
+_INSTANT = 0.05  # As a share of the non-cases' usual follow-up.
+
+
+def warn_of_unused_start(source: DataSource, outcome: Outcome, rows: Ints) -> None:
+    """Warn if some `rows` were split, and yet do not start at the `tstart` of their period."""
+    if "tstart" not in source or "tstart" in outcome.columns or source.cleaned("tstart").coded:
+        return
+    start, times = source.cleaned("tstart").data[rows], outcome.follow_up.take(rows)
+    cuts = start[after(start, 0.0 if times.entry is None else times.entry)]
+    if len(cuts) and np.isin(cuts, times.exit).all() and not after(start, times.exit).any():
+        warn(
+            DataWarning,
+            f"The rows were split into periods, but {outcome.label} does not start each at its "
+            f"tstart, so {counted(len(cuts), 'row')} overlap earlier ones and that time counts "
+            "twice. Write Surv(tstart, exit, status), with id=.",
+        )
+
+
+def prentices_entries(members: FollowUp) -> str | None:
+    """What to say if most cases enter an instant before they fail, and nobody else is so brief."""
+    case, duration = members.status > 0, members.duration
+    if members.entry is None or case.all() or case.sum() < _MANY:
+        return None
+    instant = float(np.median(duration[case]))
+    alike = np.isclose(duration, instant, rtol=1e-3, atol=0)
+    if alike[case].mean() < 0.5 or alike[~case].mean() > 0.02:
+        return None
+    if instant > _INSTANT * np.median(duration[~case]):
+        return None
+    return (
+        f"{counted(int(alike[case].sum()), 'case')} enter just {digits.number(instant)} before "
+        "they fail, as in a file that was prepared for Prentice's method. They are then missing "
+        "from the earlier risk sets. Give everyone their true entry, and for that method use "
+        'CaseCohort(..., method="prentice").'
+    )
+
+
+def warn_of_a_matched_file(follow_up: FollowUp) -> None:
+    """In a file of matched sets, each case's time is that of a fixed number of controls."""
+    event = follow_up.status > 0
+    if (
+        event.all()
+        or event.sum() < 2 * _MANY
+        or not np.isin(follow_up.exit[~event][:_MANY], follow_up.exit[event]).all()
+    ):
+        return
+    sets = RiskSets.at_events(follow_up)
+    if (
+        len(sets.time) <= 2 * _MANY
+        or after(follow_up.exit, np.maximum(sets.time[sets.last], -1)).any()
+    ):
+        return
+    cases, controls = (
+        np.bincount(sets.last[who], minlength=len(sets.time))[1:] for who in (event, ~event)
+    )
+    if np.mean(controls == cases * np.median(controls / cases)) > 0.8:
+        warn(
+            DataWarning,
+            "Every non-case leaves at the time of a case, in a fixed ratio, as in a file of "
+            "matched sets. That is no cohort, and its risks and hazard ratios are wrong. Use "
+            "clogit.",
+        )

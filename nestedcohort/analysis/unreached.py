@@ -15,6 +15,7 @@ from nestedcohort.formula import Encoder, ModelFrame
 from nestedcohort.study.records import Records
 from nestedcohort.study.selection import Selection
 
+_COSTLY = 0.5  # A bias of so many standard errors takes a 95% interval's coverage to 92%.
 _SHIFT = 1.0  # Standard errors by which a coefficient must move to be named.
 _GRAVE_SHIFT = 2.5
 _GRAVE_EXCESS = 0.5  # Below both of these a shift is a note, and no warning.
@@ -41,7 +42,7 @@ class Unreached:
     def of(
         cls, selection: Selection, records: Records, of_members: Floats, causes: Sequence[int]
     ) -> "Unreached | None":
-        """None if the excess is below the error that the whole cohort's hazard would have."""
+        """None if the excess is too small to cost coverage, even with the whole cohort measured."""
         if not len(rows := selection.unreachable_rows):
             return None
         follow_up, weights = selection.outcome.follow_up.take(rows), records.weights(of_members)
@@ -58,7 +59,7 @@ class Unreached:
             excess += float(ratio(later, at_risk).sum() / failing.sum())
         if not selection.known:
             excess *= float(weights[records.first].sum() / of_members.sum())
-        if excess**2 * failing.sum() < 1:
+        if excess**2 * failing.sum() < _COSTLY**2:
             return None
         return cls(len(np.unique(selection.roster.members.owners(rows))), rows, follow_up, excess)
 

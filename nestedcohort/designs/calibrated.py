@@ -1,6 +1,7 @@
 """Another design's weights, raked to totals that are known for the whole cohort."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -18,6 +19,8 @@ from nestedcohort.designs.members import Members
 from nestedcohort.designs.refinement import Refinement, drawing_to_refine
 from nestedcohort.errors import DesignError, counted, listing
 from nestedcohort.formula import Encoder, ModelFrame, Outcome
+
+_MOST_ADDED_LEVERAGE = 0.25
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,10 +81,12 @@ def _read(design: Calibrated, members: Members, glm: GlmOptions) -> Drawing:
         if not inner.tally.variables:  # Any other design has looked already.
             warn_if_everyone_is_sampled(cohort)
         totals = None if frame is None else _Margins.of(cohort.restrict(frame), inner)
-        if model is not None:
-            return _raked(replace(inner, stands_for_all=True), model.margins(cohort, inner, totals))
-        assert totals is not None
-        return _raked(inner, totals)
+        if model is None:
+            assert totals is not None
+            return _raked(inner, totals)
+        return _raked_to_events(
+            replace(inner, stands_for_all=True), *model.margins(cohort, inner, totals)
+        )
 
     frames = [each for each in (frame, None if model is None else model.terms) if each is not None]
     return replace(base, readings=[*base.readings, *frames], weigh=weigh)
@@ -151,8 +156,13 @@ class _OutcomeModel:
             )
         return cls(terms, outcome, outcome.status > 0 if base.cases is None else base.cases)
 
-    def margins(self, cohort: Cohort, inner: Weighting, others: _Margins | None) -> _Margins:
-        """Those of the non-cases, and of any `others` in the non-cases and in the cases apart."""
+    def margins(
+        self, cohort: Cohort, inner: Weighting, others: _Margins | None
+    ) -> tuple[_Margins, _Margins]:
+        """Those of the non-cases, without and with the periods in which their events are expected.
+
+        Any `others` are matched in the non-cases and in the cases apart.
+        """
         outcome, terms = cohort.restrict(self.outcome), cohort.restrict(self.terms)
         case = self.cases if cohort.kept is None else self.cases[cohort.kept]
         if lacking := int((~outcome.present()).sum()):
@@ -166,17 +176,31 @@ class _OutcomeModel:
             raise DesignError(f"{outcome.label} has no events for outcomemod to model. Check it.")
         covariates = Covariates(encoder.matrix(terms), encoder.offset(terms), encoder.strata(terms))
         fit = CoxModel(times, covariates.take(followed)).fit(np.ones(len(times.exit)))
-        expected = expected_events(fit.likelihood)
-        names = ["members", *np.array(encoder.names)[fit.kept]]
-        names += ["expected events"] * (expected.shape[1] - len(fit.coef))
-        x = np.zeros((cohort.size, len(names)))
-        x[:, 0], x[followed, 1:] = 1, expected
-        x[case] = 0
+        expected, by_period = expected_events(fit.likelihood)
+        names = ["members", "expected events", *np.array(encoder.names)[fit.kept]]
+        x, periods = (np.zeros((cohort.size, width)) for width in (len(names), by_period.shape[1]))
+        x[:, 0], x[followed, 1:], periods[followed] = 1, expected, by_period
+        x[case], periods[case] = 0, 0
         if others is not None:
             more = others.x[others.pattern]
             x = np.hstack([x, more * ~case[:, None], more * case[:, None]])
             names += [*others.names] * 2
-        return _Margins(names, np.arange(cohort.size), x, inner.rows, np.empty(0, dtype=int))
+        coarse = _Margins(names, np.arange(cohort.size), x, inner.rows, np.empty(0, dtype=int))
+        names = [*names, *["expected events"] * periods.shape[1]]
+        return coarse, replace(coarse, names=names, x=np.hstack([x, periods]))
+
+
+def _raked_to_events(inner: Weighting, coarse: _Margins, fine: _Margins) -> Weighting:
+    """Rake to the periods too, unless a few of the sampled would have to supply their totals.
+
+    That is so when hardly any control left early, as the never eligible did.
+    """
+    plain = _raked(inner, coarse)
+    with suppress(DesignError):
+        timed = _raked(inner, fine)
+        if np.max(np.subtract(timed.leverage, plain.leverage)) < _MOST_ADDED_LEVERAGE:
+            return timed
+    return plain
 
 
 def _raked(inner: Weighting, margins: _Margins) -> Weighting:

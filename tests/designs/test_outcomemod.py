@@ -146,3 +146,22 @@ def test_bad_input(close):
     costly = nested.Calibrated(MATCHED, outcomemod="z")
     assert "known for the whole cohort" in heard(nested.Study, close, costly, measured="x")
     assert repr(RAKED).endswith("), outcomemod='age0 + centre')")
+
+
+def test_on_a_real_cohort_it_never_fails_and_mends_what_is_warned_of():
+    """Most who were never eligible died early, and hardly any control did."""
+    mgus, outcome = nested.load_mgus2(), "Surv(time, cause == 1)"
+    design, risks = nested.NestedCaseControl(outcome, 1, "sex", sampled="drawn"), []
+    model = {"cause": 1, "timeofinterest": 240, "verbose": False}
+
+    def incidence(design, data):
+        fit = nested.cuminc("Surv(time, cause) ~ 1", nested.Study(data, design), **model)
+        return fit.tidy(240).estimate.item()
+
+    for seed in range(25):
+        sets = nested.draw_controls(outcome, mgus, match="sex", seed=seed)
+        data = mgus.assign(drawn=mgus.index.isin(sets.row))
+        assert "Nobody stands in" in heard(incidence, design, data)
+        with allowing("few weights"):
+            risks.append(incidence(nested.Calibrated(design, outcomemod="sex"), data))
+    assert np.mean(risks) == pytest.approx(incidence("1", mgus), rel=0.03)

@@ -104,7 +104,9 @@ def _judge_design(analysed: Analysed, encoder: Encoder, model: CoxModel, fit: Co
     errors, standing = analysed.summary.errors, analysed.weighting.standing
     cluster = None if errors.cluster is None else errors.cluster[errors.member]
     warn_of_small_strata(model, fit.likelihood.failures.sets, cluster)
-    warn_of_long_tails(analysed.covariates, standing.weights[analysed.records.member])
+    likelihood = fit.likelihood
+    expected = likelihood.risk * likelihood.failures.exposure(likelihood.hazard)
+    warn_of_long_tails(analysed.covariates, standing.weights[analysed.records.member], expected)
     if analysed.unreached is None:
         return None
     return analysed.unreached.judge_coefficients(

@@ -25,12 +25,13 @@ def rake(weights: Floats, x: Floats, totals: Floats) -> Floats:
     return np.exp(x @ solution.point)
 
 
-def expected_events(fit: PartialLikelihood) -> Floats:
+def expected_events(fit: PartialLikelihood) -> tuple[Floats, Floats]:
     """Sums of each member's expected events Eᵢ = ∫ rᵢ dΛ, whose totals carry a Cox fit.
 
-    The columns are Eᵢxᵢ, then Eᵢ within each third of the events, and then ∫ x̄(t) rᵢ dΛ for any
-    term whose mean in the risk sets moves with time. The score subtracts that mean, which the
-    thirds follow too coarsely for such a term as the age at entry.
+    The first matrix has Eᵢ and Eᵢxᵢ. The second says when those events are expected: it has Eᵢ
+    within each third of the events, and ∫ x̄(t) rᵢ dΛ for any term whose mean in the risk sets
+    moves with time. The score subtracts that mean, which the thirds follow too coarsely for such a
+    term as the age at entry.
     """
     events, mean = fit.events, fit.mean
     thirds = np.eye(3)[(3 * (events.cumsum() - events / 2) / events.sum()).astype(int)]
@@ -40,4 +41,5 @@ def expected_events(fit: PartialLikelihood) -> Floats:
     )
     rates = scale_rows(fit.hazard, np.hstack([thirds, mean[:, moving]]))
     expected = scale_rows(fit.risk, fit.failures.exposure(rates))
-    return np.hstack([scale_rows(expected[:, :3].sum(axis=1), fit.x), expected])
+    total = expected[:, :3].sum(axis=1)
+    return np.column_stack([total, scale_rows(total, fit.x)]), expected

@@ -11,39 +11,50 @@ from nestedcohort.errors import SmallSampleWarning, counted, listing, warn
 from nestedcohort.formula import ModelFrame
 
 _SQUARABLE = 1e100
-_LARGE = 10  # The weight of the member who stands for a typical one of the cohort.
-_AMPLE = 2000  # An effective sample size that holds enough of any usual tail.
+_SAMPLED = 1.5  # The typical weight beyond which a sample may miss a cohort's tail.
 _FEW_VALUES = 6
-_SKEWED = 1.5
+_LONG = 5.0  # A kurtosis. A normal variable's is 3.
+_FEW = 30
 
 
-def warn_of_long_tails(covariates: ModelFrame, weights: Floats) -> None:
-    """Warn of a skewed number in a sample that is too thin to hold its tail.
+def warn_of_long_tails(
+    covariates: ModelFrame, weights: Floats, expected: Floats | float = 1.0
+) -> None:
+    """Warn of a number whose coefficient's variance rests on a few members in its tail.
 
-    exp(xβ) stretches the tail further. A sample that misses it has errors that look fine, so
-    that no correction can mend them.
+    A record's share of the information goes with its weight, its `expected` events and its squared
+    distance from the mean. The number who carry that is the effective size over the kurtosis. A
+    sample that misses some of them has standard errors that look fine, so that no correction can
+    mend it.
     """
     weights = np.minimum(weights, _SQUARABLE)
-    typical = weights @ weights / weights.sum()
-    if typical < _LARGE or weights.sum() / typical > _AMPLE:
+    if weights @ weights < _SAMPLED * weights.sum():
         return
-    terms, shares = covariates.terms, weights / weights.sum()
+    terms, shares = covariates.terms, [ratio(w, w.sum()) for w in (weights, weights * expected)]
+    size = float(ratio(1.0, shares[1] @ shares[1]))
     numbers = [v for v in covariates.variables if v.levels is None and v.values.ndim == 1]
     # Of a base and its powers, only the first is a marker.
     for variable in {v.columns: v for v in reversed(numbers)}.values():
         if variable.label in terms.offsets + terms.removed:
             continue
-        centred = variable.values - shares @ variable.values
-        centred /= np.abs(centred).max() or 1
-        squares = shares * centred * centred
-        skewness = squares @ centred / (squares.sum() ** 1.5 or 1)
-        if abs(skewness) > _SKEWED and len(np.unique(variable.values[:2000])) > _FEW_VALUES:
+        kurtosis = max(_kurtosis(variable.values, own) for own in shares)
+        if (
+            kurtosis > max(_LONG, size / _FEW)
+            and len(np.unique(variable.values[:2000])) > _FEW_VALUES
+        ):
             warn(
                 SmallSampleWarning,
-                f"{variable.label} has a long tail (skewness {skewness:.1f}), and a sampled member "
-                f"stands for about {typical:.0f}. Its estimate is then unstable, and its interval "
-                "too narrow even with small_sample=True. Take its log, or its ranks.",
+                f"{variable.label} has a long tail, and about "
+                f"{counted(max(round(size / kurtosis), 1), 'sampled member')} in it carry its "
+                "coefficient's variance. Its estimate is then unstable, and its interval too "
+                "narrow even with small_sample=True. Take its log, or its ranks.",
             )
+
+
+def _kurtosis(values: Floats, shares: Floats) -> float:
+    centred = values - shares @ values
+    squares = (centred / (np.abs(centred).max() or 1)) ** 2
+    return float(shares @ (squares * squares) / ((shares @ squares) ** 2 or 1))
 
 
 def warn_if_few_dominate(

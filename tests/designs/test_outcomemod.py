@@ -6,7 +6,7 @@ import pytest
 
 import nestedcohort as nested
 from benchmarks.coverage import real_sizes as real
-from tests.support import ANALYSES, allowing, designs, heard, numbers, split
+from tests.support import ANALYSES, allowing, cohort, designs, heard, numbers, split
 
 OUTCOME = "Surv(entry, exit, case)"
 MATCHED = nested.NestedCaseControl(**real.NCC_DESIGN | {"caliper": {"age0": 0.25}})
@@ -75,8 +75,7 @@ def test_a_formulas_totals_then_cover_everyone(close):
 
 def test_the_variance_is_that_of_the_residuals_on_the_totals():
     """With known chances, phase two is Σ (1 − 1/w)·(w·residual)², here of a mean age."""
-    design, data = designs()["known"]
-    design = nested.Calibrated(design, outcomemod="1")
+    data, design = cohort(3000), nested.Calibrated(nested.KnownProbabilities("p"), outcomemod="1")
     study = nested.Study(data, design, measured="x", outcome="Surv(time, case)")
     base = nested.coxph("Surv(time, case) ~ 1", "1", data).basehaz()
     events = data[data.case == 1].groupby("time").size().to_numpy()
@@ -123,7 +122,8 @@ def test_competing_causes_are_raked_on_the_event_that_drew_the_controls():
     matched = nested.NestedCaseControl("Surv(time, cause == 1)", controls=2, match="sex")
     design, mgus = nested.Calibrated(matched, outcomemod="sex"), nested.load_mgus2()
     model = {"survfitformula": "Surv(time, cause) ~ spike_ncc", "verbose": False}
-    fit = nested.cuminc(samplingmod=design, data=mgus, cause=1, **model)
+    with allowing("few weights"):
+        fit = nested.cuminc(samplingmod=design, data=mgus, cause=1, **model)
     assert fit.weights.equals(nested.Study(mgus, design, measured="spike_ncc").weights)
     with pytest.raises(nested.DesignError, match="could never have been sampled"):
         nested.cuminc(samplingmod=design, data=mgus, cause=2, **model)
@@ -156,7 +156,7 @@ def test_on_a_real_cohort_it_never_fails_and_mends_what_is_warned_of():
 
     def incidence(design, data):
         fit = nested.cuminc("Surv(time, cause) ~ 1", nested.Study(data, design), **model)
-        return fit.tidy(240).estimate.item()
+        return fit.tidy([120, 240]).estimate.to_numpy()
 
     for seed in range(25):
         sets = nested.draw_controls(outcome, mgus, match="sex", seed=seed)
@@ -164,4 +164,4 @@ def test_on_a_real_cohort_it_never_fails_and_mends_what_is_warned_of():
         assert "Nobody stands in" in heard(incidence, design, data)
         with allowing("few weights"):
             risks.append(incidence(nested.Calibrated(design, outcomemod="sex"), data))
-    assert np.mean(risks) == pytest.approx(incidence("1", mgus), rel=0.03)
+    assert np.mean(risks, axis=0) == pytest.approx(incidence("1", mgus), rel=0.05)

@@ -31,7 +31,7 @@ def warn_of_long_tails(
     if weights @ weights < _SAMPLED * weights.sum():
         return
     terms, shares = covariates.terms, [ratio(w, w.sum()) for w in (weights, weights * expected)]
-    size = float(ratio(1.0, shares[1] @ shares[1]))
+    size = 1 / float(shares[1] @ shares[1] or 1)
     numbers = [v for v in covariates.variables if v.levels is None and v.values.ndim == 1]
     # Of a base and its powers, only the first is a marker.
     for variable in {v.columns: v for v in reversed(numbers)}.values():

@@ -84,7 +84,8 @@ def guess(
 
     drawn = None if drawing.drawn is None else members.rows(drawing.drawn)
     warn_of_filled_gaps(source, terms, subset, drawn, drawn is not None or not drawing.samples)
-    marker = found.measured.marker(cohort)
+    case = cases_of(members, drawing)
+    marker = found.measured.marker(cohort & found.eligible, case if drawing.samples else None)
     declaration = replace(
         declaration,
         measured=...
@@ -105,9 +106,9 @@ def guess(
             f"{found.doubt} Declare the study to settle it: {only} if only the subset could have "
             f"been assayed, and otherwise {everyone}.",
         )
-    measured = _with_gaps_reported(found, drawing, cohort, declaration, warn_missing)
+    measured = _with_gaps_reported(found, marker, drawing, cohort, declaration, warn_missing)
 
-    case, why = cases_of(members, drawing), (str(declaration.eligible), "is not true")
+    why = str(declaration.eligible), "is not true"
     steps = Step.of("rows", cohort | True, case), Step.of("eligible", found.eligible, case, why)
     eligible = Eligible(source, None, found.eligible, steps)
     try:
@@ -294,12 +295,16 @@ def _rarer(assayed: Bools, some: Bools, others: Bools, case: Bools) -> bool:
 
 
 def _with_gaps_reported(
-    found: _Guess, drawing: Drawing, cohort: Bools, declaration: Declaration, warn_missing: bool
+    found: _Guess,
+    marker: str | None,
+    drawing: Drawing,
+    cohort: Bools,
+    declaration: Declaration,
+    warn_missing: bool,
 ) -> Measured:
     """Say so if R's rule takes members who have the marker out of the sample."""
     measured = found.measured
-    cohort = cohort & found.eligible
-    marker, lost = measured.marker(cohort), cohort & ~measured.members
+    lost = cohort & found.eligible & ~measured.members
     lost &= (True if marker is None else measured.has[marker]) & (
         True if drawing.drawn is None else drawing.drawn
     )

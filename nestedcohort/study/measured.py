@@ -10,6 +10,8 @@ from nestedcohort.study.flow import Gaps
 
 SPORADIC = 0.05
 """A variable that is missing for no more than this share of the cohort was not sampled for."""
+_SPARED = 0.2  # The cases' gaps, over the number that chance would give them.
+_ENOUGH = 7  # So many would be expected, that none comes by chance once in a thousand.
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,25 @@ class Measured:
         counts = ((name, int(np.count_nonzero(among & ~own))) for name, own in self.has.items())
         return tuple((name, count) for name, count in counts if count)
 
-    def marker(self, among: Bools) -> str | None:
-        """The variable, other than an outcome, that most lack; unless its gaps are sporadic."""
+    def marker(self, among: Bools, case: Bools | None = None) -> str | None:
+        """The variable, other than an outcome, that was sampled for; if any seems to have been.
+
+        It is the one that most lack, unless its gaps are sporadic. If a design favoured the
+        `case`s, one whose gaps spare them comes first, however few lack it.
+        """
         gaps = {name: count for name, count in self.gaps(among) if not name.startswith("Surv(")}
-        if max(gaps.values(), default=0) <= SPORADIC * np.count_nonzero(among):
-            return None
-        return max(gaps, key=gaps.__getitem__)
+        many = {
+            name: count
+            for name, count in gaps.items()
+            if count > SPORADIC * np.count_nonzero(among)
+        }
+        if case is not None and (share := case[among].mean()):
+            of_cases = dict(self.gaps(among & case))
+            sparing = {
+                name: count
+                for name, count in gaps.items()
+                if of_cases.get(name, 0) < _SPARED * share * count
+                and (len(gaps) == 1 or share * count > _ENOUGH)
+            }
+            many = sparing or many
+        return max(many, key=many.__getitem__, default=None)

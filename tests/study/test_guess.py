@@ -135,3 +135,24 @@ def test_nothing_is_assumed_or_ignored_if_all_the_drawn_were_measured(people, mo
     )
     assert fit.flow().reason["drawn"] == "not drawn"
     assert "count as measured" not in str(fit)
+
+
+@pytest.mark.parametrize("controls", [4, 8])
+def test_a_sample_of_nearly_everyone_is_no_file_of_sets_and_has_no_sporadic_gaps(controls):
+    data = cohort(1500).assign(case=lambda d: d.cause.clip(0, 1))
+    sets = nested.draw_controls(OUTCOME, data, controls, match="site", seed=1)
+    data, design = (
+        assay(data, data.index.isin(sets.row)),
+        nested.NestedCaseControl(OUTCOME, controls, "site"),
+    )
+    assert data.group.notna().mean() > 0.85
+    assert not heard(nested.coxph, CURVE, design, data)
+
+
+def test_sporadic_gaps_are_the_confounders_though_more_lack_it_than_the_marker(people):
+    data = assay(people, (people.case == 1) | (people.index % 12 > 0))
+    said = heard(
+        nested.coxph, f"{CURVE} + bmi", "case", data.assign(bmi=data.age.mask(data.u < 0.15))
+    )
+    assert "with group count as unsampled (bmi is missing" in said
+    assert "weights are about 1" not in said

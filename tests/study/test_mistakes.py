@@ -190,3 +190,16 @@ def test_an_infinite_coefficient_has_no_test_anywhere(cohort):
     assert not any("*" in line for line in fit.summary().splitlines() if line.startswith("kind"))
     assert "Wald test            = NA  on 2 df,   p=NA" in fit.summary()
     assert "may be infinite" in [text.get_text() for text in fit.plot().texts]
+
+
+@pytest.mark.parametrize("costly", [True, False])
+def test_a_long_tail_that_few_carry_warns_in_a_small_cohort_too(costly):
+    """A third of the cohort is in the subcohort, and the count is like that of positive nodes."""
+    rng = np.random.default_rng(8)
+    data = cohort(700).assign(
+        nodes=np.ceil(rng.lognormal(1, 1, 700)), sub=rng.permutation(700) < 230
+    )
+    data["nodes"] = data.nodes.where(data["sub"] | (data.case == 1) | (not costly))
+    study = nested.Study(data, nested.CaseCohort("sub"), outcome="Surv(time, case)")
+    assert "nodes has a long tail" in heard(nested.coxph, "Surv(time, case) ~ age + nodes", study)
+    assert not heard(nested.coxph, "Surv(time, case) ~ age + log(nodes)", study)

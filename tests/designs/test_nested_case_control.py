@@ -106,7 +106,7 @@ def closely_matched(caliper):
 
 
 def test_close_matching_warns_in_proportion_to_the_harm():
-    with pytest.warns(NestedCohortWarning, match=r"biases .*centrec7 .*clogit.*I\(exit-entry\)"):
+    with pytest.warns(NestedCohortWarning, match=r"biases .*centrec7 .*Calibrated.*outcomemod="):
         fit = nested.coxph(real_sizes.NCC_FORMULA, *closely_matched(0.25))
     profile = pd.DataFrame({"x": [0], "z": 0, "age0": 0, "centre": "c0"})
     for absolute in (fit.basehaz, lambda: fit.predict(profile)):

@@ -186,7 +186,7 @@ def test_a_time_beyond_follow_up_warns_if_competing_events_are_controls():
     ("given", "message"),
     [
         ({"time": 0.1}, "no case by time=0.1"),
-        ({"time": 12}, "Ĝ, is 0 at time=12"),
+        ({"time": 12.5}, "Ĝ, is 0 at time=12.5"),
         ({"time": 20, "data": ENDS_IN_EVENTS, "left": "Surv(time, cause == 1)"}, "no control"),
         ({"time": [1, 2]}, "one finite time"),
         ({"time": np.inf}, "one finite time"),

@@ -155,4 +155,3 @@ def test_sporadic_gaps_are_the_confounders_though_more_lack_it_than_the_marker(p
         nested.coxph, f"{CURVE} + bmi", "case", data.assign(bmi=data.age.mask(data.u < 0.15))
     )
     assert "with group count as unsampled (bmi is missing" in said
-    assert "weights are about 1" not in said

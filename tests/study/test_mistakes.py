@@ -196,9 +196,8 @@ def test_an_infinite_coefficient_has_no_test_anywhere(cohort):
 def test_a_long_tail_that_few_carry_warns_in_a_small_cohort_too(costly):
     """A third of the cohort is in the subcohort, and the count is like that of positive nodes."""
     rng = np.random.default_rng(8)
-    data = cohort(700).assign(
-        nodes=np.ceil(rng.lognormal(1, 1, 700)), sub=rng.permutation(700) < 230
-    )
+    data = cohort(700).assign(sub=rng.permutation(700) < 230)
+    data["nodes"] = np.ceil(np.exp(1 + data.x_all))
     data["nodes"] = data.nodes.where(data["sub"] | (data.case == 1) | (not costly))
     study = nested.Study(data, nested.CaseCohort("sub"), outcome="Surv(time, case)")
     assert "nodes has a long tail" in heard(nested.coxph, "Surv(time, case) ~ age + nodes", study)

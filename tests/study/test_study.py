@@ -273,7 +273,7 @@ def test_the_flow_counts_the_rows_that_a_member_loses():
     visits["age"] = visits.age.mask(visits.index.isin(later))
     outcome = "Surv(start, stop, event)"
     study = nested.Study(visits, nested.CaseCohort("subcohort"), outcome=outcome, id="id")
-    fit = nested.coxph(f"{outcome} ~ bili + age", study)
+    fit = nested.coxph(f"{outcome} ~ log(bili) + age", study)
     assert fit.flow().loc["analysed", ["left_out", "reason"]].tolist() == [
         0,
         "less 7 rows with gaps",

@@ -106,7 +106,9 @@ def _judge_design(analysed: Analysed, encoder: Encoder, model: CoxModel, fit: Co
     warn_of_small_strata(model, fit.likelihood.failures.sets, cluster)
     likelihood = fit.likelihood
     expected = likelihood.risk * likelihood.failures.exposure(likelihood.hazard)
-    warn_of_long_tails(analysed.covariates, standing.weights[analysed.records.member], expected)
+    finite = dict(zip(np.array(encoder.names)[fit.kept], fit.coef * ~fit.unsettled, strict=True))
+    weights = standing.weights[analysed.records.member]
+    warn_of_long_tails(analysed.covariates, weights, finite, expected)
     if analysed.unreached is None:
         return None
     return analysed.unreached.judge_coefficients(

@@ -162,7 +162,7 @@ def _shared_identifier(markers: DataSource, data: DataSource) -> str | None:
         value = markers.cleaned(name)
         own = _labels(value)
         if (
-            (value.coded or (value.data % 1 == 0).all())
+            (value.coded or (np.round(value.data) == value.data).all())
             and own.is_unique
             and own.isin(_labels(data.cleaned(name))).any()
         ):

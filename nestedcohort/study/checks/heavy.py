@@ -1,6 +1,6 @@
 """Signs that results hinge on a few heavily weighted members."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,50 +11,62 @@ from nestedcohort.errors import SmallSampleWarning, counted, listing, warn
 from nestedcohort.formula import ModelFrame
 
 _SQUARABLE = 1e100
-_SAMPLED = 1.5  # The typical weight beyond which a sample may miss a cohort's tail.
 _FEW_VALUES = 6
+_SAMPLED = 1.5  # The weight of the member who stands for a typical one, if the sample is a sample,
+_THIN = 10  # and if it is a thin one.
+_AMPLE = 2000  # An effective sample size that holds enough of any usual tail.
+_SKEWED = 1.5
 _LONG = 5.0  # A kurtosis. A normal variable's is 3.
 _FEW = 30
+_RAISED = 0.5  # A log relative risk.
 
 
 def warn_of_long_tails(
-    covariates: ModelFrame, weights: Floats, expected: Floats | float = 1.0
+    covariates: ModelFrame,
+    weights: Floats,
+    coefficients: Mapping[str, float] | None = None,
+    expected: Floats | float = 1.0,
 ) -> None:
     """Warn of a number whose coefficient's variance rests on a few members in its tail.
 
     A record's share of the information goes with its weight, its `expected` events and its squared
-    distance from the mean. The number who carry that is the effective size over the kurtosis. A
-    sample that misses some of them has standard errors that look fine, so that no correction can
-    mend it.
+    distance from the mean, so the number who carry it is the effective size over the kurtosis. If
+    the tail has the higher risk, or the sample is thin, those who were missed would have counted
+    for much. The standard errors look fine without them, so that no correction can mend it.
     """
     weights = np.minimum(weights, _SQUARABLE)
-    if weights @ weights < _SAMPLED * weights.sum():
+    if (typical := weights @ weights / weights.sum()) < _SAMPLED:
         return
-    terms, shares = covariates.terms, [ratio(w, w.sum()) for w in (weights, weights * expected)]
-    size = 1 / float(shares[1] @ shares[1] or 1)
+    plain, informing = (ratio(own, own.sum()) for own in (weights, weights * expected))
+    size, thin = 1 / (informing @ informing or 1), typical >= _THIN and plain @ plain > 1 / _AMPLE
     numbers = [v for v in covariates.variables if v.levels is None and v.values.ndim == 1]
     # Of a base and its powers, only the first is a marker.
     for variable in {v.columns: v for v in reversed(numbers)}.values():
-        if variable.label in terms.offsets + terms.removed:
+        if variable.label in covariates.terms.offsets + covariates.terms.removed:
             continue
-        kurtosis = max(_kurtosis(variable.values, own) for own in shares)
-        if (
-            kurtosis > max(_LONG, size / _FEW)
-            and len(np.unique(variable.values[:2000])) > _FEW_VALUES
-        ):
+        spread, skewness, kurtosis = _moments(variable.values, plain)
+        tail = np.sign(skewness) * spread * np.sqrt(kurtosis)
+        if raised := (coefficients or {}).get(variable.label, 0) * tail > _RAISED:
+            kurtosis = max(kurtosis, _moments(variable.values, informing)[2])
+        few = (raised and kurtosis > max(_LONG, size / _FEW)) or (thin and abs(skewness) > _SKEWED)
+        if few and len(np.unique(variable.values[:2000])) > _FEW_VALUES:
             warn(
                 SmallSampleWarning,
-                f"{variable.label} has a long tail, and about "
-                f"{counted(max(round(size / kurtosis), 1), 'sampled member')} in it carry its "
-                "coefficient's variance. Its estimate is then unstable, and its interval too "
-                "narrow even with small_sample=True. Take its log, or its ranks.",
+                f"{variable.label} has a long tail, and its coefficient's variance rests on about "
+                f"{counted(max(round(size / kurtosis), 1), 'sampled member')}. Its estimate is then "
+                "unstable, and its interval too narrow even with small_sample=True. Take its log, "
+                "or its ranks.",
             )
 
 
-def _kurtosis(values: Floats, shares: Floats) -> float:
+def _moments(values: Floats, shares: Floats) -> tuple[float, float, float]:
+    """The standard deviation, the skewness and the kurtosis."""
     centred = values - shares @ values
-    squares = (centred / (np.abs(centred).max() or 1)) ** 2
-    return float(shares @ (squares * squares) / ((shares @ squares) ** 2 or 1))
+    centred /= (unit := np.abs(centred).max() or 1)
+    squares = shares * centred * centred
+    variance = squares.sum() or 1
+    third, fourth = squares @ centred, (squares * centred) @ centred
+    return unit * np.sqrt(variance), third / variance**1.5, fourth / variance**2
 
 
 def warn_if_few_dominate(

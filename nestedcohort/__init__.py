@@ -44,6 +44,7 @@ from nestedcohort.models.draw import draw_controls, draw_subcohort
 from nestedcohort.models.finegray import finegray
 from nestedcohort.models.ipcw import ipcw
 from nestedcohort.models.km import km
+from nestedcohort.models.plan import plan
 from nestedcohort.models.pool import pool
 from nestedcohort.models.prevcc import prevcc
 from nestedcohort.models.scan import scan
@@ -89,6 +90,7 @@ __all__ = [
     "load_nwtco",
     "load_pbcseq",
     "load_zinc",
+    "plan",
     "pool",
     "prevcc",
     "read_data",

@@ -20,41 +20,54 @@ from nestedcohort.formula import ModelFrame
 
 
 def allocate(size: object, strata: ModelFrame, members: Ints) -> Ints:
-    """How many to draw from each of the `strata`, given by a row each, of so many `members`."""
-    if isinstance(size, Mapping | pd.Series):
-        return _by_stratum(dict(size.items()), strata, members)
-    total = _number(size, int(members.sum()), f"size={size!r}", "the cohort")
-    if not total:
-        raise DesignError(f"size={size!r} draws nobody of {members.sum():,}. Give a larger one.")
-    # Proportional shares, of which those with the largest remainders are rounded up.
-    sizes, remainders = np.divmod(total * members, members.sum())
-    sizes[np.argsort(-remainders, kind="stable")[: total - sizes.sum()]] += 1
-    if strata.variables and len(thin := np.flatnonzero(sizes < np.minimum(members, 2))):
+    """The `subcohort_sizes` of a draw, with a warning of a share that is too small."""
+    sizes = subcohort_sizes(size, strata, members, "size")
+    shared = strata.variables and not isinstance(size, Mapping | pd.Series)
+    if shared and len(thin := np.flatnonzero(sizes < np.minimum(members, 2))):
         warn(
             DesignWarning,
             f"Fewer than two were drawn from {_named(strata, thin)}, "
             "which is too few to analyse by these strata. Merge strata, or give size= by stratum.",
         )
+    return sizes
+
+
+def subcohort_sizes(size: object, strata: ModelFrame, members: Ints, argument: str) -> Ints:
+    """How many to draw from each of the `strata`, given by a row each, of so many `members`."""
+    if isinstance(size, Mapping | pd.Series):
+        return _by_stratum(dict(size.items()), strata, members, argument)
+    subject = f"{argument}={size!r}"
+    total = count_of(size, int(members.sum()), subject, "the cohort")
+    if not total:
+        raise DesignError(f"{subject} draws nobody of {members.sum():,}. Give a larger one.")
+    # Proportional shares, of which those with the largest remainders are rounded up.
+    sizes, remainders = np.divmod(total * members, members.sum())
+    sizes[np.argsort(-remainders, kind="stable")[: total - sizes.sum()]] += 1
     return np.asarray(sizes)
 
 
-def _by_stratum(given: Mapping[object, object], strata: ModelFrame, members: Ints) -> Ints:
+def _by_stratum(
+    given: Mapping[object, object], strata: ModelFrame, members: Ints, argument: str
+) -> Ints:
     if not strata.variables:
-        raise DesignError('size= is given by stratum, so name their variable, as strata="centre".')
+        raise DesignError(
+            f'{argument}= is given by stratum, so name their variable, as strata="centre".'
+        )
     labels = [",".join(v.cell(row) for v in strata.variables) for row in range(strata.size)]
     sizes = np.full(len(members), -1)
     for key, size in given.items():
-        stratum = find_level(key, labels, "size's stratum")
+        stratum = find_level(key, labels, f"{argument}'s stratum")
         if sizes[stratum] >= 0:
-            raise DesignError(f"size names {strata.describe(stratum)} twice. Keep one.")
-        subject = f"size[{key!r}]={size!r}"
-        sizes[stratum] = _number(size, int(members[stratum]), subject, strata.describe(stratum))
+            raise DesignError(f"{argument} names {strata.describe(stratum)} twice. Keep one.")
+        subject = f"{argument}[{key!r}]={size!r}"
+        sizes[stratum] = count_of(size, int(members[stratum]), subject, strata.describe(stratum))
     if len(lacking := np.flatnonzero(sizes < 0)):
         raise DesignError(
-            f"size lacks {_named(strata, lacking)}. Give every stratum a number or a fraction."
+            f"{argument} lacks {_named(strata, lacking)}. Give every stratum a number or a "
+            "fraction."
         )
     if not sizes.any():
-        raise DesignError("size draws nobody from any stratum. Give larger ones.")
+        raise DesignError(f"{argument} draws nobody from any stratum. Give larger ones.")
     return sizes
 
 
@@ -62,7 +75,7 @@ def _named(strata: ModelFrame, some: Ints) -> str:
     return listing(map(strata.describe, some.tolist()), sep="; ")
 
 
-def _number(size: object, members: int, subject: str, where: str) -> int:
+def count_of(size: object, members: int, subject: str, where: str) -> int:
     """A whole number of members, or a fraction of them. 1 is one member, and 1.0 is all."""
     if isinstance(size, float | np.floating) and 0 < size <= 1:
         return int(size * members + 0.5)

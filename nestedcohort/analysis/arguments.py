@@ -1,7 +1,7 @@
 """Checks on the arguments that several functions share."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,16 @@ def check_level(level: float) -> float:
     if not (isinstance(level, Real) and 0 < level < 1):
         raise NestedCohortError(f"level={level!r} must lie between 0 and 1, such as 0.95.")
     return float(level)
+
+
+def generator(seed: object) -> np.random.Generator:
+    if seed is None or isinstance(seed, np.random.Generator):
+        return np.random.default_rng(seed)
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise NestedCohortError(
+            f"seed={seed!r} must be a whole number that is not negative, a NumPy Generator or None."
+        )
+    return np.random.default_rng(int(seed))
 
 
 def glm_options(glmlink: str, glmcontrol: Settings) -> GlmOptions:

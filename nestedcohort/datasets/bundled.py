@@ -14,12 +14,17 @@ def _bundled(name: str) -> pd.DataFrame:
     return frame.astype(dict.fromkeys(text, "category"))
 
 
-def load_nwtco() -> pd.DataFrame:
+def load_nwtco(*, complete: bool = False) -> pd.DataFrame:
     """Load the Wilms tumour cohort: 4,028 children, with central histology for a sample.
 
     The data are from the National Wilms Tumor Study (Breslow and Chatterjee, Applied Statistics
     1999), by way of R's survival package. Central histology is blanked for children who neither
     relapsed nor belong to the study's own subcohort.
+
+    Parameters
+    ----------
+    complete : bool
+        Give central histology for every child, so that any other sample can be drawn.
 
     Returns
     -------
@@ -36,7 +41,11 @@ def load_nwtco() -> pd.DataFrame:
     >>> len(wilms), int(wilms["histol"].count())
     (4028, 1154)
     """
-    return _bundled("nwtco_twophase.csv")
+    wilms = _bundled("nwtco_twophase.csv")
+    if complete:
+        wilms["histol.code"] = code = _bundled("nwtco_histology.csv")["histol.code"]
+        wilms["histol"] = code.map({1: "FH", 2: "UH"}).astype(wilms["histol"].dtype)
+    return wilms
 
 
 def load_mgus2() -> pd.DataFrame:

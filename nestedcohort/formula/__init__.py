@@ -15,7 +15,7 @@
 
 from nestedcohort.formula.encoder import Encoder
 from nestedcohort.formula.frame import Formula, ModelFrame
-from nestedcohort.formula.labels import level_label
+from nestedcohort.formula.labels import level_label, name_label
 from nestedcohort.formula.source import DataSource, missing_by_column
 from nestedcohort.formula.surv import Cause, Outcome, outcome
 from nestedcohort.formula.variable import Variable, condition, identifiers, numbers
@@ -32,6 +32,7 @@ __all__ = [
     "identifiers",
     "level_label",
     "missing_by_column",
+    "name_label",
     "numbers",
     "outcome",
 ]

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nestedcohort.analysis.allocation import allocate
+from nestedcohort.analysis.arguments import generator
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.risksets import after
 from nestedcohort.core.sampling.drawing import draw_from_risk_sets, draw_within
@@ -21,7 +21,6 @@ from nestedcohort.errors import (
     DesignError,
     DesignWarning,
     MissingDataWarning,
-    NestedCohortError,
     counted,
     listing,
     warn,
@@ -74,7 +73,7 @@ def draw_subcohort(
     >>> drawn.groupby(cohort["sex"], observed=True).sum().to_dict()
     {'F': 100, 'M': 149}
     """
-    rng, source = _generator(seed), DataSource(data)
+    rng, source = generator(seed), DataSource(data)
     members = _members(source, None, id)
     frame = members.frame("1" if strata is None else strata, "strata")
     rows = np.flatnonzero(_complete(frame.variables, len(members)))
@@ -135,7 +134,7 @@ def draw_controls(
     115
     """
     NestedCaseControl(outcome, controls, match, caliper)  # It checks the arguments.
-    rng, source, widths = _generator(seed), DataSource(data), caliper or {}
+    rng, source, widths = generator(seed), DataSource(data), caliper or {}
     if not source.index.is_unique:
         raise DataError(
             "The index of data repeats a label, so `row` could not say who was drawn. Give each "
@@ -196,16 +195,6 @@ def _members(source: DataSource, outcome: Outcome | None, id: str | None) -> Mem
     if id is None:
         warn_of_repeated_members(members, (), None, np.arange(len(source)), _REMEDY)
     return members if outcome is None else followed_by(members, outcome)
-
-
-def _generator(seed: object) -> np.random.Generator:
-    if seed is None or isinstance(seed, np.random.Generator):
-        return np.random.default_rng(seed)
-    if not isinstance(seed, Integral) or int(seed) < 0:
-        raise NestedCohortError(
-            f"seed={seed!r} must be a whole number that is not negative, a NumPy Generator or None."
-        )
-    return np.random.default_rng(int(seed))
 
 
 def _complete(needed: Sequence[Variable | Outcome], size: int) -> Bools:

@@ -101,6 +101,7 @@ _ACCEPTED = {
     "forest": ForestOptions,
     "residuals": ResidualOptions,
     "validation": ValidationOptions,
+    "power": ValidationOptions,
     "curves": CurveOptions,
 }
 

@@ -60,7 +60,22 @@ def _kurtosis(values: Floats, shares: Floats) -> float:
 def warn_if_few_dominate(
     weights: Floats, member: Ints, records: FollowUp | None, causes: Sequence[int]
 ) -> None:
-    """Warn when a handful of members hold most of Σw², on which the variance rests.
+    """Warn when the results may hinge on a handful of heavily weighted members."""
+    if len(heavy := dominant_weights(weights, member, records, causes)):
+        largest = listing((f"{weight:,.1f}" for weight in heavy), most=5)
+        warn(
+            SmallSampleWarning,
+            f"A few weights dominate the sample: {largest}, against a median of "
+            f"{np.median(weights[np.unique(member)]):,.1f}. The results may hinge on "
+            f"{counted(len(heavy), 'member')}. Merge any sparsely sampled cells (see "
+            "fit.sampling), or report with caution.",
+        )
+
+
+def dominant_weights(
+    weights: Floats, member: Ints, records: FollowUp | None, causes: Sequence[int]
+) -> Floats:
+    """The weights of a handful of members, if they hold most of Σw², on which the variance rests.
 
     A member with no event of the analysed `causes` counts for less if they are in few risk sets,
     as are those to whom risk-set sampling gives large weights.
@@ -69,7 +84,7 @@ def warn_if_few_dominate(
     weights, member = np.minimum(weights[analysed], _SQUARABLE), (analysed.cumsum() - 1)[member]
     large = 5 * weights.mean()
     if weights.max() <= large:
-        return
+        return np.empty(0)
     pull = weights
     if records is not None:
         everyone = CountingProcess.of(records, weights[member], np.arange(len(member)))
@@ -78,11 +93,4 @@ def warn_if_few_dominate(
         pull = pull * np.where(np.bincount(member, np.isin(records.status, causes)) > 0, 1, reach)
     heavy = np.flatnonzero(pull > large)
     heavy = heavy[np.argsort(-pull[heavy])[:10]]
-    if pull[heavy] @ pull[heavy] > (pull @ pull) / 2:
-        largest = listing((f"{weight:,.1f}" for weight in weights[heavy]), most=5)
-        warn(
-            SmallSampleWarning,
-            f"A few weights dominate the sample: {largest}, against a median of "
-            f"{np.median(weights):,.1f}. The results may hinge on {counted(len(heavy), 'member')}. "
-            "Merge any sparsely sampled cells (see fit.sampling), or report with caution.",
-        )
+    return weights[heavy] if pull[heavy] @ pull[heavy] > (pull @ pull) / 2 else np.empty(0)

@@ -1,0 +1,91 @@
+"""The precision that the marker's coefficient will have under any draw."""
+
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from nestedcohort.analysis.planning.cohort import PlannedCohort
+from nestedcohort.analysis.planning.marker import Marker, is_number
+from nestedcohort.core.planning.expected import ExpectedFit, ExpectedInfluence
+from nestedcohort.core.planning.power import detectable, wald_power
+from nestedcohort.core.planning.sampling import RiskSetDraw, StratifiedDraw
+from nestedcohort.errors import DataError, NestedCohortError
+
+Draw = StratifiedDraw | RiskSetDraw
+
+USUAL_POWER = 0.8
+_GREATEST_RATIO = 100
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """A `cohort` whose `marker` has the log hazard ratio `coef`, tested by intervals at a `level`.
+
+    It keeps the members' influence under each coefficient that it has tried.
+    """
+
+    cohort: PlannedCohort
+    marker: Marker
+    coef: float
+    level: float
+    _tried: dict[float, ExpectedInfluence] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        if np.isinf(self.influence.variance):
+            raise DataError(
+                "No case in data has anyone else at risk beside them, so the marker's effect "
+                "cannot be estimated. Check the times and any strata() in formula."
+            )
+
+    @cached_property
+    def fit(self) -> ExpectedFit:
+        return ExpectedFit.of(self.cohort.fit, self.marker.distribution, self.coef)
+
+    @property
+    def influence(self) -> ExpectedInfluence:
+        return self._influence_at(self.coef)
+
+    def _influence_at(self, coef: float) -> ExpectedInfluence:
+        """That of every member, which is 0 for those who will not be analysed."""
+        if coef not in self._tried:
+            cohort, marker = self.cohort, self.marker.distribution
+            fit = self.fit if coef == self.coef else ExpectedFit.of(cohort.fit, marker, coef)
+            own, moments = fit.influence(), np.zeros((4, len(cohort)))
+            moments[:, cohort.analysed] = own.moments
+            self._tried[coef] = ExpectedInfluence(moments, own.variance)
+        return self._tried[coef]
+
+    def std_error(self, draw: Draw | None, coef: float | None = None) -> float:
+        """That of a draw, or of the whole cohort; by default under the assumed coefficient."""
+        influence = self._influence_at(self.coef if coef is None else coef)
+        return float(np.sqrt(influence.variance + (draw.phase_two(influence) if draw else 0)))
+
+    def power(self, std_error: float) -> float:
+        return float(wald_power(self.coef, std_error, self.level))
+
+    def precision(self, draw: Draw | None) -> dict[str, float]:
+        """A row of the table of power."""
+        std_error = self.std_error(draw)
+        least = detectable(partial(self.std_error, draw), self.coef, self.level, USUAL_POWER)
+        return {
+            "assays": float(draw.chances.sum().round(6) if draw else len(self.cohort)),
+            "std_error": std_error,
+            "power": self.power(std_error),
+            "efficiency": self.influence.variance / std_error**2,
+            "detectable": float(np.exp(least)),
+        }
+
+
+def log_ratio(hazard_ratio: object) -> float:
+    if not is_number(hazard_ratio) or hazard_ratio <= 0 or hazard_ratio == 1:
+        raise NestedCohortError(
+            f"hazard_ratio={hazard_ratio!r} must be a number above 0 other than 1: the effect that "
+            "the study should detect, such as 1.5, or 0.7 for a protective one."
+        )
+    if not 1 / _GREATEST_RATIO <= hazard_ratio <= _GREATEST_RATIO:
+        raise NestedCohortError(
+            f"hazard_ratio={hazard_ratio!r} is beyond a factor of {_GREATEST_RATIO}, where no plan "
+            "holds. Give the ratio for one SD of the marker, or between its two values."
+        )
+    return float(np.log(hazard_ratio))

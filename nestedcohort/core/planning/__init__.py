@@ -1,0 +1,1 @@
+"""The precision that a study will have, before its marker is measured."""

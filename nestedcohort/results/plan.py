@@ -159,7 +159,7 @@ class StudyPlan:
             _refuse_unused("match", match, f"design={design!r}", "strata")
             scheme = (Subcohorts if design == "subcohort" else Allocations)(self._forecast, strata)
         size, checks = scheme.least_size(power), Checks(scheme)
-        checks.judge(size, scheme.draw(size))
+        checks.judge(size, scheme.draw(size), scheme.std_error(size))
         checks.warn()
         return size
 
@@ -193,7 +193,7 @@ class StudyPlan:
         draw, checks = scheme.draw(assays), Checks(scheme)
         precision = self._forecast.precision(draw)
         total = round(precision.pop("assays"))
-        checks.judge(total, draw)
+        checks.judge(total, draw, precision["std_error"])
         checks.warn()
         return Allocation(
             assays=total,

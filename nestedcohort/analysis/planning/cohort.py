@@ -47,6 +47,9 @@ class Groups:
     def name(self, group: int) -> str:
         return self.variables.describe(group) or "the cohort"
 
+    def names(self, some: Bools) -> str:
+        return listing(map(self.name, np.flatnonzero(some).tolist()), 4, "; ")
+
     def in_order(self) -> "Groups":
         """Renumbered so that the first variable changes slowest."""
         keys = [key for v in self.variables.variables for key in np.atleast_2d(v.values.T)]

@@ -32,8 +32,8 @@ def _table(scheme: Scheme, name: str, sizes: Sequence[Any], counts: Sequence[int
     checks, rows = Checks(scheme), []
     for size, count in zip(sizes, counts, strict=True):
         draw = scheme.draw(size)
-        checks.judge(count, draw)
         rows.append({name: count} | scheme.forecast.precision(draw))
+        checks.judge(count, draw, rows[-1]["std_error"])
     checks.warn()
     return pd.DataFrame(rows)
 
@@ -56,9 +56,7 @@ def power_curves(
 
     def spaced(scheme: Scheme, last: float) -> list[int]:
         first = min(max(scheme.sizes[0], _LEAST_SHOWN), members)
-        return np.unique(
-            np.geomspace(first, max(last, first), _POINTS).round().astype(int)
-        ).tolist()
+        return _spaced(first, max(last, first))
 
     counts = _spaced(1, controls.sizes[-1])
     weighted = _curve(controls, sorted({*counts, *controls.sizes[:10]}), most)

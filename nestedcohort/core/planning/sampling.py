@@ -50,12 +50,16 @@ class RiskSetDraw:
     def chances(self) -> Floats:
         return self.sampling.probabilities()
 
+    @cached_property
+    def _odds(self) -> Floats:
+        return ratio(1 - self.chances, self.chances)
+
     def phase_two(self, influence: ExpectedInfluence) -> float:
         """Σ oᵢE[Uᵢ²] − Σ m/Y² (Σ oᵢE[Uᵢ] over those at risk)², with o = (1 − π)/π.
 
         The second sum is over the cases, and is Samuelsen's pairwise term to first order.
         """
-        sampling, odds = self.sampling, ratio(1 - self.chances, self.chances)
+        sampling, odds = self.sampling, self._odds
         mean, square = influence.moments[:2]
         totals = sampling.eligibility.sets.total(odds * mean)[sampling.eligibility.step]
         pairs = sampling.controls * ((totals / (sampling.pool + 1)) ** 2).sum()

@@ -24,3 +24,10 @@ def test_a_bundled_cohort_is_its_file_with_sorted_levels(load, name):
 def test_every_column_is_described(load):
     described = (DATA / "README.md").read_text(encoding="utf-8")
     assert [name for name in load() if f"`{name}`" not in described] == []
+
+
+def test_the_complete_wilms_cohort_only_fills_the_blanks():
+    sample, complete = load_nwtco(), load_nwtco(complete=True)
+    measured = sample["histol"].notna()
+    pd.testing.assert_frame_equal(complete.astype(sample.dtypes)[measured], sample[measured])
+    assert complete["histol"].value_counts().to_dict() == {"FH": 3569, "UH": 459}

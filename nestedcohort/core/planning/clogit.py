@@ -37,13 +37,13 @@ class SetInformation:
         sets, row = failures.sets, fit.inverse_row(failures)
         step, ones = sets.last[failures.event], np.ones(len(sets.last))
         at_risk, total = sets.total(ones)[step], sets.total(fit.confounders.risk)[step]
-        share = ratio(at_risk - 1, pool)
+        share, typical = ratio(at_risk - 1, pool), total / at_risk
         risk, centre = fit.central_risk, fit.combined(row / (row[0] or np.inf))
         nodes, ratios = fit.marker.nodes, fit.ratios
         powers = np.stack([np.ones(len(nodes)), ratios, ratios * nodes, ratios * nodes**2])
 
         # Below the first s the integrand is all but constant, so that s stands for the rest too.
-        flat = _FLAT / (min(most, pool.max()) + 1) / np.quantile(total / at_risk, 0.99)
+        flat = _FLAT / (min(most, pool.max()) + 1) / typical.max()
         s, width = np.exp(_STEP * (np.log(flat) // _STEP)), _STEP / -np.expm1(-_STEP)
         spreads, means, so_far = [], [], 0.0
         while True:
@@ -53,11 +53,11 @@ class SetInformation:
             plain, zeroth, first, second = powers @ damped
             moments = [zeroth, first + centre * zeroth]
             moments.append(second + centre * (first + moments[1]))
-            psi = [sets.total(risk * each)[step] for each in moments]
-            spreads.append(width * s * share * (psi[2] * psi[0] - psi[1] ** 2) / (total * at_risk))
+            psi = [sets.total(risk * each)[step] / total for each in moments]
+            spreads.append(width * s * share * typical * (psi[2] * psi[0] - psi[1] ** 2))
             means.append(1 - share + share * sets.total(plain)[step] / at_risk)
             so_far += spreads[-1].sum()
-            if spreads[-1].sum() <= _NEGLIGIBLE * so_far:
+            if spreads[-1].sum() <= _NEGLIGIBLE * so_far and s * typical.min() > 1:
                 return cls(np.array(spreads), np.array(means), pool)
             s, width = s * np.exp(_STEP), _STEP
 

@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 
 import nestedcohort as nested
-from benchmarks.speed import clogit, growth, risk, scan, stdsurv, study, workloads
+from benchmarks.speed import clogit, growth, plan, risk, scan, stdsurv, study, workloads
 from benchmarks.speed.cohort import cohort
 from benchmarks.speed.timing import (
     MILLION,
@@ -220,7 +220,7 @@ def main() -> None:
     rows, peers = against_peers(ours, options.lifelines)
     rows += [*against_a_sort(), *on_rows(), *checks(), *tenfold(ours), *on_zinc(), *wide()]
     rows += growth.rows(options.survival)
-    for part in (study, clogit, stdsurv, risk, scan):
+    for part in (study, clogit, stdsurv, risk, scan, plan):
         rows += part.rows()
     header = [("what", "our time", "ratio", "target"), ("---",) * 4]
     table = "\n".join(f"| {' | '.join(row)} |" for row in header + rows) + f"\n\n{machine()}"

@@ -65,6 +65,7 @@ def plan(
     ...     related={"age": 0.01},
     ... )
     >>> plan.size(power=0.8)
+    538
     """
     level, coef = check_level(level), log_ratio(hazard_ratio)
     if pilot is not None and (prevalence is not None or related is not None):

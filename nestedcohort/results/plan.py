@@ -111,6 +111,9 @@ class StudyPlan:
         >>> import nestedcohort as nested
         >>> plan = nested.plan("Surv(edrel, rel) ~ stage", nested.load_nwtco(), hazard_ratio=1.2)
         >>> plan.power(subcohort=[300, 600]).round(2)
+           subcohort   assays  std_error  power  efficiency  detectable
+        0        300   828.47       0.08   0.68        0.31        1.24
+        1        600  1085.95       0.06   0.86        0.49        1.18
         """
         if (subcohort is None) == (controls is None):
             raise NestedCohortError(
@@ -149,6 +152,7 @@ class StudyPlan:
         >>> import nestedcohort as nested
         >>> plan = nested.plan("Surv(edrel, rel) ~ stage", nested.load_nwtco(), hazard_ratio=1.2)
         >>> plan.size(0.8), plan.size(0.9, "controls")
+        (454, 2)
         """
         require_choice("design", design, ("subcohort", "controls", "clogit", "allocation"))
         scheme: Scheme
@@ -188,6 +192,12 @@ class StudyPlan:
         ...     related={"institUH": 4},
         ... )
         >>> plan.allocate(1000, "rel + instit").table.round(1)
+                    members  assays  weight
+        rel instit
+        0   FH         3207     464     6.9
+            UH          250     119     2.1
+        1   FH          415     261     1.6
+            UH          156     156     1.0
         """
         scheme = Allocations(self._forecast, strata)
         draw, checks = scheme.draw(assays), Checks(scheme)

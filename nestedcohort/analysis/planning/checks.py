@@ -20,7 +20,7 @@ from nestedcohort.study.checks.heavy import dominant_weights
 
 _RISK = 0.05  # The chance of a sample that its design would refuse.
 _FEW, _MATERIAL = 5, 0.1  # A thin stratum's sample, and the share of the variance that matters.
-_FEW_DF, _FEW_NON_CASES = 5, 60  # Below either, simulated intervals covered under 90%.
+_FEW_DF, _FEW_NON_CASES = 5, 60  # Below these, simulated intervals covered about 90% or less.
 _UNREACHED = 0.1  # A share of the expected events.
 
 
@@ -157,6 +157,6 @@ def _warn_of_unreached(scheme: Controls) -> None:
             DesignWarning,
             f"With match={scheme.variables!r}, {counted(int(unreached.sum()), 'member')} with "
             f"{share:.0%} of the expected events could never be drawn, so nobody will stand in "
-            "for them. A weighted analysis will be biased, and its figures here do not hold. Go by "
-            "clogit's, or match on less.",
+            "for them. A weighted analysis may be biased, and will be less precise than is shown. "
+            "Go by clogit's figures, or match on less.",
         )

@@ -10,6 +10,7 @@ from nestedcohort.core.planning.expected import ExpectedFit
 
 _STEP = 1.25  # Of the trapezoid rule in log s, whose error is then below 0.3%.
 _FLAT = 0.1  # A value of sΣr below which exp(−sΣr) is about 1.
+_FAR = 1e12  # A value of sE[r] that the integral need never reach.
 _NEGLIGIBLE = 1e-3  # The share of the integral at which a further term is the last.
 
 
@@ -44,9 +45,9 @@ class SetInformation:
 
         # Below the first s the integrand is all but constant, so that s stands for the rest too.
         flat = _FLAT / (min(most, pool.max()) + 1) / typical.max()
-        s, width = np.exp(_STEP * (np.log(flat) // _STEP)), _STEP / -np.expm1(-_STEP)
+        first_log, width = _STEP * (np.log(flat) // _STEP), _STEP / -np.expm1(-_STEP)
         spreads, means, so_far = [], [], 0.0
-        while True:
+        for s in np.exp(np.arange(first_log, np.log(_FAR / typical.min()), _STEP)):
             damped = np.outer(-s * ratios, risk)
             np.exp(damped, out=damped)
             damped *= fit.chances
@@ -58,8 +59,9 @@ class SetInformation:
             means.append(1 - share + share * sets.total(plain)[step] / at_risk)
             so_far += spreads[-1].sum()
             if spreads[-1].sum() <= _NEGLIGIBLE * so_far and s * typical.min() > 1:
-                return cls(np.array(spreads), np.array(means), pool)
-            s, width = s * np.exp(_STEP), _STEP
+                break
+            width = _STEP
+        return cls(np.array(spreads), np.array(means), pool)
 
     def variance(self, controls: int) -> float:
         """That of the marker's coefficient. A case with a small pool has all of it."""

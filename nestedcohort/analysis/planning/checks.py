@@ -1,0 +1,162 @@
+"""Signs that a plan leads to a study that would warn, or that would not keep its promise."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import stats
+
+from nestedcohort.analysis.planning.forecast import Draw, Forecast
+from nestedcohort.analysis.planning.pilot_checks import (
+    warn_of_a_selected_pilot,
+    warn_of_an_unused_predictor,
+)
+from nestedcohort.analysis.planning.schemes import Allocations, Controls, Scheme, Sets, Subcohorts
+from nestedcohort.core.numerics.arrays import Ints, ratio
+from nestedcohort.core.numerics.risksets import FollowUp
+from nestedcohort.core.planning.expected import expected_events
+from nestedcohort.core.planning.sampling import StratifiedDraw
+from nestedcohort.errors import DesignWarning, SmallSampleWarning, counted, listing, warn
+from nestedcohort.study.checks.heavy import dominant_weights
+
+_RISK = 0.05  # The chance of a sample that its design would refuse.
+_FEW, _MATERIAL = 5, 0.1  # A thin stratum's sample, and the share of the variance that matters.
+_FEW_DF, _FEW_NON_CASES = 5, 60  # Below these, simulated intervals covered about 90% or less.
+_UNREACHED = 0.1  # A share of the expected events.
+
+
+class Checks:
+    """The findings on some sizes of one scheme. Each kind is given once, for all that have it."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme = scheme
+        self._found: dict[str, dict[int, str]] = {}
+
+    def judge(self, size: int, draw: Draw, std_error: float) -> None:
+        scheme = self._scheme
+        findings = {"few": _few_exposed(scheme.forecast, draw)}
+        if not isinstance(scheme, Sets):  # Those have no weights, and so none of their faults.
+            findings["few"] = findings["few"] or _few_carriers(scheme.forecast, draw, std_error)
+            findings["heavy"] = self._great_weights(draw)
+        if isinstance(draw, StratifiedDraw):
+            findings["refused"] = _refused_strata(scheme, draw)
+            findings["thin"] = (
+                None if findings["refused"] else _thin_strata(scheme, draw, std_error)
+            )
+        for kind, finding in findings.items():
+            if finding:
+                self._found.setdefault(kind, {})[size] = finding
+
+    def warn(self) -> None:
+        scheme = self._scheme
+        for found in self._found.values():
+            *smaller, largest = (f"{size:,}" for size in sorted(found))
+            too = f" So it is with smaller sizes too: {listing(smaller, 6, '; ')}." * bool(smaller)
+            warn(SmallSampleWarning, f"With {scheme.words(largest)}, {found[max(found)]}{too}")
+        if isinstance(scheme, Controls) and not isinstance(scheme, Sets):
+            _warn_of_unreached(scheme)
+        if isinstance(scheme, Allocations):
+            warn_of_a_selected_pilot(scheme)
+        warn_of_an_unused_predictor(scheme)
+
+    @cached_property
+    def _by_chance(self) -> tuple[Ints, Ints, FollowUp]:
+        """The analysed in order of exit, an order of them by chance, and their follow-up."""
+        cohort, scheme = self._scheme.forecast.cohort, self._scheme
+        by_exit = np.argsort(cohort.model.follow_up.exit)
+        members = cohort.analysed[by_exit]
+        key = scheme.draw(1).chances if isinstance(scheme, Controls) else scheme.groups.code
+        key = np.where(cohort.case, -1, key)[members]
+        return members, np.argsort(key, kind="stable"), cohort.model.follow_up.take(by_exit)
+
+    def _great_weights(self, draw: Draw) -> str | None:
+        """Put the analysis's own check to a typical sample, which is a systematic one."""
+        members, order, follow_up = self._by_chance
+        chances, drawn = draw.chances[members], np.empty(len(members), dtype=bool)
+        drawn[order] = np.diff((chances[order].cumsum() + 0.5).astype(np.intp), prepend=0) > 0
+        typical = np.flatnonzero(drawn)
+        weights, records = 1 / chances[typical], follow_up.take(typical)
+        if not records.status.any():
+            return None
+        if not len(heavy := dominant_weights(weights, np.arange(len(weights)), records, [1])):
+            return None
+        return (
+            f"a few weights will dominate the sample: up to {heavy.max():,.0f}, against a median "
+            f"of {np.median(weights):,.1f}. The analysis is likely to warn that its results hinge "
+            "on them. Assay more, or use fewer strata or less matching."
+        )
+
+
+def _refused_strata(scheme: Scheme, draw: StratifiedDraw) -> str | None:
+    """How many of a subcohort are non-cases is left to chance, and each stratum needs two."""
+    if not isinstance(scheme, Subcohorts):
+        return None
+    groups, others = scheme.groups, draw.members[:-1]
+    drawn, needed = (ratio(draw.sampled[:-1], others) * groups.members).round(), others.clip(max=2)
+    enough = np.asarray(stats.hypergeom.sf(needed - 1, groups.members, others, drawn))
+    if (risk := 1 - enough.prod()) <= _RISK:
+        return None
+    return (
+        f"there is a chance of {risk:.0%} that too few non-cases are drawn from "
+        f"{groups.names(enough < 1 - _RISK / len(enough))}. CaseCohort refuses a stratum with "
+        "fewer than two. Draw more, or merge strata."
+    )
+
+
+def _thin_strata(scheme: Scheme, draw: StratifiedDraw, std_error: float) -> str | None:
+    """Strata that have few sampled, and yet matter."""
+    size = len(scheme.groups.members)
+    if not (thin := (draw.sampled < draw.members.clip(max=_FEW))[:size]).any():
+        return None
+    share = draw.by_stratum(scheme.forecast.influence)[:size] @ thin / std_error**2
+    if share <= _MATERIAL:
+        return None
+    return (
+        f"too few are sampled from {scheme.groups.names(thin)}: fewer than {_FEW} in each, on whom "
+        f"{share:.0%} of the variance rests. The interval will be too narrow. Assay more, or merge "
+        "strata."
+    )
+
+
+def _few_exposed(forecast: Forecast, draw: Draw) -> str | None:
+    """With hardly a case at one of a binary marker's values, the estimate may be infinite."""
+    cohort = forecast.cohort
+    if forecast.marker.prevalence is None:
+        return None
+    cases = forecast.fit.chances @ (draw.chances * cohort.case)[cohort.analysed]
+    if cases.min() >= _FEW:
+        return None
+    return (
+        f"only {cases.min():.1f} of the assayed cases are expected to "
+        f"{'have' if cases.argmin() else 'lack'} the marker. The estimate may be infinite, and the "
+        "standard error and the power are rough. It takes more cases."
+    )
+
+
+def _few_carriers(forecast: Forecast, draw: Draw, std_error: float) -> str | None:
+    """Few members stand for the risk sets, or the variance will have few degrees of freedom."""
+    others = ~forecast.cohort.case
+    thin = draw.chances @ others < min(_FEW_NON_CASES, others.sum() / 2)
+    if not thin and 2 * std_error**4 >= _FEW_DF * draw.instability(forecast.influence):
+        return None
+    return (
+        "a few members will carry the estimate, as they do in a thin sample or when a marker is "
+        "rare or strong. The standard error and the power are then rough, and the interval will "
+        "be too narrow. Assay more, and analyse with small_sample=True."
+    )
+
+
+def _warn_of_unreached(scheme: Controls) -> None:
+    """Those who are in no case's pool have no chance, whatever the number of controls."""
+    cohort = scheme.forecast.cohort
+    unreached, events = (
+        scheme.draw(1).chances[cohort.analysed] == 0,
+        expected_events(cohort.fit.likelihood),
+    )
+    if (share := events @ unreached / events.sum()) > _UNREACHED:
+        warn(
+            DesignWarning,
+            f"With match={scheme.variables!r}, {counted(int(unreached.sum()), 'member')} with "
+            f"{share:.0%} of the expected events could never be drawn, so nobody will stand in "
+            "for them. A weighted analysis may be biased, and will be less precise than is shown. "
+            "Go by clogit's figures, or match on less.",
+        )

@@ -31,6 +31,7 @@ def with_markers(data):
     return data.assign(skewed=np.exp(2 * noise + data.x), far=1e6 + data.x + noise)
 
 
+@allowing("long tail")
 def assert_as_coxph(found, formula, *arguments, **options):
     for name in found.index:
         fit = nested.coxph(f"{formula} + {name}", *arguments, **options)

@@ -38,7 +38,10 @@ def warn_of_long_tails(
     if (typical := weights @ weights / weights.sum()) < _SAMPLED:
         return
     plain, informing = (ratio(own, own.sum()) for own in (weights, weights * expected))
-    size, thin = 1 / (informing @ informing or 1), typical >= _THIN and plain @ plain > 1 / _AMPLE
+    size, thin = (
+        1 / float(informing @ informing or 1),
+        typical >= _THIN and plain @ plain > 1 / _AMPLE,
+    )
     numbers = [v for v in covariates.variables if v.levels is None and v.values.ndim == 1]
     # Of a base and its powers, only the first is a marker.
     for variable in {v.columns: v for v in reversed(numbers)}.values():
@@ -53,9 +56,9 @@ def warn_of_long_tails(
             warn(
                 SmallSampleWarning,
                 f"{variable.label} has a long tail, and its coefficient's variance rests on about "
-                f"{counted(max(round(size / kurtosis), 1), 'sampled member')}. Its estimate is then "
-                "unstable, and its interval too narrow even with small_sample=True. Take its log, "
-                "or its ranks.",
+                f"{counted(max(round(size / kurtosis), 1), 'sampled member')}. Its estimate is "
+                "then unstable, and its interval too narrow even with small_sample=True. Take its "
+                "log, or its ranks.",
             )
 
 
@@ -66,7 +69,7 @@ def _moments(values: Floats, shares: Floats) -> tuple[float, float, float]:
     squares = shares * centred * centred
     variance = squares.sum() or 1
     third, fourth = squares @ centred, (squares * centred) @ centred
-    return unit * np.sqrt(variance), third / variance**1.5, fourth / variance**2
+    return float(unit * variance**0.5), float(third / variance**1.5), float(fourth / variance**2)
 
 
 def warn_if_few_dominate(

@@ -10,7 +10,7 @@ import numpy as np
 from nestedcohort.core.cox.model import Covariates, CoxModel
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, scale_rows
 from nestedcohort.core.numerics.linear import centred, gram, independent_columns, inverse
-from nestedcohort.core.sampling.raking import expected_events, rake
+from nestedcohort.core.sampling.raking import expected_events, hazard_influence, rake
 from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.designs.base import Drawing, GlmOptions, Weighting, read
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled
@@ -20,7 +20,7 @@ from nestedcohort.designs.refinement import Refinement, drawing_to_refine
 from nestedcohort.errors import DesignError, counted, listing
 from nestedcohort.formula import Encoder, ModelFrame, Outcome
 
-_MOST_ADDED_LEVERAGE = 0.25
+_MOST_ADDED_LEVERAGE = 0.35
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,7 +85,7 @@ def _read(design: Calibrated, members: Members, glm: GlmOptions) -> Drawing:
             assert totals is not None
             return _raked(inner, totals)
         return _raked_to_events(
-            replace(inner, stands_for_all=True), *model.margins(cohort, inner, totals)
+            replace(inner, stands_for_all=True), model.margins(cohort, inner, totals)
         )
 
     frames = [each for each in (frame, None if model is None else model.terms) if each is not None]
@@ -156,10 +156,8 @@ class _OutcomeModel:
             )
         return cls(terms, outcome, outcome.status > 0 if base.cases is None else base.cases)
 
-    def margins(
-        self, cohort: Cohort, inner: Weighting, others: _Margins | None
-    ) -> tuple[_Margins, _Margins]:
-        """Those of the non-cases, without and with the periods in which their events are expected.
+    def margins(self, cohort: Cohort, inner: Weighting, others: _Margins | None) -> list[_Margins]:
+        """Those of the non-cases: alone, with the periods of their events, and with their entries.
 
         Any `others` are matched in the non-cases and in the cases apart.
         """
@@ -176,31 +174,43 @@ class _OutcomeModel:
             raise DesignError(f"{outcome.label} has no events for outcomemod to model. Check it.")
         covariates = Covariates(encoder.matrix(terms), encoder.offset(terms), encoder.strata(terms))
         fit = CoxModel(times, covariates.take(followed)).fit(np.ones(len(times.exit)))
+
+        def of_non_cases(values: Floats) -> Floats:
+            columns = np.zeros((cohort.size, values.shape[1]))
+            columns[followed] = values
+            return scale_rows(1.0 - case, columns)
+
         expected, by_period = expected_events(fit.likelihood)
         names = ["members", "expected events", *np.array(encoder.names)[fit.kept]]
-        x, periods = (np.zeros((cohort.size, width)) for width in (len(names), by_period.shape[1]))
-        x[:, 0], x[followed, 1:], periods[followed] = 1, expected, by_period
-        x[case], periods[case] = 0, 0
+        x = np.column_stack([~case, of_non_cases(expected)])
         if others is not None:
             more = others.x[others.pattern]
             x = np.hstack([x, more * ~case[:, None], more * case[:, None]])
             names += [*others.names] * 2
-        coarse = _Margins(names, np.arange(cohort.size), x, inner.rows, np.empty(0, dtype=int))
-        names = [*names, *["expected events"] * periods.shape[1]]
-        return coarse, replace(coarse, names=names, x=np.hstack([x, periods]))
+        found = [_Margins(names, np.arange(cohort.size), x, inner.rows, np.empty(0, dtype=int))]
+        delayed = fit.likelihood.failures.sets.entered.any()
+        for more in [by_period, *[hazard_influence(fit.likelihood)[:, None]] * bool(delayed)]:
+            names = [*names, *["expected events"] * more.shape[1]]
+            found.append(
+                replace(found[-1], names=names, x=np.hstack([found[-1].x, of_non_cases(more)]))
+            )
+        return found
 
 
-def _raked_to_events(inner: Weighting, coarse: _Margins, fine: _Margins) -> Weighting:
-    """Rake to the periods too, unless a few of the sampled would have to supply their totals.
+def _raked_to_events(inner: Weighting, margins: Sequence[_Margins]) -> Weighting:
+    """Rake to the totals by time too, as far as the sample can reach them.
 
-    That is so when hardly any control left early, as the never eligible did.
+    If hardly any control left as early as the never eligible did, a few would have to supply
+    the first period's total. That costs more than it mends.
     """
-    plain = _raked(inner, coarse)
+    raked = _raked(inner, margins[0])
     with suppress(DesignError):
-        timed = _raked(inner, fine)
-        if np.max(np.subtract(timed.leverage, plain.leverage)) < _MOST_ADDED_LEVERAGE:
-            return timed
-    return plain
+        by_period = _raked(inner, margins[1])
+        if np.max(np.subtract(by_period.leverage, raked.leverage)) < _MOST_ADDED_LEVERAGE:
+            raked = by_period
+            for finer in margins[2:]:
+                raked = _raked(inner, finer)
+    return raked
 
 
 def _raked(inner: Weighting, margins: _Margins) -> Weighting:

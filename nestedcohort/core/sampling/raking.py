@@ -43,3 +43,11 @@ def expected_events(fit: PartialLikelihood) -> tuple[Floats, Floats]:
     expected = scale_rows(fit.risk, fit.failures.exposure(rates))
     total = expected[:, :3].sum(axis=1)
     return np.column_stack([total, scale_rows(total, fit.x)]), expected
+
+
+def hazard_influence(fit: PartialLikelihood) -> Floats:
+    """∫ rᵢ dΛ/S⁰, by which each member's time at risk lowers the cumulative hazard, (n,).
+
+    With delayed entry it is large for the few who make up the first risk sets.
+    """
+    return np.asarray(fit.risk * fit.failures.exposure(fit.hazard / fit.denominator))

@@ -178,7 +178,7 @@ class _OutcomeModel:
         def of_non_cases(values: Floats) -> Floats:
             columns = np.zeros((cohort.size, values.shape[1]))
             columns[followed] = values
-            return scale_rows(1.0 - case, columns)
+            return np.where(case[:, None], 0, columns)
 
         expected, by_period = expected_events(fit.likelihood)
         names = ["members", "expected events", *np.array(encoder.names)[fit.kept]]

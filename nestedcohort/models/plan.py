@@ -8,6 +8,7 @@ from nestedcohort.analysis.arguments import call_text, check_level
 from nestedcohort.analysis.planning.cohort import PlannedCohort
 from nestedcohort.analysis.planning.forecast import Forecast, log_ratio
 from nestedcohort.analysis.planning.marker import Marker
+from nestedcohort.analysis.planning.pilot_checks import warn_of_unused_confounders
 from nestedcohort.errors import NestedCohortError, records_warnings, warnings_so_far
 from nestedcohort.results.plan import StudyPlan
 
@@ -68,6 +69,11 @@ def plan(
     538
     """
     level, coef = check_level(level), log_ratio(hazard_ratio)
+    if level < 0.5:
+        raise NestedCohortError(
+            f"level={level!r} is the confidence level. For a test at {100 * level:g}%, give "
+            f"level={1 - level:.12g}."
+        )
     if pilot is not None and (prevalence is not None or related is not None):
         raise NestedCohortError(
             "pilot= takes the place of prevalence= and related=, which are fitted to it. Leave "
@@ -78,10 +84,12 @@ def plan(
         marker = Marker.assumed(cohort, prevalence, related)
     else:
         marker = Marker.from_pilot(cohort, pilot, coef)
+    forecast = Forecast(cohort, marker, coef, level)
+    warn_of_unused_confounders(forecast)
     return StudyPlan(
         call=call_text("plan", formula=formula, pilot=pilot),
         hazard_ratio=float(hazard_ratio),
         level=level,
-        _forecast=Forecast(cohort, marker, coef, level),
+        _forecast=forecast,
         warnings=tuple(warnings_so_far()),
     )

@@ -201,7 +201,7 @@ class StudyPlan:
         """
         scheme = Allocations(self._forecast, strata)
         draw, checks = scheme.draw(assays), Checks(scheme)
-        precision = self._forecast.precision(draw)
+        precision = scheme.precision(draw)
         total = round(precision.pop("assays"))
         checks.judge(total, draw, precision["std_error"])
         checks.warn()
@@ -256,7 +256,8 @@ class StudyPlan:
             marker = f"binary, with a prevalence of {digits.number(self.prevalence, 3)}"
             slopes = "log odds ratio"
         if pilot:
-            marker = f"{pilot.label}, {marker}, by a pilot of {pilot.measured.sum():,}"
+            name = pilot.label if pilot.exposed is None else f"{pilot.label}={pilot.exposed}"
+            marker = f"{name}, {marker}, by a pilot of {pilot.measured.sum():,}"
         lines = [
             self.call,
             f"Cohort: {counted(len(cohort), 'member')}, {counted(int(cohort.case.sum()), 'case')}",
@@ -264,8 +265,8 @@ class StudyPlan:
             f"Hazard ratio: {self._ratio_in_words()}, tested at {100 * (1 - self.level):g}%",
         ]
         related = None if self.related.empty else Grid.of(self.related.to_frame(slopes), 3)
-        whole = forecast.precision(None)
-        best = precision_in_words(whole["std_error"], whole["power"], whole["detectable"])
+        whole = forecast.std_error(None)
+        best = precision_in_words(whole, forecast.power(whole), forecast.detectable(None))
         return Report.of("\n".join(lines), related, f"If everyone were assayed:\n{best}")
 
     def __repr__(self) -> str:

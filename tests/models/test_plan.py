@@ -64,6 +64,22 @@ def test_the_assays_of_matched_controls_are_the_mean_of_the_draws(plan, wilms):
     assert abs(np.mean(counts) - expected) < 4 * np.std(counts) / np.sqrt(30)
 
 
+def test_those_who_can_be_nobodys_control_add_nothing_to_a_weighted_analysis():
+    data = simple_cohort(4000).assign(centre=np.arange(4000) // 600)  # The first has every case.
+    whole, reached = (
+        nested.plan("Surv(time, case) ~ z", own, hazard_ratio=1.0001)
+        for own in (data, data[data.centre == 0])
+    )
+    with pytest.warns(nested.DesignWarning, match="3,400 members.*outcomemod='centre'"):
+        table = whole.power(controls=[1, 3], match="centre")
+    assert_allclose(table.std_error, reached.power(controls=[1, 3]).std_error, rtol=1e-4)
+    assert_allclose(table.efficiency, (whole.power(1.0).std_error.item() / table.std_error) ** 2)
+    with pytest.warns(nested.DesignWarning, match="could never be drawn"):
+        ax = whole.plot(match="centre", xlim=(0, 600))
+    assert ax.lines[2].get_ydata()[0] - 0.05 == pytest.approx(table.power[0] - 0.05)
+    plt.close("all")
+
+
 @pytest.mark.parametrize("ratio", [1.6, 0.5])
 def test_the_detectable_ratio_has_a_power_of_80_percent(wilms, ratio):
     found = nested.plan(FORMULA, wilms, **BINARY | {"hazard_ratio": ratio}).power(600).detectable
@@ -165,6 +181,21 @@ def test_a_related_variable_has_several_spellings(plan, wilms, key):
     wilms["local reading"] = 1 * (wilms.instit == "UH")
     other = nested.plan(FORMULA, wilms, **BINARY | {"related": {key: 4.5}})
     assert_allclose(other.power(600, "instit"), plan.power(600, "instit"))
+
+
+def test_a_level_of_a_numbered_factor_is_named_as_its_coefficient_is(wilms):
+    named, compared = (
+        nested.plan("Surv(edrel, rel) ~ factor(study)", wilms, hazard_ratio=1.2, related={key: 1})
+        for key in ("factor(study)4", "study == 4")
+    )
+    assert_allclose(named.power(600), compared.power(600))
+
+
+def test_a_plan_says_which_value_of_a_pilot_is_the_exposed_one(wilms):
+    wilms["x"] = np.where(wilms.histol == "UH", "exposed", "unexposed")
+    assert "Marker: x=unexposed, binary" in str(
+        nested.plan(FORMULA, wilms, hazard_ratio=2, pilot="x")
+    )
 
 
 def test_a_plan_depends_neither_on_the_order_of_rows_nor_on_the_kind_of_frame(plan, wilms):

@@ -24,6 +24,8 @@ def with_pilot(who, **columns):
         *(({"hazard_ratio": r}, "hazard_ratio=") for r in (1, 0, -2, np.nan, np.inf, "2", 1e4)),
         *(({"prevalence": p}, "prevalence=.* between 0 and 1") for p in (0, 1, 20, np.nan, "a")),
         ({"level": 95}, "level=95"),
+        ({"level": 0.05}, "For a test at 5%, give level=0.95"),
+        ({"related": {"factor(study)5": 1}}, r"factor\(study\) has only 3, 4"),
         ({"related": {"age": 0.04}}, r"related=\{'age': 0.04\} explain 15\d%"),
         ({"related": ["age"]}, "related=.* a number"),
         ({"related": {"age": np.nan}}, "related=.* a number"),
@@ -136,10 +138,35 @@ def test_a_doubtful_pilot_warns():
     assert heard(planned, skewed, pilot="log(x)") == ""
 
 
+@pytest.mark.parametrize("odds_ratio", [{"institUH": 55}, {"age": 1.03}])
+def test_odds_ratios_in_the_place_of_their_logs_warn(odds_ratio):
+    assert "Give the log" in heard(planned, prevalence=0.1, related=odds_ratio)
+    logs = {key: np.log(value) for key, value in odds_ratio.items()}
+    assert heard(planned, prevalence=0.1, related=logs) == ""
+
+
+@pytest.mark.parametrize(("term", "values"), [("age", WILMS.age), ("stage", WILMS.stage == "IV")])
+def test_a_pilots_regression_must_not_lack_a_confounder_that_predicts_the_marker(term, values):
+    noise = np.random.default_rng(0).normal(size=len(WILMS))
+    data = with_pilot(WILMS.index % 20 == 0, x=values / values.std() + noise)
+    assert f"Give pilot='x ~ instit + {term}'" in heard(planned, data, pilot="x ~ instit")
+    assert heard(planned, data, pilot=f"x ~ instit + {term}") == ""
+
+
+@pytest.mark.parametrize("term", ["stage", "strata(stage)"])
+def test_a_pilot_that_was_chosen_by_a_confounder_warns(term):
+    sizes = {"I": 20, "II": 20, "III": 100, "IV": 100}
+    first = nested.draw_subcohort(WILMS, sizes, strata="stage", seed=1)
+    data = with_pilot(first, histol=WILMS.histol)
+    plan = planned(data, f"Surv(edrel, rel) ~ {term}", pilot="histol ~ instit")
+    assert f"differs from the others in {term}" in heard(plan.allocate, 900, "instit")
+    assert heard(plan.allocate, 900, "instit + stage") == ""
+
+
 def test_strata_must_agree_with_the_pilot():
     first = nested.draw_subcohort(WILMS, {"FH": 150, "UH": 100}, strata="instit", seed=1)
     data = with_pilot(first, histol=WILMS.histol)
     right, lacking = (planned(data, pilot=f"histol ~ {terms}") for terms in ("instit", "stage"))
     assert heard(right.allocate, 1000, "instit") == ""
-    assert "pilot differs from the others in institUH" in heard(right.allocate, 1000, "stage")
+    assert "pilot differs from the others in instit." in heard(right.allocate, 1000, "stage")
     assert "Give pilot='histol ~ stage + instit'" in heard(lacking.allocate, 1000, "instit")

@@ -8,12 +8,11 @@ from scipy import stats
 from nestedcohort.analysis.planning.forecast import Draw, Forecast
 from nestedcohort.analysis.planning.pilot_checks import (
     warn_of_a_selected_pilot,
-    warn_of_an_unused_predictor,
+    warn_of_unused_groups,
 )
 from nestedcohort.analysis.planning.schemes import Allocations, Controls, Scheme, Sets, Subcohorts
 from nestedcohort.core.numerics.arrays import Ints, ratio
 from nestedcohort.core.numerics.risksets import FollowUp
-from nestedcohort.core.planning.expected import expected_events
 from nestedcohort.core.planning.sampling import StratifiedDraw
 from nestedcohort.errors import DesignWarning, SmallSampleWarning, counted, listing, warn
 from nestedcohort.study.checks.heavy import dominant_weights
@@ -21,7 +20,7 @@ from nestedcohort.study.checks.heavy import dominant_weights
 _RISK = 0.05  # The chance of a sample that its design would refuse.
 _FEW, _MATERIAL = 5, 0.1  # A thin stratum's sample, and the share of the variance that matters.
 _FEW_DF, _FEW_NON_CASES = 5, 60  # Below these, simulated intervals covered about 90% or less.
-_UNREACHED = 0.1  # A share of the expected events.
+_NEVER_ELIGIBLE = 0.1  # A share of the expected events.
 
 
 class Checks:
@@ -35,7 +34,7 @@ class Checks:
         scheme = self._scheme
         findings = {"few": _few_exposed(scheme.forecast, draw)}
         if not isinstance(scheme, Sets):  # Those have no weights, and so none of their faults.
-            findings["few"] = findings["few"] or _few_carriers(scheme.forecast, draw, std_error)
+            findings["few"] = findings["few"] or _few_carriers(scheme.reached, draw, std_error)
             findings["heavy"] = self._great_weights(draw)
         if isinstance(draw, StratifiedDraw):
             findings["refused"] = _refused_strata(scheme, draw)
@@ -52,11 +51,7 @@ class Checks:
             *smaller, largest = (f"{size:,}" for size in sorted(found))
             too = f" So it is with smaller sizes too: {listing(smaller, 6, '; ')}." * bool(smaller)
             warn(SmallSampleWarning, f"With {scheme.words(largest)}, {found[max(found)]}{too}")
-        if isinstance(scheme, Controls) and not isinstance(scheme, Sets):
-            _warn_of_unreached(scheme)
-        if isinstance(scheme, Allocations):
-            warn_of_a_selected_pilot(scheme)
-        warn_of_an_unused_predictor(scheme)
+        warn_of_scheme(scheme)
 
     @cached_property
     def _by_chance(self) -> tuple[Ints, Ints, FollowUp]:
@@ -84,6 +79,15 @@ class Checks:
             f"of {np.median(weights):,.1f}. The analysis is likely to warn that its results hinge "
             "on them. Assay more, or use fewer strata or less matching."
         )
+
+
+def warn_of_scheme(scheme: Scheme) -> None:
+    """The findings that hold at every size."""
+    if isinstance(scheme, Controls) and not isinstance(scheme, Sets):
+        _warn_of_never_eligible(scheme)
+    if isinstance(scheme, Allocations):
+        warn_of_a_selected_pilot(scheme)
+    warn_of_unused_groups(scheme)
 
 
 def _refused_strata(scheme: Scheme, draw: StratifiedDraw) -> str | None:
@@ -145,18 +149,14 @@ def _few_carriers(forecast: Forecast, draw: Draw, std_error: float) -> str | Non
     )
 
 
-def _warn_of_unreached(scheme: Controls) -> None:
-    """Those who are in no case's pool have no chance, whatever the number of controls."""
-    cohort = scheme.forecast.cohort
-    unreached, events = (
-        scheme.draw(1).chances[cohort.analysed] == 0,
-        expected_events(cohort.fit.likelihood),
-    )
-    if (share := events @ unreached / events.sum()) > _UNREACHED:
+def _warn_of_never_eligible(scheme: Controls) -> None:
+    if (share := scheme.share_never_eligible) > _NEVER_ELIGIBLE:
+        members = counted(int(scheme.never_eligible.sum()), "member")
         warn(
             DesignWarning,
-            f"With match={scheme.variables!r}, {counted(int(unreached.sum()), 'member')} with "
-            f"{share:.0%} of the expected events could never be drawn, so nobody will stand in "
-            "for them. A weighted analysis may be biased, and will be less precise than is shown. "
-            "Go by clogit's figures, or match on less.",
+            f"With match={scheme.variables!r}, {members} with {share:.0%} of the expected events "
+            "could never be drawn, so nobody will stand in for them. Under the plain weights, "
+            "which std_error and power are for, absolute risks will be too high and hazard ratios "
+            "may be biased. Match on less, or analyse with clogit or with "
+            f"Calibrated(NestedCaseControl(...), outcomemod={scheme.variables!r}).",
         )

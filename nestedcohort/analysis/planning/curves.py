@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nestedcohort.analysis.planning.checks import Checks
+from nestedcohort.analysis.planning.checks import Checks, warn_of_scheme
 from nestedcohort.analysis.planning.forecast import Forecast
 from nestedcohort.analysis.planning.schemes import Allocations, Controls, Scheme, Subcohorts
 
@@ -32,7 +32,7 @@ def _table(scheme: Scheme, name: str, sizes: Sequence[Any], counts: Sequence[int
     checks, rows = Checks(scheme), []
     for size, count in zip(sizes, counts, strict=True):
         draw = scheme.draw(size)
-        rows.append({name: count} | scheme.forecast.precision(draw))
+        rows.append({name: count} | scheme.precision(draw))
         checks.judge(count, draw, rows[-1]["std_error"])
     checks.warn()
     return pd.DataFrame(rows)
@@ -53,6 +53,8 @@ def power_curves(
         enough = (1 - _PLATEAU) * forecast.power(forecast.std_error(None))
         most = max(subcohorts.draw(subcohorts.least_size(enough)).chances.sum(), 4 * cases)
     most = min(most, members)
+    for scheme in (allocations, controls):
+        warn_of_scheme(scheme)
 
     def spaced(scheme: Scheme, last: float) -> list[int]:
         first = min(max(scheme.sizes[0], _LEAST_SHOWN), members)
@@ -77,7 +79,7 @@ def _spaced(first: int, last: float) -> list[int]:
 
 def _curve(scheme: Scheme, sizes: Sequence[int], most: float) -> pd.DataFrame:
     """It ends with the first size that takes the `most` assays."""
-    forecast, rows = scheme.forecast, []
+    forecast, rows = scheme.reached, []
     for size in sizes:
         draw = scheme.draw(size)
         rows.append((size, draw.chances.sum(), forecast.power(forecast.std_error(draw))))

@@ -7,6 +7,7 @@ import numpy as np
 
 from nestedcohort.analysis.planning.cohort import PlannedCohort
 from nestedcohort.analysis.planning.marker import Marker, is_number
+from nestedcohort.core.numerics.arrays import Bools
 from nestedcohort.core.planning.expected import ExpectedFit, ExpectedInfluence
 from nestedcohort.core.planning.power import detectable, wald_power
 from nestedcohort.core.planning.sampling import RiskSetDraw, StratifiedDraw
@@ -22,13 +23,15 @@ _GREATEST_RATIO = 100
 class Forecast:
     """A `cohort` whose `marker` has the log hazard ratio `coef`, tested by intervals at a `level`.
 
-    It keeps the members' influence under each coefficient that it has tried.
+    `absent` marks those of the analysed for whom nobody will stand in, and who are then in no risk
+    set. It keeps the members' influence under each coefficient that it has tried.
     """
 
     cohort: PlannedCohort
     marker: Marker
     coef: float
     level: float
+    absent: Bools | None = None
     _tried: dict[float, ExpectedInfluence] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -40,7 +43,11 @@ class Forecast:
 
     @cached_property
     def fit(self) -> ExpectedFit:
-        return ExpectedFit.of(self.cohort.fit, self.marker.distribution, self.coef)
+        return self._fit_at(self.coef)
+
+    def _fit_at(self, coef: float) -> ExpectedFit:
+        fit = ExpectedFit.of(self.cohort.fit, self.marker.distribution, coef)
+        return fit if self.absent is None else fit.without(self.absent)
 
     @property
     def influence(self) -> ExpectedInfluence:
@@ -49,10 +56,9 @@ class Forecast:
     def _influence_at(self, coef: float) -> ExpectedInfluence:
         """That of every member, which is 0 for those who will not be analysed."""
         if coef not in self._tried:
-            cohort, marker = self.cohort, self.marker.distribution
-            fit = self.fit if coef == self.coef else ExpectedFit.of(cohort.fit, marker, coef)
-            own, moments = fit.influence(), np.zeros((4, len(cohort)))
-            moments[:, cohort.analysed] = own.moments
+            fit = self.fit if coef == self.coef else self._fit_at(coef)
+            own, moments = fit.influence(), np.zeros((4, len(self.cohort)))
+            moments[:, self.cohort.analysed] = own.moments
             self._tried[coef] = ExpectedInfluence(moments, own.variance)
         return self._tried[coef]
 
@@ -64,17 +70,10 @@ class Forecast:
     def power(self, std_error: float) -> float:
         return float(wald_power(self.coef, std_error, self.level))
 
-    def precision(self, draw: Draw | None) -> dict[str, float]:
-        """A row of the table of power."""
-        std_error = self.std_error(draw)
+    def detectable(self, draw: Draw | None) -> float:
+        """The hazard ratio nearest to 1 that has the usual power."""
         least = detectable(partial(self.std_error, draw), self.coef, self.level, USUAL_POWER)
-        return {
-            "assays": float(draw.chances.sum().round(6) if draw else len(self.cohort)),
-            "std_error": std_error,
-            "power": self.power(std_error),
-            "efficiency": self.influence.variance / std_error**2,
-            "detectable": float(np.exp(least)),
-        }
+        return float(np.exp(least))
 
 
 def log_ratio(hazard_ratio: object) -> float:

@@ -1,5 +1,6 @@
 """The marker of a plan, from the user's assumptions or from a pilot."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -13,7 +14,7 @@ from nestedcohort.analysis.planning.cohort import PlannedCohort
 from nestedcohort.core.numerics.arrays import Bools, Floats
 from nestedcohort.core.planning.expected import expected_events
 from nestedcohort.core.planning.marker import MarkerDistribution
-from nestedcohort.core.planning.pilot import PilotFit
+from nestedcohort.core.planning.pilot import PilotFit, usual_ranges
 from nestedcohort.errors import (
     DataError,
     DataWarning,
@@ -29,20 +30,23 @@ from nestedcohort.formula import DataSource, Encoder, Formula, ModelFrame, Varia
 _SMALL_PILOT = 30
 _FEW = 5  # The measured for each slope, or with a binary marker's rarer value.
 _SKEWED = 1.5
+_GREATEST_LOG_ODDS = 20  # A change, over a variable's usual range, that no real predictor makes.
 
 
 @dataclass(frozen=True)
 class Pilot:
     """The cohort's members who are `measured` for the marker `label`, and the `fit` to them.
 
-    `x` holds the analysed members' values of the `terms` of that regression.
+    `predictors` holds the analysed members' variables in the `terms` of that regression. `exposed`
+    is the value of a binary marker that counts as 1.
     """
 
     label: str
     measured: Bools
     terms: str
-    x: Floats
+    predictors: tuple[Variable, ...]
     fit: PilotFit
+    exposed: str | None
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,7 @@ class Marker:
         x = np.column_stack([np.empty((len(cohort.analysed), 0)), *(own for _, own in named)])
         predictor = x @ slopes.to_numpy()
         if prevalence is not None:
+            _warn_of_odds_ratios(slopes, x)
             return cls(MarkerDistribution.binary(predictor, prevalence), slopes, prevalence)
         if (explained := predictor.var()) > 1 - 1e-9:
             raise NestedCohortError(
@@ -80,7 +85,8 @@ class Marker:
     def from_pilot(cls, cohort: PlannedCohort, pilot: object, coef: float) -> "Marker":
         variable, frame = _read_pilot(cohort, pilot)
         measured = variable.present()[cohort.rows]
-        values, binary = _pilot_values(variable.take(cohort.analysed_rows))
+        values, exposed = _pilot_values(variable.take(cohort.analysed_rows))
+        binary = exposed is not None
         encoder = Encoder.learn(frame, intercept=True)
         x = encoder.matrix(frame)[:, int(frame.terms.intercept) :]
         _judge_pilot(variable.label, values[~np.isnan(values)], binary, x.shape[1])
@@ -89,7 +95,9 @@ class Marker:
         event, hazard = likelihood.failures.event, expected_events(likelihood)
         fit = PilotFit.of(values, binary, x, event, hazard, coef)
         slopes = pd.Series(fit.slopes, encoder.names[int(frame.terms.intercept) :], dtype=float)
-        found = Pilot(variable.label, measured, " + ".join(encoder.terms), x, fit)
+        found = Pilot(
+            variable.label, measured, " + ".join(encoder.terms), frame.variables, fit, exposed
+        )
         if binary:
             return cls(MarkerDistribution.binary(x @ fit.slopes, fit.mean), slopes, fit.mean, found)
         if fit.residuals.var() < 1e-4:
@@ -122,6 +130,15 @@ def _checked_slopes(related: object) -> dict[str, float]:
     )
 
 
+def _warn_of_odds_ratios(slopes: "pd.Series[float]", x: Floats) -> None:
+    if len(great := slopes[slopes.abs() * usual_ranges(x) > _GREATEST_LOG_ODDS]):
+        warn(
+            DataWarning,
+            f"In related=, {great.to_dict()} would all but decide who has the marker. Give the log "
+            "of each odds ratio, for one unit of the variable.",
+        )
+
+
 def _column(cohort: PlannedCohort, key: str) -> tuple[str, Floats]:
     """The name and the values of a number, a condition, or a factor's second or named level."""
     source, (term, level) = cohort.source, _term(cohort.source, key)
@@ -130,10 +147,13 @@ def _column(cohort: PlannedCohort, key: str) -> tuple[str, Floats]:
     if (levels := variable.levels) is None and variable.values.ndim == 1:
         return key, variable.values
     if levels is not None and level is not None:
+        if level not in levels:
+            raise DataError(f"related names {key}, but {term} has only {listing(levels)}.")
         return key, 1.0 * (variable.values == levels.index(level))
     if levels is not None and len(levels) == 2:
         return key + levels[1] * (key in source), 1.0 * variable.values
-    example = f', as "{key}{levels[-1]}"' if levels and key in source else ""
+    named = key in source or key.startswith("factor(")
+    example = f', as "{key}{levels[-1]}"' if levels and named else ""
     raise DataError(
         f"related gives {key} one slope, but it is not a number and has not two levels. Give a "
         f"slope to each level but the first{example}."
@@ -141,12 +161,14 @@ def _column(cohort: PlannedCohort, key: str) -> tuple[str, Floats]:
 
 
 def _term(source: DataSource, key: str) -> tuple[str, str | None]:
-    """A key as a term, and the level if it is named as a coefficient is: 'stageIV'."""
+    """A key as a term, and the level if it is named as in 'stageIV' or 'factor(study)4'."""
     if key in source:
         return name_label(key), None
     for name in filter(key.startswith, source.names):
         if (level := key.removeprefix(name)) in source.cleaned(name).levels:
             return name_label(name), level
+    if factor := re.fullmatch(r"(factor\(.+\))(\w.*)", key):
+        return factor[1], factor[2]
     return f"I({key})", None
 
 
@@ -178,8 +200,8 @@ def _read_pilot(cohort: PlannedCohort, pilot: object) -> tuple[Variable, ModelFr
     return marker.variables[0], cohort.predictors(frame, "pilot")
 
 
-def _pilot_values(variable: Variable) -> tuple[Floats, bool]:
-    """The marker, NaN where it is missing, and whether it is binary: then its higher value is 1."""
+def _pilot_values(variable: Variable) -> tuple[Floats, str | None]:
+    """The marker, NaN where it is missing, and if it is binary its higher value, which is 1."""
     present = variable.present()
     distinct = np.unique(variable.values[present])
     if len(distinct) < 2:
@@ -189,14 +211,15 @@ def _pilot_values(variable: Variable) -> tuple[Floats, bool]:
             "Assay more, or give prevalence= or related= instead."
         )
     if len(distinct) == 2:
-        return np.where(present, variable.values == distinct[1], np.nan), True
+        higher = variable.values == distinct[1]
+        return np.where(present, higher, np.nan), variable.cell(int(higher.argmax()))
     if variable.levels is not None:
         raise DataError(
             f"pilot={variable.label!r} has {len(distinct)} levels, and a plan is for a number or "
             f"for two levels. Compare one with the rest, as "
             f"pilot='{variable.label} == \"{variable.levels[-1]}\"'."
         )
-    return variable.values, False
+    return variable.values, None
 
 
 def _judge_pilot(label: str, values: Floats, binary: bool, slopes: int) -> None:

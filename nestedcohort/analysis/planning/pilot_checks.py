@@ -1,34 +1,32 @@
-"""Signs that a pilot does not agree with the strata that are to follow it."""
+"""Signs that a pilot does not agree with its regression, or with the strata that are to follow."""
+
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import special
 
+from nestedcohort.analysis.planning.forecast import Forecast
 from nestedcohort.analysis.planning.schemes import Allocations, Scheme
-from nestedcohort.core.numerics.arrays import ratio, sum_by
+from nestedcohort.core.numerics.arrays import Floats, Ints, ratio, sum_by
 from nestedcohort.errors import DesignWarning, listing, warn
+from nestedcohort.formula import Variable
 
-_ALARM = 4.0  # The |z| beyond which a pilot is not taken to be random.
-_IMPLAUSIBLE = 1e-4
+_IMPLAUSIBLE = 1e-4  # The p-value of an alarm.
+_COIN = 0.25  # The greatest variance of one member's 0 or 1.
 
 
 def warn_of_a_selected_pilot(scheme: Allocations) -> None:
     """Two waves are one stratified sample only if the first was random within the strata."""
-    cohort, marker = scheme.forecast.cohort, scheme.forecast.marker
-    if (pilot := marker.pilot) is None:
+    cohort = scheme.forecast.cohort
+    if (pilot := scheme.forecast.marker.pilot) is None:
         return
-    code, measured = scheme.groups.code[cohort.analysed], pilot.measured[cohort.analysed]
-    members = np.bincount(code).astype(float)
-    fraction = ratio(sum_by(code, measured.astype(float), len(members)), members)[code]
-    known = {"the time of exit": cohort.model.follow_up.exit}
-    known |= dict(zip(marker.slopes.index, pilot.x.T, strict=True))
-    selected = []
-    for name, values in known.items():
-        centred = values - ratio(sum_by(code, values, len(members)), members)[code]
-        variance = (fraction * (1 - fraction)) @ centred**2
-        # One member's own value allows for a rare level, whose count is far from normal.
-        if abs(measured @ centred) > _ALARM * np.sqrt(variance) + np.ptp(values):
-            selected.append(name)
-    if selected:
+    stratum = scheme.groups.code[cohort.analysed]
+    measured = pilot.measured[cohort.analysed].astype(float)
+    fraction, follow_up = _means(measured, stratum), cohort.model.follow_up
+    times = {"the time of entry": follow_up.entry, "the time of exit": follow_up.exit}
+    known = [Variable(name, (), own, None) for name, own in times.items() if own is not None]
+    known += [*pilot.predictors, *cohort.confounders.take(cohort.analysed_rows).variables]
+    if selected := _related(known, measured - fraction, fraction * (1 - fraction), _COIN, stratum):
         warn(
             DesignWarning,
             f"Within the strata {scheme.strata!r}, the pilot differs from the others in "
@@ -37,26 +35,64 @@ def warn_of_a_selected_pilot(scheme: Allocations) -> None:
         )
 
 
-def warn_of_an_unused_predictor(scheme: Scheme) -> None:
-    """Test the pilot's residuals for differences between the strata, or the matched groups."""
-    forecast, groups = scheme.forecast, scheme.groups
+def warn_of_unused_confounders(forecast: Forecast) -> None:
+    """A confounder that predicts the marker costs power, but only if the plan knows of it."""
+    confounders = forecast.cohort.confounders.take(forecast.cohort.analysed_rows)
+    offsets = confounders.terms.offsets
+    _warn_of_unused(forecast, (own for own in confounders.variables if own.label not in offsets))
+
+
+def warn_of_unused_groups(scheme: Scheme) -> None:
+    """The same for the variables of the strata or the matching, each taken as a factor."""
+    groups = scheme.groups
+
+    def as_factor(variable: Variable) -> Variable:
+        distinct, level = np.unique(variable.values, axis=0, return_inverse=True)
+        by_member = level.ravel()[groups.code[scheme.forecast.cohort.analysed]]
+        return Variable(variable.label, (), by_member, tuple(map(str, distinct)))
+
+    _warn_of_unused(scheme.forecast, map(as_factor, groups.variables.variables))
+
+
+def _warn_of_unused(forecast: Forecast, variables: Iterable[Variable]) -> None:
+    """Test the pilot's residuals against some variables of the analysed."""
     if (pilot := forecast.marker.pilot) is None:
         return
-    cohort, fit = forecast.cohort, pilot.fit
-    code = groups.code[cohort.analysed][pilot.measured[cohort.analysed]]
-    missed = []
-    for variable in groups.variables.variables:
-        level = np.unique(variable.values, axis=0, return_inverse=True)[1].ravel()[code]
-        total, variance = (sum_by(level, each, 0) for each in (fit.residuals, fit.variances))
-        # The quarter is one member's greatest variance, for a level in which few are expected.
-        floor = 0.25 if forecast.marker.prevalence else 0
-        statistic = ratio(total**2, variance + floor).sum()
-        if special.chdtrc(max(np.count_nonzero(variance) - 1, 1), statistic) < _IMPLAUSIBLE:
-            missed.append(variable.label)
-    if missed:
+    rows, fit = np.flatnonzero(pilot.measured[forecast.cohort.analysed]), pilot.fit
+    own = [each.take(rows) for each in variables]
+    floor = _COIN if forecast.marker.prevalence else 0
+    if missed := _related(own, fit.residuals, fit.variances, floor, np.zeros_like(rows)):
         terms = " + ".join(filter(None, [pilot.terms, *missed]))
         warn(
             DesignWarning,
-            f"In the pilot, {listing(missed)} predicts {pilot.label}, but the plan takes them to "
-            f"be unrelated, so its figures are off. Give pilot={f'{pilot.label} ~ {terms}'!r}.",
+            f"In the pilot, {pilot.label} is related to {listing(missed)}. The plan takes it not "
+            f"to be, so its figures are off. Give pilot={f'{pilot.label} ~ {terms}'!r}.",
         )
+
+
+def _related(
+    variables: Iterable[Variable], residuals: Floats, variances: Floats, floor: float, stratum: Ints
+) -> list[str]:
+    """The variables to which a score test relates some `residuals`, that sum to 0 in each stratum.
+
+    A `floor` of one member's variance allows for a rare level, whose total is far from normal.
+    """
+    found = []
+    for variable in variables:
+        if variable.levels is None:
+            columns = np.atleast_2d(variable.values.T)
+            x = np.array([column - _means(column, stratum) for column in columns])
+            total, variance = x @ residuals, x**2 @ variances + floor * np.ptp(x, axis=1) ** 2
+            df = len(x)
+        else:
+            level = variable.values.astype(np.intp)
+            total, variance = (sum_by(level, each, 0) for each in (residuals, variances))
+            variance, df = variance + floor, max(int(np.count_nonzero(variance)) - 1, 1)
+        if special.chdtrc(df, ratio(total**2, variance).sum()) < _IMPLAUSIBLE:
+            found.append(variable.label)
+    return list(dict.fromkeys(found))
+
+
+def _means(values: Floats, stratum: Ints) -> Floats:
+    """The mean of each member's stratum."""
+    return np.asarray(sum_by(stratum, values, 0)[stratum] / np.bincount(stratum)[stratum])

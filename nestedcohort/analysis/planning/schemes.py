@@ -15,12 +15,15 @@ from nestedcohort.analysis.planning.cohort import Groups
 from nestedcohort.analysis.planning.forecast import Draw, Forecast
 from nestedcohort.analysis.planning.marker import is_number
 from nestedcohort.core.cox.partial import Failures
-from nestedcohort.core.numerics.arrays import Floats, Ints
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.risksets import RiskSets
 from nestedcohort.core.planning.clogit import SetInformation
+from nestedcohort.core.planning.expected import expected_events
 from nestedcohort.core.planning.sampling import RiskSetDraw, StratifiedDraw, best_order, spreads
 from nestedcohort.core.sampling.matching import RiskSetSampling
 from nestedcohort.errors import DesignError, NestedCohortError, counted, listing
+
+_NEGLIGIBLE = 0.01  # A share of the expected events that changes a standard error by under 1%.
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,24 @@ class Scheme(ABC):
     def words(self, sizes: str) -> str:
         """Some of its sizes in a sentence."""
 
+    @cached_property
+    def reached(self) -> Forecast:
+        """The forecast for the members whom its samples stand for."""
+        return self.forecast
+
     def std_error(self, size: int) -> float:
-        return self.forecast.std_error(self.draw(size))
+        return self.reached.std_error(self.draw(size))
+
+    def precision(self, draw: Draw) -> dict[str, float]:
+        """A row of the table of power."""
+        std_error = self.reached.std_error(draw)
+        return {
+            "assays": float(draw.chances.sum().round(6)),
+            "std_error": std_error,
+            "power": self.forecast.power(std_error),
+            "efficiency": self.forecast.influence.variance / std_error**2,
+            "detectable": self.reached.detectable(draw),
+        }
 
     def least_size(self, power: object) -> int:
         """The least size that has some power."""
@@ -126,6 +145,23 @@ class Controls(Scheme):
                 "Match on less, or on bands that cut() makes."
             )
         return sampling
+
+    @cached_property
+    def never_eligible(self) -> Bools:
+        """Those of the analysed who are in no case's pool, whatever the number of controls."""
+        return np.asarray(self.sampling.probabilities()[self.forecast.cohort.analysed] == 0)
+
+    @cached_property
+    def share_never_eligible(self) -> float:
+        """Their share of the expected events."""
+        events = expected_events(self.forecast.cohort.fit.likelihood)
+        return float(events @ self.never_eligible / events.sum())
+
+    @cached_property
+    def reached(self) -> Forecast:
+        if self.share_never_eligible < _NEGLIGIBLE:
+            return self.forecast
+        return replace(self.forecast, absent=self.never_eligible)
 
     @property
     def sizes(self) -> range:

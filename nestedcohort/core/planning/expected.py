@@ -7,7 +7,7 @@ import numpy as np
 
 from nestedcohort.core.cox.model import CoxFit
 from nestedcohort.core.cox.partial import Failures, PartialLikelihood
-from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.numerics.arrays import Bools, Floats
 from nestedcohort.core.numerics.linear import independent_columns, inverse
 from nestedcohort.core.numerics.newton import Control, maximize
 from nestedcohort.core.planning.marker import MarkerDistribution
@@ -59,6 +59,11 @@ class ExpectedFit:
             if np.abs(np.log(hazard[failures.event] / before[failures.event])).mean() < _TOLERANCE:
                 break
         return cls(marker, coef, chances, likelihood)
+
+    def without(self, absent: Bools) -> "ExpectedFit":
+        """The same fit, if some non-cases are in no risk set."""
+        predictor = np.where(absent, -np.inf, self.confounders.predictor)
+        return replace(self, confounders=replace(self.confounders, predictor=predictor))
 
     @cached_property
     def ratios(self) -> Floats:

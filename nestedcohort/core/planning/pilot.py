@@ -46,7 +46,7 @@ class PilotFit:
         cases, or without non-cases, falls back.
         """
         measured = ~np.isnan(marker)
-        spans = np.minimum(np.ptp(x, axis=0), 4 * x.std(axis=0))
+        spans = usual_ranges(x)
         known = np.column_stack([np.ones(len(x)), ratio(x - x.mean(axis=0), spans)])
         full = np.column_stack([known, event, hazard])
         precision = np.array([_FLAT, *[_PRIOR_SD**-2] * x.shape[1], *[_OUTCOME_PRIOR_SD**-2] * 2])
@@ -71,6 +71,11 @@ class PilotFit:
         slopes = ratio((inverse(known.T @ known + np.diag(flat)) @ known.T @ fitted)[1:], spans)
         mean = centre + unit * fitted.mean()
         return cls(slopes / sd, mean, unit * sd, residuals, np.full(len(own), variance))
+
+
+def usual_ranges(x: Floats) -> Floats:
+    """Each column's range, or four SDs if that is less."""
+    return np.asarray(np.minimum(np.ptp(x, axis=0), 4 * x.std(axis=0)))
 
 
 def _logistic(x: Floats, y: Floats, prior: Floats, precision: Floats) -> Floats:

@@ -35,7 +35,7 @@ from nestedcohort.errors import (
     NestedCohortWarning,
     SmallSampleWarning,
 )
-from nestedcohort.io import read_data
+from nestedcohort.io import cells_beyond_limit, read_data
 from nestedcohort.models.clogit import clogit
 from nestedcohort.models.clogit_scan import clogit_scan
 from nestedcohort.models.coxph import coxph
@@ -77,6 +77,7 @@ __all__ = [
     "Stratified",
     "Study",
     "Weights",
+    "cells_beyond_limit",
     "clogit",
     "clogit_scan",
     "coxph",

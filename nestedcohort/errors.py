@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
@@ -13,6 +14,10 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_BEYOND_A_LIMIT = re.compile(
+    r" *(?:[<>≤≥](?!NA>)|(?:n\.?d|b[dq]l|bl?lo?[dq]|below|above|(?:not |un)detect\w+)\b)",
+    re.IGNORECASE,
+)
 
 
 class NestedCohortError(ValueError):
@@ -103,6 +108,17 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     folded = {option.casefold(): option for option in known}
     nearest = difflib.get_close_matches(name.casefold(), folded, n=1)
     return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+
+
+def limit_advice(cells: Iterable[str]) -> str:
+    """Write what to do about results such as <0.5 and ND, if these cells have any."""
+    if not any(map(_BEYOND_A_LIMIT.match, cells)):
+        return ""
+    return (
+        " A result beyond a limit of detection was measured: give it a value, as "
+        "read_data(beyond_limit='half') does. Made missing, it would count as not sampled, and "
+        "bias the estimates."
+    )
 
 
 def require_choice(argument: str, value: object, choices: Iterable[str]) -> None:

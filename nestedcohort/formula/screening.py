@@ -3,7 +3,7 @@
 import re
 from itertools import compress
 
-from nestedcohort.errors import DataWarning, listing, warn
+from nestedcohort.errors import DataWarning, limit_advice, listing, warn
 from nestedcohort.formula.labels import NUMBER
 from nestedcohort.formula.limits import MAX_DISTINCT, MAX_LEVELS
 from nestedcohort.formula.value import Value
@@ -47,7 +47,7 @@ def misread_numbers(value: Value) -> str | None:
         return (
             f"Column {name} looks numeric, but it is text because of the cells "
             f"{listing(map(repr, odd))}. Replace them with numbers or with missing values, and "
-            f"convert the column to numbers. {insist}"
+            f"convert the column to numbers.{limit_advice(odd)} {insist}"
         )
     return None
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
-from nestedcohort.errors import DataError, FormulaError, listing
+from nestedcohort.errors import DataError, FormulaError, limit_advice, listing
 from nestedcohort.formula.codes import number_codes, occurring, recode, renumbering
 from nestedcohort.formula.labels import LOGICAL, NUMBER, alphabetical, number_levels
 from nestedcohort.formula.limits import MAX_LEVELS
@@ -83,6 +83,7 @@ class Value:
             return (
                 f"{self.label} must be numeric here, but it holds {listing(map(repr, words))}. "
                 "Recode those as numbers or as missing, or compare it with a level using ==."
+                + limit_advice(words)
             )
         inner = self.label if self.kind == "text" else f"as.character({self.label})"
         return f"{self.label} holds numbers as labels. To use them, write as.numeric({inner})."

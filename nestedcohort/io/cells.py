@@ -7,17 +7,20 @@ becomes missing by being a marker of missingness, and never by failing to conver
 import re
 import string
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import filterfalse
 
 import numpy as np
 import pandas as pd
 
-from nestedcohort.errors import DataWarning, listing, warn
-from nestedcohort.io import dates, numerals
-from nestedcohort.io.columns import too_long
+from nestedcohort.io import dates, limits, numerals
+from nestedcohort.io.findings import note
+from nestedcohort.io.limits import Beyond, Results
+from nestedcohort.io.numerals import too_long
 from nestedcohort.io.options import ReadOptions
+from nestedcohort.io.strays import note_doubtful_levels, note_strays
 
 # .a to .z and ._ are the special missings of Stata and SAS; #NV is German Excel's #N/A.
 MISSING = frozenset(
@@ -34,6 +37,9 @@ _BAND = re.compile(r"\d+ ?\+|\d+ ?[-–] ?\d+")
 # Money, percentages and uncalculated formulas.
 _AMOUNT = re.compile(r"[$€£] ?[-\d.,]+|[-\d.,]+ ?[%$€£]|=.*")
 _CELLS_JUDGED = 2000
+_OTHER_MARK = "numbers with the decimal mark of the rest"
+
+Column = pd.Series | Results
 
 
 def tidy(cell: str) -> str:
@@ -77,8 +83,19 @@ class Cells:
         return [cell for cell in self.distinct if cell not in self.stored]
 
     @cached_property
+    def beyond(self) -> dict[str, Beyond]:
+        """The results beyond a limit, if the other cells are all numbers."""
+        found = limits.as_results(numerals.words(self.written), beside_numbers=True)
+        return limits.as_results(found, beside_numbers=len(found) < len(self.distinct))
+
+    @cached_property
+    def figures(self) -> list[str]:
+        """The written cells, with each result beyond a limit as the number that it has, if any."""
+        return as_numerals(self.written, self.beyond)
+
+    @cached_property
     def marks(self) -> set[str]:
-        return numerals.possible_marks(self.written)
+        return numerals.possible_marks(self.figures)
 
     @cached_property
     def dates(self) -> list[re.Match[str]]:
@@ -103,6 +120,14 @@ class Cells:
         return pd.Series(values.array.take(self.positions), dtype=values.dtype, copy=False)
 
 
+def as_numerals(cells: Iterable[str], beyond: dict[str, Beyond]) -> list[str]:
+    """The cells, with the limit in place of <0.5, and without those like <LOD."""
+    if not beyond:
+        return list(cells)
+    bounds = [each.bound for each in beyond.values() if each.bound]
+    return [cell for cell in cells if cell not in beyond] + bounds
+
+
 def gather(name: str, column: pd.Series, options: ReadOptions) -> Cells:
     """Find a column's distinct cells."""
     found = np.asarray(column.unique())
@@ -118,20 +143,21 @@ def gather(name: str, column: pd.Series, options: ReadOptions) -> Cells:
 
 
 def interpret(
-    columns: Sequence[tuple[str, pd.Series]],
+    columns: Sequence[tuple[str, Column]],
     options: ReadOptions,
     sep: str = "",
     marks: Iterable[str] = (),
     orders: Iterable[bool] = (),
-) -> list[tuple[str, pd.Series]]:
-    """Type the wanted columns that are still text.
+    settled: Container[str] = (),
+) -> list[tuple[str, Column]]:
+    """Type the wanted columns that are still text, unless it is `settled` that they stay so.
 
     `marks` and `orders` are the decimal marks and the orders of dates seen in the other columns.
     """
     pending = {
         position: gather(name, column, options)
         for position, (name, column) in enumerate(columns)
-        if column.dtype.kind == "O"
+        if isinstance(column, pd.Series) and column.dtype.kind == "O" and name not in settled
     }
     judged = [cells for cells in pending.values() if not options.is_text(cells.name)]
     marks = numerals.shown_marks(cells.marks for cells in judged).union(marks)
@@ -140,6 +166,9 @@ def interpret(
     for position, cells in pending.items():
         if options.is_text(cells.name) or not options.wants(cells.name):
             typed[position] = (cells.name, cells.as_text())
+            continue
+        if cells.beyond:
+            typed[position] = (cells.name, _results(cells, options, marks, sep))
             continue
         values = _numbers(cells, options, marks, sep)
         if values is None:
@@ -150,13 +179,40 @@ def interpret(
     return typed
 
 
-def _numbers(cells: Cells, options: ReadOptions, shown: set[str], sep: str) -> pd.Series | None:
-    if not cells.distinct:
-        return pd.Series(np.full(len(cells.column), np.nan))
+def stored_results(name: str, column: pd.Series, options: ReadOptions) -> Column:
+    """A column of text or labels from any format, as results if some are beyond a limit."""
+    cells = gather(name, column.astype(object), options)
+    return _results(cells, options, set(), "") if cells.beyond else column
+
+
+def _mark(cells: Cells, options: ReadOptions, shown: set[str], sep: str) -> str | None:
+    """The decimal mark with which all the cells are numbers, if there is one."""
     declared = numerals.declared_mark(options)
     if not cells.marks or (declared and declared not in cells.marks):
         return None
-    mark = declared or numerals.choose_mark(cells.name, cells.written, cells.marks, shown, sep)
+    return declared or numerals.choose_mark(cells.name, cells.figures, cells.marks, shown, sep)
+
+
+def _results(cells: Cells, options: ReadOptions, shown: set[str], sep: str) -> Column:
+    """Numbers and results beyond a limit, which stay text unless the user said what they are."""
+    if not options.rule(cells.name):
+        limits.note_left_as_text(cells.name, list(cells.beyond))
+        return cells.as_text()
+    if not (mark := _mark(cells, options, shown, sep)):
+        other = numerals.words(cells.figures, numerals.declared_mark(options) or ".")
+        note_strays(cells.name, _OTHER_MARK, list(other))
+        return cells.as_text()
+    known = {**cells.stored, **dict.fromkeys(cells.beyond, np.nan)}
+    values = [known[c] if c in known else numerals.to_float(c, mark) for c in cells.distinct]
+    rows = {c: np.flatnonzero(cells.positions == cells.distinct.index(c)) for c in cells.beyond}
+    return Results(pd.Series(np.append(values, np.nan)[cells.positions]), rows, mark)
+
+
+def _numbers(cells: Cells, options: ReadOptions, shown: set[str], sep: str) -> pd.Series | None:
+    if not cells.distinct:
+        return pd.Series(np.full(len(cells.column), np.nan))
+    if not (mark := _mark(cells, options, shown, sep)):
+        return None
     numbers = numerals.to_numbers(cells.written, mark)
     if cells.stored:
         known = {**dict(zip(cells.written, numbers, strict=True)), **cells.stored}
@@ -165,8 +221,9 @@ def _numbers(cells: Cells, options: ReadOptions, shown: set[str], sep: str) -> p
     if column.dtype != np.int64 and too_long(column) and all(map(_WHOLE.fullmatch, cells.distinct)):
         return cells.as_text()
     if twins := numerals.padded_twins(cells.distinct, numbers):
-        warn(
-            DataWarning,
+        note(
+            "leading zeros",
+            cells.name,
             f"The column {cells.name!r} was read as text, because {twins[0]!r} and {twins[1]!r} "
             f"would be one number. If they are codes, set text_columns=[{cells.name!r}] to confirm "
             "that. Otherwise convert the column with pandas.to_numeric.",
@@ -190,7 +247,7 @@ def _dates(cells: Cells, options: ReadOptions, shown: set[bool]) -> pd.Series | 
     dayfirst = dates.choose_order(cells.name, cells.dates, shown, options.dayfirst)
     converted = dates.to_dates(cells.name, cells.dates, dayfirst)
     if converted.hasnans:
-        _warn_text(
+        note_strays(
             cells.name, "dates", [cells.distinct[i] for i in np.flatnonzero(converted.isna())]
         )
         return cells.as_text()
@@ -203,48 +260,44 @@ def _labels(cells: Cells, options: ReadOptions) -> pd.Series:
     if all(map(_is_plain_label, judged)):
         return cells.as_text()
     mark = numerals.declared_mark(options)
-    tests = {
-        "numbers": lambda cell: cell in cells.stored or numerals.is_number(cell, mark),
-        "dates": dates.match_date,
-        "TRUE or FALSE": _LOGICAL.__contains__,
+    unfit: dict[str, Callable[[list[str]], Iterable[str]]] = {
+        "numbers": lambda some: filterfalse(cells.stored.__contains__, numerals.words(some, mark)),
+        "dates": lambda some: filterfalse(dates.match_date, some),
+        "TRUE or FALSE": lambda some: filterfalse(_LOGICAL.__contains__, some),
     }
-    for kind, test in tests.items():
-        fits = np.array([bool(test(cell)) for cell in judged])
-        if fits.any() and (fits.mean() >= 0.5 or cells.share(fits) >= 0.8):
-            strays = [cell for cell in cells.distinct if not test(cell)]
+    for kind, among in unfit.items():
+        strays = list(among(judged))
+        if len(strays) == len(judged):
+            continue
+        odd = set(strays)
+        if (
+            2 * len(odd) <= len(judged)
+            or cells.share(np.array([c not in odd for c in judged])) >= 0.8
+        ):
+            strays += among(cells.distinct[_CELLS_JUDGED:])
             if not strays:
-                strays = [cell for cell in cells.written if not numerals.is_number(cell, ".")]
-                kind = "numbers with the decimal mark of the rest"
-            if not all(map(_BAND.fullmatch, strays)):
-                _warn_text(cells.name, kind, strays)
+                note_strays(cells.name, _OTHER_MARK, list(numerals.words(cells.written, ".")))
+            elif not all(map(_BAND.fullmatch, strays)):
+                _note_text(cells.name, kind, strays, options)
             break
     else:
-        if all(numerals.is_number(cell) or _AMOUNT.fullmatch(cell) for cell in judged):
-            _warn_text(
-                cells.name, "numbers", [cell for cell in judged if not tests["numbers"](cell)]
-            )
+        if all(map(_AMOUNT.fullmatch, numerals.words(judged))):
+            note_strays(cells.name, "numbers", list(unfit["numbers"](judged)))
         elif doubtful := list(filter(may_be_missing, judged)):
-            warn(
-                DataWarning,
-                f"In the column {cells.name!r}, {listing(map(repr, doubtful))} was kept as a "
-                f"level, so those members count as measured. {_remedy(cells.name, doubtful)}",
-            )
+            note_doubtful_levels(cells.name, doubtful)
     return cells.as_text()
+
+
+def _note_text(name: str, kind: str, strays: list[str], options: ReadOptions) -> None:
+    """Results beyond a limit are noted apart, so that nobody is told to make them missing."""
+    beyond = list(filter(limits.beyond, strays)) if kind == "numbers" else []
+    if beyond and not options.rule(name):
+        limits.note_left_as_text(name, beyond)
+    if others := list(filterfalse(set(beyond).__contains__, strays)):
+        note_strays(name, kind, others)
 
 
 @lru_cache(maxsize=_CELLS_JUDGED)
 def _is_plain_label(cell: str) -> bool:
     """Remembered, because a table of genotypes has the same few labels in every column."""
     return not (is_value(cell) or may_be_missing(cell) or _AMOUNT.fullmatch(cell))
-
-
-def _warn_text(name: str, kind: str, strays: list[str]) -> None:
-    warn(
-        DataWarning,
-        f"The column {name!r} was read as text, because these cells are not {kind}: "
-        f"{listing(map(repr, strays), most=6)}. {_remedy(name, strays)} Otherwise correct them.",
-    )
-
-
-def _remedy(name: str, cells: list[str]) -> str:
-    return f"For cells that mean missing, set na_values={ {name: cells[:6]}!r}."

@@ -2,24 +2,23 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from nestedcohort.errors import DataError, DataWarning, listing, warn
+from nestedcohort.errors import DataError, listing
+from nestedcohort.io.cells import Column, stored_results
+from nestedcohort.io.codes import once_single
 from nestedcohort.io.dates import declared_dates
+from nestedcohort.io.findings import note
+from nestedcohort.io.limits import Results, Substitution
+from nestedcohort.io.numerals import LARGEST_EXACT_INTEGER, too_long
 from nestedcohort.io.options import ReadOptions
 
 Labels = Mapping[Any, str]
 """A column's value labels, by code."""
-
-LARGEST_EXACT_INTEGER = 2**53
-
-
-def too_long(numbers: pd.Series) -> bool:
-    """Whether a float might round these numbers, so that two identifiers would become one."""
-    return bool(np.fmax.reduce(np.abs(numbers.to_numpy(float)), initial=0) >= LARGEST_EXACT_INTEGER)
 
 
 def exact_integers(column: pd.Series) -> pd.Series:
@@ -90,6 +89,8 @@ def _without_declared(
     if not isinstance(column.dtype, np.dtype):
         return exact_integers(column.mask(column.astype(object).isin(codes)))
     values = column.to_numpy()
+    if column.dtype.kind == "f":
+        codes += once_single(options.missing_numbers(name))
     declared = np.logical_or.reduce([values == code for code in codes], axis=0)
     if not declared.any():
         return column
@@ -99,18 +100,30 @@ def _without_declared(
 
 
 def assemble(
-    columns: Sequence[tuple[str, pd.Series]],
+    columns: Sequence[tuple[str, Column]],
     options: ReadOptions,
     labels: Mapping[str, Labels] | None = None,
+    *,
+    interpreted: bool = False,
 ) -> pd.DataFrame:
-    """Build the frame that `read_data` returns from distinctly named columns and their labels."""
+    """Build the frame that `read_data` returns from distinctly named columns and their labels.
+
+    Unless its cells were `interpreted`, a column of text may still hold results beyond a limit.
+    """
     if not columns or not len(columns[0][1]):
         raise DataError("It has no rows of data.")
     given = dict(columns)
-    finished, codes = {}, {}
+    finished: dict[str, Any] = {}
+    codes, substitution = {}, Substitution(options)
     for name in filter(given.__contains__, options.columns or given):
         column = given[name]
         own = (labels or {}).get(name, {})
+        if not (interpreted or own) and options.rule(name) and _holds_text(column):
+            column = stored_results(name, cast(pd.Series, column), options)
+        if isinstance(column, Results):
+            numbers = _without_declared(column.numbers, name, {}, options)
+            finished[name] = substitution.fill(name, replace(column, numbers=numbers))
+            continue
         column = _without_declared(column, name, own, options)
         levels = _levels(column, name, own, options)
         if levels:
@@ -121,9 +134,15 @@ def assemble(
         # Unlike series, arrays need no aligning, which is slow for thousands of columns.
         finished[name] = column if column.dtype == object else column.array
     frame = pd.DataFrame(finished, copy=False)
+    substitution.finish(frame)
     if codes:
         frame.attrs["value_labels"] = codes
     return frame
+
+
+def _holds_text(column: Column) -> bool:
+    kinds = ("string", "categorical")
+    return isinstance(column, pd.Series) and pd.api.types.infer_dtype(column) in kinds
 
 
 def _levels(column: pd.Series, name: str, labels: Labels, options: ReadOptions) -> dict[str, Any]:
@@ -140,8 +159,9 @@ def _levels(column: pd.Series, name: str, labels: Labels, options: ReadOptions) 
         return {}
     if len(used) < len(present):
         shown = listing(f"{code!r} = {labels[code]!r}" for code in used)
-        warn(
-            DataWarning,
+        note(
+            "partly labelled",
+            name,
             f"Only some values of {name!r} have labels ({shown}), so the column keeps its values "
             "and is not a factor. If a labelled code means missing, declare it, as in "
             f"na_values={{{name!r}: [{used[-1]!r}]}}.",

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from nestedcohort.errors import DataError, DataWarning, warn
+from nestedcohort.errors import DataError
+from nestedcohort.io.findings import note
 
 _NAMES = "january february march april may june july august september october november december"
 _MONTHS = {
@@ -95,8 +96,9 @@ def to_dates(name: str, dates: list[re.Match[str]], dayfirst: bool) -> pd.Series
     """Convert dates. Impossible ones become NaT, and times with a zone become UTC."""
     short = next((date for date in dates if len(date["year"]) == 2), None)
     if short:
-        warn(
-            DataWarning,
+        note(
+            "short years",
+            name,
             f"The column {name!r} has years of two digits. Each was read as the latest such year "
             f"that is not in the future: {_year(short['year'])} in {short.string!r}. Save the "
             "years with four digits to be sure.",

@@ -7,13 +7,12 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from nestedcohort.errors import DataError, DataWarning, counted, warn
 from nestedcohort.io.cells import is_value, tidy
-from nestedcohort.io.header import ROWS_SAMPLED, find_header
+from nestedcohort.io.header import ROWS_SAMPLED, Row, find_header
 
 SPACES = " "
 # Commas come late, because they also turn up in numbers and in prose.
@@ -22,19 +21,22 @@ _QUOTED = r'"((?:[^"\\]|\\"|""|\\)*+)"'
 _WORD = re.compile(rf"{_QUOTED}(?!\S)|(\S+)")
 _BLOCK = 1 << 18  # Bytes that stay in the processor's cache.
 _CHARACTERS_SAMPLED = 1 << 19
-_FEWEST_SAMPLED = 8
+_FEWEST_SAMPLED = 12
+_MOST_ANNOTATIONS = 150  # The line by which SomaScan's header has ended.
 _BAD_QUOTE = (
     "Line {} has a quotation mark that is not closed, or text after a closing one. Correct the "
     "line, and check that the file is complete."
 )
 
 
-class Row(NamedTuple):
-    """A row's cells, with the lines on which it starts and ends, counted from 1."""
-
-    start: int
-    end: int
-    cells: list[str]
+@contextlib.contextmanager
+def cells_of_any_length() -> Iterator[None]:
+    """Lift the csv module's limit of 131,072 characters in a cell, which is a global setting."""
+    limit = csv.field_size_limit(2**31 - 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(limit)
 
 
 def split(data: bytes, sep: str) -> Iterator[Row]:
@@ -78,16 +80,43 @@ def _fields(lines: Iterator[str], sep: str) -> Iterator[Row]:
         raise DataError(_BAD_QUOTE.format(start)) from None
 
 
-def head(data: bytes, sep: str) -> Iterator[Row]:
-    """The first rows, with their cells trimmed. They are fewer if they are very long."""
+def head(data: bytes, sep: str, header: int = 0) -> Iterator[Row]:
+    """The first rows, with their cells trimmed. They are fewer if they are very long.
+
+    Those down to line `header` do not count, nor do annotations beside an empty corner.
+    """
     size = long_rows = 0
-    for row in itertools.islice(split(data, sep), ROWS_SAMPLED):
-        text = "".join(row.cells)
-        yield row._replace(cells=list(map(str.strip if text.isascii() else tidy, row.cells)))
-        size += len(text) + len(row.cells)
-        long_rows += len(text) * ROWS_SAMPLED > _CHARACTERS_SAMPLED
+    for row in itertools.islice(map(_trimmed, split(data, sep)), header + ROWS_SAMPLED):
+        yield row
+        length = sum(map(len, row.cells))
+        size += length + len(row.cells)
+        if row.start > header and (any(row.cells[:2]) or row.start > _MOST_ANNOTATIONS):
+            long_rows += length * ROWS_SAMPLED > _CHARACTERS_SAMPLED
         if size > _CHARACTERS_SAMPLED and long_rows >= _FEWEST_SAMPLED:
             return
+
+
+def tail(data: bytes, sep: str, lines: int) -> list[Row]:
+    """The rows on the last so many lines, with their cells trimmed."""
+    start = len(data)
+    for _ in range(lines):
+        start = data.rfind(b"\n", 0, max(start - 1, 0)) + 1
+    return rows_between(data, sep, start, len(data))
+
+
+def rows_between(data: bytes, sep: str, start: int, end: int) -> list[Row]:
+    """The rows between two bytes, or none if these lie within quotes."""
+    before = np.count_nonzero(np.frombuffer(data, np.uint8, start) == ord("\n"))
+    try:
+        rows = list(map(_trimmed, split(data[start:end], sep)))
+    except DataError:
+        return []
+    return [Row(row.start + int(before), row.end + int(before), row.cells) for row in rows]
+
+
+def _trimmed(row: Row) -> Row:
+    trim = str.strip if "".join(row.cells).isascii() else tidy
+    return row._replace(cells=list(map(trim, row.cells)))
 
 
 def usual_width(rows: Iterable[list[str]], expected: int = 0) -> int:
@@ -108,8 +137,8 @@ def _score(data: bytes, sep: str) -> tuple[bool, bool, bool, int] | None:
     rows = []
     with contextlib.suppress(DataError):
         for row in head(data, sep):
-            rows.append(row.cells)
-    filled = [row for row in rows if any(row)]
+            rows.append(row)
+    filled = [row.cells for row in rows if any(row.cells)]
     if not filled:
         return None
     width, titled = usual_width(filled[len(filled) // 2 :]), len(filled[0]) > 1
@@ -119,7 +148,7 @@ def _score(data: bytes, sep: str) -> tuple[bool, bool, bool, int] | None:
         return None  # One column of labels, some of which have several words.
     has_header = False
     with contextlib.suppress(DataError):
-        names = rows[find_header(rows, words=sep == SPACES, quiet=True)]
+        names = rows[find_header(rows, words=sep == SPACES, quiet=True)].cells
         splits_a_number = sep == "," and re.search(r"\d,\d+\b(?![,_]|$)", ",".join(names))
         has_header = min(width, len(names)) > 1 and not splits_a_number
     if sep == SPACES and not (has_header or (titled and width > 1)):
@@ -139,7 +168,7 @@ def is_regular(data: bytes, start: int, sep: str, width: int, *, each: bool) -> 
     others = bytes(set(range(256)) - {ord(sep), *b'"\n'})
     quoted = re.compile(rb'"(?<![^%b\n]")(?:[^"\n]++|"")*+"(?![^%b\n])' % (mark, mark))
     line = sep.encode() * (width - 1) + b"\n"
-    for block in _blocks(data, start):
+    for block in blocks(data, start):
         if b'"' in block:
             if b"\\" in block and b'\\"' in block:
                 return False
@@ -161,21 +190,25 @@ def is_regular(data: bytes, start: int, sep: str, width: int, *, each: bool) -> 
 def zero_padded(data: bytes, start: int, sep: str, width: int) -> set[int]:
     """The columns of a regular table in which some cell may start as 042 does."""
     found: set[int] = set()
-    for block in _blocks(data, start):
+    for block in blocks(data, start):
         codes = np.frombuffer(b"\n" + block, np.uint8)
         before, after = codes[:-2], codes[2:]
         follows_edge = (before == ord(sep)) | (before <= ord('"'))
         is_padding = follows_edge & (codes[1:-1] == ord("0")) & (after - np.uint8(ord("0")) < 10)
         if is_padding.any():
-            edges = np.flatnonzero((codes[1:] == ord(sep)) | (codes[1:] == ord("\n")))
-            quotes = np.flatnonzero(codes[1:] == ord('"'))
-            edges = edges[np.searchsorted(quotes, edges) % 2 == 0]
-            cells = np.searchsorted(edges, np.flatnonzero(is_padding))
+            cells = np.searchsorted(cell_ends(codes[1:], sep), np.flatnonzero(is_padding))
             found.update(np.flatnonzero(np.bincount(cells % width)).tolist())
     return found
 
 
-def _blocks(data: bytes, start: int) -> Iterator[bytes]:
+def cell_ends(codes: np.ndarray, sep: str) -> np.ndarray:
+    """The positions of the separators and line ends in a block that are not within quotes."""
+    ends = np.flatnonzero((codes == ord(sep)) | (codes == ord("\n")))
+    quotes = np.flatnonzero(codes == ord('"'))
+    return ends[np.searchsorted(quotes, ends) % 2 == 0] if len(quotes) else ends
+
+
+def blocks(data: bytes, start: int) -> Iterator[bytes]:
     """Runs of whole lines, which do not end between two quotes unless one is never closed."""
     while start < len(data):
         end = data.find(b"\n", start + _BLOCK) + 1 or len(data)
@@ -210,8 +243,9 @@ def ragged(row: Row, usual: int | None, header: Row, sep: str) -> DataError:
     return DataError(
         f"Line {row.start} has {counted(len(row.cells), 'cell')}, but {others}, so values could "
         f"land in the wrong column: {sep.join(row.cells)[:80]!r}. Give every column a name and "
-        "every row a cell for it (NA if missing), put quotes around cells that hold the "
-        f"separator, and delete notes below the table. If {sep!r} is not the separator, set sep=."
+        "every row a cell for it (NA if missing), and put quotes around cells that hold the "
+        f"separator. If the line is no member, leave it out with skip=[{row.start}], or give the "
+        f"header's line with header=. If {sep!r} is not the separator, set sep=."
     )
 
 

@@ -4,11 +4,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import pandas as pd
 
 from nestedcohort.errors import DataError, DataWarning, listing, warn
-from nestedcohort.io.cells import MISSING, is_value, may_be_missing
+from nestedcohort.io.cells import MISSING, Column, is_value, may_be_missing
+from nestedcohort.io.limits import beyond
 from nestedcohort.io.names import numbered
 from nestedcohort.io.numerals import is_limit
 from nestedcohort.io.options import ReadOptions
@@ -17,24 +19,37 @@ Rows = Sequence[Sequence[str]]
 
 ROWS_SAMPLED = 200
 _ROWS_JUDGED = 20
-_COLUMNS_JUDGED = 200
-_SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
+COLUMNS_JUDGED = 200
 _NO_RESULT = re.compile(
-    r"n\.?[dq]\.?|n/d|b[dq]l|bl[dq]|b?l?lo[dq]|qns|neg(ative)?|trace|pending|missing|unknown|"
-    r"undetect\w+|(not|non|below|above)\b.+",
+    r"l?lo[dq]|qns|neg(ative)?|trace|pending|missing|unknown|(not|non|below|above)\b.+",
     re.IGNORECASE,
 )
 
 
-def find_header(rows: Rows, *, words: bool = False, quiet: bool = False) -> int:
+class Row(NamedTuple):
+    """A row's cells, with the lines on which it starts and ends, counted from 1."""
+
+    start: int
+    end: int
+    cells: list[str]
+
+    @property
+    def lines(self) -> range:
+        return range(self.start, self.end + 1)
+
+
+def find_header(first: Sequence[Row], *, words: bool = False, quiet: bool = False) -> int:
     """The position of the header among a table's first rows, below any titles and notes.
 
     `words` says that rows were split at spaces, so that a title has as many cells as words.
     Unless `quiet`, a title that could as well be the header warns.
     """
+    rows = [row.cells for row in first]
     top = _Top(rows, words)
     if not top.filled:
         raise DataError("It has no rows of data.")
+    if (corner := _below_annotations(rows)) is not None:
+        return corner
     best = passed = None
     for position in top.filled:
         if top.is_data(position):
@@ -50,16 +65,49 @@ def find_header(rows: Rows, *, words: bool = False, quiet: bool = False) -> int:
     if best is None or 2 * _count(rows[best]) < top.width - 1:
         raise DataError(
             "No row names the columns above the data, which start with "
-            f"{listing(rows[position], most=6)}. Add a header with a name for each column."
+            f"{listing(rows[position], most=6)}. Add a header with a name for each column, "
+            "or give its row's number, as in header=1."
         )
     if passed is not None and not quiet and top.could_be_header(passed, best):
         warn(
             DataWarning,
             f"The row {listing(rows[passed], most=6)} was taken for a title, and the row "
-            f"{listing(rows[best], most=6)} for the header. If that one is a member, delete the "
-            "empty rows above it, and give every column a name that is not a number.",
+            f"{listing(rows[best], most=6)} for the header. Set header={first[best].start} to "
+            f"confirm that, or header={first[passed].start} if that one is a member.",
         )
     return best
+
+
+def _below_annotations(rows: Rows) -> int | None:
+    """The row that names the first columns, if annotations of the others stand above it.
+
+    SomaScan and Metabolon leave the top left corner empty. Their annotations may be numbers.
+    """
+    leads, widest = list(map(lead, rows)), max(map(_count, rows))
+    top = 0
+    for position, row in enumerate(rows[:-1]):
+        if leads[position] == leads[top] and any(row):
+            continue
+        run, corner, top = range(top, position), leads[top], position
+        if len(run) < 2 or not any(rows[run[0]]) or leads[position] >= corner:
+            continue
+        is_first = not run[0] or 2 * _count(rows[run[0] - 1]) <= widest
+        is_labelled = _is_names([rows[i][corner] for i in run])
+        below = [each for each in rows[position + 1 :][:_ROWS_JUDGED] if len(each) > corner]
+        if is_first and is_labelled and _are_names_of(row[:corner], below):
+            return position
+    return None
+
+
+def _are_names_of(cells: Sequence[str], below: Rows) -> bool:
+    """Whether these cells are words that do not recur below, where some column has digits."""
+    pairs = [(cell, [row[j] for row in below]) for j, cell in enumerate(cells) if cell]
+    if not _is_names(cells) or any(shape(c) in map(shape, column) for c, column in pairs):
+        return False
+    return any(
+        "0" not in shape(cell) and 2 * sum("0" in shape(each) for each in column) > len(column)
+        for cell, column in pairs
+    )
 
 
 @dataclass(frozen=True)
@@ -87,7 +135,7 @@ class _Top:
 
     @cached_property
     def _numeric(self) -> list[int]:
-        columns = {j: self._cells(j, self._body) for j in self._used[:_COLUMNS_JUDGED]}
+        columns = {j: self._cells(j, self._body) for j in self._used[:COLUMNS_JUDGED]}
         return [j for j, cells in columns.items() if 2 * sum(map(is_value, cells)) > len(cells)]
 
     def _cells(self, column: int, among: Sequence[int]) -> list[str]:
@@ -97,7 +145,7 @@ class _Top:
     def _beside_those_below(self, position: int, numeric: bool) -> list[tuple[str, list[str]]]:
         """A row's cells in the numeric or the other columns, each with the rest of its column."""
         row, below = self.rows[position], [i for i in self.filled if i > position]
-        columns = (j for j in self._used[:_COLUMNS_JUDGED] if (j in self._numeric) == numeric)
+        columns = (j for j in self._used[:COLUMNS_JUDGED] if (j in self._numeric) == numeric)
         return [(row[j], self._cells(j, below)) for j in columns if j < len(row) and row[j]]
 
     def is_data(self, position: int) -> bool:
@@ -116,7 +164,7 @@ class _Top:
         cells = self._beside_those_below(position, numeric=True)
         words = [cell for cell, _ in cells if not is_value(cell)]
         excused = sum(
-            _is_no_result(cell) or cell in below or words.count(cell) == len(words) > 1
+            is_no_result(cell) or cell in below or words.count(cell) == len(words) > 1
             for cell, below in cells
             if cell in words
         )
@@ -125,7 +173,7 @@ class _Top:
     def is_like_the_rest(self, position: int) -> bool:
         """Whether a row's labels and identifiers recur below, but for their digits."""
         cells = self._beside_those_below(position, numeric=False)
-        alike = [_shape(cell) in map(_shape, below) for cell, below in cells]
+        alike = [shape(cell) in map(shape, below) for cell, below in cells]
         return self._fills(position) and 2 * sum(alike) >= len(alike) > 0
 
     def _fills(self, position: int) -> bool:
@@ -163,25 +211,34 @@ class _Top:
         return is_full and len(words) == 1 and not names_a_factor
 
 
+def lead(row: Sequence[str]) -> int:
+    """The position of a row's first cell that is not empty, or else the row's length."""
+    return next((j for j, cell in enumerate(row) if cell), len(row))
+
+
 def _count(row: Sequence[str]) -> int:
     return sum(map(bool, row))
 
 
 def _is_names(row: Sequence[str]) -> bool:
-    return not any(is_value(cell) or cell in MISSING for cell in row[:_COLUMNS_JUDGED] if cell)
+    return not any(is_value(cell) or cell in MISSING for cell in row[:COLUMNS_JUDGED] if cell)
 
 
-def _is_no_result(cell: str) -> bool:
-    return is_limit(cell) or may_be_missing(cell) or bool(_NO_RESULT.fullmatch(cell))
+def is_no_result(cell: str) -> bool:
+    """Whether a cell is what a laboratory writes in place of a number."""
+    return (
+        is_limit(cell) or may_be_missing(cell) or bool(beyond(cell) or _NO_RESULT.fullmatch(cell))
+    )
 
 
-def _shape(cell: str) -> str:
+def shape(cell: str) -> str:
+    """A label with 0 for each run of digits, so that S1 and S20 are alike."""
     return re.sub(r"\d+", "0", cell)
 
 
 def named_columns(
-    names: Sequence[str], columns: Sequence[pd.Series | None], options: ReadOptions
-) -> list[tuple[str, pd.Series]]:
+    names: Sequence[str], columns: Sequence[Column | None], options: ReadOptions
+) -> list[tuple[str, Column]]:
     """Pair distinct names with the columns that were read (not None), and check the arguments.
 
     Of the nameless, row names and empty ones go; others become V3.
@@ -189,7 +246,7 @@ def named_columns(
     kept = []
     leading = True
     for position, (name, column) in enumerate(zip(names, columns, strict=True)):
-        if name or column is None:
+        if name or not isinstance(column, pd.Series):
             kept.append((name, position))
         elif (column.isna() | column.eq("")).all():
             continue
@@ -199,23 +256,10 @@ def named_columns(
     distinct = numbered([name for name, _ in kept], options)
     options.check_columns(distinct)
     pairs = zip(distinct, (columns[position] for _, position in kept), strict=True)
-    named = [(name, column) for name, column in pairs if column is not None]
-    if named:
-        _check_last_row(named[0][1])
-    return named
+    return [(name, column) for name, column in pairs if column is not None]
 
 
 def are_row_names(column: pd.Series) -> bool:
     """Whether a column could be the row names that R and pandas write."""
     fractions = column.dtype.kind == "f" and column.mod(1).any()
     return column.is_unique and not column.hasnans and not fractions
-
-
-def _check_last_row(first: pd.Series) -> None:
-    last = first.iloc[-1] if len(first) else None
-    if isinstance(last, str) and _SUMMARY.fullmatch(last.strip()) and first.eq(last).sum() == 1:
-        warn(
-            DataWarning,
-            f"The last row starts with {last!r}, and was read as a member of the cohort. If it "
-            "sums up the others, delete it from the file.",
-        )

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Collection, Iterable
+from itertools import filterfalse
 
 import numpy as np
 import pandas as pd
 
-from nestedcohort.errors import DataError, DataWarning, warn
+from nestedcohort.errors import DataError
+from nestedcohort.io.findings import note
 from nestedcohort.io.options import ReadOptions
 
 _OTHER = {".": ",", ",": "."}
@@ -22,6 +24,17 @@ def _pattern(mark: str) -> re.Pattern[str]:
 
 
 _NUMBER = {mark: _pattern(mark) for mark in _OTHER}
+_PLAIN = {
+    mark: str.maketrans({"−": "-", mark: ".", **dict.fromkeys(other + _SPACERS)})
+    for mark, other in _OTHER.items()
+}
+
+LARGEST_EXACT_INTEGER = 2**53
+
+
+def too_long(numbers: pd.Series) -> bool:
+    """Whether a float might round these numbers, so that two identifiers would become one."""
+    return bool(np.fmax.reduce(np.abs(numbers.to_numpy(float)), initial=0) >= LARGEST_EXACT_INTEGER)
 
 
 def is_limit(cell: str) -> bool:
@@ -31,7 +44,16 @@ def is_limit(cell: str) -> bool:
 
 def is_number(cell: str, mark: str | None = None) -> bool:
     """Whether a cell is a number with this decimal mark, or with either."""
-    return any(_NUMBER[each].fullmatch(cell) for each in mark or _OTHER)
+    if mark:
+        return bool(_NUMBER[mark].fullmatch(cell))
+    return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
+
+
+def words(cells: Iterable[str], mark: str | None = None) -> Iterable[str]:
+    """The cells that are not numbers with this decimal mark, or with either."""
+    for each in mark or _OTHER:
+        cells = filterfalse(_NUMBER[each].fullmatch, cells)
+    return cells
 
 
 def possible_marks(cells: Collection[str]) -> set[str]:
@@ -69,8 +91,9 @@ def choose_mark(name: str, cells: list[str], marks: set[str], shown: set[str], s
         return "."
     if len(marks) == 1:
         if marks == {","} and "." in shown:
-            warn(
-                DataWarning,
+            note(
+                "decimal commas",
+                name,
                 f"The column {name!r} was read with decimal commas, as in {example!r}, although "
                 "other columns have decimal points. If it is not numeric, set decimal='.'.",
             )
@@ -81,8 +104,9 @@ def choose_mark(name: str, cells: list[str], marks: set[str], shown: set[str], s
     if written == shown == {found} or (written == {"."} and "," not in shown and sep != ";"):
         return found
     if shown == {_OTHER[found]}:
-        warn(
-            DataWarning,
+        note(
+            "thousands",
+            name,
             f"In the column {name!r}, {example!r} was read as {example.replace(found, '')}, going "
             f"by the decimal marks in other columns. Set thousands={found!r} to confirm that.",
         )
@@ -94,10 +118,14 @@ def choose_mark(name: str, cells: list[str], marks: set[str], shown: set[str], s
     )
 
 
+def to_float(cell: str, mark: str) -> float:
+    """Convert one number with this decimal mark."""
+    return float(cell.translate(_PLAIN[mark]))
+
+
 def to_numbers(cells: list[str], mark: str) -> pd.Series:
     """Convert cells that are all numbers with this decimal mark."""
-    plain = str.maketrans({"−": "-", mark: ".", **dict.fromkeys(_OTHER[mark] + _SPACERS)})
-    texts = [cell.translate(plain) for cell in cells]
+    texts = [cell.translate(_PLAIN[mark]) for cell in cells]
     numbers = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce")
     # pandas gives up on a number that overflows, and that must not make it missing.
     return numbers if numbers.notna().all() else pd.Series(np.array([float(t) for t in texts]))

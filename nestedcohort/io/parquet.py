@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from nestedcohort.io.codes import SINGLE, without_rounded
 from nestedcohort.io.columns import assemble, plain_type
 from nestedcohort.io.failures import Unsupported, brief, parsing
 from nestedcohort.io.names import numbered
@@ -32,9 +33,14 @@ def read_parquet(path: Path, options: ReadOptions) -> pd.DataFrame:
     read = table.to_pandas(types_mapper=nullable.get)
     levels = [name for name in read.index.names if name is not None and name not in read]
     read = (read.reset_index(levels) if levels else read).reset_index(drop=True)
-    columns = [(str(name), plain_type(column)) for name, column in read.items()]
+    columns = []
+    for name, column in read.items():
+        if column.dtype.kind == "f" and column.dtype.itemsize == 4:
+            column = without_rounded(column, options.missing_numbers(str(name)), SINGLE)
+        columns.append((str(name), plain_type(column)))
     unread = [name for name in stored if some is not None and name not in table.column_names]
     options.check_columns([name for name, _ in columns] + unread)
     frame = assemble(columns, options)
-    frame.attrs = json.loads((source.schema_arrow.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
+    saved = json.loads((source.schema_arrow.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
+    frame.attrs = saved | frame.attrs
     return frame

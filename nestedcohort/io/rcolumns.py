@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nestedcohort.errors import DataWarning, warn
 from nestedcohort.io.columns import Labels, exact_integers
 from nestedcohort.io.dates import durations
+from nestedcohort.io.findings import note
 from nestedcohort.io.robjects import RObject
 from nestedcohort.io.rstream import RType
 
@@ -49,8 +49,9 @@ def series(column: RColumn) -> pd.Series | None:
     if vector.is_list and "POSIXlt" in classes:
         return _clock_times(name, vector)
     if vector.type not in _READABLE:
-        warn(
-            DataWarning,
+        note(
+            "no plain type",
+            name,
             f"The column {name!r} is left out: it holds lists, complex numbers, bytes or a "
             "package's own kind of vector.",
         )
@@ -106,8 +107,9 @@ def _zone(name: str, vector: RObject) -> str | None:
     try:
         pd.Timestamp(0, tz=zone)
     except (KeyError, ValueError):
-        warn(
-            DataWarning,
+        note(
+            "time zone",
+            name,
             f"The time zone {zone!r} of the column {name!r} is not known, and was taken as UTC.",
         )
         return None

@@ -4,7 +4,7 @@ import importlib
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +13,8 @@ import pandas as pd
 from nestedcohort.errors import DataError, DataWarning, NestedCohortWarning, listing, warn
 from nestedcohort.io.excel import read_excel
 from nestedcohort.io.failures import explain
-from nestedcohort.io.options import NaValues, ReadOptions
+from nestedcohort.io.findings import gathered
+from nestedcohort.io.options import Limits, NaValues, ReadOptions
 from nestedcohort.io.parquet import read_parquet
 from nestedcohort.io.readstat import read_sas, read_spss, read_stata, read_xport
 from nestedcohort.io.rfiles import read_r
@@ -25,12 +26,13 @@ class _Format(NamedTuple):
     suffixes: str
     read: Callable[[Path, ReadOptions], pd.DataFrame]
     arguments: str
-    """Those that apply, besides na_values and columns."""
+    """Those that apply, besides those that always do."""
     library: str | None = None
 
 
-_CELLS = "decimal thousands dayfirst text_columns"
-_TEXT = _Format("text", ".csv .tsv .tab .txt .dat", read_text, f"encoding sep {_CELLS}")
+_CELLS = "decimal thousands dayfirst text_columns header skip"
+_ALWAYS = "na_values columns beyond_limit limits"
+_TEXT = _Format("text", ".csv .tsv .tab .txt .dat .adat", read_text, f"encoding sep {_CELLS}")
 _FORMATS = (
     _TEXT,
     _Format("Excel", ".xlsx .xlsm .xls", read_excel, f"table {_CELLS}", "python-calamine"),
@@ -56,6 +58,10 @@ def read_data(
     dayfirst: bool | None = None,
     columns: str | Iterable[str] | None = None,
     text_columns: str | Iterable[str] | None = None,
+    header: int | Iterable[int] | None = None,
+    skip: int | Iterable[int] | None = None,
+    beyond_limit: str | Mapping[str, str] | None = None,
+    limits: Limits | None = None,
 ) -> pd.DataFrame:
     """Read a cohort from a text, Excel, R, Stata, SAS, SPSS or Parquet file.
 
@@ -66,8 +72,8 @@ def read_data(
     Parameters
     ----------
     path : str or path
-        A local .csv, .tsv, .tab, .txt or .dat file (each may end in .gz), or a .xlsx, .xlsm,
-        .xls, .RData, .rda, .rds, .dta, .sas7bdat, .xpt, .sav, .zsav or .parquet file.
+        A local .csv, .tsv, .tab, .txt, .dat or .adat file (each may end in .gz), or a .xlsx,
+        .xlsm, .xls, .RData, .rda, .rds, .dta, .sas7bdat, .xpt, .sav, .zsav or .parquet file.
     table : str or int, optional
         The sheet, R data frame or SAS transport member, by name or by position from 0. It is
         needed only if the file has several.
@@ -89,6 +95,22 @@ def read_data(
     text_columns : str or list of str, optional
         Columns of a text or Excel file to keep as they were typed, such as codes in which 250.1
         and 250.10 differ. Cells that mean missing are still missing.
+    header : int or list of int, optional
+        The row of a text or Excel file that names the columns, counted from 1 as a spreadsheet or
+        an editor shows it. Of several rows, the first that has a name for a column gives it.
+    skip : int or list of int, optional
+        Rows of a text or Excel file to leave out: so many at the top, or those with these numbers.
+        Units, annotations and notes at either end of the table are left out anyway, unless this
+        is ``[]``.
+    beyond_limit : {"half", "sqrt2", "limit"} or dict, optional
+        What a result such as ``<0.5``, ``<LOD``, ``ND`` or ``BLQ`` stands for, in all columns or,
+        as a dict, by column: half the limit, the limit over √2, or the limit. A result such as
+        ``>1000`` stands for the limit. `cells_beyond_limit` lists the cells that were replaced.
+        Do not put such results in `na_values`: those members would count as not sampled.
+    limits : number, dict, pandas.Series or str, optional
+        The lower limit for cells that do not state theirs: one for all columns, one by column, or
+        the label of the file's row of limits, such as ``"LOD"``. A column's entry may be a dict
+        by cell, such as ``{"<LOD": 0.1, "<LOQ": 0.3, ">ULOQ": 200}``.
 
     Returns
     -------
@@ -116,7 +138,19 @@ def read_data(
     1  5980     0   NaN
     """
     options = ReadOptions(
-        table, encoding, sep, decimal, thousands, na_values, dayfirst, columns, text_columns
+        table,
+        encoding,
+        sep,
+        decimal,
+        thousands,
+        na_values,
+        dayfirst,
+        columns,
+        text_columns,
+        header,
+        skip,
+        beyond_limit,
+        limits,
     )
     file = _local_file(path)
     try:
@@ -159,9 +193,14 @@ def _format(file: Path) -> _Format:
 
 
 def _check_usable(kind: _Format, options: ReadOptions) -> None:
+    # Results beyond a limit are text in every format, and so have a decimal mark.
+    marks = "decimal thousands" if options.beyond_limit else ""
+    usable = f"{kind.arguments} {_ALWAYS} {marks}".split()
     for argument, value in vars(options).items():
-        if value is not None and argument not in (*kind.arguments.split(), "na_values", "columns"):
+        if value is not None and argument not in usable:
             raise DataError(f"{argument}= does not apply to {kind.name} files. Leave it out.")
+    if isinstance(options.limits, str) and "header" not in usable:
+        raise DataError(f"{kind.name} files have no row of limits. Give limits= by column.")
     if kind.library:
         module = kind.library.replace("-", "_")
         try:
@@ -184,7 +223,8 @@ def _read(kind: _Format, file: Path, options: ReadOptions) -> pd.DataFrame:
             _check_usable(kind, options)
             if not file.stat().st_size:
                 raise DataError("It is empty.")
-            frame = kind.read(file, options)
+            with gathered():
+                frame = kind.read(file, options)
         except Exception as error:
             unforeseen = None if isinstance(error, DataError | MemoryError) else error
             raise DataError(explain(error, file, kind.name)) from unforeseen

@@ -1,9 +1,11 @@
 """Stata, SAS and SPSS files, which pyreadstat parses."""
 
 import codecs
+import contextlib
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,11 @@ import pandas as pd
 
 from nestedcohort.errors import DataError, DataWarning, listing, warn
 from nestedcohort.io import displays
+from nestedcohort.io.codes import SINGLE, without_dated, without_rounded
 from nestedcohort.io.columns import Labels, assemble, plain_type, whole_as_integers
 from nestedcohort.io.displays import Scale
 from nestedcohort.io.failures import Malformed, Unsupported, brief
+from nestedcohort.io.findings import note
 from nestedcohort.io.names import numbered
 from nestedcohort.io.options import ReadOptions
 
@@ -121,11 +125,13 @@ def _table(reader: str, path: Path, options: ReadOptions, **arguments: Any) -> t
     """The wanted columns as they are stored, and the description of the file."""
     arguments["disable_datetime_conversion"] = True
     whole = None
-    if options.columns:
+    if wanted := options.columns:
         whole = _parse(reader, path, options, metadataonly=True, **arguments)[1]
+        if whole.file_encoding == "UTF-8" and not all(map(str.isascii, whole.column_names)):
+            options = replace(options, encoding=options.encoding or "utf-8")
         options.check_columns(_names(whole, options))
         if not any(map(_REPEAT.search, whole.column_names)):
-            arguments["usecols"] = list(options.columns)
+            arguments["usecols"] = list(wanted)
     frame, meta = _parse(reader, path, options, **arguments)
     if (meta.number_rows or 0) > len(frame):
         raise DataError(_CUT_SHORT)
@@ -151,27 +157,71 @@ def _names(meta: Any, options: ReadOptions) -> list[str]:
 
 
 def _parse(reader: str, path: Path, options: ReadOptions, **arguments: Any) -> tuple[Any, Any]:
+    """Parse a file, as UTF-8 if it holds that where its version or its header says otherwise.
+
+    UTF-8 cannot simply be tried first: pyreadstat would take the é of café for half a character
+    and drop it.
+    """
+    frame, meta = _decode(reader, path, options.encoding, **arguments)
+    if options.encoding or meta.file_encoding == "UTF-8":
+        return frame, meta
+    accented = [text for text in _texts(frame, meta) if not text.isascii()]
+    garbled = [text for text in accented if _is_utf8(text)]
+    if garbled and garbled == accented:
+        return _decode(reader, path, "utf-8", **arguments)
+    if garbled:
+        warn(
+            DataWarning,
+            f"Some of the file's text, such as {garbled[0][:40]!r}, looks like UTF-8 that was "
+            "read in another encoding, but not all of it does. Set encoding='utf-8' or "
+            "encoding='cp1252', and check the accents.",
+        )
+    return frame, meta
+
+
+def _texts(frame: pd.DataFrame, meta: Any) -> Iterator[str]:
+    """The names, the value labels and the distinct text cells."""
+    yield from meta.column_names
+    for labels in meta.value_labels.values():
+        yield from labels.values()
+    for name in frame.columns[[dtype.kind == "O" for dtype in frame.dtypes]]:
+        yield from (cell for cell in frame[name].unique().tolist() if isinstance(cell, str))
+
+
+def _is_utf8(text: str) -> bool:
+    """Whether this is UTF-8 that was read as Western text. Its last character may be cut off."""
+    for western in ("cp1252", "latin-1"):
+        with contextlib.suppress(UnicodeError):
+            return (
+                not codecs.getincrementaldecoder("utf-8")().decode(text.encode(western)).isascii()
+            )
+    return False
+
+
+def _decode(reader: str, path: Path, given: str | None, **arguments: Any) -> tuple[Any, Any]:
     """Call pyreadstat, and tell a wrong encoding or an unknown version from damage."""
     import pyreadstat
 
     path.open("rb").close()  # So that the system, not the file, is blamed if it does not open.
-    read, given = getattr(pyreadstat, reader), options.encoding
-    for encoding in [_iconv_name(given), given] if given else [None, "WINDOWS-1252"]:
+    read = getattr(pyreadstat, reader)
+    for encoding in [_iconv_name(given), given] if given else [None, "WINDOWS-1252", "UTF-8"]:
         try:
             frame, meta = read(str(path), encoding=encoding, **arguments)
         except UnicodeDecodeError:
             fault = "byte sequence"
         except pyreadstat.ReadstatError as error:
             fault = brief(error)
-            if "character set" in fault and given:
+            if ("character set" if given else "byte sequence") in fault:
                 continue
             break
         else:
+            meta.file_encoding = encoding or meta.file_encoding
             return frame, meta
     if "character set" in fault or "byte sequence" in fault:
         tried = f"as {given}" if given else "in the encoding that it declares"
         raise DataError(
-            f"Its text cannot be read {tried}. Name another encoding, as in encoding='cp1252'."
+            f"Its text cannot be read {tried}. Name another encoding, such as encoding='utf-8', "
+            "'cp1252' or 'cp1250'."
         )
     if re.search("version .* not supported|unsupported compression", fault):
         raise Unsupported(fault)
@@ -200,6 +250,8 @@ def _finish(
         given = labels.get(stored, {}).items()
         usable[name] = {code: label for code, label in given if isinstance(code, str) == is_text}
         display = meta.original_variable_types.get(stored) or ""
+        if not is_text and (codes := options.missing_numbers(name)):
+            column = _without_rounded(column, codes, meta, stored)
         if is_text:
             # These programs have no missing string but the blank one.
             column = column.mask(column.astype(str).str.strip().eq(""))
@@ -207,6 +259,15 @@ def _finish(
             column = _times(name, column.astype(float), scale, usable[name], options)
         columns.append((name, whole_as_integers(column)))
     return assemble(columns, options, usable)
+
+
+def _without_rounded(column: pd.Series, codes: list[float], meta: Any, stored: str) -> pd.Series:
+    """Blank the codes among Stata's floats, and among SAS's numbers of less than eight bytes."""
+    kind, width = meta.readstat_variable_types[stored], meta.variable_storage_width[stored]
+    if kind == "float":
+        return without_rounded(column, codes, SINGLE)
+    is_short = kind == "double" and 2 < width < 8
+    return without_rounded(column, codes, 8 * width - 12) if is_short else column
 
 
 def _times(
@@ -218,10 +279,11 @@ def _times(
     is_code = is_labelled | (times.isna() & numbers.notna())
     left = is_code & ~numbers.isin(options.missing_codes(name, labels))
     if not left.any():
-        return times.mask(is_code)
+        return without_dated(name, times.mask(is_code), numbers, options)
     if strays := numbers[left & ~is_labelled].unique().tolist():
-        warn(
-            DataWarning,
+        note(
+            "no date",
+            name,
             f"The column {name!r} has the format of a date or time, but keeps its numbers, because "
             f"{strays[0]:.15g} cannot be one. For numbers that mean missing, set "
             f"na_values={ {name: strays[:6]}!r}.",

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from nestedcohort.errors import DataWarning, warn
+from nestedcohort.io.codes import without_dated
 from nestedcohort.io.columns import assemble
 from nestedcohort.io.names import numbered
 from nestedcohort.io.options import ReadOptions
@@ -34,6 +35,9 @@ def read_r(path: Path, options: ReadOptions) -> pd.DataFrame:
     columns, codes = [], {}
     for name, part in zip(names, parts, strict=True):
         if options.wants(name) and (column := series(part)) is not None:
+            if column.dtype.kind in "mM" and not part.vector.is_list:
+                stored = pd.Series(part.vector.floats(part.rows))
+                column = without_dated(name, column, stored, options)
             columns.append((name, column))
             codes[name] = labels(part.vector)
     return assemble(columns, options, codes)

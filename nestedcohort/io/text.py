@@ -3,59 +3,80 @@
 import contextlib
 import io
 import re
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from nestedcohort.errors import DataError
-from nestedcohort.io import cells, dates, delimited, numerals
-from nestedcohort.io.columns import assemble, too_long
+from nestedcohort.io import cells, dates, delimited, limits, numerals
+from nestedcohort.io.cells import Column
+from nestedcohort.io.columns import assemble
 from nestedcohort.io.decoding import to_utf8
-from nestedcohort.io.delimited import SPACES, Row
-from nestedcohort.io.header import are_row_names, find_header, named_columns
+from nestedcohort.io.delimited import SPACES
+from nestedcohort.io.header import Row, are_row_names, named_columns
+from nestedcohort.io.layout import LAST_ROWS, find_layout, limits_in
 from nestedcohort.io.names import numbered
+from nestedcohort.io.numerals import too_long
 from nestedcohort.io.options import ReadOptions
+from nestedcohort.io.panels import Panel
 
 _SEP_LINE = re.compile(rb'"?sep=([^\n"])"?[,;\t ]*\n', re.IGNORECASE)
 # Given to pandas as the decimal mark while the real one is in doubt, so that 1.234 stays text.
 _NO_MARK = "\x01"
 
 
+@delimited.cells_of_any_length()
 def read_text(path: Path, options: ReadOptions) -> pd.DataFrame:
     """Read a delimited text file."""
     raw = path.read_bytes()
-    data = to_utf8(raw, options.encoding)
-    if not data.endswith(b"\n") or data.endswith(b"\n\n"):
-        data = data.rstrip(b"\n") + b"\n"
+    data = _ended(to_utf8(raw, options.encoding))
     sep = SPACES if options.sep == r"\s+" else options.sep
     if stated := _SEP_LINE.match(data):
         sep, data = sep or stated[1].decode(), data[stated.end() - 1 :]
-    sep = sep or delimited.find_separator(data)
+    data = _without(data, options.skipped)
+    titles = range(1, min(options.header_rows, default=0))
+    sep = sep or delimited.find_separator(_without(data, titles))
+    limit_rows = _labelled(data, sep, options.limits) if isinstance(options.limits, str) else []
+    data = _without(data, {*titles, *(row.start for row in limit_rows)})
 
-    rows = list(delimited.head(data, sep))
-    position = find_header([row.cells for row in rows], words=sep == SPACES)
-    header, sample = rows[position], [row for row in rows[position + 1 :] if any(row.cells)]
+    rows = list(delimited.head(data, sep, max(options.header_rows, default=0)))
+    layout = find_layout(rows, delimited.tail(data, sep, LAST_ROWS), options, words=sep == SPACES)
+    header, data = layout.header, _without(data, layout.left_out)
+    sample = [
+        row
+        for row in rows
+        if row.start > header.end and row.start not in layout.left_out and any(row.cells)
+    ]
     if not sample:
         raise DataError("It has no rows of data below its header.")
     width = delimited.usual_width((row.cells for row in sample), len(header.cells))
     first = _offset(data, sample[0].start)
     first_line = data[first : data.index(b"\n", first)]
     names = numbered(_names(header, sample, width, sep, first_line), options)
+    if isinstance(options.limits, str):
+        options = replace(options, limits=limits_in(limit_rows, names, options, sep))
     padded = b" " in first_line or (b'"' in data and b" " in data)
 
-    marks, orders = _conventions(names, sample, options)
-    mark = numerals.declared_mark(options) or (min(marks) if len(marks) == 1 else "")
-    if not (mark or marks or sep == ";" or _may_have_decimal_commas(data, first, sep)):
+    seen = _Sample.of(names, sample, options)
+    mark = numerals.declared_mark(options) or (min(seen.marks) if len(seen.marks) == 1 else "")
+    if not (mark or seen.marks or sep == ";" or _may_have_decimal_commas(data, first, sep)):
         mark = "."
     # The columns that are read can speak for themselves.
-    elsewhere = {*mark, *marks} if options.columns else {*mark}
+    elsewhere = {*mark, *seen.marks} if options.columns else {*mark}
 
     def table(source: Path | bytes, body: bytes, start: int, separator: str) -> pd.DataFrame:
         zeros = delimited.zero_padded(body, start, separator, width)
-        columns = _parse(source, separator, names, mark, zeros, options, padded)
+        panel = Panel()
+        if seen.has_limits or body.find(b"<", start) >= 0 or body.find(b">", start) >= 0:
+            panel = Panel.of(body, start, separator, names, seen.numeric, options)
+        columns = _parse(source, separator, names, mark, zeros, options, padded, panel)
         named = named_columns(names, columns, options)
-        return assemble(cells.interpret(named, options, sep, elsewhere, orders), options)
+        settled = {names[j] for j in panel.texts}
+        typed = cells.interpret(named, options, sep, elsewhere, seen.orders, settled)
+        return assemble(typed, options, interpreted=True)
 
     some = options.columns is not None
     if len(sample[0].cells) == width and delimited.is_regular(data, first, sep, width, each=some):
@@ -68,6 +89,31 @@ def read_text(path: Path, options: ReadOptions) -> pd.DataFrame:
                 return frame
     regular = delimited.regularized(data, sep, header, width)
     return table(regular, regular, 0, ",")
+
+
+def _ended(data: bytes) -> bytes:
+    """With one line end at the end."""
+    return (
+        data if data.endswith(b"\n") and not data.endswith(b"\n\n") else data.rstrip(b"\n") + b"\n"
+    )
+
+
+def _without(data: bytes, numbers: Collection[int]) -> bytes:
+    """With these lines emptied, so that the others keep their numbers."""
+    if not numbers:
+        return data
+    lines = enumerate(data.split(b"\n"), 1)
+    return _ended(b"\n".join(b"" if number in numbers else line for number, line in lines))
+
+
+def _labelled(data: bytes, sep: str, label: str) -> list[Row]:
+    """The rows whose first cell that is not empty is this label."""
+    mark = rb"\t " if sep == SPACES else re.escape(sep).encode()
+    start = re.compile(rb'\n[%b" ]*%b[" ]*[%b]' % (mark, re.escape(label).encode(), mark))
+    starts = [found.start() for found in start.finditer(b"\n" + data)]
+    return [
+        row for at in starts for row in delimited.rows_between(data, sep, at, data.index(b"\n", at))
+    ]
 
 
 def _offset(data: bytes, line: int) -> int:
@@ -122,20 +168,35 @@ def _names(header: Row, sample: list[Row], width: int, sep: str, first_line: byt
     raise delimited.ragged(rows[0], None, header, sep)
 
 
-def _conventions(
-    names: list[str], sample: list[Row], options: ReadOptions
-) -> tuple[set[str], set[bool]]:
-    """The decimal marks and the orders of dates that the first rows show, in any column."""
-    rows = [row.cells for row in sample if len(row.cells) == len(names)]
-    columns = [
-        set(column).difference(cells.MISSING, options.missing(name))
-        for name, column in zip(names, zip(*rows, strict=True), strict=True)
-        if not options.is_text(name)
-    ]
-    marks = numerals.shown_marks(map(numerals.possible_marks, columns))
-    # Dates are parsed later, and need these only if their own columns are not read.
-    unread = columns if options.columns else []
-    return marks, {order for each in unread for order in dates.shown_orders(dates.match_all(each))}
+class _Sample(NamedTuple):
+    """What the first rows show, in any column."""
+
+    marks: set[str]
+    orders: set[bool]
+    numeric: dict[int, bool]
+    """The columns that have no labels there, and whether each has a number."""
+    has_limits: bool
+
+    @classmethod
+    def of(cls, names: list[str], sample: list[Row], options: ReadOptions) -> "_Sample":
+        rows = [row.cells for row in sample if len(row.cells) == len(names)]
+        columns = {
+            j: set(column).difference(cells.MISSING, options.missing(name))
+            for j, (name, column) in enumerate(zip(names, zip(*rows, strict=True), strict=True))
+            if not options.is_text(name)
+        }
+        beyond = {
+            j: limits.as_results(numerals.words(column), beside_numbers=True)
+            for j, column in columns.items()
+        }
+        marks = {
+            j: numerals.possible_marks(cells.as_numerals(columns[j], beyond[j])) for j in columns
+        }
+        numeric = {j: len(columns[j]) > len(beyond[j]) for j in columns if marks[j]}
+        # Dates are parsed later, and need these only if their own columns are not read.
+        unread = columns.values() if options.columns else ()
+        orders = {order for each in unread for order in dates.shown_orders(dates.match_all(each))}
+        return cls(numerals.shown_marks(marks.values()), orders, numeric, any(beyond.values()))
 
 
 def _parse(
@@ -146,14 +207,15 @@ def _parse(
     zeros: set[int],
     options: ReadOptions,
     padded: bool,
-) -> list[pd.Series | None]:
+    panel: Panel,
+) -> list[Column | None]:
     """Let pandas convert the plain numbers, and keep all else as text. None is a column not read.
 
     `source` is the rows of data, or a file with one line above them; `zeros` are the columns that
     may have leading zeros; `padded` says that cells may start with spaces.
     """
 
-    def read(**arguments: Any) -> dict[Any, pd.Series]:
+    def read(source: Path | bytes, **arguments: Any) -> dict[Any, pd.Series]:
         try:
             frame = pd.read_csv(
                 source if isinstance(source, Path) else io.BytesIO(source),
@@ -174,14 +236,23 @@ def _parse(
             raise
         return dict(frame.items())
 
-    # The nameless columns and the first named one show the row names and a row of totals.
+    # The nameless columns and the first named one show the row names.
     lead = next(filter(None, names), "")
     needed = [j for j, name in enumerate(names) if name in ("", lead) or options.wants(name)]
-    typed = {j: object for j in needed if options.is_text(names[j] or f"V{j + 1}")}
-    columns = read(usecols=needed if options.columns else None, dtype=typed or None)
-    # pandas converts a block at a time, so a stray cell leaves a column part converted.
-    if again := [j for j, column in columns.items() if not _is_whole(column, j in zeros)]:
-        columns |= read(usecols=again, dtype=object)
+    typed: dict[int, type] = {j: object for j in needed if options.is_text(names[j] or f"V{j + 1}")}
+    typed |= dict.fromkeys(panel.texts, str)
+    some = needed if options.columns else None
+    columns: dict[int, Column] = {}
+    again = []
+    for j, column in read(panel.zeroed or source, usecols=some, dtype=typed or None).items():
+        # pandas converts a block at a time, so a stray cell leaves a column part converted.
+        is_whole = j in panel.texts or _is_whole(column, j in zeros)
+        if is_whole and (restored := panel.restore(j, column, mark)) is not None:
+            columns[j] = restored
+        else:
+            again.append(j)
+    if again:
+        columns |= read(source, usecols=again, dtype=object)
     return [columns.get(j) for j in range(len(names))]
 
 

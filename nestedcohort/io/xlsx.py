@@ -61,8 +61,8 @@ def replaced(archive: zipfile.ZipFile, parts: dict[str, bytes]) -> io.BytesIO:
     return copy
 
 
-def without_gaps(xml: bytes) -> bytes | None:
-    """A sheet with its long runs of absent rows and columns shortened, if it has any.
+def without_gaps(xml: bytes) -> tuple[bytes, dict[int, int]]:
+    """A sheet with its long runs of absent rows and columns shortened, and each row's true number.
 
     calamine allocates the whole rectangle around a sheet's cells, so one stray space in a far
     corner costs gigabytes. A cell or row that states no place follows the one before, and then
@@ -74,9 +74,9 @@ def without_gaps(xml: bytes) -> bytes | None:
     else:
         rows = {int(number) for _, number in _ROW.findall(xml)}
     letters = () if has_unplaced[b"c"] else set(re.findall(rb"""r=["']([A-Z]+)\d""", xml))
-    row, column = _closing(rows), _closing(_column_number(each.decode()) for each in letters)
+    row, column = closing(rows), closing(_column_number(each.decode()) for each in letters)
     if not (row or column):
-        return None
+        return xml, {}
     new_row, new_column = row or int, column or int
 
     def place(letters: bytes, number: bytes) -> bytes:
@@ -86,10 +86,11 @@ def without_gaps(xml: bytes) -> bytes | None:
     xml = re.sub(rb"<(?:\w+:)?dimension\s[^>]*/>", b"", xml, count=1)
     xml = _ROW.sub(lambda m: b"%b%d" % (m[1], new_row(int(m[2]))), xml)
     xml = _CELL.sub(lambda m: m[1] + place(m[2], m[3]), xml)
-    return _MERGED.sub(lambda m: m[1] + place(m[2], m[3]) + b":" + place(m[4], m[5]), xml)
+    xml = _MERGED.sub(lambda m: m[1] + place(m[2], m[3]) + b":" + place(m[4], m[5]), xml)
+    return xml, {new_row(number): number for number in rows}
 
 
-def _closing(used: Iterable[int]) -> Callable[[int], int] | None:
+def closing(used: Iterable[int]) -> Callable[[int], int] | None:
     """Where each row or column goes when the gaps between those used are closed, if any moves."""
     old = [0, *sorted(used)]
     new = [0, *itertools.accumulate(min(b - a, _WIDEST_GAP) for a, b in itertools.pairwise(old))]

@@ -144,6 +144,7 @@ def sas(read, monkeypatch):
         formats = {"sex": display}
         meta = SimpleNamespace(
             number_rows=2,
+            file_encoding="UTF-8",
             column_names=["sex"],
             variable_to_label=formats,
             original_variable_types=formats,
@@ -157,7 +158,7 @@ def sas(read, monkeypatch):
 
 @pytest.mark.parametrize("display", ["SEX2F", "SEX2F8", "sex2f8.", "SEX2F10.2"])
 def test_a_sas_catalogue_beside_the_data_labels_it(sas, tmp_path, monkeypatch, display):
-    formats = SimpleNamespace(value_labels={"SEX2F": {1.0: "M", 2.0: "F"}})
+    formats = SimpleNamespace(file_encoding="UTF-8", value_labels={"SEX2F": {1.0: "M", 2.0: "F"}})
     monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *_, **__: (pd.DataFrame(), formats))
     assert sas(display) == [2, 1]
     (tmp_path / "formats.sas7bcat").touch()

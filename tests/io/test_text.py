@@ -70,6 +70,8 @@ FORMS = {
     "titles with commas": "Pilot study, 2020\nExported:,2021-01-05\n\n" + CLEAN,
     "title as wide as the table": "Zinc, iron, nickel, copper, calcium\n\n" + CLEAN,
     "padded title": "Pilot study;;;;\n;;;;\n" + EUROPEAN,
+    "a note below": CLEAN + "Source: the registry\n",
+    "units": CLEAN.replace("seen\n", "seen\ndays,,mg/L,,\n"),
     "comments": "# Pilot study\n# a, b\n" + CLEAN,
     "empty rows": "\n\n" + CLEAN.replace("\n", "\n\n"),
     "rows of separators": CLEAN.replace("\n", "\n,,,,\n"),
@@ -149,7 +151,7 @@ def test_unusual_but_sound_tables_are_read(read, content, columns):
         (CLEAN + "7,1,0,5,Bern,\n", "Line 6 has 6 cells"),
         (CLEAN + "7,1,0,5,Bern,TRUE\n7,1,Bern,TRUE\n", "Line 6 has 6 cells"),
         (CLEAN + '7,1,2,"Bern, BE"\n', "Line 6 has 4 cells"),
-        (CLEAN + "Source: the registry\n", "Line 6 has 1 cell,.*notes below the table"),
+        (CLEAN + "7\n", r"Line 6 has 1 cell,.*skip=\[6\]"),
         ("a,b,c\n1,2,3,4\n1,2\n5,6,7\n", "Line 2 has 4 cells"),
         ("a,b,c\n1,2\n3,4\n", "Line 2 has 2 cells"),
         ("id,dose\n1,0,5\n2,1,5\n", "Line 2 has 3 cells"),
@@ -190,7 +192,7 @@ def test_ditto_marks_that_join_rows_warn(read):
 
 
 def test_a_row_of_totals_warns(read):
-    with pytest.warns(NestedCohortWarning, match="last row starts with 'Total'"):
+    with pytest.warns(NestedCohortWarning, match=r"Row 4, which starts with 'Total'.*skip=\[4\]"):
         read("id,time\nA,5\nB,6\nTotal,11\n")
 
 
@@ -240,7 +242,7 @@ def test_columns_that_are_not_read_still_show_how_the_file_is_written(read):
 def test_reading_some_columns_still_checks_the_rows(read):
     with pytest.raises(DataError, match="Line 302 has 4 cells"):
         read("a,b,c\n" + "1,2,3\n" * 300 + "1,2,3,4\n1,2\n", columns="b")
-    with pytest.warns(NestedCohortWarning, match="last row starts with 'Total'"):
+    with pytest.warns(NestedCohortWarning, match=r"Row 4, which starts with 'Total'.*skip=\[4\]"):
         read("id,time\nA,5\nB,6\nTotal,11\n", columns="time")
 
 

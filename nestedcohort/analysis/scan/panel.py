@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
-from nestedcohort.errors import DataError, DataWarning, counted, listing, suggestion, warn
+from nestedcohort.errors import (
+    DataError,
+    DataWarning,
+    counted,
+    limit_advice,
+    listing,
+    suggestion,
+    warn,
+)
 from nestedcohort.formula import DataSource, Variable, level_label
 from nestedcohort.formula.columns import clean, from_pandas
 from nestedcohort.formula.value import Value
@@ -74,6 +82,7 @@ class MarkerTable:
             raise DataError(
                 f"Markers must be numbers, but {listing(text)} holds text, categories or dates. "
                 "Leave it out of markers, or convert it, as with pandas.to_numeric."
+                + limit_advice(self._column(self.names.index(text[0])).levels)
             )
         if infinite:
             raise DataError(

@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from nestedcohort.errors import listing
+from nestedcohort.errors import limit_advice, listing
 from nestedcohort.formula.labels import alphabetical
 from nestedcohort.formula.scope import Scope
 from nestedcohort.formula.value import FALSE, Value, from_labels, logical
@@ -87,7 +87,8 @@ def as_numeric(scope: Scope, x: Value) -> Value:
     if not x.labelled or x.stored:
         return Value("number", x.data if x.kind == "date" else x.floats(), per_row=x.per_row)
     if x.kind == "text":
-        data, remedy = x.spelt_numbers(), "Recode those cells as numbers or as missing."
+        data = x.spelt_numbers()
+        remedy = "Recode those cells as numbers or as missing." + limit_advice(x.levels)
     else:
         levels = scope.remember(lambda: x.levels)
         codes = x.with_levels(levels).data

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,8 @@ from nestedcohort.results.tables.wording import Wording, squeezed
 
 _MOST_DIGITS = 10
 _COUNTS = ("Members", "Events")
+# LaTeX takes a bracket or a star that starts a row for an option of the command before it.
+_TAKEN_FOR_AN_OPTION = re.compile(r"^([ \t]*)(?=[\[*])", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -150,10 +154,18 @@ class PaperTable(pd.DataFrame):
     def _repr_html_(self) -> str:
         return for_notebook(self.to_html())
 
-    def to_latex(self, *args: Any, **options: Any) -> Any:
+    def to_latex(self, buf: Any = None, *args: Any, **options: Any) -> Any:
         """As pandas does, but with `escape`, or "95%" would start a comment, and no `multirow`."""
         defaults: dict[str, Any] = {"escape": True, "multirow": False, "multicolumn_format": "c"}
-        return super().to_latex(*args, **(defaults | options))
+        latex = super().to_latex(None, *args, **(defaults | options))
+        latex = _TAKEN_FOR_AN_OPTION.sub(r"\1{}", latex)
+        if buf is None:
+            return latex
+        if hasattr(buf, "write"):
+            buf.write(latex)
+        else:
+            Path(buf).expanduser().write_text(latex, options.get("encoding") or "utf-8")
+        return None
 
 
 def paper_table(

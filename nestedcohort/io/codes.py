@@ -31,20 +31,21 @@ def without_dated(
     """Blank the dates or durations whose stored `numbers` were declared missing.
 
     Stata's day 999 is also a birthday, 26 September 1962. So a code that was declared for every
-    column is kept, with a warning, if it falls among the column's other dates.
+    column is kept, with a warning, unless it lies far from the column's other dates.
     """
-    is_code = numbers.isin(options.missing_numbers(name))
+    is_code = numbers.isin(options.missing_numbers(name)) & times.notna()
     if not is_code.any():
         return times
     others = numbers[~is_code & times.notna()]
-    doubtful = is_code & numbers.between(others.min(), others.max())
+    span = others.max() - others.min()
+    doubtful = is_code & ~(numbers.lt(others.min() - span) | numbers.gt(others.max() + span))
     if doubtful.any() and not isinstance(options.na_values, dict):
         code = f"{numbers[doubtful].iloc[0]:.15g}"
         note(
             "a code among dates",
             name,
             f"In the column {name!r}, {times[doubtful].iloc[0]} is stored as {code}, which is in "
-            "na_values. It was kept, because it falls among the column's other values. Give "
+            "na_values. It was kept, because it could be one of the column's values. Give "
             f"na_values by column to settle it, as in na_values={{{name!r}: [{code}]}}.",
         )
         is_code &= ~doubtful

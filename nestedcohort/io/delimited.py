@@ -3,7 +3,6 @@
 import contextlib
 import csv
 import io
-import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -22,7 +21,7 @@ _WORD = re.compile(rf"{_QUOTED}(?!\S)|(\S+)")
 _BLOCK = 1 << 18  # Bytes that stay in the processor's cache.
 _CHARACTERS_SAMPLED = 1 << 19
 _FEWEST_SAMPLED = 12
-_MOST_ANNOTATIONS = 150  # The line by which SomaScan's header has ended.
+_MOST_ANNOTATIONS = 150  # The row by which SomaScan's header has ended.
 _BAD_QUOTE = (
     "Line {} has a quotation mark that is not closed, or text after a closing one. Correct the "
     "line, and check that the file is complete."
@@ -85,14 +84,15 @@ def head(data: bytes, sep: str, header: int = 0) -> Iterator[Row]:
 
     Those down to line `header` do not count, nor do annotations beside an empty corner.
     """
-    size = long_rows = 0
-    for row in itertools.islice(map(_trimmed, split(data, sep)), header + ROWS_SAMPLED):
+    size = rows = long_rows = 0
+    for row in map(_trimmed, split(data, sep)):
         yield row
         length = sum(map(len, row.cells))
         size += length + len(row.cells)
-        if row.start > header and (any(row.cells[:2]) or row.start > _MOST_ANNOTATIONS):
+        rows += bool(length) and row.start > header
+        if row.start > header and (any(row.cells[:2]) or rows > _MOST_ANNOTATIONS):
             long_rows += length * ROWS_SAMPLED > _CHARACTERS_SAMPLED
-        if size > _CHARACTERS_SAMPLED and long_rows >= _FEWEST_SAMPLED:
+        if rows == ROWS_SAMPLED or (size > _CHARACTERS_SAMPLED and long_rows >= _FEWEST_SAMPLED):
             return
 
 

@@ -127,8 +127,17 @@ class _Table:
 
     @cached_property
     def _core(self) -> list[str]:
-        """The labels from the first that has a digit to the last."""
-        numbered = [i for i, label in enumerate(self._labels) if _is_numbered(label)]
+        """The labels from the first row that looks like a numbered member's to the last."""
+        numbered = [
+            i
+            for i, (label, row) in enumerate(zip(self._labels, self.rows, strict=True))
+            if is_value(label)
+            or (
+                _is_numbered(label)
+                and any(row[self._first + 1 :])
+                and not _ANNOTATION.search(label)
+            )
+        ]
         return self._labels[numbered[0] : numbered[-1] + 1] if numbered else []
 
     @cached_property
@@ -167,7 +176,7 @@ class _Table:
         return _Verdict.DOUBTFUL if is_odd else _Verdict.MEMBER
 
     def _is_annotation(self, label: str) -> bool:
-        if _is_numbered(label) or beyond(label) or label.lower() == "missing":
+        if self._is_like_the_rest(label) or beyond(label) or label.lower() == "missing":
             return False
         recurs = label in self._core if self._has_identifiers else self._labels.count(label) > 1
         return bool(_ANNOTATION.search(label)) and not recurs
@@ -271,7 +280,11 @@ def _naming(best: Row, over: list[Row], under: list[Row], table: _Table) -> list
     able = list(filter(could_name, [best, *over, *under]))
     chosen = able[0] if able else best
     is_units = _are_units(_filled(best.cells, measures))
-    naming = [best] if chosen is best else [best, chosen] if is_units else [chosen, best]
+    naming = [chosen]
+    if is_units and chosen is not best and not _ANNOTATION.search(best.cells[lead(best.cells)]):
+        naming = [best, chosen]  # The row of units also names the columns that have none.
+    elif _merged([chosen, best]) != chosen.cells:
+        naming = [chosen, best]
     if lead(best.cells) > 0:
         naming += [row for row in (*under, *over[::-1]) if lead(row.cells) < lead(best.cells)][:1]
     # A row under the names is no rival if it leaves the first column without one.
@@ -293,10 +306,11 @@ def _warn_of_rivals(chosen: Row, rivals: list[Row], naming: list[Row], columns: 
         )
 
     numbers = list(dict.fromkeys(row.start for row in naming))
+    header = numbers if len(numbers) > 1 else numbers[0]
     warn(
         DataWarning,
         f"The header has several rows. The names were taken from {shown(chosen)}, and not from "
-        f"{listing(map(shown, rivals), most=4)}. Set header={numbers if numbers[1:] else numbers[0]} "
+        f"{listing(map(shown, rivals), most=4)}. Set header={header} "
         "to confirm that, or give another row's number. Leave out other rows with skip=.",
     )
 

@@ -29,8 +29,8 @@ class Panel:
 
     texts: Set[int] = frozenset()
     """The columns that stay text, because the user has not said what their results stand for."""
-    zeroed: bytes = b""
-    """The rows, with zeros in place of the words of the other columns, for pandas to read."""
+    body: bytes = b""
+    """The rows for pandas to read, with zeros in place of the words of the other columns."""
     words: dict[int, Words] = field(default_factory=dict)
     """Those words."""
     results: dict[int, dict[str, Beyond]] = field(default_factory=dict)
@@ -67,7 +67,7 @@ class Panel:
         for j in sorted(texts):
             limits.note_left_as_text(names[j], list(results[j]))
         replaced = {j: found for j, found in words.items() if ruled[j]}
-        return cls(texts, zeroed if replaced else b"", replaced, results)
+        return cls(texts, zeroed if replaced or texts else b"", replaced, results)
 
     def restore(self, j: int, column: pd.Series, mark: str) -> Column | None:
         """A column that pandas has read, without the zeros. None if it must be read as text."""

@@ -26,6 +26,8 @@ _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD")
 _OBSERVATIONS = re.compile(rb"HEADER RECORD\*{7}OBS(  |V8)   HEADER RECORD")
 _CUT_SHORT = "It ends in the middle of its data. Save or copy it again."
 _REPEAT = re.compile(r"_duplicated\d+$")
+# The phonetic and N'Ko letters that a Western É or ß spells in UTF-8 with a quotation mark.
+_BY_CHANCE = re.compile("[\u0240-\u0258\u07c0-\u07ff]")
 # pyreadstat decodes with iconv. These are its names that Python's own do not lead to.
 _ICONV = {
     "utf-8-sig": "UTF-8",
@@ -192,9 +194,8 @@ def _is_utf8(text: str) -> bool:
     """Whether this is UTF-8 that was read as Western text. Its last character may be cut off."""
     for western in ("cp1252", "latin-1"):
         with contextlib.suppress(UnicodeError):
-            return (
-                not codecs.getincrementaldecoder("utf-8")().decode(text.encode(western)).isascii()
-            )
+            decoded = codecs.getincrementaldecoder("utf-8")().decode(text.encode(western))
+            return not (decoded.isascii() or _BY_CHANCE.search(decoded))
     return False
 
 

@@ -239,13 +239,16 @@ def _parse(
     # The nameless columns and the first named one show the row names.
     lead = next(filter(None, names), "")
     needed = [j for j, name in enumerate(names) if name in ("", lead) or options.wants(name)]
-    typed: dict[int, type] = {j: object for j in needed if options.is_text(names[j] or f"V{j + 1}")}
-    typed |= dict.fromkeys(panel.texts, str)
+    typed = {j: object for j in needed if options.is_text(names[j] or f"V{j + 1}")}
     some = needed if options.columns else None
     columns: dict[int, Column] = {}
     again = []
-    for j, column in read(panel.zeroed or source, usecols=some, dtype=typed or None).items():
-        # pandas converts a block at a time, so a stray cell leaves a column part converted.
+    # pandas converts a block at a time, so a stray cell leaves a column part converted. Where
+    # such cells are known of, the rows are converted as one block.
+    found = read(
+        panel.body or source, usecols=some, dtype=typed or None, low_memory=not panel.texts
+    )
+    for j, column in found.items():
         is_whole = j in panel.texts or _is_whole(column, j in zeros)
         if is_whole and (restored := panel.restore(j, column, mark)) is not None:
             columns[j] = restored

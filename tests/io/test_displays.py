@@ -72,7 +72,7 @@ def test_other_formats_leave_numbers_alone(shown, suffix, displays):
 def test_a_number_beyond_the_calendar_is_not_lost(shown):
     with pytest.warns(NestedCohortWarning, match="'t'.*keeps its numbers.*99999999"):
         assert shown("xpt", [DAYS, 99999999], "DATE9.").tolist() == [DAYS, 99999999]
-    found = shown("xpt", [DAYS, 99999999], "DATE9.", na_values=[99999999, DAYS])
+    found = shown("xpt", [DAYS, 99999999], "DATE9.", na_values=99999999)
     assert found.tolist() == [pd.Timestamp("2010-01-01"), pd.NaT]
 
 

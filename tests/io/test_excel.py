@@ -1,4 +1,5 @@
 import datetime
+import io
 import zipfile
 
 import numpy as np
@@ -6,9 +7,10 @@ import openpyxl
 import pandas as pd
 import pytest
 import xlwt
+from python_calamine import CalamineWorkbook
 
 from nestedcohort.errors import DataError, NestedCohortWarning
-from nestedcohort.io import read_data
+from nestedcohort.io import read_data, xls
 
 DAY = datetime.datetime(2020, 3, 4)
 ROWS = [
@@ -166,3 +168,55 @@ def test_a_far_cell_does_not_make_a_sheet_large(tmp_path, corner):
     book.active[corner] = book.create_sheet("stray")[corner] = " "
     book.save(tmp_path / "a.xlsx")
     assert read_data(tmp_path / "a.xlsx").to_dict("list") == {"id": [1, 2, 3], "arm": [*"ABB"]}
+
+
+@pytest.mark.parametrize("members", [3, 3000])
+def test_a_far_cell_does_not_make_an_old_sheet_large(tmp_path, members):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("cohort")
+    for i, row in enumerate([["id", "arm"], *([k, "A"] for k in range(members))]):
+        for j, cell in enumerate(row):
+            sheet.write(i, j, cell)
+    sheet.write(9000, 0, 7.5), sheet.write(9001, 0, 8), sheet.write_merge(9000, 9001, 1, 1, "B")
+    sheet.write(65535, 255, " ")
+    book.save(path := tmp_path / "a.xls")
+    closed, _ = xls.without_gaps(path.read_bytes())
+    assert CalamineWorkbook.from_filelike(io.BytesIO(closed)).get_sheet_by_index(0).height < 3100
+    expected = {"id": [*range(members), 7.5, 8], "arm": [*"A" * members, "B", "B"]}
+    assert read_data(path).to_dict("list") == expected
+    assert read_data(path, skip=[9002])["id"].iloc[-1] == 7.5
+
+
+def test_rows_keep_their_numbers_below_a_long_gap(book):
+    path = book(cohort=[["Pilot"], *[[]] * 98, ["a", "b"], [1, 2], *[[]] * 98, [3, 4], [5, 6]])
+    assert read_data(path, header=100, skip=[200]).to_dict("list") == {"a": [1, 5], "b": [2, 6]}
+
+
+def merged(path, rows, *ranges):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for cells in ranges:
+        book.active.merge_cells(cells)
+    book.save(path)
+    return path
+
+
+def test_a_cell_merged_across_columns_holds_for_each(tmp_path):
+    rows = [["id", "crp", "il6"], [1, "<LOD"], [2], [3, 1.5, 2.5]]
+    path = merged(tmp_path / "a.xlsx", rows, "B2:C3")
+    frame = read_data(path, beyond_limit="half", limits={"crp": 1, "il6": 2})
+    assert frame.to_dict("list") == {"id": [1, 2, 3], "crp": [0.5, 0.5, 1.5], "il6": [1, 1, 2.5]}
+
+
+def test_a_number_merged_across_columns_warns(tmp_path):
+    path = merged(tmp_path / "a.xlsx", [["id", "crp", "il6"], [1, 0.5], [2, 1.5, 2.5]], "B2:C2")
+    with pytest.warns(NestedCohortWarning, match="row 2, the cell '0.5' is merged.*'il6'"):
+        assert read_data(path)["il6"].tolist() == [0.5, 2.5]
+
+
+def test_merges_that_only_arrange_the_sheet_add_nothing(tmp_path):
+    rows = [["id", "Cytokines"], [None, "il6", None, "tnf"], ["S1", 1, None, 2], ["S2", 3, None, 4]]
+    rows += [[], ["Measured by the central laboratory"]]
+    path = merged(tmp_path / "a.xlsx", rows, "A1:A2", "B1:D1", "B2:C2", "B3:C3", "B4:C4", "A6:D6")
+    assert read_data(path).to_dict("list") == {"id": ["S1", "S2"], "il6": [1, 3], "tnf": [2, 4]}

@@ -209,3 +209,37 @@ def test_a_stata_file_cut_in_its_labels_is_refused(saved, read):
     path = saved("dta", {"x": [1, 2]}, variable_value_labels={"x": {1: "M", 2: "F"}})
     with pytest.raises(DataError, match="Save or copy it again"):
         read(path.read_bytes()[:-60], "cut.dta")
+
+
+def old_stata(path, places, version=117):
+    """Text is stored as these bytes in a file whose version says that it is Western."""
+    stored = [place.decode("latin-1") for place in places]
+    frame = pd.DataFrame({"place": stored, "x": pd.Categorical(stored)})
+    frame.to_stata(path, version=version, write_index=False)
+    return path
+
+
+@pytest.mark.parametrize("version", [114, 117])
+@pytest.mark.parametrize(
+    ("places", "encoding"),
+    [
+        (["Zürich", "Genève"], "utf-8"),
+        (["Łódź", "東京"], "utf-8"),
+        (["café", "Malmö"], "cp1252"),
+        (["CAFÉ’S", "x"], "cp1252"),
+    ],
+)
+def test_an_old_stata_file_may_hold_utf8(tmp_path, version, places, encoding):
+    path = old_stata(tmp_path / "a.dta", [p.encode(encoding) for p in places], version=version)
+    assert read_data(path).to_dict("list") == {"place": places, "x": places}
+    assert read_data(path, columns="x")["x"].tolist() == places
+
+
+def test_a_mixture_of_encodings_warns(tmp_path):
+    path = old_stata(tmp_path / "a.dta", ["Zürich".encode(), "Genève".encode("cp1252")])
+    with pytest.warns(NestedCohortWarning, match="'ZÃ¼rich', looks like UTF-8"):
+        read_data(path)
+
+
+def test_a_new_stata_file_is_taken_at_its_word(saved):
+    assert read_data(saved("dta", {"x": ["ZÃ¼rich"]}))["x"].tolist() == ["ZÃ¼rich"]

@@ -1,3 +1,4 @@
+import csv
 import gzip
 
 import numpy as np
@@ -255,3 +256,32 @@ def test_a_wide_table_is_read_below_its_title(read):
 
 def test_sep_overrides_the_search(read):
     assert read("a:b\n1:x,y\n", sep=":").to_dict("list") == {"a": [1], "b": ["x,y"]}
+
+
+@pytest.mark.parametrize("sep", [",", "\t", " "])
+@pytest.mark.parametrize("row", [0, 300])
+def test_a_cell_may_be_of_any_length(read, sep, row):
+    notes = ["b"] * 301
+    notes[row] = "word, " * 30_000 + "end"
+    lines = ["id note x".replace(" ", sep)]
+    lines += [f'{i}{sep}"{note}"{sep}0.5' for i, note in enumerate(notes)]
+    limit = csv.field_size_limit()
+    assert read("\n".join(lines))["note"].tolist() == notes
+    assert csv.field_size_limit() == limit
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (["0.5", "QNS", "2.5"], r"the 49 columns 'm1', .* not numbers: 'QNS'.*=\['QNS'\]"),
+        (["0.5", "<LOD", "2.5"], "the 49 columns 'm1', .* beyond a limit: '<LOD'"),
+        (["low", "n/a", "high"], "In the 50 columns 'm0', .* 'n/a' was kept"),
+        (["042", "42", "7"], "'m0' was read as text.* the 49 columns"),
+        (["25/12/65", "26/12/65", "27/12/65"], "'m0' has years of two digits.* the 49 columns"),
+    ],
+)
+def test_one_cause_in_many_columns_is_one_warning(read, cells, message):
+    frame = pd.DataFrame({"id": [1, 2, 3]} | {f"m{j}": cells for j in range(50)})
+    with pytest.warns(NestedCohortWarning, match=message) as caught:
+        read(frame.to_csv(index=False))
+    assert len(caught) == 1

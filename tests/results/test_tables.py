@@ -189,6 +189,15 @@ def test_labels_stay_text_in_excel_html_and_latex(cohort, tmp_path):
         assert r"\_\%" in latex
 
 
+@pytest.mark.parametrize("label", ["[Zn], per unit", "* adjusted"])
+def test_latex_takes_no_label_for_an_option(label, tmp_path):
+    fit = nested.coxph("Surv(edrel, rel) ~ age + histol", "rel*instit", nested.load_nwtco())
+    table = fit.table({"age": label, "histol": label + " 2"})
+    assert table.to_latex().count("\n{}" + label) == 2
+    assert table.to_latex(tmp_path / "a.tex") is None
+    assert (tmp_path / "a.tex").read_text("utf-8") == table.to_latex()
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -1,0 +1,158 @@
+"""The layouts are those of the laboratories' exports. The names and numbers are invented."""
+
+import pandas as pd
+import pytest
+
+from nestedcohort import DataError, DataWarning
+
+NAMES = ["sample", "plate", "ferritin", "folate"]
+MEMBERS = [[f"S{i}", 1 + i % 2, 0.25 + i, 0.5 + 2 * i] for i in range(12)]
+EXPECTED = pd.DataFrame(MEMBERS, columns=NAMES)
+_ = None
+
+HEADERS = {
+    "units below": [NAMES, [_, _, "ug/L", "nmol/L"]],
+    "the same units": [NAMES, [_, _, "NPX", "NPX"]],
+    "labelled units": [NAMES, ["Unit", _, "[mg/dl]", "%"]],
+    "units below a gap": [NAMES, [], ["Unit", "-", "µg/L", "nmol/L"], []],
+    "annotations below": [NAMES, [_, _, "P02792", "P15328"], [_, _, "Iron", "Iron"]],
+    "names above units": [[_, _, "ferritin", "folate"], ["sample", "plate", "ug/L", "nmol/L"]],
+    "names above a corner": [[_, _, "ferritin", "folate"], ["sample", "plate", _, _]],
+    "groups above": [[_, _, "Blood", "Blood"], NAMES],
+    "a heading above": [["sample", _, "Blood", _], [_, *NAMES[1:]]],
+    "limits below": [NAMES, ["LOD", _, 0.1, 0.2], ["LLOQ (ng/mL)", _, 0.3, 0.4]],
+    "Nightingale": [
+        *[["Quantified biomarkers"], ["Project: pilot"], [], NAMES],
+        *[[_, _, "mmol/l", "g/l"], ["success %", _, 100, 99.5]],
+    ],
+}
+FOOTERS = {
+    "nothing": [],
+    "limits": [[], ["LOD", _, 0.1, 0.2], ["Missing Data freq.", _, "2%", "5%"]],
+    "no gap": [["Mean", _, 5.5, 7.5], ["SD", _, 1, 2]],
+    "notes": [[], ["* Measured twice"], [], ["Exported:", "2020-01-05"], ["Page 1 of 1"]],
+    "words": [[], ["Normalization", _, "Intensity", "Intensity"]],
+}
+
+
+@pytest.mark.parametrize("header", HEADERS)
+@pytest.mark.parametrize("footer", FOOTERS)
+def test_a_table_with_one_reading_is_read(table, header, footer):
+    pd.testing.assert_frame_equal(table([*HEADERS[header], *MEMBERS, *FOOTERS[footer]]), EXPECTED)
+
+
+@pytest.mark.parametrize("members", [3, 500])
+@pytest.mark.parametrize("label", ["{}", "A-{:04}"])
+def test_so_it_is_at_any_length(table, members, label):
+    rows = [[label.format(i), 1, i + 0.5, i + 0.25] for i in range(1, members + 1)]
+    frame = table([*HEADERS["Nightingale"], *rows, *FOOTERS["limits"]])
+    assert (list(frame), frame["folate"].tolist()) == (NAMES, [row[3] for row in rows])
+
+
+OLINK = [
+    ["Pilot", "NPX Manager 2.1"],
+    ["NPX data"],
+    ["Panel", *["Inflammation"] * 5],
+    ["Assay", "IL8", "VEGFA", "MCP-3", "Plate ID", "QC Warning"],
+    ["Uniprot ID", "P10145", "P15692", "P80098", _, _],
+    ["OlinkID", "OID00471", "OID00472", "OID00474", _, _],
+    [],
+    *[[f"S{i}", i + 0.5, i + 1.5, i + 2.5, "plate1", "Pass"] for i in range(12)],
+    [],
+    ["LOD", 0.1, 0.2, 0.3, _, _],
+    ["Missing Data freq.", 0, 0.02, 0.5, _, _],
+]
+
+
+def test_rows_that_could_each_name_the_columns_are_named(table):
+    with pytest.warns(DataWarning, match=r"row 4 \(IL8, VEGFA\).*row 5 .*row 6 .*header=4 .*skip="):
+        frame = table(OLINK)
+    assert (list(frame), frame["IL8"].sum()) == (OLINK[3], 72)
+    pd.testing.assert_frame_equal(table(OLINK, header=4), frame)
+    assert list(table(OLINK, header=[6, 4]))[3:] == ["OID00474", "Plate ID", "QC Warning"]
+
+
+@pytest.mark.parametrize("proteins", [3, 5000])
+def test_somascan_has_annotations_beside_an_empty_corner(read, proteins):
+    names = [f"{10000 + j}-28" for j in range(proteins)]
+    rows = [["^HEADER"], ["!Version", "1.2"], ["!Title", "Pilot, first wave"], ["^COL_DATA"]]
+    rows += [["!Name", "SeqId", "Target"], ["^ROW_DATA"], ["!Name", "PlateId", "SampleId", "Age"]]
+    rows += [["^TABLE_BEGIN"], ["", "", "", "SeqId", *names]]
+    rows += [["", "", "", f"Scale{k}", *["1.012"] * proteins] for k in range(20)]
+    rows += [["", "", "", "Target", *(f"Protein {j}, long form" for j in range(proteins))]]
+    rows += [["PlateId", "SampleId", "Age", "", *[""] * proteins]]
+    rows += [["Set 1", f"S{i}", "61", "", *[f"{i}.5"] * proteins] for i in range(30)]
+    content = "".join("\t".join(row) + "\n" for row in rows)
+    with pytest.warns(DataWarning, match=r"row 9 \(10000-28.*row 30 .*header=\[9, 31\]"):
+        frame = read(content, "a.adat")
+    assert list(frame) == ["PlateId", "SampleId", "Age", "SeqId", *names]
+    assert frame[names[-1]].tolist() == [i + 0.5 for i in range(30)]
+    pd.testing.assert_frame_equal(read(content, "a.adat", header=[9, 31]), frame)
+
+
+def test_metabolon_has_a_column_for_each_sample(table):
+    rows = [[_, _, "SAMPLE_NAME", "A1", "A2", "A3"], [_, _, "VOLUME", 100, 100, 90]]
+    rows += [["ORDER", "BIOCHEMICAL", "Group HMDB", "case", "case", "case"]]
+    rows += [[i, "xyz"[i % 3] * i, f"HMDB{i}", 10.5 * i, 11 * i, 12 * i] for i in range(1, 9)]
+    with pytest.warns(DataWarning, match=r"row 1 \(A1, A2\).*header=\[1, 3\]"):
+        frame = table(rows)
+    assert (list(frame)[:2], frame["A3"].sum()) == (["ORDER", "BIOCHEMICAL"], 12 * 36)
+
+
+def test_names_above_other_names_are_not_lost_in_silence(table):
+    with pytest.warns(DataWarning, match=r"not from row 1 \(IL6, TNF\).*header=2"):
+        assert list(table([[_, _, "IL6", "TNF"], NAMES, *MEMBERS])) == NAMES
+
+
+@pytest.mark.parametrize(
+    ("below", "number"),
+    [([["Pool", 1, 2.5, 3.5]], 14), ([[], ["QC 1", 1, 2.5, 3.5]], 15), ([[], [_, _, 2, 3]], 15)],
+)
+def test_a_row_that_could_be_a_member_is_kept_and_named(table, below, number):
+    rows = [NAMES, *MEMBERS, *below]
+    with pytest.warns(DataWarning, match=rf"Row {number}, which starts.*skip=\[{number}\]"):
+        assert len(table(rows)) == 13
+    pd.testing.assert_frame_equal(table(rows, skip=[number]), EXPECTED)
+    assert len(table(rows, skip=[])) == 13
+
+
+@pytest.mark.filterwarnings("ignore:The column .* was read as text")
+@pytest.mark.parametrize(
+    "member",
+    [
+        ["S99", _, _, _],
+        ["S99", "lost", "clotted", "QNS"],
+        ["S99", _, "<LOD", "ND"],
+        ["T7", 1, 2, 3],
+    ],
+)
+def test_a_member_at_either_end_stays_whatever_its_results(table, member):
+    assert len(table([NAMES, member, *MEMBERS, member])) == 14
+
+
+def test_members_below_a_gap_stay(table):
+    pd.testing.assert_frame_equal(table([NAMES, *MEMBERS[:9], [], *MEMBERS[9:]]), EXPECTED)
+
+
+def test_skip_counts_from_the_top_or_lists_rows(table):
+    rows = [[1, 2, 3, 4], [5, 6, 7, 8], NAMES, *MEMBERS]
+    for options in ({"skip": 2}, {"skip": [1, 2]}, {"header": 3}):
+        pd.testing.assert_frame_equal(table(rows, **options), EXPECTED)
+    assert table(rows, header=3, skip=range(6, 10**12))["sample"].tolist() == ["S0", "S1"]
+    assert table(rows, header=3, skip=[5])["sample"].tolist()[:2] == ["S0", "S2"]
+    assert list(table(rows[:2], header=1)) == ["1", "2", "3", "4"]
+
+
+def test_the_header_may_lie_far_down(table):
+    rows = [*[["A note"]] * 400, NAMES, *MEMBERS]
+    pd.testing.assert_frame_equal(table(rows, header=401), EXPECTED)
+    pd.testing.assert_frame_equal(table(rows, skip=400), EXPECTED)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"header": 0}, {"header": True}, {"header": []}, {"header": 99}, {"skip": -1}, {"skip": "a"}],
+)
+def test_a_row_that_does_not_exist_is_refused(table, options):
+    with pytest.raises(DataError, match=rf"{next(iter(options))}=.*counted from 1"):
+        table([NAMES, *MEMBERS], **options)

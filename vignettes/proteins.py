@@ -6,6 +6,7 @@
 # the hazard. The others do nothing, though all are skewed and rise with age, as real ones do.
 
 # %%
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +43,35 @@ found = nested.scan(model, design, cohort, markers=np.log(proteins), scale=True)
 print(found)
 found.plot(main="Simulated proteins").figure.savefig(figures / "proteins_volcano.png", dpi=130)
 found.plot("qq", main="Simulated proteins").figure.savefig(figures / "proteins_qq.png", dpi=130)
+
+# %% [markdown]
+# ## From the laboratory's sheet
+#
+# Real results come as a wide sheet. This one has a title, a row of units under the names, "<LOD"
+# for the lowest results, and each protein's limit of detection below the table.
+
+# %%
+cohort["sample"] = [f"S{number:05}" for number in cohort.index]
+lod = proteins.quantile(0.05).round(3)
+reported = proteins.round(3).astype(object).mask(proteins < lod, "<LOD")
+rows = [["Simulated protein panel"], ["sample", *names], ["", *["ng/mL"] * len(names)]]
+rows += [*reported.set_index(cohort.loc[measured, "sample"]).itertuples(), [], ["LOD", *lod]]
+
+# %% [markdown]
+# A member with "<LOD" was measured. As missing values, those results would be left out of each
+# protein's fit, although they are its lowest. Here they stand for half the limit, which is taken
+# from the sheet's own row. An Excel file is read with the same call.
+
+# %%
+with tempfile.TemporaryDirectory() as folder:
+    sheet = Path(folder, "laboratory.csv")
+    pd.DataFrame(rows).to_csv(sheet, header=False, index=False)
+    laboratory = nested.read_data(sheet, beyond_limit="half", limits="LOD")
+
+below = nested.cells_beyond_limit(laboratory)
+print(f"{len(below):,} results of {below['row'].nunique():,} members were below the limit.")
+panel = np.log(laboratory.set_index("sample"))
+print(nested.scan(model, design, cohort, markers=panel, id="sample", scale=True))
 
 # %% [markdown]
 # ## Why the p-values are not Wald's

@@ -20,7 +20,7 @@ from nestedcohort.io.findings import note
 from nestedcohort.io.limits import Beyond, Results
 from nestedcohort.io.numerals import too_long
 from nestedcohort.io.options import ReadOptions
-from nestedcohort.io.strays import note_doubtful_levels, note_strays
+from nestedcohort.io.strays import note_doubtful_levels, note_strays, note_unknown_limits
 
 # .a to .z and ._ are the special missings of Stata and SAS; #NV is German Excel's #N/A.
 MISSING = frozenset(
@@ -290,10 +290,14 @@ def _labels(cells: Cells, options: ReadOptions) -> pd.Series:
 
 def _note_text(name: str, kind: str, strays: list[str], options: ReadOptions) -> None:
     """Results beyond a limit are noted apart, so that nobody is told to make them missing."""
-    beyond = list(filter(limits.beyond, strays)) if kind == "numbers" else []
-    if beyond and not options.rule(name):
-        limits.note_left_as_text(name, beyond)
-    if others := list(filterfalse(set(beyond).__contains__, strays)):
+    bounds = (
+        [c for c in strays if limits.beyond(c) or numerals.is_limit(c)] if kind == "numbers" else []
+    )
+    if (known := list(filter(limits.beyond, bounds))) and not options.rule(name):
+        limits.note_left_as_text(name, known)
+    if unknown := list(filterfalse(limits.beyond, bounds)):
+        note_unknown_limits(name, unknown)
+    if others := list(filterfalse(set(bounds).__contains__, strays)):
         note_strays(name, kind, others)
 
 

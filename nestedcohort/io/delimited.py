@@ -101,11 +101,12 @@ def tail(data: bytes, sep: str, lines: int) -> list[Row]:
     start = len(data)
     for _ in range(lines):
         start = data.rfind(b"\n", 0, max(start - 1, 0)) + 1
-    return rows_between(data, sep, start, len(data))
+    is_within_quotes = data.count(b'"', start) % 2
+    return [] if is_within_quotes and start else rows_between(data, sep, start, len(data))
 
 
 def rows_between(data: bytes, sep: str, start: int, end: int) -> list[Row]:
-    """The rows between two bytes, or none if these lie within quotes."""
+    """The rows between two bytes, or none if their quotes are not sound."""
     before = np.count_nonzero(np.frombuffer(data, np.uint8, start) == ord("\n"))
     try:
         rows = list(map(_trimmed, split(data[start:end], sep)))

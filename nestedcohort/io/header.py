@@ -20,6 +20,12 @@ Rows = Sequence[Sequence[str]]
 ROWS_SAMPLED = 200
 _ROWS_JUDGED = 20
 COLUMNS_JUDGED = 200
+UNIT = re.compile(
+    r"\[.+\]|\(.+\)|%|\S{1,9} ?/ ?\d*[fpnuµμmdck]?(?:l|g|mol|m[2²3³]|mm[3³]|min|h|d|day)\b.*|"
+    r"[fpnuµμmk]?(?:g|mol|iu)|[pnuµμmc]m|mmhg|pp[mb]|npx|rfu|a\.?u\.?|ratio|"
+    r"y(?:ea)?rs?|months|days",
+    re.IGNORECASE,
+)
 _NO_RESULT = re.compile(
     r"l?lo[dq]|qns|neg(ative)?|trace|pending|missing|unknown|(not|non|below|above)\b.+",
     re.IGNORECASE,
@@ -208,7 +214,8 @@ class _Top:
             if below
         )
         words = self._beside_those_below(header, numeric=True)
-        return is_full and len(words) == 1 and not names_a_factor
+        is_one_word = len(words) == 1 and not are_units([words[0][0]])
+        return is_full and is_one_word and not names_a_factor
 
 
 def lead(row: Sequence[str]) -> int:
@@ -222,6 +229,11 @@ def _count(row: Sequence[str]) -> int:
 
 def _is_names(row: Sequence[str]) -> bool:
     return not any(is_value(cell) or cell in MISSING for cell in row[:COLUMNS_JUDGED] if cell)
+
+
+def are_units(cells: Sequence[str]) -> bool:
+    """Whether at least half of these cells are units of measurement."""
+    return 2 * sum(bool(UNIT.fullmatch(cell)) for cell in cells) >= len(cells) > 0
 
 
 def is_no_result(cell: str) -> bool:

@@ -19,6 +19,19 @@ def note_doubtful_levels(name: str, cells: list[str]) -> None:
     note_cells(_doubtful_levels, name, cells)
 
 
+def note_unknown_limits(name: str, cells: list[str]) -> None:
+    """Note the cells, such as <0.5 mg/L, that give a limit in a form that is not understood."""
+    note_cells(_unknown_limits, name, cells)
+
+
+def _unknown_limits(found: Found) -> str:
+    return (
+        f"{read_as_text(found)}, because of limits that are not understood: {_shown(found)}. Write "
+        "them as <0.5 or <LOD, and say what they stand for with beyond_limit=. Made missing, those "
+        "members would count as not sampled, although they were measured."
+    )
+
+
 @cache
 def _strays(kind: str) -> Wording:
     def wording(found: Found) -> str:

@@ -56,11 +56,11 @@ def read_text(path: Path, options: ReadOptions) -> pd.DataFrame:
     first = _offset(data, sample[0].start)
     first_line = data[first : data.index(b"\n", first)]
     names = numbered(_names(header, sample, width, sep, first_line), options)
-    if isinstance(options.limits, str):
-        options = replace(options, limits=limits_in(limit_rows, names, options, sep))
     padded = b" " in first_line or (b'"' in data and b" " in data)
 
     seen = _Sample.of(names, sample, options)
+    if isinstance(options.limits, str):
+        options = replace(options, limits=limits_in(limit_rows, names, options, sep, seen.marks))
     mark = numerals.declared_mark(options) or (min(seen.marks) if len(seen.marks) == 1 else "")
     if not (mark or seen.marks or sep == ";" or _may_have_decimal_commas(data, first, sep)):
         mark = "."
@@ -215,6 +215,9 @@ def _parse(
     may have leading zeros; `padded` says that cells may start with spaces.
     """
 
+    # Words that mean missing in every column spare those columns a reading as text.
+    words = [] if isinstance(options.na_values, dict) else list(numerals.words(options.missing("")))
+
     def read(source: Path | bytes, **arguments: Any) -> dict[Any, pd.Series]:
         try:
             frame = pd.read_csv(
@@ -225,7 +228,7 @@ def _parse(
                 header=None,
                 decimal=mark or _NO_MARK,
                 keep_default_na=False,
-                na_values=sorted(cells.MISSING),
+                na_values=sorted(cells.MISSING.union(words)),
                 skipinitialspace=padded,
                 skip_blank_lines=False,
                 **arguments,

@@ -2,22 +2,22 @@
 
 import re
 import struct
-from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
 from nestedcohort.io.xlsx import closing
 
-_DIMENSIONS, _MERGED, _PASSWORD, _BEGIN, _END = 0x200, 0xE5, 0x2F, 0x809, 0x0A
-# Formulas, runs of numbers, three kinds of text, numbers, and logicals. Each starts with its row.
-_CELLS = {0x06, 0xBD, 0xD6, 0xFD, 0x204, 0x203, 0x27E, 0x205}
+_DIMENSIONS, _MERGED, _PASSWORD, _BEGIN, _END, _RUN = 0x200, 0xE5, 0x2F, 0x809, 0x0A, 0xBD
+# Formulas, runs of numbers, text, numbers and logicals. Their place comes first.
+_CELLS = {0x06, _RUN, 0xD6, 0xFD, 0x204, 0x203, 0x27E, 0x205}
 _EXTENT = re.compile(rb"\x00\x02\x0e\x00.{4}(.{4})..(..)\0\0", re.DOTALL)
 _SMALL_STREAM, _SMALL_SECTOR = 4096, 64
 _CHEAP_CELLS = 500_000
 
 
 def without_gaps(data: bytes) -> tuple[bytes, dict[int, int]]:
-    """A workbook with its long runs of empty rows shortened, and each row's true number.
+    """A workbook with its long runs of empty rows and columns shortened, and each row's true number.
 
     calamine allocates the whole rectangle around a sheet's cells, which takes a gigabyte for a
     stray space in the last corner. A file that is not understood here is left for it to judge.
@@ -32,19 +32,32 @@ def without_gaps(data: bytes) -> tuple[bytes, dict[int, int]]:
         ]
         if max(areas, default=0) < max(_CHEAP_CELLS, len(stream)):
             return data, {}
-        rows = [(at, struct.unpack_from("<H", stream, at)[0] + 1) for at in _row_fields(stream)]
+        row_fields, column_fields = _fields(stream)
+        rows, columns = (
+            {at: _read(stream, at) for at in each} for each in (row_fields, column_fields)
+        )
     except (IndexError, ValueError, struct.error):
         return data, {}
-    used = {row for _, row in rows}
-    moved = closing(used) or int
-    for at, row in rows:
-        struct.pack_into("<H", stream, at, moved(row) - 1)
+    # A run of numbers states only its first and its last column.
+    runs = {(columns[first], columns[last]) for first, last in column_fields.items()}
+    new_row = closing(set(rows.values())) or int
+    new_column = closing({j for first, last in runs for j in range(first, last + 1)}) or int
+    for fields, moved in ((rows, cache(new_row)), (columns, cache(new_column))):
+        for at, number in fields.items():
+            struct.pack_into("<H", stream, at, moved(number) - 1)
     file[places] = np.frombuffer(stream, np.uint8)
-    return file.tobytes(), {moved(row): row for row in used}
+    return file.tobytes(), {new_row(row): row for row in set(rows.values())}
 
 
-def _row_fields(stream: bytearray) -> Iterator[int]:
-    """Where the records of cells and of merged ranges hold the number of a row."""
+def _read(stream: bytearray, at: int) -> int:
+    """The number of a row or a column, counted from 1."""
+    return int(struct.unpack_from("<H", stream, at)[0]) + 1
+
+
+def _fields(stream: bytearray) -> tuple[list[int], dict[int, int]]:
+    """Where the cells and the merged ranges state a row, and where a column and its run's last."""
+    rows: list[int] = []
+    columns: dict[int, int] = {}
     at = depth = 0
     while at + 4 <= len(stream):
         kind, size = struct.unpack_from("<HH", stream, at)
@@ -53,12 +66,17 @@ def _row_fields(stream: bytearray) -> Iterator[int]:
         if kind == _PASSWORD:
             raise ValueError("The records are encrypted.")
         if depth and kind in _CELLS:
-            yield at
+            last = at + size - 2 if kind == _RUN else at + 2
+            rows.append(at)
+            columns[at + 2] = columns[last] = last
         elif depth and kind == _MERGED:
-            yield from (span + side for span in range(at + 2, at + size, 8) for side in (0, 2))
+            for span in range(at + 2, at + size, 8):
+                rows += [span, span + 2]
+                columns[span + 4] = columns[span + 6] = span + 6
         elif depth and kind == _DIMENSIONS:
             stream[at : at + size] = bytes(size)  # calamine would reserve room for all of it.
         at += size
+    return rows, columns
 
 
 def _workbook_places(data: bytes) -> np.ndarray:

@@ -181,7 +181,8 @@ def test_a_far_cell_does_not_make_an_old_sheet_large(tmp_path, members):
     sheet.write(65535, 255, " ")
     book.save(path := tmp_path / "a.xls")
     closed, _ = xls.without_gaps(path.read_bytes())
-    assert CalamineWorkbook.from_filelike(io.BytesIO(closed)).get_sheet_by_index(0).height < 3100
+    read = CalamineWorkbook.from_filelike(io.BytesIO(closed)).get_sheet_by_index(0)
+    assert read.height * read.width < 3100 * 30
     expected = {"id": [*range(members), 7.5, 8], "arm": [*"A" * members, "B", "B"]}
     assert read_data(path).to_dict("list") == expected
     assert read_data(path, skip=[9002])["id"].iloc[-1] == 7.5
@@ -220,3 +221,9 @@ def test_merges_that_only_arrange_the_sheet_add_nothing(tmp_path):
     rows += [[], ["Measured by the central laboratory"]]
     path = merged(tmp_path / "a.xlsx", rows, "A1:A2", "B1:D1", "B2:C2", "B3:C3", "B4:C4", "A6:D6")
     assert read_data(path).to_dict("list") == {"id": ["S1", "S2"], "il6": [1, 3], "tnf": [2, 4]}
+
+
+def test_runs_of_numbers_keep_their_columns_beside_a_far_cell(tmp_path):
+    rows = [[f"c{j}" for j in range(50)], list(range(50)), list(range(100, 150))]
+    write_xls(tmp_path / "a.xls", {"a": [*rows, *[[]] * 60000, [None] * 255 + [" "]]})
+    assert read_data(tmp_path / "a.xls").to_numpy().tolist() == rows[1:]

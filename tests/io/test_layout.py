@@ -156,3 +156,34 @@ def test_the_header_may_lie_far_down(table):
 def test_a_row_that_does_not_exist_is_refused(table, options):
     with pytest.raises(DataError, match=rf"{next(iter(options))}=.*counted from 1"):
         table([NAMES, *MEMBERS], **options)
+
+
+def test_a_second_table_below_a_gap_is_named(table):
+    controls = [[f"QC{i}", 1, 2.5, 3.5] for i in range(20)]
+    with pytest.warns(DataWarning, match="Rows 15, 16, .* start with 'QC0'"):
+        assert len(table([NAMES, *MEMBERS, [], *controls])) == 32
+
+
+def test_members_who_go_by_name_have_units_and_limits_too(table):
+    people = [[name, *row[1:]] for name, row in zip(["Lee", "Max", "Wu"], MEMBERS, strict=False)]
+    frame = table([*HEADERS["labelled units"], *people, *FOOTERS["limits"]])
+    assert frame["sample"].tolist() == ["Lee", "Max", "Wu"]
+
+
+def test_units_are_told_from_names_between_spaces(read):
+    assert list(read("id a b\n- ug/L nmol/L\nS1 1 2\nS2 3 4\nS3 5 6\n")) == ["id", "a", "b"]
+
+
+def test_the_last_line_of_a_long_cell_is_no_footer(read):
+    content = 'id,note,x\nS1,a,1\nS2,a,2\nS3,"' + "b\n" * 50 + 'Total",3\n'
+    assert read(content)["x"].tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("gap", [[], [[]]])
+def test_a_level_that_sounds_like_an_annotation_stays(table, gap):
+    doses = [[f"dose {i // 10}", i + 0.5] for i in range(30)]
+    assert len(table([["arm", "x"], *doses, *gap, *[["Reference", 1.5]] * 3])) == 33
+    markers = [
+        [i + 0.5 if i % 3 else _, "Total hip" if i % 3 == 0 else "Knee", i] for i in range(19)
+    ]
+    assert len(table([["marker", "joint", "time"], *markers])) == 19

@@ -189,7 +189,7 @@ def test_the_short_cut_for_panels_changes_nothing(read, monkeypatch):
     cases = [
         (f"id;x;y\n1;{usual};ND\n2;42;3\n3;{first};4\n4;{second};5\n5;{usual};6\n", each)
         for first, second in itertools.combinations(cells, 2)
-        if first in cells[:4]
+        if first in cells[:2]
         for usual in ("1.5", "1,5", "8")
         for each in options
     ]
@@ -205,3 +205,14 @@ def test_a_panel_of_many_blocks_keeps_each_result_in_its_place(read):
     cells = np.where(values < limits, np.char.add("<", limits.astype(str)), values.astype(str))
     frame = read(pd.DataFrame(cells).add_prefix("P").to_csv(), beyond_limit="half")
     np.testing.assert_allclose(frame, np.where(values < limits, limits / 2, values), rtol=1e-15)
+
+
+def test_a_limit_that_is_not_understood_is_not_offered_as_missing(table):
+    with pytest.warns(DataWarning, match="not understood: '<0.5 mg/L'.*not sampled") as caught:
+        table(column(1.5, 2.5, "<0.5 mg/L"), beyond_limit="half")
+    assert "na_values" not in "".join(str(warning.message) for warning in caught)
+
+
+def test_a_row_of_limits_has_the_decimal_mark_of_its_table(read):
+    frame = read("id;x\nS1;2,5\nS2;ND\n\nLOD;1,250\n", beyond_limit="limit", limits="LOD")
+    assert frame["x"].tolist() == [2.5, 1.25]

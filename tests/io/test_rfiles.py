@@ -129,3 +129,13 @@ def test_a_time_with_a_zone_is_declared_missing_by_its_clock():
 
 def test_columns_that_are_not_wanted_do_not_warn():
     assert list(read_data(DATA / "workspace.RData", table="listed", columns="id")) == ["id"]
+
+
+def test_a_code_among_dates_is_no_date():
+    """R stores 29 February 2020 as 18321, and the span as a number of weeks."""
+    frame = read_data(DATA / "types.rds", na_values={"day": 18321, "span": 2})
+    assert frame[["day", "span"]].notna().to_numpy().tolist() == [
+        [True] * 2,
+        [False] * 2,
+        [False] * 2,
+    ]

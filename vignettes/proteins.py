@@ -6,6 +6,7 @@
 # the hazard. The others do nothing, though all are skewed and rise with age, as real ones do.
 
 # %%
+import csv
 import tempfile
 from pathlib import Path
 
@@ -65,7 +66,8 @@ rows += [*reported.set_index(cohort.loc[measured, "sample"]).itertuples(), [], [
 # %%
 with tempfile.TemporaryDirectory() as folder:
     sheet = Path(folder, "laboratory.csv")
-    pd.DataFrame(rows).to_csv(sheet, header=False, index=False)
+    with sheet.open("w", newline="") as file:
+        csv.writer(file).writerows(rows)
     laboratory = nested.read_data(sheet, beyond_limit="half", limits="LOD")
 
 below = nested.cells_beyond_limit(laboratory)

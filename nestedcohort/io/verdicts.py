@@ -20,7 +20,7 @@ _ROWS_JUDGED = 40
 _ENOUGH_MEMBERS = 8
 _ANNOTATION = re.compile(
     r"\b(?:[lu]?lo[dq]|limits?|quantifiable|dilution|units?|success|missing\b.|cv|sd|mean|median|"
-    r"reference|range|average|min(?:imum)?|max(?:imum)?|totals?|sum|count|\w+ missing)\b",
+    r"range|average|min(?:imum)?|max(?:imum)?|totals?|sum|count|\w+ missing)\b",
     re.IGNORECASE,
 )
 _REMARK = re.compile(r"[*#†].*|.*:( .*)?")
@@ -72,20 +72,20 @@ class Body:
             if len(set(results)) > 1 and not _is_numbered(label):
                 is_sure = not label or len(set(results)) > 2
                 return Verdict.NO_MEMBER if is_sure else Verdict.DOUBTFUL
-        if label in MISSING or is_no_result(label):
+        if label in MISSING or (is_no_result(label) and not is_annotation(label)):
             is_odd = not label and self._is_complete and (apart or self._first not in self._numeric)
         else:
             is_odd = apart or (stands_out and len(self._core) >= _ENOUGH_MEMBERS)
         return Verdict.DOUBTFUL if is_odd else Verdict.MEMBER
 
     def _is_annotation(self, row: list[str], *, apart: bool) -> bool:
-        """A label that recurs is the level of a factor, except for each plate's LOD below a gap."""
+        """A label that recurs is a factor's level, unless it is an LOD at each end or by plate."""
         label = self._label(row)
         if not label:
             is_a_heading = self._is_complete and not self._shares_a_level(row)
             return is_a_heading and is_annotation(row[lead(row)])
-        may_recur = apart and self._has_identifiers
-        return is_annotation(label) and (may_recur or self._labels.count(label) == 1)
+        most = (len(self.rows) if apart else 2) if self._has_identifiers else 1
+        return is_annotation(label) and self._labels.count(label) <= most
 
     def _is_note(self, row: list[str]) -> bool:
         """Whether a row is a sentence, or a remark such as 'Exported:' and a date."""

@@ -17,7 +17,7 @@ _CHEAP_CELLS = 500_000
 
 
 def without_gaps(data: bytes) -> tuple[bytes, dict[int, int]]:
-    """A workbook with its long runs of empty rows and columns shortened, and each row's true number.
+    """A workbook with its long gaps between cells shortened, and each row's true number.
 
     calamine allocates the whole rectangle around a sheet's cells, which takes a gigabyte for a
     stray space in the last corner. A file that is not understood here is left for it to judge.

@@ -182,7 +182,7 @@ def test_the_last_line_of_a_long_cell_is_no_footer(read):
 @pytest.mark.parametrize("gap", [[], [[]]])
 def test_a_level_that_sounds_like_an_annotation_stays(table, gap):
     doses = [[f"dose {i // 10}", i + 0.5] for i in range(30)]
-    assert len(table([["arm", "x"], *doses, *gap, *[["Reference", 1.5]] * 3])) == 33
+    assert len(table([["arm", "x"], *doses, *gap, *[["Maximum", 1.5]] * 3])) == 33
     markers = [
         [i + 0.5 if i % 3 else _, "Total hip" if i % 3 == 0 else "Knee", i] for i in range(19)
     ]

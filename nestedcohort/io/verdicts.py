@@ -12,7 +12,7 @@ from enum import Enum, auto
 from functools import cached_property
 from statistics import median
 
-from nestedcohort.io.cells import MISSING, is_value
+from nestedcohort.io.cells import MISSING, is_value, may_be_missing
 from nestedcohort.io.header import are_units, is_no_result, lead, shape
 from nestedcohort.io.limits import beyond
 
@@ -55,19 +55,24 @@ class Body:
         """The verdict on a row, which may stand `apart`."""
         label = self._label(row)
         if is_value(label) or beyond(label) or self._is_like_the_rest(label):
-            return Verdict.MEMBER
-        results = [cell for cell in filled(row, self.measures) if cell not in MISSING]
+            # The labels need not be in the first column.
+            return Verdict.DOUBTFUL if apart and self._has_an_annotation(row) else Verdict.MEMBER
+        results = [cell for cell in filled(row, self.measures) if not _says_nothing(cell)]
+        has_results = any(is_value(cell) or is_no_result(cell) for cell in results)
+        is_void = not label and self._is_complete and all(map(_says_nothing, row))
+        if is_void or (are_units(results) and not has_results):
+            return Verdict.NO_MEMBER
         if self._is_annotation(row, apart=apart) or self._is_note(row):
-            is_sure = self._has_identifiers or apart or are_units(results)
+            is_sure = self._has_identifiers or apart
             return Verdict.NO_MEMBER if is_sure else Verdict.DOUBTFUL
         if self._shares_a_level(row):
             return Verdict.MEMBER
         stands_out = self._has_identifiers and not _is_numbered(label)
-        if not any(is_value(cell) or is_no_result(cell) for cell in results):
+        if not has_results:
             # Words stand where the members have numbers, or nothing does.
             is_a_name = label and not self._label(self.names)
             is_alone = apart and filled(row, list(range(len(row)))) == [label]
-            if are_units(results) or (stands_out and (results or is_a_name or is_alone)):
+            if stands_out and (results or is_a_name or is_alone):
                 return Verdict.NO_MEMBER
             if len(set(results)) > 1 and not _is_numbered(label):
                 is_sure = not label or len(set(results)) > 2
@@ -86,6 +91,11 @@ class Body:
             return is_a_heading and is_annotation(row[lead(row)])
         most = (len(self.rows) if apart else 2) if self._has_identifiers else 1
         return is_annotation(label) and self._labels.count(label) <= most
+
+    def _has_an_annotation(self, row: list[str]) -> bool:
+        """Whether a row has a word such as LOD that few others have in that column."""
+        pairs = zip(row, self._columns, strict=False)
+        return any(_ANNOTATION.fullmatch(cell) and cells.count(cell) < 2 for cell, cells in pairs)
 
     def _is_note(self, row: list[str]) -> bool:
         """Whether a row is a sentence, or a remark such as 'Exported:' and a date."""
@@ -162,6 +172,10 @@ class Body:
     def _is_complete(self) -> bool:
         """Whether every member has a label."""
         return self._has_identifiers and MISSING.isdisjoint(self._core)
+
+
+def _says_nothing(cell: str) -> bool:
+    return cell in MISSING or may_be_missing(cell)
 
 
 def _is_numbered(label: str) -> bool:

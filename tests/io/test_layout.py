@@ -12,6 +12,7 @@ _ = None
 
 HEADERS = {
     "units below": [NAMES, [_, _, "ug/L", "nmol/L"]],
+    "dashes for no unit": [NAMES, [_, "-", "-", "nmol/L"], [_, "-", "-", "-"]],
     "the same units": [NAMES, [_, _, "NPX", "NPX"]],
     "labelled units": [NAMES, ["Unit", _, "[mg/dl]", "%"]],
     "units below a gap": [NAMES, [], ["Unit", "-", "µg/L", "nmol/L"], []],
@@ -187,3 +188,8 @@ def test_a_level_that_sounds_like_an_annotation_stays(table, gap):
         [i + 0.5 if i % 3 else _, "Total hip" if i % 3 == 0 else "Knee", i] for i in range(19)
     ]
     assert len(table([["marker", "joint", "time"], *markers])) == 19
+
+
+def test_a_row_of_limits_is_named_wherever_its_label_stands(table):
+    with pytest.warns(DataWarning, match=r"skip=\[15\]"):
+        table([row[::-1] for row in [NAMES, *MEMBERS, [], ["LOD", _, 0.1, 0.2]]])

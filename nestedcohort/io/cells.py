@@ -138,7 +138,7 @@ def gather(name: str, column: pd.Series, options: ReadOptions) -> Cells:
     if texts == values and missing.isdisjoint(texts):
         return Cells(name, column, texts, {}, None)
     merged, kept = pd.factorize(np.array([None if t in missing else t for t in texts], object))
-    stored = {str(value): value for value in values if type(value) is float}
+    stored = {text: v for text, v in zip(texts, values, strict=True) if type(v) is float}
     return Cells(name, column, kept.tolist(), stored, merged)
 
 

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import zipfile
 import zlib
 from dataclasses import replace
@@ -21,8 +22,9 @@ from nestedcohort.io.failures import parsing
 from nestedcohort.io.findings import note
 from nestedcohort.io.header import COLUMNS_JUDGED, ROWS_SAMPLED, Row, named_columns
 from nestedcohort.io.layout import LAST_ROWS, find_layout, limits_in
-from nestedcohort.io.limits import beyond
+from nestedcohort.io.limits import Results, as_results, beyond
 from nestedcohort.io.names import numbered
+from nestedcohort.io.numerals import declared_mark
 from nestedcohort.io.options import ReadOptions
 
 Sheet = dict[int, list[Any]]
@@ -30,6 +32,8 @@ Sheet = dict[int, list[Any]]
 
 _CELLS_SAMPLED = 100_000
 _FEWEST_SAMPLED = 60
+# Unlike 1.000 or 0,5, these have a decimal point or no mark whatever the other columns have.
+_PLAIN_LIMIT = re.compile(r"\d*|0\.\d+|\d+\.\d\d?")
 _DAY_ZERO = np.datetime64("1899-12-30", "us")
 _DAY = np.timedelta64(1, "D")
 _LEAP_DAY = 60  # Excel counts a 29 February 1900.
@@ -176,7 +180,7 @@ def _fill_across(
                     )
 
 
-def _column(values: list[Any], name: str, options: ReadOptions) -> pd.Series:
+def _column(values: list[Any], name: str, options: ReadOptions) -> Column:
     """Numbers or durations if the cells are all such, and else text with the fractions kept."""
     if options.is_text(name):
         return pd.Series(list(map(_text, values)), dtype=object)
@@ -184,6 +188,9 @@ def _column(values: list[Any], name: str, options: ReadOptions) -> pd.Series:
     kinds = {type(value) for value in present if value is not None}
     if kinds <= {int, float}:
         return pd.Series(present, dtype=float)
+    is_ruled = kinds <= {int, float, str} and options.wants(name) and options.rule(name)
+    if is_ruled and (results := _results(present, name, options)) is not None:
+        return results
     if datetime.timedelta in kinds and kinds <= {datetime.timedelta, datetime.time}:
         spans = [str(v) if isinstance(v, datetime.time) else v for v in present]
         return pd.to_timedelta(pd.Series(spans, dtype=object))
@@ -191,6 +198,21 @@ def _column(values: list[Any], name: str, options: ReadOptions) -> pd.Series:
         values = _without_undated(values, options.missing_numbers(name))
     mixed = [v if isinstance(v, float) and not v.is_integer() else _text(v) for v in values]
     return pd.Series(mixed, dtype=object)
+
+
+def _results(values: list[Any], name: str, options: ReadOptions) -> Results | None:
+    """Stored numbers beside results beyond a limit, without the slow way through text."""
+    column = np.array(values, object)
+    is_word = np.array([type(value) is str for value in values])
+    words = dict.fromkeys(column[is_word].tolist())
+    numbers = pd.Series(np.where(is_word, np.nan, column).astype(float), copy=False)
+    said = as_results(words, beside_numbers=bool(numbers.notna().any()))
+    is_plain = all(_PLAIN_LIMIT.fullmatch(each.bound) for each in said.values())
+    if not (said and is_plain and declared_mark(options) != ",") or said.keys() & options.missing(
+        name
+    ):
+        return None
+    return Results(numbers, {word: np.flatnonzero(column == word) for word in said}, ".")
 
 
 def _without_undated(values: list[Any], codes: list[float]) -> list[Any]:

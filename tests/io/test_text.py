@@ -1,3 +1,4 @@
+import csv
 import gzip
 
 import numpy as np
@@ -70,6 +71,8 @@ FORMS = {
     "titles with commas": "Pilot study, 2020\nExported:,2021-01-05\n\n" + CLEAN,
     "title as wide as the table": "Zinc, iron, nickel, copper, calcium\n\n" + CLEAN,
     "padded title": "Pilot study;;;;\n;;;;\n" + EUROPEAN,
+    "a note below": CLEAN + "Source: the registry\n",
+    "units": CLEAN.replace("seen\n", "seen\ndays,,mg/L,,\n"),
     "comments": "# Pilot study\n# a, b\n" + CLEAN,
     "empty rows": "\n\n" + CLEAN.replace("\n", "\n\n"),
     "rows of separators": CLEAN.replace("\n", "\n,,,,\n"),
@@ -149,7 +152,7 @@ def test_unusual_but_sound_tables_are_read(read, content, columns):
         (CLEAN + "7,1,0,5,Bern,\n", "Line 6 has 6 cells"),
         (CLEAN + "7,1,0,5,Bern,TRUE\n7,1,Bern,TRUE\n", "Line 6 has 6 cells"),
         (CLEAN + '7,1,2,"Bern, BE"\n', "Line 6 has 4 cells"),
-        (CLEAN + "Source: the registry\n", "Line 6 has 1 cell,.*notes below the table"),
+        (CLEAN + "7\n", r"Line 6 has 1 cell,.*skip=\[6\]"),
         ("a,b,c\n1,2,3,4\n1,2\n5,6,7\n", "Line 2 has 4 cells"),
         ("a,b,c\n1,2\n3,4\n", "Line 2 has 2 cells"),
         ("id,dose\n1,0,5\n2,1,5\n", "Line 2 has 3 cells"),
@@ -190,7 +193,7 @@ def test_ditto_marks_that_join_rows_warn(read):
 
 
 def test_a_row_of_totals_warns(read):
-    with pytest.warns(NestedCohortWarning, match="last row starts with 'Total'"):
+    with pytest.warns(NestedCohortWarning, match=r"Row 4, which starts with 'Total'.*skip=\[4\]"):
         read("id,time\nA,5\nB,6\nTotal,11\n")
 
 
@@ -240,7 +243,7 @@ def test_columns_that_are_not_read_still_show_how_the_file_is_written(read):
 def test_reading_some_columns_still_checks_the_rows(read):
     with pytest.raises(DataError, match="Line 302 has 4 cells"):
         read("a,b,c\n" + "1,2,3\n" * 300 + "1,2,3,4\n1,2\n", columns="b")
-    with pytest.warns(NestedCohortWarning, match="last row starts with 'Total'"):
+    with pytest.warns(NestedCohortWarning, match=r"Row 4, which starts with 'Total'.*skip=\[4\]"):
         read("id,time\nA,5\nB,6\nTotal,11\n", columns="time")
 
 
@@ -253,3 +256,32 @@ def test_a_wide_table_is_read_below_its_title(read):
 
 def test_sep_overrides_the_search(read):
     assert read("a:b\n1:x,y\n", sep=":").to_dict("list") == {"a": [1], "b": ["x,y"]}
+
+
+@pytest.mark.parametrize("sep", [",", "\t", " "])
+@pytest.mark.parametrize("row", [0, 300])
+def test_a_cell_may_be_of_any_length(read, sep, row):
+    notes = ["b"] * 301
+    notes[row] = "word, " * 30_000 + "end"
+    lines = ["id note x".replace(" ", sep)]
+    lines += [f'{i}{sep}"{note}"{sep}0.5' for i, note in enumerate(notes)]
+    limit = csv.field_size_limit()
+    assert read("\n".join(lines))["note"].tolist() == notes
+    assert csv.field_size_limit() == limit
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (["0.5", "QNS", "2.5"], r"the 49 columns 'm1', .* not numbers: 'QNS'.*=\['QNS'\]"),
+        (["0.5", "<LOD", "2.5"], "the 49 columns 'm1', .* beyond a limit: '<LOD'"),
+        (["low", "n/a", "high"], "In the 50 columns 'm0', .* 'n/a' was kept"),
+        (["042", "42", "7"], "'m0' was read as text.* the 49 columns"),
+        (["25/12/65", "26/12/65", "27/12/65"], "'m0' has years of two digits.* the 49 columns"),
+    ],
+)
+def test_one_cause_in_many_columns_is_one_warning(read, cells, message):
+    frame = pd.DataFrame({"id": [1, 2, 3]} | {f"m{j}": cells for j in range(50)})
+    with pytest.warns(NestedCohortWarning, match=message) as caught:
+        read(frame.to_csv(index=False))
+    assert len(caught) == 1

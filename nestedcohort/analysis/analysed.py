@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from nestedcohort.analysis.curves.series import warn_beyond
+from nestedcohort.analysis.curves.series import warn_beyond, warn_of_early_start
 from nestedcohort.analysis.error_model import ErrorModel
 from nestedcohort.analysis.resampling.resampler import Resampler
 from nestedcohort.analysis.summary import RowCounts, SampleSummary
 from nestedcohort.analysis.unreached import Unreached
 from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.core.numerics.risksets import FollowUp
-from nestedcohort.designs import Members, Weighting
+from nestedcohort.designs import Members, Weighting, as_design
 from nestedcohort.designs.limits import Need
 from nestedcohort.errors import DataError, DataWarning, DesignError, DesignWarning, counted, warn
 from nestedcohort.formula import ModelFrame, Outcome
@@ -64,7 +64,7 @@ class Analysed:
         study = request.study(variables)
         sample, weighting = study._weighted, study._weighted.weighting
         sample.limits.require(analysis, *needs)
-        surv = request.since_start(variables.surv)
+        surv = variables.surv
         selection = Selection.of(sample, surv, request.chosen, variables.covariates.strata)
         inclusion = Inclusion.of(selection, variables.required)
         inclusion.require_someone()
@@ -80,6 +80,8 @@ class Analysed:
 
         if surv is not None:
             analysed._require_events()
+            if request.start is not None and (times := records.follow_up).entry is not None:
+                warn_of_early_start(request.start, times.entry.min(), times.exit.max())
             warn_of_time_as_covariate(variables, analysed.members, records)
             if not sample.samples and not frame.has_strata:
                 warn_of_a_matched_file(records.follow_up)
@@ -218,7 +220,13 @@ class Analysed:
         """The analysed follow-up that nobody stands in for, unless it is negligible."""
         if self.weighting.stands_for_all:
             return None
-        return Unreached.of(self.selection, self.records, self.weighting.weights, self.causes)
+        return Unreached.of(
+            self.selection,
+            self.records,
+            self.weighting.weights,
+            self.causes,
+            as_design(self.sample.declaration.design)._matched,
+        )
 
     @property
     def risk_caveat(self) -> str | None:

@@ -20,27 +20,30 @@ _SHIFT = 1.0  # Standard errors by which a coefficient must move to be named.
 _GRAVE_SHIFT = 2.5
 _GRAVE_EXCESS = 0.5  # Below both of these a shift is a note, and no warning.
 _MOST_ROWS = 20_000  # Of the unreached, as many as show which way they would move a fit.
-_REMEDY = (
-    'Wrap the design in Calibrated(design, outcomemod="age + centre"), with the matched variables '
-    'there, or "1" if there are none.'
-)
 
 
 @dataclass(frozen=True)
 class Unreached:
     """The analysed `rows` of some `members` who had no chance, and their `follow_up`.
 
-    Without them, the hazard is too high by the share `excess`.
+    Without them, the hazard is too high by the share `excess`. The controls were `matched` on the
+    terms of a formula.
     """
 
     members: int
     rows: Ints
     follow_up: FollowUp
     excess: float
+    matched: str
 
     @classmethod
     def of(
-        cls, selection: Selection, records: Records, of_members: Floats, causes: Sequence[int]
+        cls,
+        selection: Selection,
+        records: Records,
+        of_members: Floats,
+        causes: Sequence[int],
+        matched: str,
     ) -> "Unreached | None":
         """None if the excess is too small to cost coverage, even with the whole cohort measured."""
         if not len(rows := selection.unreachable_rows):
@@ -61,7 +64,9 @@ class Unreached:
             excess *= float(weights[records.first].sum() / of_members.sum())
         if excess**2 * failing.sum() < _COSTLY**2:
             return None
-        return cls(len(np.unique(selection.roster.members.owners(rows))), rows, follow_up, excess)
+        return cls(
+            len(np.unique(selection.roster.members.owners(rows))), rows, follow_up, excess, matched
+        )
 
     @property
     def _subject(self) -> str:
@@ -69,10 +74,14 @@ class Unreached:
         return f"Nobody stands in for {members} who could never have been sampled"
 
     @property
+    def remedy(self) -> str:
+        return f'To mend that, give Calibrated(design, outcomemod="{self.matched}") as the design.'
+
+    @property
     def risk_caveat(self) -> str:
         return (
             f"{self._subject}, so absolute risks are too high: the hazard by about "
-            f"{self.excess:.0%}. {_REMEDY}"
+            f"{self.excess:.0%}. {self.remedy}"
         )
 
     def judge_coefficients(
@@ -88,12 +97,12 @@ class Unreached:
             )
             if shift.max() < _GRAVE_SHIFT and self.excess < _GRAVE_EXCESS:
                 return f"Note: {finding[0].lower()}{finding[1:]}"
-            warn(DesignWarning, f"{finding} {_REMEDY}")
+            warn(DesignWarning, f"{finding} {self.remedy}")
         elif self.excess >= _GRAVE_EXCESS:
             warn(
                 DesignWarning,
                 f"{self._subject}, so the risk sets are about {self.excess:.0%} too rich in cases, "
-                f"which can pull hazard ratios towards 1. {_REMEDY}",
+                f"which can pull hazard ratios towards 1. {self.remedy}",
             )
         return None
 

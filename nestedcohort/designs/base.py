@@ -179,6 +179,11 @@ class Design:
         """The expression by which the design says who its cases are."""
         return None
 
+    @property
+    def _matched(self) -> str:
+        """The variables on which controls were matched, as a formula."""
+        return "1"
+
     def __repr__(self) -> str:
         """The call that makes the design, without the arguments left at their defaults."""
         given = (

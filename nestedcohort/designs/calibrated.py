@@ -17,10 +17,11 @@ from nestedcohort.designs.checks import warn_if_everyone_is_sampled
 from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.refinement import Refinement, drawing_to_refine
-from nestedcohort.errors import DesignError, counted, listing
-from nestedcohort.formula import Encoder, ModelFrame, Outcome
+from nestedcohort.errors import DesignError, DesignWarning, counted, listing, warn
+from nestedcohort.formula import Encoder, Formula, ModelFrame, Outcome
 
 _MOST_ADDED_LEVERAGE = 0.35
+_MANY_UNREACHABLE = 0.05  # Their share of the expected events.
 
 
 @dataclass(frozen=True, repr=False)
@@ -133,11 +134,15 @@ class _Margins:
 
 @dataclass(frozen=True)
 class _OutcomeModel:
-    """The `terms` of a Cox model of the `outcome`, in which only the design's `cases` count."""
+    """The `terms` of a Cox model of the `outcome`, in which only the design's `cases` count.
+
+    They lack the `omitted` columns on which controls were matched.
+    """
 
     terms: ModelFrame
     outcome: Outcome
     cases: Bools
+    omitted: Sequence[str]
 
     @classmethod
     def read(cls, design: Calibrated, members: Members, base: Drawing) -> "_OutcomeModel":
@@ -149,12 +154,20 @@ class _OutcomeModel:
                 'that outcome="Surv(time, status)".'
             )
         terms = members.frame(design.outcomemod or "", "outcomemod")
-        if shared := [name for name in terms.columns if name in outcome.reads.status]:
+        if shared := [
+            name for name in terms.columns if name in (*outcome.reads.status, *outcome.reads.clock)
+        ]:
             raise DesignError(
-                f"outcomemod uses {listing(shared)}, the status that it is a model of. Give only "
+                f"outcomemod uses {listing(shared)}, of the outcome that it models. Give only "
                 'the matched variables, as "age + centre", or "1".'
             )
-        return cls(terms, outcome, outcome.status > 0 if base.cases is None else base.cases)
+        matched = Formula.parse(design._matched, "match", response=False).evaluate(
+            members.by_member
+        )
+        omitted = [name for name in matched.columns if name not in terms.columns]
+        return cls(
+            terms, outcome, outcome.status > 0 if base.cases is None else base.cases, omitted
+        )
 
     def margins(self, cohort: Cohort, inner: Weighting, others: _Margins | None) -> list[_Margins]:
         """Those of the non-cases: alone, with the periods of their events, and with their entries.
@@ -183,6 +196,13 @@ class _OutcomeModel:
         expected, by_period = expected_events(fit.likelihood)
         names = ["members", "expected events", *np.array(encoder.names)[fit.kept]]
         x = np.column_stack([~case, of_non_cases(expected)])
+        if self.omitted and x[inner.unreachable, 1].sum() > _MANY_UNREACHABLE * times.status.sum():
+            warn(
+                DesignWarning,
+                f"outcomemod lacks {listing(self.omitted)}, on which the controls were matched. "
+                "Many were never eligible, so coefficients and risks by that variable stay biased. "
+                "Add it to outcomemod.",
+            )
         if others is not None:
             more = others.x[others.pattern]
             x = np.hstack([x, more * ~case[:, None], more * case[:, None]])

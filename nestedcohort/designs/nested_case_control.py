@@ -93,6 +93,10 @@ class NestedCaseControl(Design):
     def _outcome(self) -> str:
         return self.outcome
 
+    @property
+    def _matched(self) -> str:
+        return " + ".join(filter(None, [self.match, *(self.caliper or ())])) or "1"
+
     def __post_init__(self) -> None:
         if not isinstance(self.controls, Integral) or self.controls < 1:
             raise DesignError(

@@ -29,6 +29,10 @@ class Refinement(Design):
     def _cases(self) -> str | None:
         return as_design(self.design)._cases
 
+    @property
+    def _matched(self) -> str:
+        return as_design(self.design)._matched
+
     def __post_init__(self) -> None:
         if isinstance(base := as_design(self.design), Refinement) and base._final:
             raise DesignError(

@@ -167,7 +167,7 @@ class Curves(SampleResult):
         warn_beyond(values[np.isfinite(values)].max(initial=0), {s.group: s.end for s in series})
         for time, doubt in self._curves.doubts:
             if not after(time, values.max(initial=0)):
-                warn(SmallSampleWarning, doubt)
+                warn(type(doubt), str(doubt))
         return np.where(np.isfinite(values), values, max(s.end for s in self._all))
 
     def _wanted(self, times: ArrayLike | None) -> list[Floats]:

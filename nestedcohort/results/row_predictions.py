@@ -66,7 +66,7 @@ class RowPredictions(SampleResult):
         fitted.sample.limits.require("predict_risk", "absolute risks")
         profiles = Profiles.of(fitted, newdata)
         start = check_start(start, times[0])
-        fitted.check_span(profiles.frame, start, times[0])
+        fitted.check_span(profiles.frame, profiles.covariates.stratum, start, times[0])
         columns = risks(fitted, profiles.covariates, start, times[0], self.level, self._resampling)
         boundless = profiles.rows[np.isnan(columns["std_error"])]
         warn_of_no_limits(list(profiles.index[boundless]), "The risks in rows {} of newdata have")

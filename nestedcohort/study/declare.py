@@ -79,9 +79,9 @@ def _flag(given: object, data: DataSource, argument: str) -> Variable:
     """A true-or-false expression, or a Series or an array with a value for each row."""
     if isinstance(given, str):
         return condition(given, data, argument)
-    label, name = f"{argument}=", getattr(given, "name", None)
+    label = f"{argument}="
     flag = condition(label, data.assign({label: given}), argument)
-    return replace(flag, label=name if name and isinstance(name, str) else argument, columns=())
+    return replace(flag, label=argument, columns=())
 
 
 def _terms(measured: object, source: DataSource) -> list[Variable]:

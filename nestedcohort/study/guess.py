@@ -36,6 +36,7 @@ from nestedcohort.study.variables import Variables
 
 _MOST_STRATA = 50
 _PLENTY = 20  # So many would have been measured at the others' rate.
+_SHORT = 0.2
 _CLEAR = 0.7  # A share that would be near 1, but for gaps and failed assays.
 
 
@@ -74,13 +75,15 @@ def guess(
     design = as_design(declaration.design)
     if outcome is None and design._outcome is not None:
         outcome = any_outcome(design._outcome, source, "outcome", None)
-    members, cluster = identify(source, outcome, declaration.id, declaration.cluster)
+    members, cluster = identify(
+        source, outcome, declaration.id, declaration.cluster, variables.covariates.strata
+    )
     if variables.surv is not None:
         members = followed_by(members, variables.surv, variables.covariates.strata)
     drawing = read_design(design, members, declaration.glm)
     cohort = has_design(members, drawing)
     found = _choose(members, drawing, cohort, variables, subset)
-    found = _in_assayed_strata(found, members, cohort, variables.covariates.strata)
+    found = _in_assayed_strata(found, members, drawing, cohort, variables.covariates.strata)
 
     drawn = None if drawing.drawn is None else members.rows(drawing.drawn)
     warn_of_filled_gaps(source, terms, subset, drawn, drawn is not None or not drawing.samples)
@@ -167,15 +170,23 @@ def _choose(
 
 
 def _in_assayed_strata(
-    found: _Guess, members: Members, cohort: Bools, strata: Sequence[Variable]
+    found: _Guess, members: Members, drawing: Drawing, cohort: Bools, strata: Sequence[Variable]
 ) -> _Guess:
-    """Leave out a stratum of the model that lacks the marker altogether, as a whole study may."""
+    """Leave out a stratum of the model that lacks the marker altogether, as a whole study may.
+
+    One that is short of cases may just be the unsampled, as a batch numbered 0 is.
+    """
+    if (case := cases_of(members, drawing)) is None:
+        return found
     for variable in (each for each in strata if len(each.levels or ()) <= _MOST_STRATA):
         for code, level in enumerate(variable.levels or ()):
-            others = members.any(variable.values != code)
-            among, assayed = cohort & found.eligible, found.measured.members
-            own, rest = among & ~others, among & others
-            if not assayed[own].any() and own.sum() * assayed[rest].sum() > _PLENTY * rest.sum():
+            others, among = members.any(variable.values != code), cohort & found.eligible
+            own, rest, assayed = among & ~others, among & others, found.measured.members
+            if assayed[own].any() or own.sum() * assayed[rest].sum() <= _PLENTY * rest.sum():
+                continue
+            steps = (Step.of("", each, case) for each in (among, rest, rest & assayed))
+            short = case[own].mean() < _SHORT * case[rest].mean()
+            if not (short or (drawing.samples and like_a_sample(*steps))):
                 found = found.only(others, f"{variable.label} != {level!r}")
     return found
 

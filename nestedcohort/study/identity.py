@@ -16,15 +16,16 @@ _FEW_CLUSTERS = 15
 
 
 def identify(
-    source: DataSource, outcome: Outcome | None, id: str | None, name: str | None
+    source: DataSource,
+    outcome: Outcome | None,
+    id: str | None,
+    name: str | None,
+    strata: Sequence[Variable] = (),
 ) -> tuple[Members, Variable | None]:
     """The members, and each one's cluster if the `name` of a cluster variable is given."""
     cluster = None if name is None else identifiers(name, source, "cluster")
-    if id is None and cluster is not None and outcome is not None and outcome.entry is not None:
-        # On start-stop rows, cluster(id) is R's way to name the member.
-        usable = outcome.present() & ~outcome.empty() & (cluster >= 0)
-        if Histories.of(cluster + 1, outcome.follow_up).follow_on(outcome.follow_up, usable):
-            id, cluster = name, None
+    if id is None and cluster is not None and outcome and _names_members(cluster, outcome, strata):
+        id, cluster = name, None
     members = Members(source, outcome) if id is None else _members(source, outcome, id)
     if name is None or cluster is None:
         return members, None
@@ -32,6 +33,28 @@ def identify(
     members.require_constant(variable, "cluster", "A member belongs to one cluster.")
     histories = members.histories
     return members, variable if histories is None else variable.take(histories.first)
+
+
+def _names_members(cluster: Ints, outcome: Outcome, strata: Sequence[Variable]) -> bool:
+    """cluster(id) is R's way to name the member, on start-stop rows and on a row for each cause."""
+    if outcome.entry is None and not strata:
+        return False
+    usable = outcome.present() & ~outcome.empty() & (cluster >= 0)
+    histories = Histories.of(cluster + 1, outcome.follow_up)
+    if histories.follow_on(outcome.follow_up, usable):
+        return True
+    rows, continued = histories.neighbours(usable)
+    failing = (outcome.status[rows] > 0)[1:] | (outcome.status[rows] > 0)[:-1]
+    if not strata or cluster.min() < 0 or (failing & continued).sum() < _FEW_CLUSTERS:
+        return False
+    copies = not len(histories.changing(outcome.exit, usable))
+    return copies and len(np.unique(_pairs(cluster, strata))) == len(cluster)
+
+
+def _pairs(member: Ints, strata: Sequence[Variable]) -> Ints:
+    """A number for each member in each stratum."""
+    keys = np.column_stack([member, *(each.values for each in strata)])
+    return np.asarray(np.unique(keys, axis=0, return_inverse=True)[1].ravel())
 
 
 def _members(source: DataSource, outcome: Outcome | None, id: str) -> Members:
@@ -56,8 +79,7 @@ def followed_by(members: Members, outcome: Outcome, strata: Sequence[Variable] =
         histories = members.histories and Histories.of(members.histories.member, outcome.follow_up)
         members = Members(members.source, outcome, histories, members.id)
     if members.histories is not None and strata and len(members.overlapping):
-        keys = np.column_stack([members.histories.member, *(each.values for each in strata)])
-        pair = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        pair = _pairs(members.histories.member, strata)
         members = replace(members, stacked=Histories.of(pair, outcome.follow_up))
     if len(rows := members.overlapping):
         start = 0 if outcome.entry is None else outcome.entry[rows[0]]

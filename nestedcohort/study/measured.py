@@ -59,5 +59,12 @@ class Measured:
                 if of_cases.get(name, 0) < _SPARED * share * count
                 and (len(gaps) == 1 or share * count > _ENOUGH)
             }
-            many = sparing or many
+            most = max(gaps, key=gaps.__getitem__)
+            # What is known of all who were drawn, as the batch is, spares the cases too.
+            if not any(
+                (among & self.has[most] & ~self.has[name]).sum() <= SPORADIC * gaps[name]
+                for name in sparing
+                if name != most
+            ):
+                many = sparing or many
         return max(many, key=many.__getitem__, default=None)

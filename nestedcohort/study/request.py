@@ -1,6 +1,6 @@
 """What an analysis is given: a declared study, or a design and data from which to guess one."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from nestedcohort.core.numerics.arrays import Floats
@@ -70,24 +70,25 @@ class Request:
         return Variables(self.source, times, formula.evaluate(self.source), cluster)
 
     def outcome(self, text: str, argument: str, competing: bool, censored: object) -> Outcome:
-        """Evaluate a Surv(...). Its status has the study's `censored`, if it is the study's."""
+        """Evaluate a Surv(...). Its status has the study's `censored`, if it is the study's.
+
+        A `start` makes it a landmark's.
+        """
         source, own = self.source, self.declared and self.declared.declaration
         if own and own.outcome and competing and censored is None:
             mine, theirs = (
                 surv_parts(each, source, argument).status for each in (text, own.outcome)
             )
             censored = own.censored if mine and theirs and mine.label == theirs.label else None
-        return outcome(text, source, argument, competing=competing, censored=censored)
-
-    def since_start(self, times: Outcome | None) -> Outcome | None:
-        """The follow-up after any `start`. The study is declared on the whole of it."""
-        if times is None or (start := self.start) is None:
-            return times
-        require_follow_up_after(start, times.exit, times.label)
-        key = "since", times, start
-        return self.source.memo.get(
-            key, lambda: replace(times, **vars(times.follow_up.since(start)))
-        )
+        found = outcome(text, source, argument, competing=competing, censored=censored)
+        if self.start is None:
+            return found
+        require_follow_up_after(self.start, found.exit, found.label)
+        _, entry, exit, status = surv_parts(text, source, argument)
+        start = f"{self.start!r}".removesuffix(".0")
+        start = start if entry is None else f"pmax({entry.label}, {start})"
+        landmark = f"Surv({start}, {exit.label}, {status.label if status else 'TRUE'})"
+        return outcome(landmark, source, argument, competing=competing, censored=censored)
 
     @cached_property
     def chosen(self) -> Variable | None:

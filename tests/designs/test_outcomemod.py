@@ -142,7 +142,7 @@ def test_bad_input(close):
     fitted = nested.Calibrated("case", outcomemod="centre")
     assert "Give Study that outcome=" in heard(nested.Study, close, fitted, measured="x")
     own = nested.Calibrated(MATCHED, outcomemod="case*centre")
-    assert "uses case, the status" in heard(nested.Study, close, own, measured="x")
+    assert "uses case, of the outcome" in heard(nested.Study, close, own, measured="x")
     costly = nested.Calibrated(MATCHED, outcomemod="z")
     assert "known for the whole cohort" in heard(nested.Study, close, costly, measured="x")
     assert repr(RAKED).endswith("), outcomemod='age0 + centre')")
@@ -165,3 +165,9 @@ def test_on_a_real_cohort_it_never_fails_and_mends_what_is_warned_of():
         with allowing("few weights"):
             risks.append(incidence(nested.Calibrated(design, outcomemod="sex"), data))
     assert np.mean(risks, axis=0) == pytest.approx(incidence("1", mgus), rel=0.05)
+
+
+def test_a_matched_variable_that_it_lacks_is_named(close):
+    said = heard(nested.Study, close, nested.Calibrated(MATCHED, outcomemod="age0"), measured="x")
+    assert "outcomemod lacks centre" in said
+    assert 'outcomemod="centre + age0"' in heard(risk, nested.Study(close, MATCHED, measured="x"))

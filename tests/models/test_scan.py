@@ -251,3 +251,28 @@ def test_markers_that_cannot_be_matched_by_identifiers_say_so():
     assert "looks like an identifier" in heard(nested.scan, model, "1", data, markers=markers)
     from_one = data[["x_all"]].set_axis(data.index + 1)
     assert "neighbour's" in heard(nested.scan, model, nested.Study(data, "1"), markers=from_one)
+
+
+def test_an_identifier_outranks_a_counter_of_rows_and_a_marker_is_no_identifier():
+    data, model = (
+        cohort(400).assign(id=np.random.default_rng(3).permutation(400)),
+        "Surv(time, case) ~ age",
+    )
+    data["reads"] = data.x_all.rank().astype(int)
+    right = scan(model, "1", data, markers=data[["x_all", "reads"]])
+    assert right.marker.tolist() == ["x_all", "reads"]
+    markers = data[["id", "x_all"]].sort_values("id", ignore_index=True)
+    found = scan(model, "1", data.reset_index(), markers=markers.reset_index())
+    assert found.estimate.item() == pytest.approx(right.estimate[0])
+    twice = pd.concat([markers[:-1], markers[:1]], ignore_index=True)
+    assert "repeats" in heard(scan, model, "1", data, markers=twice)
+    assert "same type" in heard(
+        scan, model, "1", data, markers=markers.assign(id=markers.id.map("p{}".format))
+    )
+    for unknown in (
+        markers.rename(columns={"id": "sample_id"}),
+        markers.set_index("id").rename_axis("ID"),
+    ):
+        assert "looks like an identifier" in heard(
+            scan, model, "1", data.drop(columns="x_all"), markers=unknown
+        )

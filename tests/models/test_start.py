@@ -95,3 +95,24 @@ def test_a_risk_set_that_fails_whole_matters_only_from_then_on():
     fit.tidy([5, 10])
     assert "Everyone at risk" in heard(fit.tidy, [10, 21])
     assert "Everyone at risk" in heard(nested.km, *model, timeofinterest=21)
+
+
+def test_in_rs_call_too_start_allows_for_a_marker_that_only_survivors_have():
+    data = cohort(2000).assign(group=lambda d: d.group.where(d.time > 3))
+    fit, right = (
+        ANALYSES["km"]("case*site", data, start=3),
+        ANALYSES["km"]("case*site", data, "3, time"),
+    )
+    np.testing.assert_allclose(numbers(fit), numbers(right))
+
+
+def test_a_time_without_events_or_members_gives_no_certain_risk(by_age):
+    fit = nested.coxph("Surv(entry, exit, case) ~ x", by_age)
+    assert "no events in that time" in heard(fit.predict_risk, NEW, 45.002, start=45.001)
+    assert "before the first sampled" in heard(
+        nested.km, "Surv(entry, exit, case) ~ 1", by_age, start=30
+    )
+    late = nested.coxph("Surv(entry, exit, case) ~ x + strata(entry > 46)", by_age)
+    assert "before the first sampled" in heard(
+        late.predict_risk, NEW.assign(entry=47), 52, start=42
+    )

@@ -52,7 +52,9 @@ def test_what_does_not_cancel_is_asked_for(data):
     assert "'site', which is not a column of reference" in heard(
         fit.hazard_ratio, both, {"age": 60}
     )
-    assert "'age'" in heard(fit.hazard_ratio, pd.DataFrame({"Age": [1]}), {"Age": 2})
+    assert "'age'" in heard(
+        fitted("coxph", data).hazard_ratio, pd.DataFrame({"Age": [1]}), {"Age": 2}
+    )
 
 
 def test_a_matched_variable_has_no_ratio(data):
@@ -114,3 +116,19 @@ def test_a_prediction_does_not_hold_one_periods_ratio_for_all_time(data, terms):
     )
     right = nested.km("Surv(time, case) ~ 1", "1", data[data.x_all > 0], verbose=False).tidy(9)
     assert survival.item() == pytest.approx(right.estimate.item(), rel=0.01)
+
+
+def test_a_misspelt_variable_does_not_cancel(data):
+    new, reference = AGES.assign(Site="south"), {"age": 60, "Site": "north"}
+    assert "Did you mean 'Site'?" in heard(fitted("coxph", data).hazard_ratio, new, reference)
+
+
+def test_curves_remember_the_period_and_a_marker_at_yearly_visits_is_none(data):
+    rows = nested.surv_split("Surv(time, case)", data, [1, 2, 3])
+    rows["level"] = rows.x_all + np.random.default_rng(1).normal(size=len(rows))
+    by_period = nested.coxph("Surv(tstart, time, case) ~ age:factor(episode)", "1", rows, id="id")
+    curves = by_period.predict(AGES.assign(episode=1), times=1)
+    assert not heard(curves.tidy, [0.5, 1])
+    assert "changes with the period" in heard(curves.rmst, 9)
+    current = nested.coxph("Surv(tstart, time, case) ~ level", "1", rows, id="id")
+    assert not heard(current.predict_risk, rows.head(), 9)

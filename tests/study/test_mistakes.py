@@ -201,4 +201,5 @@ def test_a_long_tail_that_few_carry_warns_in_a_small_cohort_too(costly):
     data["nodes"] = data.nodes.where(data["sub"] | (data.case == 1) | (not costly))
     study = nested.Study(data, nested.CaseCohort("sub"), outcome="Surv(time, case)")
     assert "nodes has a long tail" in heard(nested.coxph, "Surv(time, case) ~ age + nodes", study)
+    assert "nodes has a long tail" in heard(nested.coxph, "Surv(time, case) ~ nodes:site", study)
     assert not heard(nested.coxph, "Surv(time, case) ~ age + log(nodes)", study)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import nestedcohort as nested
-from tests.support import cohort, heard, numbers
+from tests.support import allowing, cohort, heard, numbers
 
 SIZE = 2000
 FILE = nested.CaseCohort("sub", cohort_size=SIZE)
@@ -102,3 +102,35 @@ def test_equal_weights_bias_nothing_that_is_conditional_on_who_lacks_the_marker(
     study = nested.Study(data, "1", measured="x")
     assert not heard(nested.coxph, "Surv(time, case) ~ x + age", study)
     assert "does not resemble" in heard(nested.stdsurv, "Surv(time, case)", "site", "age", study)
+
+
+def test_a_stratum_of_the_unsampled_stays_in_the_cohort():
+    data = cohort(4000)
+    drawn = (data.case == 1) | (data.index % 8 == 0)
+    data = data.assign(
+        batch=drawn * (1 + data.index % 3), x=data.x_all.where(drawn & (data.index % 5 > 0))
+    )
+    with allowing("does not resemble"):
+        fit = nested.coxph("Surv(time, case) ~ x + strata(batch)", "case", data)
+    assert fit.weights.sum() == pytest.approx(4000)
+    known = data.assign(batch=data.batch.where(drawn))
+    assert not heard(nested.coxph, "Surv(time, case) ~ x + factor(batch)", "case", known)
+
+
+def test_cluster_names_the_member_whose_causes_are_stacked(people):
+    sample, design = (
+        people.query("sub or cause > 0"),
+        nested.CaseCohort("sub", cases="cause > 0", cohort_size=SIZE),
+    )
+    rows = pd.concat([sample.assign(k=k, event=sample.cause == k) for k in (1, 2)])
+    formula = "Surv(time, event) ~ x:factor(k) + strata(k)"
+    right = nested.coxph(formula, design, rows, id="id")
+    np.testing.assert_allclose(
+        numbers(nested.coxph(f"{formula} + cluster(id)", design, rows)), numbers(right)
+    )
+
+
+def test_prentices_entries_need_not_be_a_constant_time_before(people):
+    sample = people.query("(sub or case == 1) and time > 0.01")
+    sample = sample.assign(entry=np.where(sample["sub"], 0, sample.time * 0.9999))
+    assert "Prentice" in heard(nested.coxph, "Surv(entry, time, case) ~ x", FILE, sample)

@@ -292,7 +292,7 @@ def test_the_diagram_names_a_condition_as_it_was_given(wilms):
     study = declare(wilms, eligible="study == 4", labels={"study": "Trial"})
     assert "• study == 4 is false for 1,857" in [text.get_text() for text in study.plot().texts]
     flag = (wilms.study == 4).rename("fourth")
-    assert declare(wilms, eligible=flag).flow().reason["eligible"] == "fourth is false for 1,857"
+    assert declare(wilms, eligible=flag).flow().reason["eligible"] == "eligible is false for 1,857"
 
 
 def test_a_function_in_assign_sees_the_columns_before_it_in_polars(wilms):

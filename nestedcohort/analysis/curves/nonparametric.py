@@ -9,7 +9,7 @@ import numpy as np
 from nestedcohort import digits
 from nestedcohort.analysis.analysed import Analysed
 from nestedcohort.analysis.curves.groups import Grouping
-from nestedcohort.analysis.curves.series import Cause, CurveSet, GroupCurve
+from nestedcohort.analysis.curves.series import Cause, CurveSet, Doubt, GroupCurve
 from nestedcohort.analysis.hypotheses import GroupTest
 from nestedcohort.analysis.resampling.resampler import Resample
 from nestedcohort.core.curves.counting import CountingProcess, Curve, product_limit
@@ -36,7 +36,7 @@ class GroupProcesses:
     analysed: Analysed
     grouping: Grouping
     processes: Sequence[CountingProcess]
-    doubts: tuple[tuple[float, str], ...]
+    doubts: tuple[Doubt, ...]
 
     @classmethod
     def of(cls, analysed: Analysed, grouping: Grouping, horizon: float) -> "GroupProcesses":
@@ -51,7 +51,9 @@ class GroupProcesses:
                 warn(SmallSampleWarning, doubt)
         _warn_of_unlike_starts(grouping.labels, processes, analysed.follow_up)
         analysed.warn_about_risks()
-        later = tuple(each for each in doubts if after(each[0], horizon))
+        later = tuple(
+            (time, SmallSampleWarning(text)) for time, text in doubts if after(time, horizon)
+        )
         return cls(analysed, grouping, processes, later)
 
     def comparison(self) -> GroupTest:

@@ -12,10 +12,15 @@ from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.risksets import FollowUp, after
 from nestedcohort.core.variance.inference import Scale
 from nestedcohort.core.variance.influence import Influence
-from nestedcohort.errors import FitWarning, listing, warn
+from nestedcohort.errors import FitWarning, NestedCohortWarning, listing, warn
 from nestedcohort.formula import Cause
 
 __all__ = ["Cause", "CurveSet", "GroupCurve", "ending_before", "warn_beyond"]
+
+_UNOBSERVED = 0.05
+
+Doubt = tuple[float, NestedCohortWarning]
+"""A time, and the warning that is due to whoever asks for a curve at it or later."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,15 +88,14 @@ class GroupCurve:
 class CurveSet:
     """The curves of one analysis, the `scale` of their intervals, and what divides them, `title`.
 
-    `replicate` gives the estimates of all the series, one after another. Each of the `doubts` is a
-    time, with the warning that is due to whoever asks for the curves at it or later.
+    `replicate` gives the estimates of all the series, one after another.
     """
 
     series: tuple[GroupCurve, ...]
     scale: Scale
     replicate: Replicate
     title: str = ""
-    doubts: tuple[tuple[float, str], ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
 
 def ending_before(time: float, ends: Mapping[str, float]) -> list[str]:
@@ -108,8 +112,9 @@ def warn_beyond(time: float, ends: Mapping[str, float], argument: str = "time") 
         )
 
 
-def warn_of_early_start(start: float, first: float) -> None:
-    if after(first, start):
+def warn_of_early_start(start: float, first: float, end: float) -> None:
+    """Warn if nobody is at risk until the `first` entry for much of the time to the `end`."""
+    if first - start > _UNOBSERVED * (end - start):
         warn(
             FitWarning,
             f"start={digits.number(start)} is before the first sampled member enters, at "

@@ -2,22 +2,23 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from nestedcohort.analysis.analysed import Analysed
-from nestedcohort.analysis.curves.series import warn_of_early_start
+from nestedcohort.analysis.curves.series import Doubt, warn_of_early_start
 from nestedcohort.analysis.efficiency import tune_for_regression
 from nestedcohort.analysis.encoding import encode
 from nestedcohort.analysis.regression.coefficients import warn_of_fit
 from nestedcohort.analysis.regression.fitted import Fitted
 from nestedcohort.analysis.regression.layout import Layout
-from nestedcohort.analysis.regression.periods import Periods, warn_of_periods
+from nestedcohort.analysis.regression.periods import Periods, check_periods
 from nestedcohort.analysis.resampling.bootstrap import Replicate
 from nestedcohort.analysis.resampling.resampler import Resample
 from nestedcohort.analysis.summary import SampleSummary
 from nestedcohort.core.cox.model import CoxFit, CoxModel
-from nestedcohort.core.numerics.arrays import Bools, Floats
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.newton import Control
 from nestedcohort.core.variance.small_sample import regression_leverage
 from nestedcohort.errors import DesignWarning, NestedCohortError, warn
@@ -69,7 +70,7 @@ class FittedRegression(Fitted):
             model,
             analysed.risk_caveat,
             bool(len(analysed.selection.early_events)),
-            Periods.among(analysed.covariates, analysed.records),
+            Periods.among(analysed.covariates, analysed.records, analysed.outcome),
             note,
         )
 
@@ -85,14 +86,17 @@ class FittedRegression(Fitted):
         """
         return self.sample.with_leverage(partial(regression_leverage, self.fit, 0.5))
 
-    def check_span(self, rows: ModelFrame, start: float | None, end: float) -> None:
-        """Check the time, from any `start` to an `end`, over which some rows' risks are wanted."""
-        times = self.model.follow_up
-        first = 0.0 if times.entry is None else max(float(times.entry.min()), 0.0)
+    def check_span(
+        self, rows: ModelFrame, strata: Ints, start: float | None, end: float
+    ) -> tuple[Doubt, ...]:
+        """Check the time over which some rows' risks are wanted; return the doubts beyond it."""
+        times, stratum = self.model.follow_up, self.model.covariates.stratum
+        entry = np.zeros(len(stratum)) if times.entry is None else times.entry.clip(min=0)
         if start is not None:
             require_follow_up_after(start, times.exit, "the sample")
-            warn_of_early_start(start, first)
-        warn_of_periods(self.periods, rows, start or first, end)
+            firsts = (entry[stratum == own].min() for own in np.unique(strata))
+            warn_of_early_start(start, max(firsts, default=0.0), min(end, times.exit.max()))
+        return check_periods(self.periods, rows, start or float(entry.min()), end)
 
     def warn_about_risks(self) -> None:
         if self.caveat:
@@ -106,14 +110,24 @@ def _judge_design(analysed: Analysed, encoder: Encoder, model: CoxModel, fit: Co
     warn_of_small_strata(model, fit.likelihood.failures.sets, cluster)
     likelihood = fit.likelihood
     expected = likelihood.risk * likelihood.failures.exposure(likelihood.hazard)
-    finite = dict(zip(np.array(encoder.names)[fit.kept], fit.coef * ~fit.unsettled, strict=True))
     weights = standing.weights[analysed.records.member]
-    warn_of_long_tails(analysed.covariates, weights, finite, expected)
+    warn_of_long_tails(analysed.covariates, weights, _slopes(encoder, fit), expected)
     if analysed.unreached is None:
         return None
     return analysed.unreached.judge_coefficients(
         analysed.frame, analysed.covariates, encoder, model, fit
     )
+
+
+def _slopes(encoder: Encoder, fit: CoxFit) -> dict[str, Floats]:
+    """Each number's finite coefficients: its own, and those within the levels of factors."""
+    found: dict[str, list[float]] = {}
+    for pieces, coef in zip(
+        compress(encoder.pieces, fit.kept), fit.coef * ~fit.unsettled, strict=True
+    ):
+        if len(numbers := [label for label, _ in pieces if label not in encoder.levels]) == 1:
+            found.setdefault(numbers[0], []).append(coef)
+    return {label: np.array(own) for label, own in found.items()}
 
 
 def refit(model: CoxModel, resample: Resample) -> CoxFit:

@@ -92,8 +92,8 @@ def warn_of_no_limits(names: Sequence[object], subject: str) -> None:
         warn(
             SmallSampleWarning,
             f"{subject.format(listing(names, 5, '; '))} no standard error or limits: the level or "
-            "stratum has no events, or its coefficient is infinite. A risk of 0 there says only "
-            "that none was seen. Merge it with another.",
+            "stratum has no events in that time, or its coefficient is infinite. A risk of 0 says "
+            "only that none was seen. Merge it with another, or take a longer time.",
         )
 
 
@@ -109,7 +109,7 @@ def profile_curves(
         )
     frame = complete(fitted.variables.on(source), "newdata")
     rows = encode(fitted.encoder, frame)
-    fitted.check_span(frame, start, end)
+    doubts = fitted.check_span(frame, rows.stratum, start, end)
     populations = [
         partial(Population, rows.take(slice(i, i + 1)), np.ones(1)) for i in range(len(source))
     ]
@@ -125,7 +125,9 @@ def profile_curves(
             "the chance of having none. For that, fit the rows up to the first event, with "
             "subset=.",
         )
-    return population_curves(fitted, labels, populations, records, start=start)
+    return replace(
+        population_curves(fitted, labels, populations, records, start=start), doubts=doubts
+    )
 
 
 def _curves(

@@ -11,7 +11,7 @@ from nestedcohort.analysis.encoding import complete, encode
 from nestedcohort.analysis.regression.fitted import Fitted
 from nestedcohort.core.cox.model import Covariates
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
-from nestedcohort.errors import DataError, FitWarning, counted, listing, warn
+from nestedcohort.errors import DataError, FitWarning, counted, listing, suggestion, warn
 from nestedcohort.formula import DataSource, Encoder, ModelFrame, Variable
 
 Encoding = tuple[ModelFrame, Encoder]
@@ -88,7 +88,13 @@ def _left_out(variables: ModelFrame, encoder: Encoder, *sources: DataSource) -> 
     terms = [{label for label, _ in pieces} for pieces in encoder.pieces]
     given = [set(source.names) for source in sources]
     anywhere, everywhere = set.union(*given), set.intersection(*given)
-    absent = {v.label for v in variables.variables if not anywhere.intersection(v.columns)}
+    unused = [name for name in sources[-1].names if name not in variables.columns]
+    # A variable that the reference seems to misspell is asked for too.
+    absent = {
+        v.label
+        for v in variables.variables
+        if not any(name in anywhere or suggestion(name, unused) for name in v.columns)
+    }
     if len(absent) == len(variables.variables):
         absent = set()  # Nothing is compared, and the first variable is asked for by its name.
     for term in terms:
@@ -98,8 +104,8 @@ def _left_out(variables: ModelFrame, encoder: Encoder, *sources: DataSource) -> 
                 f"{listing(sorted(lacking))}, through their interaction. Give that too, in newdata "
                 "and in reference."
             )
-    unused = (v for v in variables.strata if not any(v.label in term for term in terms))
-    return absent | {v.label for v in unused if not everywhere.intersection(v.columns)}
+    idle = (v for v in variables.strata if not any(v.label in term for term in terms))
+    return absent | {v.label for v in idle if not everywhere.intersection(v.columns)}
 
 
 def _on(

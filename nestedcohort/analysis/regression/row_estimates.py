@@ -59,6 +59,7 @@ def risks(
     place[order_by(rows.stratum)] = np.arange(len(place))
     predictor = rows.x[:, fit.kept] @ fit.coef + rows.offset
     columns, boundless = Estimates.joined(parts).take(place).columns(), fit.runs_away(rows)
+    boundless |= (columns["estimate"] == 0) & (start is not None)
     for name in list(columns)[1:]:
         columns[name][boundless] = np.nan
     return {"linear_predictor": predictor} | columns

@@ -1,8 +1,11 @@
 """The user's markers: checked, matched to the data's rows, and read a block at a time."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -24,7 +27,7 @@ from nestedcohort.formula.value import Value
 from nestedcohort.study.checks.repeats import names_members
 
 _BLOCK = 256  # Markers in one task. It must not depend on the workers, or rounding would.
-_FEW = 20  # So few rows may have distinct values of a true marker by chance.
+_KEY = re.compile(r".*[ _.](id|no)|barcode|index|level_0|unnamed: 0", re.IGNORECASE)
 _CELLS = 2**21  # The most rows × markers in one task.
 
 
@@ -46,9 +49,11 @@ class MarkerTable:
             markers = markers.to_frame()
         if hasattr(markers, "columns"):
             frame = DataSource(markers, "markers")
-            id = id or _shared_identifier(frame, data)
-            names = tuple(name for name in frame.names if name != id)
-            place = _match(frame, data, id, isinstance(markers, pd.DataFrame), further_rows)
+            indexed = isinstance(markers, pd.DataFrame)
+            id = id or _shared_identifier(frame, data, indexed)
+            keys = {id, *(name for name in frame.names if name in data and _is_key(name))}
+            names = tuple(name for name in frame.names if name not in keys)
+            place = _match(frame, data, id, indexed, further_rows)
         else:
             frame, names, place = data, _listed(markers, data), np.arange(len(data))
         if not names:
@@ -154,36 +159,44 @@ def _listed(markers: object, source: DataSource) -> tuple[str, ...]:
     return names
 
 
-def _shared_identifier(markers: DataSource, data: DataSource) -> str | None:
-    """A column of the markers, or their index, that tells their rows apart and that the data have.
+def _is_key(name: object) -> bool:
+    """Whether a column's name says that it tells rows apart, and is no marker."""
+    return isinstance(name, str) and (names_members(name) or bool(_KEY.fullmatch(name)))
 
-    It says whose each row is more surely than the row's label, which sorting or reading renews.
+
+def _shared_identifier(markers: DataSource, data: DataSource, indexed: bool) -> str | None:
+    """A column of both, or the markers' index, by which the rows' labels are shown to be wrong.
+
+    Sorting or reading a file renews the labels, and an identifier travels with its row.
     """
-    index = markers.index.name
-    if (
-        isinstance(index, str)
-        and index in data
-        and index not in markers
-        and index != data.index.name
-    ):
+    index = markers.index.name if markers.index.name != data.index.name else None
+    if isinstance(index, str) and index in data and index not in markers:
         return index
-    for name in (name for name in markers.names if name in data and len(markers) > _FEW):
-        value = markers.cleaned(name)
-        own = _labels(value)
-        if (
-            (value.coded or (np.round(value.data) == value.data).all())
-            and own.is_unique
-            and own.isin(_labels(data.cleaned(name))).any()
+    shared = [name for name in markers.names if name in data]
+    with suppress(DataError):
+        place = _match(markers, data, None, indexed, further_rows=True)
+        rows = np.flatnonzero(place >= 0)
+        pairs = ((_labels(each.cleaned(name)) for each in (markers, data)) for name in shared)
+        differs = [not own[place[rows]].equals(theirs[rows]) for own, theirs in pairs]
+        if agreeing := [
+            n for n, off in zip(shared, differs, strict=True) if not off and _is_key(n)
+        ]:
+            shared = [n for n in shared if n not in agreeing and _is_key(n)]
+        else:
+            shared = list(compress(shared, differs))
+    for name in sorted(shared, key=lambda name: (not names_members(name), not _is_key(name))):
+        own = _labels(value := markers.cleaned(name))
+        whole = value.coded or (np.round(value.data) == value.data).all()
+        if _is_key(name) or (
+            whole and own.is_unique and own.isin(_labels(data.cleaned(name))).all()
         ):
             return name
-    if len(named := [name for name in markers.names if names_members(name)]) and (
-        markers.index.equals(pd.RangeIndex(len(markers)))
-        and _labels(markers.cleaned(named[0])).is_unique
-    ):
+    strays = [name for name in (index, *markers.names) if _is_key(name) and name not in data]
+    if strays and not any(map(names_members, set(markers.names) & set(data.names))):
         warn(
             DataWarning,
-            f"markers has {named[0]}, which looks like an identifier, but the data have no such "
-            "column, so rows are matched by their place. Name it alike in both, and give id=.",
+            f"markers has {strays[0]}, which looks like an identifier, but the data have no such "
+            "column, so rows are matched by their labels. Name it alike in both, or drop it.",
         )
     return None
 

@@ -24,15 +24,15 @@ _RAISED = 0.5  # A log relative risk.
 def warn_of_long_tails(
     covariates: ModelFrame,
     weights: Floats,
-    coefficients: Mapping[str, float] | None = None,
+    slopes: Mapping[str, Floats] | None = None,
     expected: Floats | float = 1.0,
 ) -> None:
     """Warn of a number whose coefficient's variance rests on a few members in its tail.
 
     A record's share of the information goes with its weight, its `expected` events and its squared
     distance from the mean, so the number who carry it is the effective size over the kurtosis. If
-    the tail has the higher risk, or the sample is thin, those who were missed would have counted
-    for much. The standard errors look fine without them, so that no correction can mend it.
+    its `slopes` give the tail the higher risk, or the sample is thin, those who were missed would
+    have counted for much. The standard errors look fine without them, so no correction mends it.
     """
     weights = np.minimum(weights, _SQUARABLE)
     if (typical := weights @ weights / weights.sum()) < _SAMPLED:
@@ -49,7 +49,7 @@ def warn_of_long_tails(
             continue
         spread, skewness, kurtosis = _moments(variable.values, plain)
         tail = np.sign(skewness) * spread * np.sqrt(kurtosis)
-        if raised := (coefficients or {}).get(variable.label, 0) * tail > _RAISED:
+        if raised := np.any((slopes or {}).get(variable.label, 0) * tail > _RAISED):
             kurtosis = max(kurtosis, _moments(variable.values, informing)[2])
         few = (raised and kurtosis > max(_LONG, size / _FEW)) or (thin and abs(skewness) > _SKEWED)
         if few and len(np.unique(variable.values[:2000])) > _FEW_VALUES:

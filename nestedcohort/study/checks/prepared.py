@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from nestedcohort import digits
 from nestedcohort.core.numerics.arrays import Ints
 from nestedcohort.core.numerics.risksets import FollowUp, RiskSets, after
 from nestedcohort.errors import DataWarning, counted, warn
 from nestedcohort.formula import DataSource, Outcome
 
 _MANY = 10  # Cases, or case times, that are enough to show a pattern.
+_MANY_CASES = 0.3
 _INSTANT = 0.05  # As a share of the non-cases' usual follow-up.
 
 
@@ -28,21 +28,21 @@ def warn_of_unused_start(source: DataSource, outcome: Outcome, rows: Ints) -> No
 
 
 def prentices_entries(members: FollowUp) -> str | None:
-    """What to say if most cases enter an instant before they fail, and nobody else is so brief."""
+    """What to say if many cases are in no risk set but their own, and nobody else is so brief."""
     case, duration = members.status > 0, members.duration
     if members.entry is None or case.all() or case.sum() < _MANY:
         return None
-    instant = float(np.median(duration[case]))
-    alike = np.isclose(duration, instant, rtol=1e-3, atol=0)
-    if alike[case].mean() < 0.5 or alike[~case].mean() > 0.02:
+    brief = duration < _INSTANT * np.median(duration[~case])
+    if brief[case].mean() < _MANY_CASES:
         return None
-    if instant > _INSTANT * np.median(duration[~case]):
+    sets = RiskSets.at_events(members)
+    brief &= (sets.last - sets.entered <= 1) & (sets.entered > 0)
+    if brief[case].mean() < max(_MANY_CASES, 5 * brief[~case].mean()):
         return None
     return (
-        f"{counted(int(alike[case].sum()), 'case')} enter just {digits.number(instant)} before "
-        "they fail, as in a file that was prepared for Prentice's method. They are then missing "
-        "from the earlier risk sets. Give everyone their true entry, and for that method use "
-        'CaseCohort(..., method="prentice").'
+        f"{counted(int(brief[case].sum()), 'case')} enter just before they fail, as in a file that "
+        "was prepared for Prentice's method. They are then missing from the earlier risk sets. "
+        'Give everyone their true entry; for that method, use CaseCohort(..., method="prentice").'
     )
 
 

@@ -42,6 +42,7 @@ from nestedcohort.models.coxph import coxph
 from nestedcohort.models.cuminc import cuminc
 from nestedcohort.models.draw import draw_controls, draw_subcohort
 from nestedcohort.models.finegray import finegray
+from nestedcohort.models.glm import glm
 from nestedcohort.models.ipcw import ipcw
 from nestedcohort.models.km import km
 from nestedcohort.models.plan import plan
@@ -85,6 +86,7 @@ __all__ = [
     "draw_controls",
     "draw_subcohort",
     "finegray",
+    "glm",
     "ipcw",
     "km",
     "load_mgus2",

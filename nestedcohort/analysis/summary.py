@@ -64,7 +64,8 @@ class SampleSummary(Overview):
         size = f"n={counts.members}" + f" ({deleted} deleted due to missingness)" * (
             counts.deleted > 0
         )
-        size += f", {events or f'number of events={counts.events}'}"
+        events = f"number of events={counts.events}" if events is None else events
+        size += f", {events}" if events else ""
         lines = size, f"Design: {self.design}", *self.flow_lines.splitlines()
         return "\n".join(indent + line for line in lines)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from nestedcohort.analysis.encoding import encode
 from nestedcohort.core.cox.model import Covariates, CoxFit, CoxModel
-from nestedcohort.core.numerics.arrays import Floats, Ints, ratio
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, ratio
 from nestedcohort.core.numerics.risksets import FollowUp, RiskSets, time_grid
 from nestedcohort.errors import DesignWarning, counted, listing, warn
 from nestedcohort.formula import Encoder, ModelFrame
@@ -65,8 +65,7 @@ class Unreached:
 
     @property
     def _subject(self) -> str:
-        members = counted(self.members, "member")
-        return f"Nobody stands in for {members} who could never have been sampled"
+        return _subject(self.members)
 
     @property
     def risk_caveat(self) -> str:
@@ -130,6 +129,27 @@ class Unreached:
             return np.zeros(len(fit.coef))
         shift = ratio(np.abs(fit.coef - whole.coef), np.sqrt((fit.influence**2).sum(axis=0)))
         return shift * (judged[fit.kept] & ~fit.unsettled)
+
+
+def warn_about_means(selection: Selection, of_members: Floats, analysed: Bools) -> None:
+    """Warn if the unreached could move a mean of the `analysed` members by a standard error.
+
+    They are taken to differ from the others by one standard deviation.
+    """
+    if not len(rows := selection.unreachable_rows):
+        return
+    members, weights = len(np.unique(selection.roster.members.owners(rows))), of_members[analysed]
+    share = members / (members + (weights if selection.known else of_members).sum())
+    if share * weights.sum() > np.sqrt(weights @ weights):
+        warn(
+            DesignWarning,
+            f"{_subject(members)}. They are {share:.0%} of those asked for, and the results "
+            f"describe the others, who are richer in cases. {_REMEDY}",
+        )
+
+
+def _subject(members: int) -> str:
+    return f"Nobody stands in for {counted(members, 'member')} who could never have been sampled"
 
 
 def _joined(first: FollowUp | Covariates, second: FollowUp | Covariates) -> list[Any]:

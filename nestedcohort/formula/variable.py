@@ -119,6 +119,17 @@ def numbers(text: str, table: DataSource, argument: str, *, finite: bool = True)
     return _variable(node, scope, Value("number", value.floats(), label=node.label))
 
 
+def response(text: str, table: DataSource, argument: str) -> Variable:
+    """Evaluate a left side that is no Surv(). Labels that spell numbers or logicals are those."""
+    node, scope = _expression(text, table, argument), Scope(table, argument)
+
+    def evaluated() -> Variable:
+        value = evaluate(node, scope).plain()
+        return _variable(node, scope, value if value.coded else replace(value, data=value.floats()))
+
+    return table.memo.get(("response", node.label, argument), evaluated)
+
+
 def identifiers(text: str, table: DataSource, argument: str) -> Ints:
     """Number the distinct values of a column or an expression, with −1 for a missing one."""
     node = _expression(text, table, argument)

@@ -21,6 +21,7 @@ from nestedcohort.errors import (
     records_warnings,
     warn,
 )
+from nestedcohort.results.glm import GlmRegression
 from nestedcohort.results.pooled import (
     Poolable,
     PooledRegression,
@@ -29,7 +30,7 @@ from nestedcohort.results.pooled import (
     unique_names,
 )
 
-_USAGE = "Give a list of results of coxph, finegray or clogit, one for each imputed data set."
+_USAGE = "Give a list of results of coxph, finegray, glm or clogit, one for each imputed data set."
 _SUBSET = re.compile(r""", subset=('(\\.|[^'\\])*'|"(\\.|[^"\\])*")""")
 
 
@@ -44,11 +45,12 @@ def pool(
     Parameters
     ----------
     fits : list
-        Two or more results of one call of `coxph`, `finegray` or `clogit`, each on its own data.
+        Two or more results of one call of `coxph`, `finegray`, `glm` or `clogit`, each on its own
+        data.
     dfcom : float, optional
         The degrees of freedom if nothing were missing. By default they are the fits' own `df`, if
-        they have any, and otherwise the events less the coefficients. ``math.inf`` gives Rubin's
-        large-sample rule.
+        they have any, and otherwise the events, or for `glm` the members, less the coefficients.
+        ``math.inf`` gives Rubin's large-sample rule.
     level : float, optional
         The confidence level. By default it is that of the fits.
 
@@ -98,8 +100,7 @@ def _read(fits: object) -> tuple[Poolable, ...]:
     for number, fit in enumerate(given):
         if not isinstance(fit, Poolable):
             raise NestedCohortError(f"fits[{number}] is a {type(fit).__name__}. {_USAGE}")
-        if type(fit) is not type(given[0]):
-            kinds = [each.call.partition("(")[0] for each in (given[0], fit)]
+        if len(set(kinds := [_kind(given[0]), _kind(fit)])) > 1:
             raise NestedCohortError(
                 f"fits[0] is from {kinds[0]} and fits[{number}] from {kinds[1]}, which estimate "
                 "different things. Fit the same model to every data set."
@@ -109,6 +110,11 @@ def _read(fits: object) -> tuple[Poolable, ...]:
             f"pool needs two or more fits to see how they vary, but has {len(given)}. {_USAGE}"
         )
     return given
+
+
+def _kind(fit: Poolable) -> str:
+    link = f" with the {fit.link} link" if isinstance(fit, GlmRegression) else ""
+    return fit.call.partition("(")[0] + link
 
 
 def _shared_terms(fits: Sequence[Poolable]) -> list[str]:
@@ -145,8 +151,8 @@ def _complete_df(fits: Sequence[Poolable], places: Sequence[Ints], dfcom: float 
         return np.full(len(places[0]), float(dfcom))
     each = np.empty((len(fits), len(places[0])))
     for row, fit, own in zip(each, fits, places, strict=True):
-        table = fit.tidy()
-        row[:] = table["df"].to_numpy()[own] if "df" in table else max(fit.nevent - len(own), 1)
+        table, size = fit.tidy(), fit.n if isinstance(fit, GlmRegression) else fit.nevent
+        row[:] = table["df"].to_numpy()[own] if "df" in table else max(size - len(own), 1)
     with np.errstate(divide="ignore"):
         return np.asarray(1 / (1 / each).mean(axis=0))
 

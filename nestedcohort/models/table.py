@@ -9,7 +9,7 @@ from nestedcohort.results.coefficients import CoefficientResult
 from nestedcohort.results.tables.paper import PaperTable, paper_table
 
 _USAGE = (
-    "Give a dict of results of coxph, finegray, clogit, pool or prevcc, as in "
+    "Give a dict of results of coxph, finegray, glm, clogit, pool or prevcc, as in "
     '{"Crude": a, "Adjusted": b}.'
 )
 
@@ -26,8 +26,8 @@ def table(
     Parameters
     ----------
     fits : dict
-        From each heading to a result of `coxph`, `finegray`, `clogit`, `pool` or `prevcc`. The
-        last gives its odds ratios.
+        From each heading to a result of `coxph`, `finegray`, `glm`, `clogit`, `pool` or `prevcc`.
+        The last gives its odds ratios.
     labels, digits, terms
         As in a regression's own `table`.
 

@@ -29,10 +29,10 @@ from nestedcohort.results.coefficients import (
 )
 from nestedcohort.results.hypotheses import Test
 from nestedcohort.results.ratios import RatioResult
-from nestedcohort.results.regression import Regression
 from nestedcohort.results.tables.report import Grid, Report
+from nestedcohort.results.weighted import WeightedRegression
 
-Poolable = Regression | ClogitRegression
+Poolable = WeightedRegression | ClogitRegression
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -47,6 +47,10 @@ class PooledRegression(RatioResult):
         return self.fits[0]._ratio
 
     @property
+    def _additive(self) -> bool:
+        return self.fits[0]._additive
+
+    @property
     def _terms(self) -> Mapping[str, Sequence[int]]:
         return self.fits[0]._terms
 
@@ -58,7 +62,7 @@ class PooledRegression(RatioResult):
         def averaged(level: LevelRow) -> LevelRow:
             same = [(x.members, x.events or 0) for x in every if x.settings == level.settings]
             members, events = np.sum(same, axis=0) / self.m
-            return replace(level, members=members, events=events)
+            return replace(level, members=members, events=None if level.events is None else events)
 
         return [averaged(level) for level in self.fits[0]._levels]
 
@@ -152,16 +156,17 @@ class PooledRegression(RatioResult):
     def _report(self, full: bool = False) -> Report:
         table, sources = self.tidy(), self.variance_by_source().set_index("term")
         size = f"  {self.m} imputations, n={_span([fit.n for fit in self.fits])}"
-        size += f", number of events={_span([fit.nevent for fit in self.fits])}"
+        if self.nevent:
+            size += f", number of events={_span([fit.nevent for fit in self.fits])}"
         if not self._pooled.between.any():
             size += "\n  The fits are identical: no imputed value reached them."
-        wald = self._joint_test(np.arange(len(self._pooled.estimate)))
+        wald = self._joint_test(self._of_terms if self._terms else np.arange(1))
         on = f"{wald['df']} and {wald['df_denominator']:.1f}"
         return Report.of(
             f"Call:\n{self.call}",
             size,
-            *coefficient_blocks(table),
-            ratio_grid(table, self.level) if full else None,
+            *coefficient_blocks(table, additive=self._additive),
+            ratio_grid(table, self.level, self._additive) if full else None,
             Grid.of(sources[["within", "between", "fmi", "mc_error"]], 3) if full else None,
             overall_line("Wald", digits.number(wald["statistic"], 3), on, wald["p_value"]),
         )

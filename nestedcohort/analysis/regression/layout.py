@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestedcohort.core.numerics.arrays import Bools, Ints
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.formula import Encoder, ModelFrame, Variable
 
 _WRAPPERS = ("I", "factor", "as.factor", "C", "relevel")  # They tell a reader nothing.
@@ -48,11 +48,15 @@ class Layout:
     names: Mapping[str, str]
     factors: ModelFrame
     member: Ints
-    event: Bools | None
+    event: Bools | Floats | None
 
     @classmethod
     def of(
-        cls, encoder: Encoder, frame: ModelFrame, event: Bools | None, member: Ints | None = None
+        cls,
+        encoder: Encoder,
+        frame: ModelFrame,
+        event: Bools | Floats | None,
+        member: Ints | None = None,
     ) -> "Layout":
         """By default each record is a member."""
         plain = {variable.label: _plain_name(variable) for variable in frame.variables}

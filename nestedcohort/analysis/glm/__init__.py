@@ -1,0 +1,1 @@
+"""What `glm` adds to a regression: its families, its response and its warnings."""

@@ -1,0 +1,86 @@
+"""The result of `glm`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from nestedcohort.analysis.glm.fitting import FittedGlm
+from nestedcohort.analysis.glm.prediction import means
+from nestedcohort.analysis.hypotheses import Score
+from nestedcohort.results.coefficients import coefficient_blocks, ratio_grid
+from nestedcohort.results.tables.report import Report
+from nestedcohort.results.weighted import WeightedRegression
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GlmRegression(WeightedRegression):
+    """A generalized linear model, as `glm` returns it.
+
+    `nevent` is the sum of a binomial or Poisson response of whole numbers, and otherwise 0.
+    """
+
+    _fitted: FittedGlm
+
+    @property
+    def _ratio(self) -> str:
+        return self._fitted.effect[0]
+
+    @property
+    def _additive(self) -> bool:
+        return self._fitted.effect[1]
+
+    def _score_tests(self) -> Mapping[str, Score]:
+        return self._fitted.score_tests()
+
+    @property
+    def family(self) -> str:
+        """The family's name."""
+        return self._fitted.family.name
+
+    @property
+    def link(self) -> str:
+        """The link's name."""
+        return self._fitted.family.link
+
+    def predict(self, newdata: Any) -> pd.DataFrame:
+        """Each row's mean response, such as its risk, with a confidence interval.
+
+        Parameters
+        ----------
+        newdata : DataFrame
+            Any number of rows, with the covariates and the variables of any offset. A row that
+            lacks one gets NaN, so the whole cohort will do.
+
+        Returns
+        -------
+        DataFrame
+            With the index of `newdata`: the `linear_predictor`, and the mean's `estimate`,
+            `std_error`, `conf_low` and `conf_high`. The limits are symmetric on the link's scale,
+            or from a bootstrapped fit are percentiles.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> import pandas as pd
+        >>> fit = nested.glm("rel ~ histol", "rel*instit", nested.load_nwtco(), family="binomial")
+        >>> fit.predict(pd.DataFrame({"histol": ["FH", "UH"]})).round(3)
+           linear_predictor  estimate  std_error  conf_low  conf_high
+        """
+        return means(self._fitted, newdata, self.level, self._resampling)
+
+    def _report(self, full: bool = False, ratios: bool = False) -> Report:
+        fitted, table, additive = self._fitted, self.tidy(), self._additive
+        model = f"  Model of {fitted.response}: {self.family} family, {self.link} link"
+        size = self._sample.description("  ", "" if fitted.events is None else None)
+        return Report.of(
+            f"Call:\n{self.call}",
+            f"{model}\n{size}",
+            *coefficient_blocks(table, additive=additive),
+            ratio_grid(table, self.level, additive) if full or ratios else None,
+            self._wald_line() if len(self._of_terms) else None,
+            self._note,
+        )

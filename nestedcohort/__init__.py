@@ -40,6 +40,7 @@ from nestedcohort.models.clogit import clogit
 from nestedcohort.models.clogit_scan import clogit_scan
 from nestedcohort.models.coxph import coxph
 from nestedcohort.models.cuminc import cuminc
+from nestedcohort.models.describe import describe, rates
 from nestedcohort.models.draw import draw_controls, draw_subcohort
 from nestedcohort.models.finegray import finegray
 from nestedcohort.models.glm import glm
@@ -83,6 +84,7 @@ __all__ = [
     "clogit_scan",
     "coxph",
     "cuminc",
+    "describe",
     "draw_controls",
     "draw_subcohort",
     "finegray",
@@ -96,6 +98,7 @@ __all__ = [
     "plan",
     "pool",
     "prevcc",
+    "rates",
     "read_data",
     "scan",
     "simulate_ipcw",

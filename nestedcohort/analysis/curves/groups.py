@@ -10,6 +10,7 @@ from nestedcohort.analysis.summary import SampleSummary
 from nestedcohort.core.numerics.arrays import Ints, split_by
 from nestedcohort.core.numerics.risksets import FollowUp
 from nestedcohort.errors import listing
+from nestedcohort.formula import ModelFrame
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,9 @@ class Grouping:
     records: Sequence[Ints]
 
     @classmethod
-    def of(cls, analysed: Analysed) -> "Grouping":
-        frame = analysed.covariates
+    def of(cls, analysed: Analysed, frame: ModelFrame | None = None) -> "Grouping":
+        """By all of the records' covariates, or by a `frame` of some."""
+        frame = analysed.covariates if frame is None else frame
         code, labels = frame.groups()
         records = split_by(code, len(labels))
         title = ",".join(variable.label for variable in frame.variables)

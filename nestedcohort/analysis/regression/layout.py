@@ -59,7 +59,7 @@ class Layout:
         member: Ints | None = None,
     ) -> "Layout":
         """By default each record is a member."""
-        plain = {variable.label: _plain_name(variable) for variable in frame.variables}
+        plain = {variable.label: plain_name(variable) for variable in frame.variables}
         taken = list(plain.values())
         names = {label: name if taken.count(name) == 1 else label for label, name in plain.items()}
         used = {label for pieces in encoder.pieces for label, _ in pieces}
@@ -112,7 +112,7 @@ class Layout:
         return members, None if self.event is None else int(self.event[inside].sum())
 
 
-def _plain_name(variable: Variable) -> str:
+def plain_name(variable: Variable) -> str:
     """'stage' for factor(stage), and 'age/12' for I(age/12)."""
     if variable.recipe is None:
         return variable.label

@@ -16,7 +16,7 @@ from nestedcohort.core.variance.small_sample import (
     degrees_of_freedom,
 )
 
-Scale = Literal["linear", "log", "survival", "risk", "incidence", "attributable"]
+Scale = Literal["linear", "log", "logit", "survival", "risk", "incidence", "attributable"]
 """Where an interval is symmetric. "survival" is log(−log S), and "risk" that of 1 − risk;
 "incidence" is the log scale, cut at 1; "attributable" is log(1 − PAR)."""
 
@@ -50,6 +50,14 @@ def interval(estimate: Floats, margin: Floats, scale: Scale) -> tuple[Floats, Fl
         if scale == "survival":
             factor = np.exp(ratio(margin, np.asarray(special.entr(estimate), float)))
             return estimate**factor, estimate ** (1 / factor)
+        if scale == "logit":
+            middle, reach = (
+                special.logit(estimate.clip(0, 1)),
+                ratio(margin, estimate * (1 - estimate)),
+            )
+            return np.asarray(special.expit(middle - reach)), np.asarray(
+                special.expit(middle + reach)
+            )
         factor = np.exp(ratio(margin, estimate))
     high = estimate * factor
     return estimate / factor, np.minimum(high, 1) if scale == "incidence" else high

@@ -14,7 +14,7 @@ import pandas as pd
 
 from nestedcohort.analysis.regression.layout import LevelRow
 from nestedcohort.errors import NestedCohortError, listing, suggestion
-from nestedcohort.results.tables.report import for_notebook
+from nestedcohort.results.tables.report import Grid, for_notebook
 from nestedcohort.results.tables.wording import Wording, squeezed
 
 _MOST_DIGITS = 10
@@ -61,7 +61,7 @@ class RatioRow:
         return ["" if n is None else f"{n:,.0f}" for n in (self.level.members, self.level.events)]
 
     def interval(self, digits: int) -> str:
-        write = _difference if self.additive else _decimal
+        write = fixed if self.additive else _decimal
         ratio, low, high = (write(x, digits) for x in (self.ratio, self.low, self.high))
         if self.is_reference:
             return f"{write(self.null, digits)} (reference)"
@@ -74,8 +74,13 @@ class RatioRow:
         return "" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
-def _difference(value: float, digits: int) -> str:
+def fixed(value: float, digits: int) -> str:
     return f"{value:z,.{digits}f}"
+
+
+def decimals_for(size: float) -> int:
+    """Those that show two digits of a number of this size, and at least one below 100."""
+    return max(1 - int(np.floor(np.log10(size or 1))), int(size < 100))
 
 
 def _decimal(ratio: float, digits: int) -> str:
@@ -131,12 +136,12 @@ def _merged(models: Sequence[Ratios]) -> list[RatioRow]:
     return [row for group in groups.values() for row in group.values()]
 
 
-def check_digits(digits: int) -> int:
+def check_digits(digits: int, least: int = 1) -> int:
     if isinstance(digits, bool) or not (
-        isinstance(digits, Integral) and 0 < digits <= _MOST_DIGITS
+        isinstance(digits, Integral) and least <= digits <= _MOST_DIGITS
     ):
         raise NestedCohortError(
-            f"digits={digits!r} must be a number of decimals, from 1 to {_MOST_DIGITS}."
+            f"digits={digits!r} must be a number of decimals, from {least} to {_MOST_DIGITS}."
         )
     return int(digits)
 
@@ -147,6 +152,29 @@ class PaperTable(pd.DataFrame):
     @property
     def _constructor(self) -> type[PaperTable]:
         return PaperTable
+
+    @classmethod
+    def _of_rows(
+        cls, rows: Sequence[tuple[str, str, list[str]]], headings: Sequence[str]
+    ) -> PaperTable:
+        """From each row's variable, level and cells."""
+        stubs = [(_as_text(variable), _as_text(level)) for variable, level, _ in rows]
+        index = pd.MultiIndex.from_tuples(stubs, names=["Variable", "Level"])
+        return cls([row[2] for row in rows], index, list(map(_as_text, headings)), dtype=str)
+
+    def _grid(self) -> Grid:
+        """The table within a report, where each variable is named once."""
+        names, levels = (list(self.index.get_level_values(k)) for k in (0, 1))
+        width, again = max(map(len, names)), [None, *names]
+        stubs = [
+            f"{'' if name == before else name:{width}} {level}"
+            for name, before, level in zip(names, again, levels, strict=False)
+        ]
+        # Labels may make two headings alike, and a space then tells them apart.
+        headings = list(self.columns)
+        padded = (" " * headings[:k].count(name) + name for k, name in enumerate(headings))
+        columns = {name: list(self.iloc[:, k]) for k, name in enumerate(padded)}
+        return Grid(columns, stubs)
 
     def __repr__(self) -> str:
         return self.to_string()
@@ -191,6 +219,7 @@ def paper_table(
         return {
             (name, heading): [row.counts[k] if row else "" for row in theirs]
             for k, heading in enumerate(_COUNTS)
+            if not rows or any(row and row.counts[k] for row in theirs) or not k
         }
 
     columns = counts("", rows) if shared else {}

@@ -1,0 +1,1 @@
+"""What `describe` and `rates` estimate: ratios of weighted totals, by group."""

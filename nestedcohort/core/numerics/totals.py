@@ -1,0 +1,40 @@
+"""Ratios of weighted totals: a mean, a proportion and a rate are each one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Quotients:
+    """k ratios R = Σwy/Σwt over m `rows`, with `numerators` y, (k, m), and `denominators` t, (m,).
+
+    For a mean or a proportion, t is 1. The weights are those of all n rows.
+    """
+
+    rows: Ints
+    numerators: Floats | Bools
+    denominators: Floats | float = 1.0
+
+    def totals(self, weights: Floats) -> tuple[Floats, float]:
+        own = weights[self.rows]
+        return self.numerators @ own, float((own * self.denominators).sum())
+
+    def values(self, weights: Floats) -> Floats:
+        """NaN where there is nothing to divide by."""
+        above, below = self.totals(weights)
+        return above / (below or np.nan)
+
+    def influence(self, weights: Floats) -> Floats:
+        """w(y − Rt)/Σwt, (k, n); 0 outside the rows."""
+        (above, below), influence = (
+            self.totals(weights),
+            np.zeros((len(self.numerators), len(weights))),
+        )
+        if below:
+            shares = weights[self.rows] / below
+            for row, y, value in zip(influence, self.numerators, above / below, strict=True):
+                row[self.rows] = shares * (y - value * self.denominators)
+        return influence

@@ -1,0 +1,99 @@
+"""The result of `describe`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from nestedcohort.analysis.describe.described import Described
+from nestedcohort.analysis.describe.totals import Totals
+from nestedcohort.results.tables.characteristics import characteristics
+from nestedcohort.results.tables.paper import PaperTable
+from nestedcohort.results.tables.report import Report
+from nestedcohort.results.totals import TotalsResult
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Description(TotalsResult):
+    """The cohort's means and proportions, as `describe` estimates them. `nevent` is 0."""
+
+    _described: Described
+
+    @property
+    def _totals(self) -> Totals:
+        return self._described.totals
+
+    @cached_property
+    def _keys(self) -> pd.DataFrame:
+        rows = [
+            (j, k, variable.label, level, group)
+            for j, variable in enumerate(self._described.variables)
+            for group in self._described.grouping.labels
+            for k, level in enumerate(variable.levels or [""])
+        ]
+        order = sorted(range(len(rows)), key=lambda place: rows[place][:2])
+        return pd.DataFrame(
+            [rows[place][2:] for place in order], order, ["variable", "level", "group"]
+        )
+
+    def tidy(self) -> pd.DataFrame:
+        """A row for each number's mean and each level's proportion, in each group.
+
+        Returns
+        -------
+        DataFrame
+            `variable`, `level` (empty for a number), `group`, `estimate`, `std_error`, `conf_low`
+            and `conf_high`; and with `small_sample`, `df`. A proportion is of those who have the
+            variable, and its interval is on the logit scale. One of 0 or 1 has no limits.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> nested.describe("age + histol", "rel*instit", nested.load_nwtco()).tidy().round(3)
+        """
+        return self._keyed(self._estimates.columns())
+
+    def table(
+        self,
+        median: str | Iterable[str] | None = None,
+        cohort: bool = False,
+        *,
+        labels: Mapping[str, str] | None = None,
+        digits: int | None = None,
+    ) -> PaperTable:
+        """A paper's first table, with a column for each group.
+
+        Counts are as sampled, and all else is weighted. A standard deviation divides by the sum
+        of the weights, and a quantile is the least value that has that share of them.
+
+        Parameters
+        ----------
+        median : str or list of str, optional
+            The numbers to show as median (quartiles), as ``"age + zinc"``. The others are shown as
+            mean (SD).
+        cohort : bool
+            Add the whole cohort's own column, which is blank for what only the sample has.
+        labels : dict, optional
+            Text for variables and levels, as ``{"histol": "Histology", "histol=UH": "Poor"}``.
+        digits : int, optional
+            The decimals of the numbers. By default each has those that suit its spread.
+
+        Returns
+        -------
+        DataFrame
+            Of text, for `to_latex`, `to_html` or `to_excel`.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> study = nested.Study(nested.load_nwtco(), "rel*instit", measured="histol")
+        >>> nested.describe("age + histol", study, by="rel").table("age", cohort=True)
+        """
+        return characteristics(self._described, median, cohort, labels, digits)
+
+    def _report(self) -> Report:
+        size = self._sample.description(events="")
+        return Report.of(f"Call: {self.call}", size, self.table()._grid(), self._note)

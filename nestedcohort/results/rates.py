@@ -1,0 +1,169 @@
+"""The result of `rates`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.analysis.arguments import find_level
+from nestedcohort.analysis.describe.rates import GroupRates
+from nestedcohort.analysis.describe.totals import Totals
+from nestedcohort.core.variance.inference import Estimates, infer
+from nestedcohort.digits import number
+from nestedcohort.errors import SmallSampleWarning, require_choice, warn
+from nestedcohort.results.tables.paper import PaperTable, check_digits, decimals_for, fixed
+from nestedcohort.results.tables.report import Report
+from nestedcohort.results.tables.wording import Wording
+from nestedcohort.results.totals import TotalsResult
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Rates(TotalsResult):
+    """Events `per` some person-time in each of some `groups`, as `rates` estimates them."""
+
+    _rates: GroupRates
+
+    @property
+    def per(self) -> float:
+        """The person-time to which the rates refer, in the outcome's units."""
+        return self._rates.per
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The groups' labels, in order."""
+        return tuple(self._rates.grouping.labels)
+
+    @property
+    def _totals(self) -> Totals:
+        return self._rates.totals
+
+    @property
+    def _keys(self) -> pd.DataFrame:
+        return pd.DataFrame({"group": self.groups})
+
+    def _printed_intervals(self) -> Estimates:
+        return self._estimates
+
+    def _interval_name(self, index: int) -> str:
+        return f"the interval of {self._rates.grouping.headings[index] or 'the rate'}"
+
+    def tidy(self) -> pd.DataFrame:
+        """A row for each group.
+
+        Returns
+        -------
+        DataFrame
+            `group`; the weighted `events` and `person_time`; the rate's `estimate` and its own
+            `std_error`; `conf_low` and `conf_high`, which are symmetric on the log scale; and with
+            `small_sample`, `df`.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> formula = "Surv(edrel/365.25, rel) ~ histol"
+        >>> nested.rates(formula, "rel*instit", nested.load_nwtco()).tidy().round(1)
+        """
+        events, time = zip(
+            *(p.totals(self._totals.weights) for p in self._totals.parts), strict=True
+        )
+        sums = {"events": np.concatenate(events), "person_time": self.per * np.array(time)}
+        return self._keyed(sums | self._estimates.columns())
+
+    def contrast(self, a: object, b: object, scale: str = "difference") -> pd.DataFrame:
+        """Compare two groups' rates, allowing for the covariance that the design gives them.
+
+        Parameters
+        ----------
+        a, b : str
+            The groups.
+        scale : {"difference", "ratio"}
+            a − b, or a / b with its interval on the log scale.
+
+        Returns
+        -------
+        DataFrame
+            One row of `contrast`, `estimate`, its own `std_error`, `conf_low` and `conf_high`.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.rates("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
+        >>> fit.contrast("UH", "FH", "ratio").round(2)
+        """
+        require_choice("scale", scale, ("difference", "ratio"))
+        places = self._find(a, "a"), self._find(b, "b")
+        (x,), (y,) = (self._totals.quantities(place, self._draws) for place in places)
+        first, second = (self.groups[place] for place in places)
+        if scale == "difference":
+            name, found = "-", infer([x - y], self._sample.covariance, "linear", self.level)
+        else:
+            name, found = "/", infer([x / y], self._sample.covariance, "log", self.level)
+            if 0 in (x.value, y.value, *x.draws, *y.draws):
+                found = found.without_limits(np.ones(1, dtype=bool))
+                warn(
+                    SmallSampleWarning,
+                    f"The rate of {first} or {second} is 0 in the data or in a replicate, so their "
+                    "ratio has no interval. Compare their difference.",
+                )
+        return pd.DataFrame({"contrast": f"{first} {name} {second}"} | found.columns())
+
+    def _find(self, group: object, argument: str) -> int:
+        headings = dict(zip(self._rates.grouping.headings, self.groups, strict=True))
+        label = headings.get(group, group) if isinstance(group, str) else group
+        return find_level(label, self.groups, argument)
+
+    def table(
+        self, labels: Mapping[str, str] | None = None, digits: int | None = None
+    ) -> PaperTable:
+        """The rates as a paper prints them.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            Text for variables and levels, as ``{"histol": "Histology", "histol=UH": "Poor"}``.
+        digits : int, optional
+            The decimals of the rates. By default the least rate has at least two digits.
+
+        Returns
+        -------
+        DataFrame
+            Of text, for `to_latex`, `to_html` or `to_excel`. The members and events are those
+            analysed, and are not weighted.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> formula = "Surv(edrel/365.25, rel) ~ histol"
+        >>> nested.rates(formula, "rel*instit", nested.load_nwtco()).table()
+        """
+        table, title = self.tidy(), self._rates.grouping.title
+        least = table["estimate"][table["estimate"] > 0].min()
+        places = decimals_for(least) if digits is None else check_digits(digits, least=0)
+        wording = Wording.of(labels, (), self._sample.labels)
+
+        def interval(rate: float, low: float, high: float) -> str:
+            limits = f" ({fixed(low, places)} to {fixed(high, places)})"
+            return fixed(rate, places) + limits * bool(low > 0 or high > 0)
+
+        limits = table[["estimate", "conf_low", "conf_high"]].to_numpy()
+        times = table["person_time"].to_numpy()
+        rate = f"Rate per {f'{self.per:,.0f}' if self.per.is_integer() else number(self.per)}"
+        columns = {
+            "Members": [f"{count:,}" for count in self._rates.members],
+            "Events": [f"{count:,}" for count in self._rates.events],
+            "Weighted events": [f"{count:,.1f}" for count in table["events"]],
+            "Weighted person-time": [fixed(each, decimals_for(times.min())) for each in times],
+            f"{rate} ({100 * self.level:g}% CI)": [interval(*row) for row in limits],
+        }
+        rows = [
+            (wording.name(title) if title else "", wording.group(title, group), list(cells))
+            for group, *cells in zip(self.groups, *columns.values(), strict=True)
+        ]
+        return PaperTable._of_rows(rows, list(columns))
+
+    def _report(self) -> Report:
+        size = self._sample.description()
+        return Report.of(f"Call: {self.call}", size, self.table()._grid(), self._note)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -54,7 +54,9 @@ class RatioResult(CoefficientResult):
         """How new rows become rows of the model matrix."""
 
     def _ratios(self) -> Ratios:
-        return self._ratios_of(self._ratio, self._levels, self._additive)
+        levels = self._levels
+        has_events = all(level.events is not None for level in levels)
+        return replace(self._ratios_of(self._ratio, levels, self._additive), has_events=has_events)
 
     @property
     def _columns(self) -> dict[str, Ints]:

@@ -54,9 +54,9 @@ class Described:
         """Describe the variables that have some `labels`, in the groups of those in `by`."""
         analysed = _by_member(analysed, by)
         frame, weights = analysed.covariates, analysed.weights
+        grouping = Grouping.of(analysed, frame.select(by))
         if by:
             require_every_group(analysed, by, _first_rows(analysed))
-        grouping = Grouping.of(analysed, frame.select(by))
         warn_of_lone_members(analysed, grouping)
         warn_about_means(analysed.selection, analysed.weighting.weights, analysed.inclusion.members)
         variables = frame.select(labels).variables

@@ -83,6 +83,8 @@ class GlmFamily:
     def scales(self, y: Floats, weights: Floats) -> tuple[float, float, float]:
         """Without covariates: η, a difference of η that is large, and the dispersion."""
         mean = np.atleast_1d(np.average(y, weights=weights))
+        if self.link == "log" and mean[0] <= 0:  # Only a Gaussian response can have such a mean.
+            mean = np.abs(y).mean(keepdims=True)
         variance = np.average((y - mean) ** 2, weights=weights) if np.ptp(y) else mean[0] ** 2 or 1
         with np.errstate(all="ignore"):
             level, slope = self._own.link(mean)[0], self._own.link.deriv(mean)[0]

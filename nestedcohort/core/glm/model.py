@@ -14,14 +14,16 @@ from nestedcohort.core.numerics.linear import (
     independent_columns,
     inverse,
     obeys,
+    orthonormalize,
     relations,
 )
-from nestedcohort.core.numerics.newton import Control, Objective, Solution, maximize, unsettled
+from nestedcohort.core.numerics.newton import Control, Objective, Solution, maximize
 from nestedcohort.errors import DataError
 
 _CONTROL = Control(max_iter=100)
 _TOUCHING = 1e-6  # A distance from a limit of η, in its unit, that no interior maximum has.
-_DRIFT = 1e-4
+_DRIFT = 1e-4  # A step in η, in its unit, that no converged, finite coefficient still takes.
+_VANISHED = 1e-9  # A share of its first information that no finite direction falls to.
 
 
 @dataclass(frozen=True)
@@ -81,12 +83,10 @@ class GlmModel:
         eta, (low, high) = x @ solution.point + offset, self.family.limits
         touching = np.minimum(eta - low, high - eta) < _TOUCHING * unit
         spread = np.sqrt(np.diag(products) / weights.sum())
-        moving = unsettled(solution.objective, first, spread[kept] / unit, _CONTROL)
         # From the coefficients of the centred columns to those of the columns as they were given.
         uncentre = np.eye(len(start))
-        if centre.any():
-            uncentre[0] -= centre[kept]
-            moving[0] &= abs(uncentre[0] @ solution.objective.step) > _DRIFT * unit
+        uncentre[:1] -= centre[kept]
+        moving = _moving(solution.objective, first, uncentre * spread[kept, None], unit)
         return GlmFit(
             x=x,
             centre=centre,
@@ -145,6 +145,20 @@ class _Problem:
         if not self.family.canonical:
             solution = maximize(partial(objective, True), solution.point, _CONTROL)
         return first.information, solution, likelihood(*solution.point)
+
+
+def _moving(last: Objective, first: Floats, effect: Floats, unit: float) -> Bools:
+    """The coefficients that were still moving at the `last` point, as an infinite one is.
+
+    `effect` takes a direction to what each coefficient then adds to η. The solver takes no step
+    in a direction that has lost nearly all of its `first` information, so those count too.
+    """
+    basis = orthonormalize(first, np.diag(first))
+    basis = basis[basis.any(axis=1)]
+    shares, directions = np.linalg.eigh(basis @ last.information @ basis.T)
+    lost = np.abs(effect @ basis.T @ directions[:, shares < _VANISHED])
+    vanished = (lost > _DRIFT * lost.max(axis=0, initial=0)).any(axis=1)
+    return np.asarray(vanished | (np.abs(effect @ last.step) > _DRIFT * unit))
 
 
 def _is_positive(matrix: Floats) -> bool:

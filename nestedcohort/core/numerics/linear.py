@@ -16,7 +16,7 @@ def gram(x: Floats, weights: Floats) -> Floats:
     return total
 
 
-def _orthonormalize(matrix: Floats, scale: Floats) -> Floats:
+def orthonormalize(matrix: Floats, scale: Floats) -> Floats:
     """Gram-Schmidt on cross-products: row j combines the columns into the new part of column j.
 
     The row is zero if that part is negligible beside the column's `scale`, or beside the terms
@@ -37,7 +37,7 @@ def independent_columns(matrix: Floats, scale: Floats | None = None) -> Bools:
 
     Of two twins the later is aliased, as in R. `scale` is by default the diagonal.
     """
-    return np.diag(_orthonormalize(matrix, np.diag(matrix) if scale is None else scale)) > 0
+    return np.diag(orthonormalize(matrix, np.diag(matrix) if scale is None else scale)) > 0
 
 
 def inverse(matrix: Floats) -> Floats:
@@ -78,7 +78,7 @@ def full_rank(x: Floats) -> Floats:
     """An orthogonal basis for the columns of `x`, each of mean square 1; an intercept is kept."""
     x = centred(x)
     products = x.T @ x / max(len(x), 1)
-    rows = _orthonormalize(products, np.diag(products))
+    rows = orthonormalize(products, np.diag(products))
     return np.asarray(rows[rows.any(axis=1)] @ x.T).T
 
 

@@ -94,12 +94,13 @@ def _decimal(ratio: float, digits: int) -> str:
 class Ratios:
     """A regression's `rows`, under a `heading` such as 'Hazard ratio (95% CI)'.
 
-    `labels` are those of its study.
+    `labels` are those of its study. The table has a column of events if it `has_events`.
     """
 
     heading: str
     rows: Sequence[RatioRow]
     labels: Mapping[str, str]
+    has_events: bool = True
 
 
 def choose_terms(models: Sequence[Ratios], terms: str | Iterable[str] | None) -> list[RatioRow]:
@@ -219,7 +220,7 @@ def paper_table(
         return {
             (name, heading): [row.counts[k] if row else "" for row in theirs]
             for k, heading in enumerate(_COUNTS)
-            if not rows or any(row and row.counts[k] for row in theirs) or not k
+            if heading != "Events" or any(model.has_events for model in models)
         }
 
     columns = counts("", rows) if shared else {}

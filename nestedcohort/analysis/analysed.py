@@ -10,7 +10,7 @@ from nestedcohort.analysis.curves.series import warn_beyond
 from nestedcohort.analysis.error_model import ErrorModel
 from nestedcohort.analysis.resampling.resampler import Resampler
 from nestedcohort.analysis.summary import RowCounts, SampleSummary
-from nestedcohort.analysis.unreached import Unreached
+from nestedcohort.analysis.unreached import Unreached, warn_about_means
 from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.core.numerics.risksets import FollowUp
 from nestedcohort.designs import Members, Weighting
@@ -239,6 +239,11 @@ class Analysed:
     def warn_about_risks(self) -> None:
         if caveat := self.risk_caveat:
             warn(DesignWarning, caveat)
+
+    def warn_about_means(self) -> None:
+        """The same for an analysis without a Surv()."""
+        if not self.weighting.stands_for_all:
+            warn_about_means(self.selection, self.weighting.weights, self.inclusion.members)
 
     def horizon(self, timeofinterest: float, ends: Mapping[str, float]) -> float:
         """The time of interest, with a warning of groups whose follow-up `ends` before it.

@@ -13,7 +13,6 @@ from nestedcohort.analysis.describe.groups import require_every_group, warn_of_l
 from nestedcohort.analysis.describe.totals import Totals, shares
 from nestedcohort.analysis.regression.layout import Setting, plain_name
 from nestedcohort.analysis.summary import SampleSummary
-from nestedcohort.analysis.unreached import warn_about_means
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.totals import Quotients
 from nestedcohort.core.variance.inference import Scale
@@ -58,7 +57,7 @@ class Described:
         if by:
             require_every_group(analysed, by, _first_rows(analysed))
         warn_of_lone_members(analysed, grouping)
-        warn_about_means(analysed.selection, analysed.weighting.weights, analysed.inclusion.members)
+        analysed.warn_about_means()
         variables = frame.select(labels).variables
         for variable in variables:
             _judge_gaps(analysed, variable, missvarwarn)

@@ -54,8 +54,8 @@ def judge_fit(
         warn(
             SmallSampleWarning,
             f"A single row decides the coefficient of {named(decided)}, as when a level has one "
-            "member. The fit follows that row wherever it lies, so the standard error is far too small. Merge the "
-            "level with another, or check the row for an outlying value.",
+            "member. The fit follows that row wherever it lies, so the standard error is far too "
+            "small. Merge the level with another, or check the row for an outlying value.",
         )
 
 

@@ -16,7 +16,6 @@ from nestedcohort.analysis.regression.fitted import Fitted
 from nestedcohort.analysis.regression.layout import Layout
 from nestedcohort.analysis.resampling.bootstrap import Replicate
 from nestedcohort.analysis.resampling.resampler import Resample
-from nestedcohort.analysis.unreached import warn_about_means
 from nestedcohort.core.glm.model import GlmFit, GlmModel
 from nestedcohort.core.numerics.arrays import Bools, Floats
 from nestedcohort.errors import FormulaError, NestedCohortError
@@ -53,7 +52,7 @@ class FittedGlm(Fitted):
         fit = model.fit(analysed.weights)
         judge_fit(fit, family, encoder, frame, response.name)
         warn_of_long_tails(frame, analysed.weights)
-        warn_about_means(analysed.selection, analysed.weighting.weights, analysed.inclusion.members)
+        analysed.warn_about_means()
 
         events, sample = response.events(family), analysed.summary.with_leverage(fit.leverage)
         total = None if events is None else int(events.sum())

@@ -22,7 +22,8 @@ from nestedcohort.errors import DataError
 
 _CONTROL = Control(max_iter=100)
 _TOUCHING = 1e-6  # A distance from a limit of η, in its unit, that no interior maximum has.
-_DRIFT = 1e-4  # A step in η, in its unit, that no converged, finite coefficient still takes.
+_DRIFT = 1e-3  # A step in a row's η, in its unit, that no converged, finite fit still takes.
+_PART = 1e-4  # The share of a direction below which a coefficient has no part in it.
 _VANISHED = 1e-9  # A share of its first information that no finite direction falls to.
 
 
@@ -86,7 +87,9 @@ class GlmModel:
         # From the coefficients of the centred columns to those of the columns as they were given.
         uncentre = np.eye(len(start))
         uncentre[:1] -= centre[kept]
-        moving = _moving(solution.objective, first, uncentre * spread[kept, None], unit)
+        directions = _runaway(solution.objective, first, x, unit)
+        parts = scale_rows(spread[kept], np.abs(uncentre @ directions))
+        moving = (parts > _PART * parts.max(axis=0, initial=0)).any(axis=1)
         return GlmFit(
             x=x,
             centre=centre,
@@ -147,18 +150,17 @@ class _Problem:
         return first.information, solution, likelihood(*solution.point)
 
 
-def _moving(last: Objective, first: Floats, effect: Floats, unit: float) -> Bools:
-    """The coefficients that were still moving at the `last` point, as an infinite one is.
+def _runaway(last: Objective, first: Floats, x: Floats, unit: float) -> Floats:
+    """The k directions, (p, k), in which a fit is still moving, as one to infinity is.
 
-    `effect` takes a direction to what each coefficient then adds to η. The solver takes no step
-    in a direction that has lost nearly all of its `first` information, so those count too.
+    The solver takes no step in one that has lost nearly all of its `first` information.
     """
     basis = orthonormalize(first, np.diag(first))
     basis = basis[basis.any(axis=1)]
     shares, directions = np.linalg.eigh(basis @ last.information @ basis.T)
-    lost = np.abs(effect @ basis.T @ directions[:, shares < _VANISHED])
-    vanished = (lost > _DRIFT * lost.max(axis=0, initial=0)).any(axis=1)
-    return np.asarray(vanished | (np.abs(effect @ last.step) > _DRIFT * unit))
+    lost = basis.T @ directions[:, shares < _VANISHED]
+    drifting = np.abs(x @ last.step).max() > _DRIFT * unit
+    return np.column_stack([lost, last.step]) if drifting else lost
 
 
 def _is_positive(matrix: Floats) -> bool:

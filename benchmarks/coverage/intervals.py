@@ -289,6 +289,17 @@ def _grid(cells: "pd.Series[str]") -> str:
     return markdown(cells.unstack().loc[designs, estimators].fillna("–").reset_index())
 
 
+def coverage_blocks(coverage: "pd.Series[float]", title: str) -> list[str]:
+    cells = coverage.groupby(level=[0, 1], sort=False)
+    outside = coverage[~coverage.round(6).between(93, 97)].round(1)
+    return [
+        f"{title}: coverage of 95% intervals, from the lowest to the highest quantity",
+        _grid(cells.min().map("{:.1f}".format) + cells.max().map("–{:.1f}".format)),
+        f"The mean is {coverage.mean():.1f}; {len(outside)} of {len(coverage)} miss 93 to 97",
+        markdown(outside.reset_index()),
+    ]
+
+
 def report(simulation: Simulation) -> str:
     every, rejections, blocks = simulation.intervals(truth).coverage, simulation.rejections(), []
     for small, title in ((False, "By default"), (True, "With small_sample=True")):
@@ -298,13 +309,8 @@ def report(simulation: Simulation) -> str:
             )
             for each in (every, rejections)
         )
-        cells = coverage.groupby(level=[0, 1], sort=False)
-        outside = coverage[~coverage.round(6).between(93, 97)].round(1)
         blocks += [
-            f"{title}: coverage of 95% intervals, from the lowest to the highest quantity",
-            _grid(cells.min().map("{:.1f}".format) + cells.max().map("–{:.1f}".format)),
-            f"The mean is {coverage.mean():.1f}; {len(outside)} of {len(coverage)} miss 93 to 97",
-            markdown(outside.reset_index()),
+            *coverage_blocks(coverage, title),
             "Rejections at 5% under the null hypothesis",
             _grid(rates.map("{:.1f}".format)),
         ]

@@ -13,6 +13,14 @@ analyses <- list(
     fit <- survey::svycoxph(formula, design())
     c(coef(fit), sqrt(diag(vcov(fit))))
   },
+  survey_logistic = function() {
+    fit <- survey::svyglm(case ~ sex + stage + age + marker, design(), family = quasibinomial)
+    c(coef(fit), sqrt(diag(vcov(fit))))
+  },
+  survey_linear = function() {
+    fit <- survey::svyglm(marker ~ sex + stage + age, design())
+    c(coef(fit), sqrt(diag(vcov(fit))))
+  },
   survey_km = function() {
     curves <- survey::svykm(Surv(time, case) ~ quartile, design(), se = TRUE)
     at <- sapply(curves, function(curve) {

@@ -1,8 +1,9 @@
 """Ratios of weighted totals on a study's records, with their errors and their bootstrap."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, islice
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from nestedcohort.analysis.resampling.resampler import Resample, Resampler
 from nestedcohort.core.numerics.arrays import Floats, Ints, ratio, sum_by
 from nestedcohort.core.numerics.totals import Quotients
 from nestedcohort.core.variance.covariance import Covariance
-from nestedcohort.core.variance.inference import Estimates, Quantity, Scale, infer
+from nestedcohort.core.variance.inference import Estimates, Quantity, Scale, infer, interval
 from nestedcohort.errors import NestedCohortError
+
+_CELLS = 2**19  # Records × estimates whose influence is held at once.
 
 
 @dataclass(frozen=True)
@@ -39,30 +42,44 @@ class Totals:
             raise NestedCohortError("a group had no sampled members")
         return values
 
+    @cached_property
+    def _bounds(self) -> Ints:
+        return np.cumsum([0, *(len(part.numerators) for part in self.parts)])
+
     def quantities(self, place: int, draws: Floats | None) -> list[Quantity]:
         """The estimates of one part."""
-        part, unused = self.parts[place], np.empty(0)
-        start = sum(len(each.numerators) for each in self.parts[:place])
-        own = range(start, start + len(part.numerators))
+        own, unused = range(*self._bounds[place : place + 2]), np.empty(0)
         if draws is not None:
             return [Quantity(self.values[k], unused, draws[:, k]) for k in own]
-        influence = zip(own, part.influence(self.weights), strict=True)
+        influence = zip(own, self.parts[place].influence(self.weights), strict=True)
         return [Quantity(self.values[k], row, unused) for k, row in influence]
+
+    def _batches(self, draws: Floats | None) -> Iterator[list[Quantity]]:
+        """Every estimate, many at a time, as a matched design's covariance is costly to apply."""
+        each = chain.from_iterable(self.quantities(k, draws) for k in range(len(self.parts)))
+        while batch := list(islice(each, max(_CELLS // len(self.weights), 1))):
+            yield batch
 
     def estimates(self, covariance: Covariance, level: float, draws: Floats | None) -> Estimates:
         """One that the sample does not let vary, as a proportion of 0, has no limits."""
-        found = Estimates.joined(
-            [
-                infer(self.quantities(place, draws), covariance, scale, level)
-                for place, scale in enumerate(self.scales)
-            ]
-        )
+        batches = self._batches(draws)
+        found = Estimates.joined([infer(batch, covariance, "linear", level) for batch in batches])
+        if draws is None:
+            margin, scales = (
+                found.conf_high - found.estimate,
+                np.repeat(self.scales, np.diff(self._bounds)),
+            )
+            for scale in set(self.scales):
+                own = scales == scale
+                found.conf_low[own], found.conf_high[own] = interval(
+                    found.estimate[own], margin[own], scale
+                )
         return found.without_limits(found.std_error <= 1e-12 * np.abs(found.estimate))
 
     def variances(self, covariance: Covariance) -> Floats:
-        influences = (part.influence(self.weights).T for part in self.parts)
-        variances = np.concatenate([np.diag(covariance.sandwich(each)) for each in influences])
-        return np.asarray(variances + 0 * self.values)
+        influences = (np.column_stack([q.influence for q in each]) for each in self._batches(None))
+        variances = [np.einsum("ij,ij->j", each, covariance.apply(each)) for each in influences]
+        return np.where(np.isnan(self.values), np.nan, np.concatenate(variances))
 
 
 def shares(group: Ints, sizes: Floats) -> Floats:

@@ -113,4 +113,4 @@ def report(simulation: Simulation) -> str:
 
 
 if __name__ == "__main__":
-    print(report(from_command_line(study, __doc__, replicates=1000)))
+    print(report(from_command_line(study, __doc__, replicates=700)))

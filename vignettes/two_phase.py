@@ -43,7 +43,7 @@ print(nested.describe("histol", study).tidy())
 # ## Relapse by stage and histology
 #
 # Their model has stage, histology and the interaction of the two. The sample was not drawn by
-# stage, but stage is known for everyone, and dividing the strata by it after the fact costs nothing.
+# stage, but stage is known for everyone, and the strata can be divided by it after the fact.
 
 # %%
 finer = nested.Study(

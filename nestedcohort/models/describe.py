@@ -59,6 +59,13 @@ def describe(
     >>> import nestedcohort as nested
     >>> study = nested.Study(nested.load_nwtco(), "rel*instit", measured="histol")
     >>> nested.describe("age + histol", study).table()
+                                                All
+    Variable                Level
+    Members                 Unweighted        1,154
+                            Weighted          4,028
+    age, weighted mean (SD)             44.1 (32.3)
+    histol, n (weighted %)  FH           909 (88.0)
+                            UH           245 (12.0)
     """
     level = check_level(level)
     request = Request(

@@ -60,6 +60,11 @@ def glm(
     >>> import nestedcohort as nested
     >>> study = nested.Study(nested.load_nwtco(), "rel*instit", measured="histol")
     >>> nested.glm("rel ~ histol + I(age/12)", study, family="binomial").table()
+                   Members Events  Odds ratio (95% CI)       p
+    Variable Level
+    histol   FH        909    377     1.00 (reference)
+             UH        245    194  5.72 (4.18 to 7.82)  <0.001
+    age/12           1,154    571  1.10 (1.05 to 1.15)  <0.001
     """
     level, chosen = check_level(level), GlmFamily.of(family, link)
     request = Request(

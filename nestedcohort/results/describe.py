@@ -39,6 +39,9 @@ class Description(TotalsResult):
             [rows[place][2:] for place in order], order, ["variable", "level", "group"]
         )
 
+    def _interval_name(self, index: int) -> str:
+        return f"an interval of {self._keys.loc[index, 'variable']} in tidy()"
+
     def tidy(self) -> pd.DataFrame:
         """A row for each number's mean and each level's proportion, in each group.
 
@@ -53,6 +56,10 @@ class Description(TotalsResult):
         --------
         >>> import nestedcohort as nested
         >>> nested.describe("age + histol", "rel*instit", nested.load_nwtco()).tidy().round(3)
+          variable level group  estimate  std_error  conf_low  conf_high
+        0      age         All    44.139      1.132    41.920     46.357
+        1   histol    FH   All     0.880      0.009     0.863      0.896
+        2   histol    UH   All     0.120      0.009     0.104      0.137
         """
         return self._keyed(self._estimates.columns())
 
@@ -91,6 +98,13 @@ class Description(TotalsResult):
         >>> import nestedcohort as nested
         >>> study = nested.Study(nested.load_nwtco(), "rel*instit", measured="histol")
         >>> nested.describe("age + histol", study, by="rel").table("age", cohort=True)
+                                                                 rel = 0              rel = 1         Whole cohort
+        Variable                         Level
+        Members                          Unweighted                  583                  571                4,028
+                                         Weighted                  3,457                  571                4,028
+        age, weighted median (quartiles)             37.0 (20.0 to 57.0)  47.0 (23.0 to 70.0)  37.0 (19.0 to 58.0)
+        histol, n (weighted %)           FH                   532 (91.7)           377 (66.0)
+                                         UH                     51 (8.3)           194 (34.0)
         """
         return characteristics(self._described, median, cohort, labels, digits)
 

@@ -69,6 +69,8 @@ class GlmRegression(WeightedRegression):
         >>> fit = nested.glm("rel ~ histol", "rel*instit", nested.load_nwtco(), family="binomial")
         >>> fit.predict(pd.DataFrame({"histol": ["FH", "UH"]})).round(3)
            linear_predictor  estimate  std_error  conf_low  conf_high
+        0            -2.129     0.106      0.005     0.096      0.117
+        1            -0.393     0.403      0.032     0.342      0.468
         """
         return means(self._fitted, newdata, self.level, self._resampling)
 

@@ -11,7 +11,7 @@ import pandas as pd
 from nestedcohort.analysis.arguments import find_level
 from nestedcohort.analysis.describe.rates import GroupRates
 from nestedcohort.analysis.describe.totals import Totals
-from nestedcohort.core.variance.inference import Estimates, infer
+from nestedcohort.core.variance.inference import infer
 from nestedcohort.digits import number
 from nestedcohort.errors import SmallSampleWarning, require_choice, warn
 from nestedcohort.results.tables.paper import PaperTable, check_digits, decimals_for, fixed
@@ -44,9 +44,6 @@ class Rates(TotalsResult):
     def _keys(self) -> pd.DataFrame:
         return pd.DataFrame({"group": self.groups})
 
-    def _printed_intervals(self) -> Estimates:
-        return self._estimates
-
     def _interval_name(self, index: int) -> str:
         return f"the interval of {self._rates.grouping.headings[index] or 'the rate'}"
 
@@ -65,6 +62,9 @@ class Rates(TotalsResult):
         >>> import nestedcohort as nested
         >>> formula = "Surv(edrel/365.25, rel) ~ histol"
         >>> nested.rates(formula, "rel*instit", nested.load_nwtco()).tidy().round(1)
+          group  events  person_time  estimate  std_error  conf_low  conf_high
+        0    FH   377.0      23940.8      15.7        0.9      14.0       17.7
+        1    UH   194.0       2088.2      92.9       13.7      69.5      124.1
         """
         events, time = zip(
             *(p.totals(self._totals.weights) for p in self._totals.parts), strict=True
@@ -92,6 +92,8 @@ class Rates(TotalsResult):
         >>> import nestedcohort as nested
         >>> fit = nested.rates("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
         >>> fit.contrast("UH", "FH", "ratio").round(2)
+          contrast  estimate  std_error  conf_low  conf_high
+        0  UH / FH       5.9       0.97      4.27       8.15
         """
         require_choice("scale", scale, ("difference", "ratio"))
         places = self._find(a, "a"), self._find(b, "b")
@@ -138,6 +140,10 @@ class Rates(TotalsResult):
         >>> import nestedcohort as nested
         >>> formula = "Surv(edrel/365.25, rel) ~ histol"
         >>> nested.rates(formula, "rel*instit", nested.load_nwtco()).table()
+                       Members Events Weighted events Weighted person-time Rate per 1,000 (95% CI)
+        Variable Level
+        histol   FH        909    377           377.0               23,941     15.7 (14.0 to 17.7)
+                 UH        245    194           194.0                2,088    92.9 (69.5 to 124.1)
         """
         table, title = self.tidy(), self._rates.grouping.title
         least = table["estimate"][table["estimate"] > 0].min()

@@ -41,6 +41,9 @@ class TotalsResult(SampleResult):
     def _estimates(self) -> Estimates:
         return self._totals.estimates(self._sample.covariance, self.level, self._draws)
 
+    def _printed_intervals(self) -> Estimates:
+        return self._estimates
+
     def _keyed(self, columns: dict[str, Floats]) -> pd.DataFrame:
         keys = self._keys
         ordered = {name: values[keys.index] for name, values in columns.items()}

@@ -176,6 +176,13 @@ def test_members_who_could_never_be_sampled_draw_a_warning_until_they_are_raked(
     assert "Nobody stands in" in heard(nested.rates, "Surv(time, case) ~ I(x > 0)", design, data)
 
 
+def test_one_member_who_stands_for_a_tenth_of_the_cohort_draws_a_warning():
+    data = pd.DataFrame({"x": np.arange(301.0), "w": 2.0})
+    for weight, warns in (50, False), (80, True):
+        data.loc[150, "w"] = weight
+        assert ("dominate" in heard(nested.describe, "x", nested.Weights("w"), data)) == warns
+
+
 def test_a_group_without_events_has_a_rate_of_0_and_no_limits(study):
     with pytest.warns(nested.SmallSampleWarning, match="No event was sampled in spared=TRUE"):
         fit = nested.rates(f"{SURV} ~ spared", study)

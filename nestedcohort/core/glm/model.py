@@ -1,4 +1,4 @@
-"""The weighted generalized linear model, and its influence (Binder 1983)."""
+"""The weighted generalized linear model, and its influence."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial

@@ -93,12 +93,13 @@ def dominant_weights(
     """The weights of a handful of members, if they hold most of Σw², on which the variance rests.
 
     A member with no event of the analysed `causes` counts for less if they are in few risk sets,
-    as are those to whom risk-set sampling gives large weights.
+    as are those to whom risk-set sampling gives large weights. Without `records` of follow-up
+    nobody does, and intervals hold until one member stands for a tenth of the cohort.
     """
     analysed = np.bincount(member, minlength=len(weights)) > 0
     weights, member = np.minimum(weights[analysed], _SQUARABLE), (analysed.cumsum() - 1)[member]
     large = 5 * weights.mean()
-    if weights.max() <= large:
+    if weights.max() <= large or (records is None and weights.max() <= weights.sum() / 10):
         return np.empty(0)
     pull = weights
     if records is not None:

@@ -40,7 +40,7 @@ class Description(TotalsResult):
         )
 
     def _interval_name(self, index: int) -> str:
-        return f"an interval of {self._keys.loc[index, 'variable']} in tidy()"
+        return f"an interval of {self._keys['variable'][index]} in tidy()"
 
     def tidy(self) -> pd.DataFrame:
         """A row for each number's mean and each level's proportion, in each group.
@@ -97,14 +97,14 @@ class Description(TotalsResult):
         --------
         >>> import nestedcohort as nested
         >>> study = nested.Study(nested.load_nwtco(), "rel*instit", measured="histol")
-        >>> nested.describe("age + histol", study, by="rel").table("age", cohort=True)
-                                                                 rel = 0              rel = 1         Whole cohort
-        Variable                         Level
-        Members                          Unweighted                  583                  571                4,028
-                                         Weighted                  3,457                  571                4,028
-        age, weighted median (quartiles)             37.0 (20.0 to 57.0)  47.0 (23.0 to 70.0)  37.0 (19.0 to 58.0)
-        histol, n (weighted %)           FH                   532 (91.7)           377 (66.0)
-                                         UH                     51 (8.3)           194 (34.0)
+        >>> nested.describe("age + histol", study, by="rel").table(cohort=True)
+                                                rel = 0      rel = 1 Whole cohort
+        Variable                Level
+        Members                 Unweighted          583          571        4,028
+                                Weighted          3,457          571        4,028
+        age, weighted mean (SD)             42.9 (31.2)  51.8 (37.5)  42.6 (31.2)
+        histol, n (weighted %)  FH           532 (91.7)   377 (66.0)
+                                UH             51 (8.3)   194 (34.0)
         """
         return characteristics(self._described, median, cohort, labels, digits)
 

@@ -160,16 +160,19 @@ class PooledRegression(RatioResult):
             size += f", number of events={_span([fit.nevent for fit in self.fits])}"
         if not self._pooled.between.any():
             size += "\n  The fits are identical: no imputed value reached them."
-        wald = self._joint_test(self._of_terms if self._terms else np.arange(1))
-        on = f"{wald['df']} and {wald['df_denominator']:.1f}"
         return Report.of(
             f"Call:\n{self.call}",
             size,
             *coefficient_blocks(table, additive=self._additive),
             ratio_grid(table, self.level, self._additive) if full else None,
             Grid.of(sources[["within", "between", "fmi", "mc_error"]], 3) if full else None,
-            overall_line("Wald", digits.number(wald["statistic"], 3), on, wald["p_value"]),
+            self._wald_line() if len(self._of_terms) else None,
         )
+
+    def _wald_line(self) -> str:
+        wald = self._joint_test(self._of_terms)
+        on = f"{wald['df']} and {wald['df_denominator']:.1f}"
+        return overall_line("Wald", digits.number(wald["statistic"], 3), on, wald["p_value"])
 
     def _display(self) -> Report:
         return self.summary()

@@ -138,7 +138,7 @@ def _with_outcomes(frame: ModelFrame, members: Members) -> ModelFrame:
         return frame
     ending = {*members.by_row.reads.status, *members.by_row.reads.exit}
     ending -= set(members.by_row.reads.entry)
-    own = [v for v in frame.variables if ending & set(members.changing(v.columns))]
+    own = [v for v in frame.variables if members.changing([*ending.intersection(v.columns)])]
     member = members.histories.member
     return frame.replace(*(v.relearnt(members.by_member).take(member) for v in own))
 

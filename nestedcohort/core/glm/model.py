@@ -82,7 +82,9 @@ class GlmModel:
         first, solution, likelihood = problem.solve(start)
 
         eta, (low, high) = x @ solution.point + offset, self.family.limits
-        touching = np.minimum(eta - low, high - eta) < _TOUCHING * unit
+        # Any other response makes the likelihood vanish at a limit, which keeps the fit from it.
+        room = np.where(self.y == 0, eta - low, np.where(self.y == 1, high - eta, np.inf))
+        touching = room < _TOUCHING * unit
         spread = np.sqrt(np.diag(products) / weights.sum())
         # From the coefficients of the centred columns to those of the columns as they were given.
         uncentre = np.eye(len(start))

@@ -72,7 +72,9 @@ def describe(
         samplingmod, data, GlmOptions(), missvarwarn, id, cluster, subset, small_sample
     )
     evaluated, labels, groups = read(variables, by, request.source)
-    analysed = Analysed.of("describe", evaluated, request, "plain weights", "absolute risks")
+    analysed = Analysed.of(
+        "describe", evaluated, request, "plain weights", "absolute risks", "population"
+    )
     described = Described.of(analysed, labels, groups, missvarwarn)
     named = {"variables": " + ".join(labels), **request.shown, "by": " + ".join(groups) or None}
     return Description(

@@ -11,6 +11,7 @@ import pandas as pd
 from nestedcohort.analysis.glm.fitting import FittedGlm
 from nestedcohort.analysis.glm.prediction import means
 from nestedcohort.analysis.hypotheses import Score
+from nestedcohort.analysis.regression.profiles import Profiles
 from nestedcohort.results.coefficients import coefficient_blocks, ratio_grid
 from nestedcohort.results.tables.report import Report
 from nestedcohort.results.weighted import WeightedRegression
@@ -72,7 +73,8 @@ class GlmRegression(WeightedRegression):
         0            -2.129     0.106      0.005     0.096      0.117
         1            -0.393     0.403      0.032     0.342      0.468
         """
-        return means(self._fitted, newdata, self.level, self._resampling)
+        profiles = Profiles.of(self._fitted, newdata, "mean")
+        return profiles.spread_out(means(self._fitted.family, self._combined(profiles.covariates)))
 
     def _report(self, full: bool = False, ratios: bool = False) -> Report:
         fitted, table, additive = self._fitted, self.tidy(), self._additive

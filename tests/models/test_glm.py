@@ -186,6 +186,13 @@ def test_it_stands_in_a_table_beside_a_cox_model(study):
     assert nested.table(fits)["", "Events"].tolist() == ["377", "194"]
 
 
+def test_a_ratio_between_two_profiles_is_that_of_their_odds(study):
+    fit = nested.glm("rel ~ histol + ns(age, 3)", study, **LOGISTIC)
+    new = pd.DataFrame({"histol": "FH", "age": [24, 120]})
+    odds = np.exp(fit.predict(new).linear_predictor)
+    assert_allclose(fit.hazard_ratio(new[["age"]], {"age": 24}).estimate, odds / odds[0])
+
+
 def test_the_tests_leave_out_the_intercept(study):
     fit = nested.glm("age ~ stage", study)
     slopes = fit.coef[1:]

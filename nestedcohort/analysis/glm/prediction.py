@@ -3,20 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from nestedcohort.analysis.glm.fitting import FittedGlm
-from nestedcohort.analysis.regression.profiles import Profiles
-from nestedcohort.analysis.regression.row_estimates import log_ratios
-from nestedcohort.analysis.resampling.bootstrap import Resampling
+from nestedcohort.analysis.glm.families import GlmFamily
 from nestedcohort.core.variance.inference import Estimates
 from nestedcohort.errors import FitWarning, counted, warn
 
 
-def means(
-    fitted: FittedGlm, newdata: object, level: float, resampling: Resampling | None
-) -> pd.DataFrame:
-    """Each row's mean. Its limits are those of the linear predictor, taken through the link."""
-    family, profiles = fitted.family, Profiles.of(fitted, newdata, "mean")
-    linear = log_ratios(fitted, profiles.covariates, level, resampling)
+def means(family: GlmFamily, linear: Estimates) -> pd.DataFrame:
+    """The means of some `linear` predictors. Their limits are taken through the link."""
     eta, (low, high) = linear.estimate, family.limits
     if beyond := int(((eta < low) | (eta > high)).sum()):
         warn(
@@ -34,4 +27,4 @@ def means(
     found = Estimates(
         family.mean(inside), error, family.mean(ends[0]), family.mean(ends[1]), linear.df
     )
-    return profiles.spread_out(pd.DataFrame({"linear_predictor": eta} | found.columns()))
+    return pd.DataFrame({"linear_predictor": eta} | found.columns())

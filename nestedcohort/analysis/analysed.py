@@ -13,7 +13,7 @@ from nestedcohort.analysis.summary import RowCounts, SampleSummary
 from nestedcohort.analysis.unreached import Unreached, warn_about_means
 from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.core.numerics.risksets import FollowUp
-from nestedcohort.designs import Members, Weighting, as_design
+from nestedcohort.designs import Members, Weighting
 from nestedcohort.designs.limits import Need
 from nestedcohort.errors import DataError, DataWarning, DesignError, DesignWarning, counted, warn
 from nestedcohort.formula import ModelFrame, Outcome
@@ -225,7 +225,6 @@ class Analysed:
             self.records,
             self.weighting.weights,
             self.causes,
-            as_design(self.sample.declaration.design)._matched,
         )
 
     @property

@@ -26,15 +26,14 @@ _MOST_ROWS = 20_000  # Of the unreached, as many as show which way they would mo
 class Unreached:
     """The analysed `rows` of some `members` who had no chance, and their `follow_up`.
 
-    Without them, the hazard is too high by the share `excess`. The controls were `matched` on the
-    terms of a formula.
+    Without them, the hazard is too high by the share `excess`.
     """
 
     members: int
     rows: Ints
     follow_up: FollowUp
     excess: float
-    matched: str
+    remedy: str
 
     @classmethod
     def of(
@@ -43,7 +42,6 @@ class Unreached:
         records: Records,
         of_members: Floats,
         causes: Sequence[int],
-        matched: str,
     ) -> "Unreached | None":
         """None if the excess is too small to cost coverage, even with the whole cohort measured."""
         if not len(rows := selection.unreachable_rows):
@@ -65,16 +63,16 @@ class Unreached:
         if excess**2 * failing.sum() < _COSTLY**2:
             return None
         return cls(
-            len(np.unique(selection.roster.members.owners(rows))), rows, follow_up, excess, matched
+            len(np.unique(selection.roster.members.owners(rows))),
+            rows,
+            follow_up,
+            excess,
+            _remedy(selection.matched),
         )
 
     @property
     def _subject(self) -> str:
         return _subject(self.members)
-
-    @property
-    def remedy(self) -> str:
-        return f'To mend that, give Calibrated(design, outcomemod="{self.matched}") as the design.'
 
     @property
     def risk_caveat(self) -> str:
@@ -153,7 +151,7 @@ def warn_about_means(selection: Selection, of_members: Floats, analysed: Bools) 
         warn(
             DesignWarning,
             f"{_subject(members)}. They are {share:.0%} of those asked for, and the results "
-            f"describe the others, who are richer in cases. {_REMEDY}",
+            f"describe the others, who are richer in cases. {_remedy(selection.matched)}",
         )
 
 
@@ -164,3 +162,7 @@ def _subject(members: int) -> str:
 def _joined(first: FollowUp | Covariates, second: FollowUp | Covariates) -> list[Any]:
     pairs = zip(vars(first).values(), vars(second).values(), strict=True)
     return [None if a is None else np.concatenate([a, b]) for a, b in pairs]
+
+
+def _remedy(matched: str) -> str:
+    return f'To mend that, give Calibrated(design, outcomemod="{matched}") as the design.'

@@ -10,7 +10,7 @@ import numpy as np
 from nestedcohort.core.cox.model import Covariates, CoxModel
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, scale_rows
 from nestedcohort.core.numerics.linear import centred, gram, independent_columns, inverse
-from nestedcohort.core.sampling.raking import expected_events, hazard_influence, rake
+from nestedcohort.core.sampling.raking import event_totals, hazard_influence, rake
 from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.designs.base import Drawing, GlmOptions, Weighting, read
 from nestedcohort.designs.checks import warn_if_everyone_is_sampled
@@ -193,7 +193,7 @@ class _OutcomeModel:
             columns[followed] = values
             return np.where(case[:, None], 0, columns)
 
-        expected, by_period = expected_events(fit.likelihood)
+        expected, by_period = event_totals(fit.likelihood)
         names = ["members", "expected events", *np.array(encoder.names)[fit.kept]]
         x = np.column_stack([~case, of_non_cases(expected)])
         if self.omitted and x[inner.unreachable, 1].sum() > _MANY_UNREACHABLE * times.status.sum():

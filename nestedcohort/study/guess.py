@@ -179,7 +179,11 @@ def _in_assayed_strata(
     if (case := cases_of(members, drawing)) is None:
         return found
     for variable in (each for each in strata if len(each.levels or ()) <= _MOST_STRATA):
-        for code, level in enumerate(variable.levels or ()):
+        levels, measured = (
+            variable.levels or (),
+            variable.values[members.rows(found.measured.members)],
+        )
+        for code in np.flatnonzero(np.bincount(measured + 1, minlength=len(levels) + 1)[1:] == 0):
             others, among = members.any(variable.values != code), cohort & found.eligible
             own, rest, assayed = among & ~others, among & others, found.measured.members
             if assayed[own].any() or own.sum() * assayed[rest].sum() <= _PLENTY * rest.sum():
@@ -187,7 +191,7 @@ def _in_assayed_strata(
             steps = (Step.of("", each, case) for each in (among, rest, rest & assayed))
             short = case[own].mean() < _SHORT * case[rest].mean()
             if not (short or (drawing.samples and like_a_sample(*steps))):
-                found = found.only(others, f"{variable.label} != {level!r}")
+                found = found.only(others, f"{variable.label} != {levels[code]!r}")
     return found
 
 

@@ -51,7 +51,11 @@ class Measured:
             for name, count in gaps.items()
             if count > SPORADIC * np.count_nonzero(among)
         }
-        if case is not None and gaps and (share := case[among].mean()):
+        if (
+            case is not None
+            and gaps
+            and (share := np.count_nonzero(among & case) / np.count_nonzero(among))
+        ):
             of_cases = dict(self.gaps(among & case))
             sparing = {
                 name: count

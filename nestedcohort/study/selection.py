@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nestedcohort.core.numerics.arrays import Bools, Ints
+from nestedcohort.designs import as_design
 from nestedcohort.errors import DataError, DataWarning, DesignError, counted, warn
 from nestedcohort.formula import Outcome, Variable
 from nestedcohort.study.checks.balance import Balance, Means
@@ -21,7 +22,8 @@ class Selection:
     """Any `surv` and any `subset`, on every row. A study remembers it for further analyses.
 
     The `roster` has each member's rows in the order of this outcome. The subset is `known` if it
-    is known outside the sample too. The cohort's `unreachable` could never have been sampled.
+    is known outside the sample too. The cohort's `unreachable` could never have been sampled,
+    as when controls were `matched` on the terms of a formula.
     The outcome is the study's `own` if the sample was drawn on it. An analysis without a Surv()
     keeps the study's order and its cases, and asks for every row in the subset.
     """
@@ -33,6 +35,7 @@ class Selection:
     unreachable: Ints
     balance: Balance | None
     own: bool
+    matched: str
 
     @classmethod
     def of(
@@ -58,7 +61,14 @@ class Selection:
         own = outcome is None or sample.is_own(outcome)
         known = subset is None or (sample.knows(subset) and not _within_sample(roster, subset))
         made = cls(
-            roster, outcome, subset, known, sample.weighting.unreachable, sample.balance, own
+            roster,
+            outcome,
+            subset,
+            known,
+            sample.weighting.unreachable,
+            sample.balance,
+            own,
+            as_design(sample.declaration.design)._matched,
         )
         if subset is not None:
             warn_of_subcohort_flag(sample, subset.columns, "subset")

@@ -260,10 +260,10 @@ def test_an_identifier_outranks_a_counter_of_rows_and_a_marker_is_no_identifier(
     )
     data["reads"] = data.x_all.rank().astype(int)
     right = scan(model, "1", data, markers=data[["x_all", "reads"]])
-    assert right.marker.tolist() == ["x_all", "reads"]
+    assert right.index.tolist() == ["x_all", "reads"]
     markers = data[["id", "x_all"]].sort_values("id", ignore_index=True)
     found = scan(model, "1", data.reset_index(), markers=markers.reset_index())
-    assert found.estimate.item() == pytest.approx(right.estimate[0])
+    assert found.estimate.item() == pytest.approx(right.estimate["x_all"])
     twice = pd.concat([markers[:-1], markers[:1]], ignore_index=True)
     assert "repeats" in heard(scan, model, "1", data, markers=twice)
     assert "same type" in heard(

@@ -12,7 +12,6 @@ from scipy import stats
 
 from nestedcohort.analysis.planning.cohort import PlannedCohort
 from nestedcohort.core.numerics.arrays import Bools, Floats
-from nestedcohort.core.planning.expected import expected_events
 from nestedcohort.core.planning.marker import MarkerDistribution
 from nestedcohort.core.planning.pilot import PilotFit, usual_ranges
 from nestedcohort.errors import (
@@ -92,7 +91,7 @@ class Marker:
         _judge_pilot(variable.label, values[~np.isnan(values)], binary, x.shape[1])
 
         likelihood = cohort.fit.likelihood
-        event, hazard = likelihood.failures.event, expected_events(likelihood)
+        event, hazard = likelihood.failures.event, likelihood.expected_events()
         fit = PilotFit.of(values, binary, x, event, hazard, coef)
         slopes = pd.Series(fit.slopes, encoder.names[int(frame.terms.intercept) :], dtype=float)
         found = Pilot(

@@ -18,7 +18,6 @@ from nestedcohort.core.cox.partial import Failures
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.risksets import RiskSets
 from nestedcohort.core.planning.clogit import SetInformation
-from nestedcohort.core.planning.expected import expected_events
 from nestedcohort.core.planning.sampling import RiskSetDraw, StratifiedDraw, best_order, spreads
 from nestedcohort.core.sampling.matching import RiskSetSampling
 from nestedcohort.errors import DesignError, NestedCohortError, counted, listing
@@ -154,7 +153,7 @@ class Controls(Scheme):
     @cached_property
     def share_never_eligible(self) -> float:
         """Their share of the expected events."""
-        events = expected_events(self.forecast.cohort.fit.likelihood)
+        events = self.forecast.cohort.fit.likelihood.expected_events()
         return float(events @ self.never_eligible / events.sum())
 
     @cached_property

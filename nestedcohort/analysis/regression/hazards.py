@@ -1,5 +1,6 @@
 """Fitting a hazard regression to a study: what `coxph`, `finegray` and `stdsurv` have in common."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import compress
@@ -36,7 +37,7 @@ class FittedRegression(Fitted):
     model: CoxModel
     caveat: str | None
     recurrent: bool
-    periods: list[Periods]
+    periods: Callable[[], list[Periods]]
     note: str | None = None
 
     @classmethod
@@ -70,7 +71,7 @@ class FittedRegression(Fitted):
             model,
             analysed.risk_caveat,
             bool(len(analysed.selection.early_events)),
-            Periods.among(analysed.covariates, analysed.records, analysed.outcome),
+            partial(Periods.among, analysed.covariates, analysed.records, analysed.outcome.reads),
             note,
         )
 
@@ -96,7 +97,7 @@ class FittedRegression(Fitted):
             require_follow_up_after(start, times.exit, "the sample")
             firsts = (entry[stratum == own].min() for own in np.unique(strata))
             warn_of_early_start(start, max(firsts, default=0.0), min(end, times.exit.max()))
-        return check_periods(self.periods, rows, start or float(entry.min()), end)
+        return check_periods(self.periods(), rows, start or float(entry.min()), end)
 
     def warn_about_risks(self) -> None:
         if self.caveat:
@@ -108,10 +109,10 @@ def _judge_design(analysed: Analysed, encoder: Encoder, model: CoxModel, fit: Co
     errors, standing = analysed.summary.errors, analysed.weighting.standing
     cluster = None if errors.cluster is None else errors.cluster[errors.member]
     warn_of_small_strata(model, fit.likelihood.failures.sets, cluster)
-    likelihood = fit.likelihood
-    expected = likelihood.risk * likelihood.failures.exposure(likelihood.hazard)
     weights = standing.weights[analysed.records.member]
-    warn_of_long_tails(analysed.covariates, weights, _slopes(encoder, fit), expected)
+    warn_of_long_tails(
+        analysed.covariates, weights, _slopes(encoder, fit), fit.likelihood.expected_events
+    )
     if analysed.unreached is None:
         return None
     return analysed.unreached.judge_coefficients(

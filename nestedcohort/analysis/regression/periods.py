@@ -10,7 +10,8 @@ from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.core.numerics.risksets import FollowUp, after
 from nestedcohort.designs.histories import Histories
 from nestedcohort.errors import FitWarning, listing, warn
-from nestedcohort.formula import ModelFrame, Outcome, Variable
+from nestedcohort.formula import ModelFrame, Variable
+from nestedcohort.formula.surv import OutcomeColumns
 from nestedcohort.study.records import Records
 
 _JUST_AFTER = 1 + 1e-8
@@ -26,13 +27,15 @@ class Periods:
     cuts: Floats
 
     @classmethod
-    def among(cls, covariates: ModelFrame, records: Records, outcome: Outcome) -> list["Periods"]:
+    def among(
+        cls, covariates: ModelFrame, records: Records, reads: OutcomeColumns
+    ) -> list["Periods"]:
         """Those covariates that read the clock, or have one value in the first or last period."""
         times, found = records.follow_up, []
         if times.entry is None or len(records.first) == len(records.member):
             return []
         histories = Histories.of(records.member, times)
-        clock = {*outcome.reads.entry, *outcome.reads.exit, "episode"}
+        clock = {*reads.entry, *reads.exit, "episode"}
         for variable in covariates.variables:
             changes = times.entry[histories.changing(variable.values)]
             cuts, counts = np.unique(changes, return_counts=True)

@@ -168,8 +168,10 @@ class CoxFit:
         the coefficients run off to infinity, as a level without events does.
         """
         failures = self.likelihood.failures
+        if len(self.means.x) == 1 and not self.unsettled.any():
+            return np.zeros(len(rows.stratum), dtype=bool)
         of_events = failures.sets.stratum[failures.sets.last[failures.event]]
-        lost = ~np.isin(rows.stratum, of_events)
+        lost = (np.bincount(of_events, minlength=len(self.means.x)) == 0)[rows.stratum]
         if self.unsettled.any():
             directions = flat_directions(self.information, self.null_information)
             along = self.relative_risk(rows)[0] @ directions

@@ -97,6 +97,10 @@ class PartialLikelihood:
         """The increments of the baseline hazard (Mark, eq. 24), (L,)."""
         return self.events / self.denominator
 
+    def expected_events(self) -> Floats:
+        """Each member's cumulative hazard over their own follow-up, (n,)."""
+        return self.risk * self.failures.exposure(self.hazard)
+
     def score(self, timing: Floats) -> Floats:
         """The score of the time-varying covariates x·g(t), `timing` being g at each factor."""
         failing = self.weights * self.failures.at_event(timing, self.failures.share)

@@ -50,12 +50,12 @@ class ExpectedFit:
         failures, ratios = likelihood.failures, np.exp(coef * marker.nodes)
         fixed = likelihood.predictor - likelihood.x @ point + coef * marker.centre
         mean_ratio = ratios @ np.exp(marker.log_chance)
-        hazard = expected_events(likelihood) / mean_ratio
+        hazard = likelihood.expected_events() / mean_ratio
         for _ in range(_MOST_ROUNDS):
             chances = marker.posterior(coef, failures.event, hazard)
             mean_ratio = ratios @ chances
             likelihood, point = _improved(likelihood, point, fixed + np.log(mean_ratio))
-            before, hazard = hazard, expected_events(likelihood) / mean_ratio
+            before, hazard = hazard, likelihood.expected_events() / mean_ratio
             if np.abs(np.log(hazard[failures.event] / before[failures.event])).mean() < _TOLERANCE:
                 break
         return cls(marker, coef, chances, likelihood)
@@ -124,11 +124,6 @@ class ExpectedFit:
                 term *= dfbeta
                 moment += term
         return ExpectedInfluence(moments, float(row[0]) or np.inf)
-
-
-def expected_events(likelihood: PartialLikelihood) -> Floats:
-    """Each member's cumulative hazard over their own follow-up."""
-    return likelihood.risk * likelihood.failures.exposure(likelihood.hazard)
 
 
 def _improved(

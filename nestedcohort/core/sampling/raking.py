@@ -25,7 +25,7 @@ def rake(weights: Floats, x: Floats, totals: Floats) -> Floats:
     return np.exp(x @ solution.point)
 
 
-def expected_events(fit: PartialLikelihood) -> tuple[Floats, Floats]:
+def event_totals(fit: PartialLikelihood) -> tuple[Floats, Floats]:
     """Sums of each member's expected events Eᵢ = ∫ rᵢ dΛ, whose totals carry a Cox fit.
 
     The first matrix has Eᵢ and Eᵢxᵢ. The second says when those events are expected: it has Eᵢ

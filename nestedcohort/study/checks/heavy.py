@@ -1,6 +1,6 @@
 """Signs that results hinge on a few heavily weighted members."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def warn_of_long_tails(
     covariates: ModelFrame,
     weights: Floats,
     slopes: Mapping[str, Floats] | None = None,
-    expected: Floats | float = 1.0,
+    expected: Callable[[], Floats | float] = lambda: 1.0,
 ) -> None:
     """Warn of a number whose coefficient's variance rests on a few members in its tail.
 
@@ -35,13 +35,10 @@ def warn_of_long_tails(
     have counted for much. The standard errors look fine without them, so no correction mends it.
     """
     weights = np.minimum(weights, _SQUARABLE)
-    if (typical := weights @ weights / weights.sum()) < _SAMPLED:
+    typical = weights @ weights / weights.sum()
+    if typical < _SAMPLED or weights.sum() / typical > _AMPLE:
         return
-    plain, informing = (ratio(own, own.sum()) for own in (weights, weights * expected))
-    size, thin = (
-        1 / float(informing @ informing or 1),
-        typical >= _THIN and plain @ plain > 1 / _AMPLE,
-    )
+    plain = weights / weights.sum()
     numbers = [v for v in covariates.variables if v.levels is None and v.values.ndim == 1]
     # Of a base and its powers, only the first is a marker.
     for variable in {v.columns: v for v in reversed(numbers)}.values():
@@ -49,9 +46,14 @@ def warn_of_long_tails(
             continue
         spread, skewness, kurtosis = _moments(variable.values, plain)
         tail = np.sign(skewness) * spread * np.sqrt(kurtosis)
-        if raised := np.any((slopes or {}).get(variable.label, 0) * tail > _RAISED):
-            kurtosis = max(kurtosis, _moments(variable.values, informing)[2])
-        few = (raised and kurtosis > max(_LONG, size / _FEW)) or (thin and abs(skewness) > _SKEWED)
+        raised = np.any((slopes or {}).get(variable.label, 0) * tail > _RAISED)
+        thin = typical >= _THIN and abs(skewness) > _SKEWED
+        if not (raised or thin):
+            continue
+        informing = ratio(own := weights * expected(), own.sum())
+        size = 1 / float(informing @ informing or 1)
+        kurtosis = max(kurtosis, _moments(variable.values, informing)[2])
+        few = thin or kurtosis > max(_LONG, size / _FEW)
         if few and len(np.unique(variable.values[:2000])) > _FEW_VALUES:
             warn(
                 SmallSampleWarning,

@@ -182,7 +182,11 @@ def interpret(
 def stored_results(name: str, column: pd.Series, options: ReadOptions) -> Column:
     """A column of text or labels from any format, as results if some are beyond a limit."""
     cells = gather(name, column.astype(object), options)
-    return _results(cells, options, set(), "") if cells.beyond else column
+    if cells.beyond:
+        return _results(cells, options, set(), "")
+    if any(map(limits.beyond, cells.distinct)):
+        _labels(cells, options)  # For its warning about the cells that keep the column text.
+    return column
 
 
 def _mark(cells: Cells, options: ReadOptions, shown: set[str], sep: str) -> str | None:

@@ -102,17 +102,17 @@ def tail(data: bytes, sep: str, lines: int) -> list[Row]:
     for _ in range(lines):
         start = data.rfind(b"\n", 0, max(start - 1, 0)) + 1
     is_within_quotes = data.count(b'"', start) % 2
-    return [] if is_within_quotes and start else rows_between(data, sep, start, len(data))
-
-
-def rows_between(data: bytes, sep: str, start: int, end: int) -> list[Row]:
-    """The rows between two bytes, or none if their quotes are not sound."""
     before = np.count_nonzero(np.frombuffer(data, np.uint8, start) == ord("\n"))
+    return [] if is_within_quotes and start else rows_from(int(before) + 1, data[start:], sep)
+
+
+def rows_from(line: int, part: bytes, sep: str) -> list[Row]:
+    """The rows of a part that starts on this line, or none if their quotes are not sound."""
     try:
-        rows = list(map(_trimmed, split(data[start:end], sep)))
+        rows = list(map(_trimmed, split(part, sep)))
     except DataError:
         return []
-    return [Row(row.start + int(before), row.end + int(before), row.cells) for row in rows]
+    return [Row(row.start + line - 1, row.end + line - 1, row.cells) for row in rows]
 
 
 def _trimmed(row: Row) -> Row:

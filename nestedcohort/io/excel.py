@@ -5,7 +5,8 @@ import io
 import re
 import zipfile
 import zlib
-from dataclasses import replace
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import ParseError
@@ -21,7 +22,7 @@ from nestedcohort.io.columns import assemble, whole_as_integers
 from nestedcohort.io.failures import parsing
 from nestedcohort.io.findings import note
 from nestedcohort.io.header import COLUMNS_JUDGED, ROWS_SAMPLED, Row, named_columns
-from nestedcohort.io.layout import LAST_ROWS, find_layout, limits_in
+from nestedcohort.io.layout import LAST_ROWS, find_layout, rows_of_limits, with_limits
 from nestedcohort.io.limits import Results, as_results, beyond
 from nestedcohort.io.names import numbered
 from nestedcohort.io.numerals import declared_mark
@@ -51,15 +52,15 @@ def read_excel(path: Path, options: ReadOptions) -> pd.DataFrame:
     rows, merged = _rows(path, options)
     _fill_down(rows, merged)
     rows = {number: row for number, row in rows.items() if number not in options.skipped}
-    label = options.limits if isinstance(options.limits, str) else None
-    stated = [number for number, row in rows.items() if label and _label(row) == label]
-    limit_rows = [_as_text(number, rows.pop(number)) for number in stated]
+    search = partial(_labelled, rows, declared_mark(options) or ".")
+    limit_rows = rows_of_limits(search, options)
+    for row in limit_rows:
+        del rows[row.start]
 
     last = [_as_text(number, rows[number][:COLUMNS_JUDGED]) for number in list(rows)[-LAST_ROWS:]]
-    layout = find_layout(_head(rows, options), last, options)
+    layout = find_layout(_head(rows, options), last, search, options)
     names = numbered(layout.header.cells, options)
-    if label is not None:
-        options = replace(options, limits=limits_in(limit_rows, names, options))
+    options = with_limits(limit_rows, names, options)
     body = {n: row for n, row in rows.items() if n > layout.header.end and n not in layout.left_out}
     _fill_across(body, merged, names, options)
     columns = [
@@ -135,8 +136,13 @@ def _text(cell: Any) -> str:
     return cells.tidy(str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell))
 
 
-def _label(row: list[Any]) -> str:
-    return next(filter(None, map(_text, row)))
+def _labelled(rows: Sheet, mark: str, pattern: str) -> Iterator[Row]:
+    """The rows whose label starts with a pattern, with this decimal mark in stored numbers."""
+    start = re.compile(pattern, re.IGNORECASE)
+    for number, row in rows.items():
+        if start.match(next(filter(None, map(_text, row)), "")):
+            texts = [_text(c).replace(".", mark) if type(c) is float else _text(c) for c in row]
+            yield Row(number, number, texts)
 
 
 def _as_text(number: int, row: list[Any]) -> Row:

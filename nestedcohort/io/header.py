@@ -20,10 +20,10 @@ Rows = Sequence[Sequence[str]]
 ROWS_SAMPLED = 200
 _ROWS_JUDGED = 20
 COLUMNS_JUDGED = 200
+_NAME_OR_UNIT = re.compile(r"ratio|y(?:ea)?rs?|months|days", re.IGNORECASE)
 UNIT = re.compile(
     r"\[.+\]|\(.+\)|%|\S{1,9} ?/ ?\d*[fpnuµμmdck]?(?:l|g|mol|m[2²3³]|mm[3³]|min|h|d|day)\b.*|"
-    r"[fpnuµμmk]?(?:g|mol|iu)|[pnuµμmc]m|mmhg|pp[mb]|npx|rfu|a\.?u\.?|ratio|"
-    r"y(?:ea)?rs?|months|days",
+    rf"[fpnuµμmk]?(?:g|mol|iu)|[pnuµμmc]m|mmhg|pp[mb]|npx|rfu|a\.?u\.?|{_NAME_OR_UNIT.pattern}",
     re.IGNORECASE,
 )
 _NO_RESULT = re.compile(
@@ -232,8 +232,9 @@ def _is_names(row: Sequence[str]) -> bool:
 
 
 def are_units(cells: Sequence[str]) -> bool:
-    """Whether at least half of these cells are units of measurement."""
-    return 2 * sum(bool(UNIT.fullmatch(cell)) for cell in cells) >= len(cells) > 0
+    """Whether at least half of these cells are units, and not only such as could be names."""
+    units = list(filter(UNIT.fullmatch, cells))
+    return 2 * len(units) >= len(cells) and not all(map(_NAME_OR_UNIT.fullmatch, units))
 
 
 def is_no_result(cell: str) -> bool:

@@ -5,8 +5,9 @@ table. Rows go by the numbers that a spreadsheet or an editor shows.
 """
 
 import itertools
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from nestedcohort.errors import DataError, DataWarning, listing, warn
 from nestedcohort.io import numerals
@@ -23,6 +24,16 @@ from nestedcohort.io.options import ReadOptions
 from nestedcohort.io.verdicts import Body, Verdict, filled, is_annotation
 
 LAST_ROWS = 40
+_MOST_CONTROLS = 0.2  # Of a table's rows. Any more, and the word is that of a group of members.
+_CONTROL = (
+    r"(?=[a-z]{2})"  # This passes over most members quickly.
+    r"(?:plate[ _])?(?:[lu]?lo[dq]|qc|pool(?:ed)?|blank|std|standard|calibrator|control[ _]sample|"
+    r"(?:neg|pos)[a-z]*[ _](?:control|ctrl)|(?:mean|median|average|total|sd|cv)(?![-_ ]?\d))"
+    r"(?![a-z])"
+)
+
+Search = Callable[[str], Iterator[Row]]
+"""Finds all the rows whose first cell that is not empty starts with a pattern, in either case."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +45,12 @@ class Layout:
 
 
 def find_layout(
-    first: Sequence[Row], last: Sequence[Row], options: ReadOptions, *, words: bool = False
+    first: Sequence[Row],
+    last: Sequence[Row],
+    search: Search,
+    options: ReadOptions,
+    *,
+    words: bool = False,
 ) -> Layout:
     """Lay out a table from its first and its last rows, which may be the same ones.
 
@@ -48,8 +64,16 @@ def find_layout(
     body = Body([row.cells[:COLUMNS_JUDGED] for row in below], best.cells, _set_apart(tail))
     top, bottom = ({}, {}) if options.skips_nothing else _ends(body, below, tail)
     verdicts = top | bottom
-    _warn_of([row for row in below if verdicts.get(row.start) is Verdict.DOUBTFUL], options)
+    doubtful = [row for row in below if verdicts.get(row.start) is Verdict.DOUBTFUL]
     others = [row for row in below if verdicts.get(row.start) is Verdict.NO_MEMBER]
+    if body.has_identifiers and not options.skips_nothing:
+        named = {row.start for row in (*doubtful, *others)}
+        # A shorter one is a line within a quoted cell.
+        found = (row for row in search(_CONTROL) if len(row.cells) >= len(best.cells))
+        controls = [row for row in found if row.start > best.end and row.start not in named]
+        if len(controls) <= _MOST_CONTROLS * (below[-1].end - best.end):
+            doubtful += controls
+    _warn_of(sorted(doubtful), options)
     if options.header:
         naming = [row for number in options.header_rows for row in first if row.start == number]
     else:
@@ -106,7 +130,10 @@ def _warn_of(doubtful: list[Row], options: ReadOptions) -> None:
         else f"Rows {listing(lines)}, which start with {starts}, are unlike the others but were "
         "read as members"
     )
-    remedy = f"add {lines} to skip=" if options.skip else f"set skip={lines}"
+    is_long = len(options.skipped) > LAST_ROWS
+    remedy = (
+        f"add {lines} to skip=" if is_long else f"set skip={sorted([*options.skipped, *lines])}"
+    )
     warn(DataWarning, f"{subject}. To leave out such rows, {remedy}. To keep all, set skip=[].")
 
 
@@ -185,22 +212,39 @@ def _merged(naming: list[Row]) -> list[str]:
     return names
 
 
-def limits_in(
+def rows_of_limits(search: Search, options: ReadOptions) -> list[Row]:
+    """The rows with numbers whose label starts as `limits` says, such as LOD and LOD (pg/mL)."""
+    if not isinstance(options.limits, str):
+        return []
+    rows = search(rf"{re.escape(options.limits)}(?![a-z\d])")
+    return [row for row in rows if any(map(numerals.is_number, row.cells))]
+
+
+def with_limits(
     rows: Sequence[Row],
     names: Sequence[str],
     options: ReadOptions,
     sep: str = "",
     shown: Iterable[str] = (),
-) -> dict[str, float]:
-    """The limits by column in the row that `limits` names, which should be all of these `rows`.
+) -> ReadOptions:
+    """The options, with limits by column in place of the label of their row, if they have one.
 
     `shown` are the decimal marks that the table's own cells show.
     """
+    if not isinstance(options.limits, str):
+        return options
     if len(rows) != 1:
         where = f"rows {listing(row.start for row in rows)} start" if rows else "no row starts"
         raise DataError(
-            f"limits={options.limits!r} must name one row, but {where} with that. Check the label, "
-            "leave out all but one such row with skip=, or give the limits by column."
+            f"limits={options.limits!r} must name one row of numbers, but {where} with that. Check "
+            "the label, or give the limits by column. If each plate has its own, read a plate at "
+            "a time, and leave out the others' rows with skip=."
+        )
+    if any(names[len(rows[0].cells) :]) or any(rows[0].cells[len(names) :]):
+        raise DataError(
+            f"The limits in row {rows[0].start} have {len(rows[0].cells)} cells, but the table has "
+            f"{len(names)}, so a limit could land in the wrong column. Give that row a cell for "
+            "each column (NA if it has no limit)."
         )
     given = {n: c for n, c in zip(names, rows[0].cells, strict=False) if numerals.is_number(c)}
     cells, declared = list(given.values()), numerals.declared_mark(options)
@@ -209,5 +253,6 @@ def limits_in(
         raise DataError(
             f"The limits in row {rows[0].start} do not all have the file's decimal mark."
         )
-    mark = declared or numerals.choose_mark(str(options.limits), cells, marks, set(shown), sep)
-    return {name: numerals.to_float(cell, mark) for name, cell in given.items()}
+    mark = declared or numerals.choose_mark(options.limits, cells, marks, set(shown), sep)
+    limits = {name: numerals.to_float(cell, mark) for name, cell in given.items()}
+    return replace(options, limits=limits, limits_label=options.limits)

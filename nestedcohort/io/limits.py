@@ -27,6 +27,7 @@ _BELOW = re.compile(
 )
 _ABOVE = re.compile(rf"(?:[>≥]=?|above|over) ?{_NAME}|oor ?>|aql|au?lo?q", re.IGNORECASE)
 _BOUND = re.compile(r"(?:([<≤＜])|[>≥＞])=?\s*(.+)")
+_THOUSANDS_OR_DECIMALS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
 class Beyond(NamedTuple):
@@ -92,8 +93,9 @@ class Substitution:
             if limit is None:
                 self._lacking.setdefault(name, []).append(cell)
                 continue
-            if not bound:
+            if not bound or _THOUSANDS_OR_DECIMALS.fullmatch(bound):
                 _check_limit(name, cell, limit, measured, below=below)
+            _check_label(name, cell, self._options.limits_label or "")
             value = self._share(name, cell, limit) if below else limit
             values[results.rows[cell]] = value
             entry = (cell, below, limit, value, results.rows[cell].tolist())
@@ -142,7 +144,18 @@ def _check_limit(name: str, cell: str, limit: float, measured: np.ndarray, *, be
             "a limit among the results",
             name,
             f"In the column {name!r}, the limit given for {cell!r} is {limit:g}, but most measured "
-            f"values are {'below' if below else 'above'} it. Check its units and scale.",
+            f"values are {'below' if below else 'above'} it. Check its units and scale, and "
+            "the marks that decimal= and thousands= set.",
+        )
+
+
+def _check_label(name: str, cell: str, label: str) -> None:
+    if set(re.findall("lo[dq]", f"{cell} {label}".lower())) == {"lod", "loq"}:
+        note(
+            "another kind of limit",
+            name,
+            f"In the column {name!r}, {cell!r} took its limit from the row {label!r}, which is "
+            "another kind of limit. Name the right row in limits=, or give the limits by column.",
         )
 
 

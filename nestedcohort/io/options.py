@@ -40,6 +40,8 @@ class ReadOptions:
     skip: int | Iterable[int] | None = None
     beyond_limit: str | Mapping[str, str] | None = None
     limits: Limits | None = None
+    limits_label: str | None = None
+    """The label of the file's row from which the `limits` were taken, once they have been."""
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

@@ -34,11 +34,17 @@ def _unknown_limits(found: Found) -> str:
 
 @cache
 def _strays(kind: str) -> Wording:
+    caution = (
+        " A result beyond a limit is not missing, or its member would count as not sampled: write "
+        "it as <0.5 or <LOD, and set beyond_limit=."
+    )
+
     def wording(found: Found) -> str:
         return (
             f"{read_as_text(found)}, because "
             f"these cells are not {kind}: {_shown(found)}. {_remedy(found)} Otherwise correct "
             "them, or leave out a row that is no member with skip=."
+            + (caution if kind == "numbers" else "")
         )
 
     return wording

@@ -3,8 +3,8 @@
 import contextlib
 import io
 import re
-from collections.abc import Collection
-from dataclasses import replace
+from collections.abc import Collection, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from nestedcohort.io.columns import assemble
 from nestedcohort.io.decoding import to_utf8
 from nestedcohort.io.delimited import SPACES
 from nestedcohort.io.header import Row, are_row_names, named_columns
-from nestedcohort.io.layout import LAST_ROWS, find_layout, limits_in
+from nestedcohort.io.layout import LAST_ROWS, find_layout, rows_of_limits, with_limits
 from nestedcohort.io.names import numbered
 from nestedcohort.io.numerals import too_long
 from nestedcohort.io.options import ReadOptions
@@ -39,11 +39,12 @@ def read_text(path: Path, options: ReadOptions) -> pd.DataFrame:
     data = _without(data, options.skipped)
     titles = range(1, min(options.header_rows, default=0))
     sep = sep or delimited.find_separator(_without(data, titles))
-    limit_rows = _labelled(data, sep, options.limits) if isinstance(options.limits, str) else []
+    limit_rows = rows_of_limits(partial(_labelled, data, sep), options)
     data = _without(data, {*titles, *(row.start for row in limit_rows)})
 
     rows = list(delimited.head(data, sep, max(options.header_rows, default=0)))
-    layout = find_layout(rows, delimited.tail(data, sep, LAST_ROWS), options, words=sep == SPACES)
+    last = delimited.tail(data, sep, LAST_ROWS)
+    layout = find_layout(rows, last, partial(_labelled, data, sep), options, words=sep == SPACES)
     header, data = layout.header, _without(data, layout.left_out)
     sample = [
         row
@@ -59,8 +60,7 @@ def read_text(path: Path, options: ReadOptions) -> pd.DataFrame:
     padded = b" " in first_line or (b'"' in data and b" " in data)
 
     seen = _Sample.of(names, sample, options)
-    if isinstance(options.limits, str):
-        options = replace(options, limits=limits_in(limit_rows, names, options, sep, seen.marks))
+    options = with_limits(limit_rows, names, options, sep, seen.marks)
     mark = numerals.declared_mark(options) or (min(seen.marks) if len(seen.marks) == 1 else "")
     if not (mark or seen.marks or sep == ";" or _may_have_decimal_commas(data, first, sep)):
         mark = "."
@@ -106,14 +106,14 @@ def _without(data: bytes, numbers: Collection[int]) -> bytes:
     return _ended(b"\n".join(b"" if number in numbers else line for number, line in lines))
 
 
-def _labelled(data: bytes, sep: str, label: str) -> list[Row]:
-    """The rows whose first cell that is not empty is this label."""
+def _labelled(data: bytes, sep: str, pattern: str) -> Iterator[Row]:
+    """The rows whose first cell that is not empty starts with a pattern, in either case."""
     mark = rb"\t " if sep == SPACES else re.escape(sep).encode()
-    start = re.compile(rb'\n[%b" ]*%b[" ]*[%b]' % (mark, re.escape(label).encode(), mark))
-    starts = [found.start() for found in start.finditer(b"\n" + data)]
-    return [
-        row for at in starts for row in delimited.rows_between(data, sep, at, data.index(b"\n", at))
-    ]
+    start = re.compile(rb'\n[%b" ]*+(?i:%b)' % (mark, pattern.encode()))
+    line, counted = 1, 0
+    for at in (found.start() for found in start.finditer(b"\n" + data)):
+        line, counted = line + data.count(b"\n", counted, at), at
+        yield from delimited.rows_from(line, data[at : data.index(b"\n", at)], sep)
 
 
 def _offset(data: bytes, line: int) -> int:

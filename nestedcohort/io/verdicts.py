@@ -18,11 +18,14 @@ from nestedcohort.io.limits import beyond
 
 _ROWS_JUDGED = 40
 _ENOUGH_MEMBERS = 8
+# A word such as SD or Total must be the whole label: SD-001 and Total hip may be members.
 _ANNOTATION = re.compile(
-    r"\b(?:[lu]?lo[dq]|limits?|quantifiable|dilution|units?|success|missing\b.|cv|sd|mean|median|"
-    r"range|average|min(?:imum)?|max(?:imum)?|totals?|sum|count|\w+ missing)\b",
+    r"(?![<>≤≥]).*(?<![a-z])(?:[lu]?lo[dq]|limits?|quantifiable)(?![a-z]).*|"
+    r"\W*(?:dilution|units?|success|missing data freq|share missing|cv|sd|mean|median|range|"
+    r"average|min(?:imum)?|max(?:imum)?|totals?|sum|count)\W*(?:\(.*\))?",
     re.IGNORECASE,
 )
+_FRACTION = re.compile(r"-?\d*[.,]\d+")
 _REMARK = re.compile(r"[*#†].*|.*:( .*)?")
 
 
@@ -34,7 +37,7 @@ class Verdict(Enum):
 
 def is_annotation(label: str) -> bool:
     """Whether a label is one such as LOD, Units or Mean."""
-    return bool(_ANNOTATION.search(label)) and not beyond(label)
+    return bool(_ANNOTATION.fullmatch(label)) and not beyond(label)
 
 
 def filled(row: list[str], columns: list[int]) -> list[str]:
@@ -56,18 +59,21 @@ class Body:
         label = self._label(row)
         if is_value(label) or beyond(label) or self._is_like_the_rest(label):
             # The labels need not be in the first column.
-            return Verdict.DOUBTFUL if apart and self._has_an_annotation(row) else Verdict.MEMBER
+            is_odd = apart and (
+                self._has_an_annotation(row) or bool(beyond(label) and self.has_identifiers)
+            )
+            return Verdict.DOUBTFUL if is_odd else Verdict.MEMBER
         results = [cell for cell in filled(row, self.measures) if not _says_nothing(cell)]
         has_results = any(is_value(cell) or is_no_result(cell) for cell in results)
         is_void = not label and self._is_complete and all(map(_says_nothing, row))
         if is_void or (are_units(results) and not has_results):
             return Verdict.NO_MEMBER
         if self._is_annotation(row, apart=apart) or self._is_note(row):
-            is_sure = self._has_identifiers or apart
+            is_sure = self.has_identifiers or apart
             return Verdict.NO_MEMBER if is_sure else Verdict.DOUBTFUL
-        if self._shares_a_level(row):
+        stands_out = self.has_identifiers and not _is_numbered(label)
+        if self._shares_a_level(row) and (has_results or not (apart and stands_out and results)):
             return Verdict.MEMBER
-        stands_out = self._has_identifiers and not _is_numbered(label)
         if not has_results:
             # Words stand where the members have numbers, or nothing does.
             is_a_name = label and not self._label(self.names)
@@ -89,7 +95,7 @@ class Body:
         if not label:
             is_a_heading = self._is_complete and not self._shares_a_level(row)
             return is_a_heading and is_annotation(row[lead(row)])
-        most = (len(self.rows) if apart else 2) if self._has_identifiers else 1
+        most = (len(self.rows) if apart else 2) if self.has_identifiers else 1
         return is_annotation(label) and self._labels.count(label) <= most
 
     def _has_an_annotation(self, row: list[str]) -> bool:
@@ -112,6 +118,12 @@ class Body:
 
     def _shares_a_level(self, row: list[str]) -> bool:
         """Whether one of a row's words is also that of several members."""
+        if (
+            not self.has_identifiers
+            and (label := self._label(row))
+            and self._labels.count(label) > 2
+        ):
+            return True
         pairs = enumerate(zip(row, self._columns, strict=False))
         return any(j not in self._numeric and cells.count(cell) > 2 for j, (cell, cells) in pairs)
 
@@ -161,17 +173,19 @@ class Body:
         return self._labels[numbered[0] : numbered[-1] + 1] if numbered else []
 
     @cached_property
-    def _has_identifiers(self) -> bool:
+    def has_identifiers(self) -> bool:
         """Whether the members' labels are numbers or numbered, so that a word stands out."""
         labels = [label for label in self._core if not (label in MISSING or is_no_result(label))]
         is_most = len(self._core) > max(1, len(self.rows) / 4)
         are_levels = self._first not in self._numeric and 8 * len(set(labels)) < len(labels)
-        return is_most and not are_levels and sum(map(_is_numbered, labels)) >= 0.9 * len(labels)
+        are_results = 2 * len(list(filter(_FRACTION.fullmatch, labels))) > len(labels)
+        are_numbered = sum(map(_is_numbered, labels)) >= 0.9 * len(labels)
+        return is_most and are_numbered and not (are_levels or are_results)
 
     @cached_property
     def _is_complete(self) -> bool:
         """Whether every member has a label."""
-        return self._has_identifiers and MISSING.isdisjoint(self._core)
+        return self.has_identifiers and MISSING.isdisjoint(self._core)
 
 
 def _says_nothing(cell: str) -> bool:

@@ -193,3 +193,50 @@ def test_a_level_that_sounds_like_an_annotation_stays(table, gap):
 def test_a_row_of_limits_is_named_wherever_its_label_stands(table):
     with pytest.warns(DataWarning, match=r"skip=\[15\]"):
         table([row[::-1] for row in [NAMES, *MEMBERS, [], ["LOD", _, 0.1, 0.2]]])
+
+
+@pytest.mark.parametrize("site", ["SD-", "CV ", "MIN_"])
+def test_members_whose_site_sounds_like_an_annotation_stay(table, site):
+    others = [[f"{site}{i}", 1, 2.5, 3.5] for i in range(3)]
+    assert len(table([NAMES, others[0], *MEMBERS, *others[1:]])) == 15
+
+
+@pytest.mark.filterwarnings("ignore:The column .* was read as text")
+@pytest.mark.parametrize("last", ["out of range", "<LOD (0.5)", "sample missing", _])
+def test_a_marker_in_the_first_column_is_no_label(table, last):
+    rows = [[i + 0.5, "knee", i] for i in range(12)]
+    assert len(table([["crp", "joint", "time"], *rows, [last, "total hip", 3]])) == 13
+
+
+@pytest.mark.parametrize("label", ["LOD", "QC1", "CONTROL_SAMPLE_AS 2", "Mean plate 1"])
+def test_a_control_or_a_limit_between_plates_is_named(table, label):
+    plate = [[f"S{i}", 1, i + 0.5, i + 0.25] for i in range(250)]
+    rows = [["A title"], NAMES, *plate, [label, 1, 0.1, 0.2], *plate]
+    with pytest.warns(DataWarning, match=r"Row 253, .*set skip=\[1, 253\]"):
+        assert len(table(rows, skip=1)) == 501
+    assert len(table(rows, skip=[1, 253])) == len(table(rows, skip=[])) - 1 == 500
+
+
+def test_a_large_group_of_members_is_no_control(table):
+    assert len(table([NAMES, *MEMBERS, *([f"QC{i}", 1, 2, 3] for i in range(9))])) == 21
+
+
+@pytest.mark.filterwarnings("ignore:The column .* was read as text")
+def test_a_legend_below_the_table_is_named(table):
+    with pytest.warns(DataWarning, match=r"skip=\[15\]"):
+        table([NAMES, *MEMBERS, [], ["<LOD", _, 3, 0]])
+
+
+def test_words_below_the_table_are_left_out_although_they_name_a_plate(table):
+    rows = [[label, "first", *results] for label, _plate, *results in MEMBERS]
+    assert len(table([NAMES, *rows, [], ["Assay warning", "first", "Pass", "Pass"]])) == 12
+
+
+def test_names_that_could_be_units_do_not_give_way_to_a_title(table):
+    rows = [["Pilot", "Oslo", "final"], [], ["id", "months", "ratio"]]
+    assert list(table(rows + [[i, i + 0.5, i + 0.25] for i in range(12)])) == rows[2]
+
+
+def test_matched_sets_may_be_parted_by_empty_rows(table):
+    sets = [[["case", i, 1.5], ["control", i, 2.5], ["control", i, 3.5], []] for i in range(30)]
+    assert len(table([["role", "set", "x"], *(row for each in sets for row in each)])) == 90

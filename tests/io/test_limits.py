@@ -216,3 +216,44 @@ def test_a_limit_that_is_not_understood_is_not_offered_as_missing(table):
 def test_a_row_of_limits_has_the_decimal_mark_of_its_table(read):
     frame = read("id;x\nS1;2,5\nS2;ND\n\nLOD;1,250\n", beyond_limit="limit", limits="LOD")
     assert frame["x"].tolist() == [2.5, 1.25]
+
+
+@pytest.mark.parametrize("row", ["LOD,0.5,0.7", "LOD,,0,5,0,7"])
+def test_a_row_of_limits_with_too_few_or_too_many_cells_is_refused(read, row):
+    with pytest.raises(DataError, match=r"row 4 .* wrong column"):
+        read(f"id,plate,a,b\nS1,1,ND,2\nS2,1,3,4\n{row}\n", beyond_limit="half", limits="LOD")
+
+
+def test_one_plate_does_not_take_the_limits_of_another(table):
+    rows = [*column(2.5, "ND", 3.5), ["LOD (pg/mL)", 0.5], [], ["LOD: limit of detection"]]
+    assert table(rows, beyond_limit="half", limits="LOD")["x"].tolist() == [2.5, 0.25, 3.5]
+    with pytest.raises(DataError, match=r"rows 5, 8 start.*a plate at a time"):
+        table([*rows, ["LOD plate 2", 0.7]], beyond_limit="half", limits="LOD")
+
+
+def test_a_row_of_another_kind_of_limit_warns(table):
+    with pytest.warns(DataWarning, match="'<LLOQ' took its limit from the row 'LOD'"):
+        table([*column(2.5, "<LLOQ"), ["LOD", 0.5]], beyond_limit="half", limits="LOD")
+
+
+@pytest.mark.parametrize("table", ["xlsx"], indirect=True)
+def test_a_stored_limit_has_no_decimal_mark(table):
+    rows = [*column(2.5, "ND", ">1.000"), ["LOD", 1.125]]
+    frame = table(rows, beyond_limit="limit", limits="LOD", decimal=",")
+    assert frame["x"].tolist() == [2.5, 1.125, 1000]
+
+
+def test_a_thousand_that_was_read_as_one_warns(table):
+    with pytest.warns(DataWarning, match="'>1.000' is 1, but.*thousands="):
+        table(column(200, 300, ">1.000"), beyond_limit="half")
+
+
+def test_a_word_that_keeps_stored_results_text_is_named(tmp_path):
+    pd.DataFrame({"x": ["1.5", "2.5", "<0.5", "QNS"]}).to_parquet(tmp_path / "a.parquet")
+    with pytest.warns(DataWarning, match=r"na_values=\{'x': \['QNS'\]\}"):
+        read_data(tmp_path / "a.parquet", beyond_limit="half")
+
+
+def test_an_unknown_word_is_not_offered_as_missing_without_a_caution(table):
+    with pytest.warns(DataWarning, match="'below 0.5'.*not sampled.*beyond_limit="):
+        table(column(1.5, 2.5, "below 0.5"))

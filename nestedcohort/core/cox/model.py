@@ -171,7 +171,7 @@ class CoxFit:
         if len(self.means.x) == 1 and not self.unsettled.any():
             return np.zeros(len(rows.stratum), dtype=bool)
         of_events = failures.sets.stratum[failures.sets.last[failures.event]]
-        lost = (np.bincount(of_events, minlength=len(self.means.x)) == 0)[rows.stratum]
+        lost: Bools = (np.bincount(of_events, minlength=len(self.means.x)) == 0)[rows.stratum]
         if self.unsettled.any():
             directions = flat_directions(self.information, self.null_information)
             along = self.relative_risk(rows)[0] @ directions

@@ -57,6 +57,8 @@ def warn_of_repeated_members(
         follow_up = outcome.follow_up.take(rows)
         meant.update(outcome.columns)
     for name, is_member in _suspects(source.names, source.index.name, meant):
+        if follow_up is None and not is_member:
+            continue  # Without times, only its name could tell.
         if name in source:
             codes = source.codes(name, "id", rows)
         else:

@@ -11,7 +11,7 @@ from nestedcohort.analysis.error_model import ErrorModel
 from nestedcohort.analysis.resampling.resampler import Resampler
 from nestedcohort.analysis.summary import RowCounts, SampleSummary
 from nestedcohort.analysis.unreached import Unreached, warn_about_means
-from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.numerics.arrays import Floats, Ints
 from nestedcohort.core.numerics.risksets import FollowUp
 from nestedcohort.designs import Members, Weighting
 from nestedcohort.designs.limits import Need
@@ -129,6 +129,12 @@ class Analysed:
     def covariates(self) -> ModelFrame:
         """Those of the records."""
         return self.frame.take(self.records.rows)
+
+    @property
+    def units(self) -> tuple[Ints, str]:
+        """Each record's cluster, or else its member, and the word for one."""
+        member, clusters = self.records.member, self.sample.clusters
+        return (member, "member") if clusters is None else (clusters.sample[member], "cluster")
 
     @cached_property
     def summary(self) -> SampleSummary:

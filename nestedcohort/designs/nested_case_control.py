@@ -41,7 +41,7 @@ _LIMITS = Limits(
     {
         "resampling": "{analysis} cannot use NestedCaseControl, as such a sample cannot be "
         "bootstrapped: its controls were drawn from the risk sets of its cases, and resampling "
-        "members breaks that link. Use the analytic errors of km, cuminc or coxph."
+        "members breaks that link. Use the analytic errors, which the result has."
     }
 )
 

@@ -117,6 +117,39 @@ def test_a_member_counts_once_and_is_a_case_by_any_row():
     assert nested.rates(formula, many).table().equals(nested.rates(formula, one).table())
 
 
+def test_start_stop_rows_that_would_be_misread_draw_a_warning():
+    rows = nested.surv_split("Surv(time, case)", cohort().assign(id=range(600)), [2, 5], id="id")
+    rows["ever"] = rows.groupby("id").case.transform("max")
+    design, first = nested.Stratified("ever + site"), "episode == 1"
+    many = nested.Study(rows, design, measured="x", id="id", outcome="Surv(tstart, time, case)")
+    late = (rows.case.eq(1) & rows.episode.gt(1)).sum()
+    for analysis, what in (nested.describe, "x"), (nested.glm, "x ~ site"):
+        assert f"keeps {late} cases" in heard(analysis, what, many, subset=f"{first} & case == 0")
+        for subset in "case == 1", f"{first} & ever == 0":
+            assert not heard(analysis, what, many, subset=subset)
+    assert "count once for each" in heard(nested.glm, "x ~ site", many)
+    assert not heard(nested.glm, "case ~ x + factor(episode)", many, family="binomial")
+    assert "as a status does" in heard(nested.describe, "x + case", design, rows, id="id")
+    assert not heard(nested.describe, "x + case + episode", many)
+
+
+@pytest.mark.parametrize(
+    ("analysis", "what", "more"),
+    [
+        (nested.describe, "x", {"by": "rural"}),
+        (nested.rates, "Surv(time, case) ~ rural + I(x > -9)", {}),
+        (nested.glm, "x ~ rural", {}),
+        (nested.glm, "x ~ factor(rural)", {}),
+    ],
+)
+def test_a_group_within_one_cluster_draws_a_warning(analysis, what, more):
+    data = cohort().assign(clinic=np.arange(600) % 30)
+    for clinics in 1, 10:
+        data["rural"] = 1 * (data.clinic < clinics)
+        said = heard(analysis, what, "case*site", data, cluster="clinic", **more)
+        assert "Only one cluster was sampled in" in said if clinics == 1 else not said
+
+
 @pytest.mark.parametrize("name", list(designs()))
 @pytest.mark.parametrize("small", [False, True])
 def test_means_and_rates_are_saturated_models_under_every_design(name, small):

@@ -178,6 +178,15 @@ def test_the_table_and_the_plot_say_what_the_link_gives(
     assert_allclose(ax.collections[0].get_segments()[-1][:, 0], [row.conf_low, row.conf_high])
 
 
+def test_a_small_difference_has_the_decimals_that_show_it(study):
+    fit = nested.glm("rel ~ histol + age", study)
+    *_, low, high = age = fit.tidy()[["estimate", "conf_low", "conf_high"]].iloc[-1]
+    assert 0.001 < high - low < 0.01
+    cells = fit.table()["Difference (95% CI)"]
+    assert cells.iloc[-1] == "{:.4f} ({:.4f} to {:.4f})".format(*age)
+    assert cells.iloc[1].startswith(f"{fit.coef['histolUH']:.2f} (")
+
+
 def test_it_stands_in_a_table_beside_a_cox_model(study):
     fits = {
         "Cox": nested.coxph("Surv(edrel, rel) ~ histol", study),
@@ -298,3 +307,10 @@ def test_a_design_that_cannot_serve_is_named(nwtco):
     ):
         with pytest.raises(nested.DesignError, match=words):
             nested.glm("age ~ histol", design, nwtco)
+
+
+def test_a_remedy_suits_a_linear_model(study):
+    assert "or use another family" in heard(nested.glm, "age ~ histol", study, **LOGISTIC)
+    said = heard(nested.glm("x ~ site", *designs()["nested"]).bootstrap)
+    assert "analytic errors" in said
+    assert "coxph" not in said

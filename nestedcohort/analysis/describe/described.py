@@ -12,6 +12,7 @@ from nestedcohort.analysis.curves.groups import Grouping
 from nestedcohort.analysis.describe.groups import require_every_group, warn_of_lone_members
 from nestedcohort.analysis.describe.totals import Totals, shares
 from nestedcohort.analysis.regression.layout import Setting, plain_name
+from nestedcohort.analysis.several_rows import warn_of_late_value, warn_of_status_in_subset
 from nestedcohort.analysis.summary import SampleSummary
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.totals import Quotients
@@ -116,6 +117,9 @@ def _by_member(analysed: Analysed, by: Sequence[str]) -> Analysed:
     if (histories := members.histories) is None:
         return analysed
     frame = _with_outcomes(analysed.frame, members)
+    warn_of_status_in_subset(analysed)
+    for variable in (each for each in frame.variables if each.label not in by):
+        warn_of_late_value(analysed, variable)
     for label in by:
         if len(
             rows := histories.changing(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nestedcohort.analysis.analysed import Analysed
 from nestedcohort.analysis.glm.families import GlmFamily
 from nestedcohort.analysis.regression.coefficients import warn_of_terms
 from nestedcohort.core.glm.model import GlmFit
@@ -57,6 +58,32 @@ def judge_fit(
             "member. The fit follows that row wherever it lies, so the standard error is far too "
             "small. Merge the level with another, or check the row for an outlying value.",
         )
+
+
+def warn_of_lone_levels(analysed: Analysed, frame: ModelFrame) -> None:
+    """Warn of a level whose several rows are all one member's or one cluster's.
+
+    Their residuals cancel, so the level seems to be known exactly.
+    """
+    if analysed.clusters is None and analysed.members.histories is None:
+        return
+    unit, word = analysed.units
+    for variable in frame.variables:
+        if variable.label in frame.terms.offsets + frame.terms.removed or variable.values.ndim > 1:
+            continue
+        if variable.levels is None and not np.isin(variable.values, (0, 1)).all():
+            continue
+        level = variable.values.astype(np.intp)
+        row = np.zeros(level.max() + 1, dtype=np.intp)
+        row[level] = np.arange(len(level))
+        lone = (np.bincount(level, unit != unit[row[level]]) == 0) & (np.bincount(level) > 1)
+        if lone.any():
+            names = map(frame.select([variable.label]).describe, row[lone])
+            warn(
+                SmallSampleWarning,
+                f"Only one {word} was sampled in {listing(names, 5, '; ')}, so the standard errors "
+                f"of {variable.label} are far too small. Merge levels, or do not report that term.",
+            )
 
 
 def _at_the_limit(

@@ -7,7 +7,7 @@ import numpy as np
 
 from nestedcohort.analysis.analysed import Analysed
 from nestedcohort.analysis.encoding import encode
-from nestedcohort.analysis.glm.checks import judge_fit
+from nestedcohort.analysis.glm.checks import judge_fit, warn_of_lone_levels
 from nestedcohort.analysis.glm.families import GlmFamily
 from nestedcohort.analysis.glm.response import Response
 from nestedcohort.analysis.hypotheses import Score
@@ -16,6 +16,7 @@ from nestedcohort.analysis.regression.fitted import Fitted
 from nestedcohort.analysis.regression.layout import Layout
 from nestedcohort.analysis.resampling.bootstrap import Replicate
 from nestedcohort.analysis.resampling.resampler import Resample
+from nestedcohort.analysis.several_rows import warn_of_copied_response, warn_of_status_in_subset
 from nestedcohort.core.glm.model import GlmFit, GlmModel
 from nestedcohort.core.numerics.arrays import Bools, Floats
 from nestedcohort.errors import FormulaError, NestedCohortError
@@ -51,6 +52,9 @@ class FittedGlm(Fitted):
         model = GlmModel(response.values, encode(encoder, frame), family)
         fit = model.fit(analysed.weights)
         judge_fit(fit, family, encoder, frame, response.name)
+        warn_of_lone_levels(analysed, frame)
+        warn_of_status_in_subset(analysed)
+        warn_of_copied_response(analysed, analysed.covariates[label])
         warn_of_long_tails(frame, analysed.weights)
         analysed.warn_about_means()
 

@@ -85,7 +85,7 @@ class Response:
             "binomial": (
                 (y < 0) | (y > 1),
                 "lie from 0 to 1",
-                f"Name the event, as in I({name} == {number(y.max())}).",
+                f"Name the event, as in I({name} == {number(y.max())}), or use another family.",
             ),
             "poisson": (y < 0, "not be negative", "Correct those values, or make them missing."),
             "gamma": (y <= 0, "be above 0", 'For a ratio of means with zeros, use "poisson".'),

@@ -62,6 +62,8 @@ class RatioRow:
 
     def interval(self, digits: int) -> str:
         write = fixed if self.additive else _decimal
+        if self.additive and 0 < (width := self.high - self.low) < 2 * 10.0**-digits:
+            digits = min(decimals_for(width), _MOST_DIGITS)  # Or it could read 0.00 (0.00 to 0.00).
         ratio, low, high = (write(x, digits) for x in (self.ratio, self.low, self.high))
         if self.is_reference:
             return f"{write(self.null, digits)} (reference)"

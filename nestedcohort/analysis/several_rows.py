@@ -1,0 +1,59 @@
+"""Start-stop rows that mislead an analysis which has no Surv() to read them by."""
+
+import numpy as np
+
+from nestedcohort.analysis.analysed import Analysed
+from nestedcohort.errors import DataWarning, counted, warn
+from nestedcohort.formula import Variable
+
+_MANY = 10  # Members with several rows, who are enough to show a pattern.
+
+
+def warn_of_status_in_subset(analysed: Analysed) -> None:
+    """subset="case == 0" is meant for the non-cases, and holds the cases' earlier rows too."""
+    members, subset = analysed.members, analysed.selection.subset
+    if members.histories is None or members.by_row is None or subset is None:
+        return
+    if set(subset.columns).isdisjoint(members.by_row.reads.status):
+        return
+    left_out = members.any((members.by_row.status > 0) & (subset.values == 0))
+    if cases := int((left_out & members.any(analysed.selection.wanted)).sum()):
+        warn(
+            DataWarning,
+            f"The subset {subset.label} chooses rows, and so keeps {counted(cases, 'case')} by "
+            "their rows before the event. To leave them out, subset by a column that has the "
+            "member's own status on every row.",
+        )
+
+
+def warn_of_late_value(analysed: Analysed, variable: Variable) -> None:
+    """What has one value until a member's last row is a status, which the first row lacks."""
+    if (histories := analysed.members.histories) is None:
+        return
+    wanted = analysed.selection.wanted & variable.present()
+    if len(histories.changing(variable.values, wanted)) < _MANY:
+        return
+    rows, continued = histories.neighbours(wanted)
+    if not np.ptp(variable.values[rows[:-1][continued]]):
+        warn(
+            DataWarning,
+            f"{variable.label} changes only on a member's last row, as a status does, but each "
+            "member counts by the first. Give a Study its outcome= with that status, or put the "
+            "member's own value on every row. If the first row is meant, say so with subset=.",
+        )
+
+
+def warn_of_copied_response(analysed: Analysed, response: Variable) -> None:
+    """A member's one response, on each of their rows, counts as often as they have rows."""
+    if analysed.members.histories is None or analysed.covariates.has_offset:
+        return
+    member, values = analysed.records.member, response.values
+    copied, own = int((np.bincount(member) > 1).sum()), np.empty(member.max() + 1, values.dtype)
+    own[member] = values
+    if copied >= _MANY and (own[member] == values).all():
+        warn(
+            DataWarning,
+            f"{response.label} is the same on all of a member's rows, and every row is analysed, "
+            f"so {counted(copied, 'member')} count once for each of theirs. Keep one row for each "
+            "member with subset=.",
+        )

@@ -80,8 +80,8 @@ class Analysed:
 
         if surv is not None:
             analysed._require_events()
-            if request.start is not None and (times := records.follow_up).entry is not None:
-                warn_of_early_start(request.start, times.entry.min(), times.exit.max())
+            if request.start is not None:
+                analysed._check_start(request.start)
             warn_of_time_as_covariate(variables, analysed.members, records)
             if not sample.samples and not frame.has_strata:
                 warn_of_a_matched_file(records.follow_up)
@@ -196,6 +196,14 @@ class Analysed:
                 "sample was drawn (with cause=, for competing risks), or leave those members out "
                 "with subset=."
             )
+
+    def _check_start(self, start: float) -> None:
+        """Each stratum has a baseline hazard of its own, so each must be followed from then."""
+        times, frame = self.follow_up, self.covariates
+        assert times.entry is not None
+        stratum, examples = frame.select(each.label for each in frame.strata).patterns()
+        first = max(times.entry[stratum == own].min() for own in range(len(examples)))
+        warn_of_early_start(start, first, times.exit.max())
 
     def require_final_events(self, analysis: str) -> None:
         """Refuse recurrent events, which a curve of the time to one event cannot have."""

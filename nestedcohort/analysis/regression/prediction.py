@@ -150,7 +150,8 @@ def _curves(
 
     for population in populations:
         curve = estimator(*population.strata)(population)
-        if fit.runs_away(population.rows).all():
+        eventless = start is not None and len(curve.time) == 1
+        if eventless or fit.runs_away(population.rows).all():
             curve = replace(curve, influence=curve.influence.scaled(np.nan * curve.estimate))
         yield curve, population.strata
 

@@ -119,4 +119,5 @@ def test_a_time_without_events_or_members_gives_no_certain_risk(by_age):
     assert "before the first sampled" in heard(
         nested.stdsurv, "Surv(entry, exit, case)", "site", "strata(entry > 46)", by_age, start=42
     )
-    assert "no events in that time" in heard(fit.predict, NEW, start=fit.basehaz().time.max())
+    early = nested.coxph("Surv(entry, exit, case == 1 & exit < 52) ~ x", by_age)
+    assert "no events in that time" in heard(early.predict, NEW, start=52)

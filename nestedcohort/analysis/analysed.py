@@ -18,6 +18,7 @@ from nestedcohort.designs.limits import Need
 from nestedcohort.errors import DataError, DataWarning, DesignError, DesignWarning, counted, warn
 from nestedcohort.formula import ModelFrame, Outcome
 from nestedcohort.study.checks.balance import Balance
+from nestedcohort.study.checks.cuts import note_on_cuts
 from nestedcohort.study.checks.heavy import warn_if_few_dominate
 from nestedcohort.study.checks.prepared import prentices_entries, warn_of_a_matched_file
 from nestedcohort.study.checks.strata import require_strata
@@ -158,6 +159,7 @@ class Analysed:
             ),
             limits=sample.limits,
             study=self.study,
+            cuts=note_on_cuts(self.frame.variables, self.members, sample.weighting),
         )
 
     @property

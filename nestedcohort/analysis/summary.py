@@ -30,12 +30,16 @@ class RowCounts:
 
 @dataclass(frozen=True)
 class SampleSummary(Overview):
-    """The weighted sample behind a result. A pickle of it leaves out the `study`, with its data."""
+    """The weighted sample behind a result. A pickle of it leaves out the `study`, with its data.
+
+    `cuts` is a note on any groups that were cut at the sample's own quantiles.
+    """
 
     errors: ErrorModel
     counts: RowCounts
     limits: Limits
     study: Declared | None
+    cuts: str = ""
 
     def __getstate__(self) -> dict[str, Any]:
         balance = self.balance and replace(self.balance, reachable=None)
@@ -71,8 +75,10 @@ class SampleSummary(Overview):
 
     @property
     def flow_lines(self) -> str:
-        """The flow in a line, and a second on anything that was assumed."""
+        """The flow in a line, and others on anything that was assumed, and on the cuts."""
         counts, text = self.counts, f"Flow: {self.flow.line}"
         text += f", on {counts.rows:,} rows" if counts.rows > counts.members else ""
         text += "" if counts.clusters is None else f", in {counted(counts.clusters, 'cluster')}"
-        return text + (f"\nAssumed: {self.assumed}" if self.assumed else "")
+        return "\n".join(
+            filter(None, [text, self.assumed and f"Assumed: {self.assumed}", self.cuts])
+        )

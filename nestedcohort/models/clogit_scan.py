@@ -9,6 +9,7 @@ from nestedcohort.analysis.clogit.fitting import FittedClogit
 from nestedcohort.analysis.clogit.sets import ClogitData, ClogitVariables
 from nestedcohort.analysis.scan.panel import MarkerTable
 from nestedcohort.analysis.scan.running import Scanner, check_scale, run
+from nestedcohort.analysis.scan.terms import ClogitTerms
 from nestedcohort.core.clogit.markers import ClogitMarkerModel
 from nestedcohort.errors import records_warnings
 from nestedcohort.models.parameters import documented
@@ -42,9 +43,10 @@ def clogit_scan(
         A row for each member of each set.
     markers : list of str, or DataFrame
         Columns of the data; or a frame whose index holds the data's index labels, or with `id` its
-        identifiers. A marker's own gaps leave those rows out of its fit.
+        identifiers. A marker's own gaps leave those rows out of its fit. One that holds categories
+        has a ratio for each level against the first, and one test of them all.
     scale : bool
-        Give odds ratios per standard deviation of each marker, over cases and controls.
+        Give odds ratios per standard deviation of each number, over cases and controls.
     id : str, optional
         The column by which a frame of markers is matched. A person may be in several sets.
     subset : str, optional
@@ -77,11 +79,13 @@ def clogit_scan(
     )
     case, order = variables.case.values[rows] == 1, np.searchsorted(rows, study.rows)
     model = ClogitMarkerModel(study.model, FittedClogit.of(study).fit, case, order)
-    scanner = Scanner(model.fit, np.arange(len(rows)), case, np.ones(len(rows)) if scale else None)
+    scaling = np.ones(len(rows)) if scale else None
+    scanner = Scanner(model.fit, ClogitTerms(model), np.arange(len(rows)), case, scaling)
     return ClogitScan(
         call=call_text("clogit_scan", formula=formula, subset=subset, id=id),
         level=level,
         _table=run(scanner, table, rows, level, n_jobs, verbose),
         _scaled=scale,
+        _adjusted_for=tuple(study.layout.names),
         _counts=study.counts,
     )

@@ -12,6 +12,7 @@ from nestedcohort.analysis.calls import advises_r_users
 from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.analysis.scan.panel import MarkerTable
 from nestedcohort.analysis.scan.running import Scanner, check_scale, run
+from nestedcohort.analysis.scan.terms import CoxTerms
 from nestedcohort.core.numerics.arrays import Floats, ratio, sum_by
 from nestedcohort.core.numerics.newton import Control
 from nestedcohort.core.scan.markers import MarkerModel
@@ -37,6 +38,7 @@ def scan(
     id: str | None = None,
     cluster: str | None = None,
     missvarwarn: bool = True,
+    small_sample: bool = False,
     level: float = 0.95,
     n_jobs: int | None = None,
     verbose: bool = True,
@@ -56,9 +58,10 @@ def scan(
     markers : list of str, or DataFrame
         Columns of the data; or a frame of the measured members alone, whose index holds the data's
         index labels. If it shares a column of identifiers with the data, that is matched instead.
-        A marker's own gaps leave those members out of its fit, and the weights as they are.
+        A marker's own gaps leave those members out of its fit, and the weights as they are. One
+        that holds categories has a ratio for each level against the first, and one test of all.
     scale : bool
-        Give hazard ratios per weighted standard deviation of each marker.
+        Give hazard ratios per weighted standard deviation of each marker that is a number.
     verbose : bool
         Whether to show a progress bar.
 
@@ -81,24 +84,37 @@ def scan(
     """
     level, efron, scale = check_level(level), is_efron(ties), check_scale(scale)
     request = Request(
-        samplingmod, data, missvarwarn=missvarwarn, id=id, cluster=cluster, subset=subset
+        samplingmod,
+        data,
+        missvarwarn=missvarwarn,
+        id=id,
+        cluster=cluster,
+        subset=subset,
+        small_sample=small_sample,
     )
     variables = request.read(coxformula, "coxformula")
     table = _markers(markers, request)
     analysed = _analysed(variables, request, table)
     null = FittedRegression.of(analysed, Control(), efron=efron)
+    errors = null.sample.errors
+    uncorrected = replace(errors, small=False) if errors.small else errors
     scanner = Scanner(
-        MarkerModel.of(null.model, null.fit, null.sample.phases.total).fit,
+        MarkerModel.of(null.model, null.fit, uncorrected.phases.total).fit,
+        CoxTerms(null.model, analysed.weights, replace(errors, leverage=None)),
         analysed.records.member,
         analysed.follow_up.status > 0,
         _shares(analysed) if scale else None,
+        errors.small,
     )
+    used = (label for pieces in null.encoder.pieces for label, _ in pieces)
+    terms = variables.covariates.terms
     return CoxScan(
         call=call_text("scan", coxformula=coxformula, **request.shown, ties=ties),
         level=level,
         _sample=null.sample,
         _table=run(scanner, table, analysed.records.rows, level, n_jobs, verbose),
         _scaled=scale,
+        _adjusted_for=(*dict.fromkeys(used), *terms.strata, *terms.offsets),
     )
 
 

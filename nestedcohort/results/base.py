@@ -17,6 +17,8 @@ from nestedcohort.core.variance.inference import Estimates
 from nestedcohort.errors import NestedCohortWarning, records_warnings, warnings_so_far
 from nestedcohort.results.sample import OfSample
 from nestedcohort.results.study import Study, as_study
+from nestedcohort.results.tables.footnotes import sentences
+from nestedcohort.results.tables.notebook import remember_printed, without_printed
 from nestedcohort.results.tables.report import Report
 from nestedcohort.results.tables.wording import NO_LABELS, Wording
 
@@ -52,11 +54,18 @@ class Result(ABC):
         return str(self._report())
 
     def _repr_html_(self) -> str:
-        return self._display()._repr_html_()
+        return without_printed(self, self._display())._repr_html_()
 
     @property
     def _note(self) -> str | None:
         return self._resampling.note if self._resampling else None
+
+    @property
+    def _design_note(self) -> str:
+        """What the footnote of its tables says of the design and of the intervals."""
+        if self._resampling is None:
+            return ""
+        return f"Intervals are percentiles of {len(self._resampling.draws):,} bootstrap replicates."
 
     @property
     def _wording(self) -> Wording:
@@ -136,6 +145,17 @@ class SampleResult(OfSample, Result):
         """The study that was given, or that the call declared for itself; None in a pickle."""
         return None if self._sample.study is None else as_study(self._sample.study)
 
+    @property
+    def _design_note(self) -> str:
+        sample = self._sample
+        weighted = (sample.weights != 1).any()
+        return sentences(
+            f"Design: {sample.design}.",
+            "Estimates use its weights; counts do not, unless they say so." * bool(weighted),
+            super()._design_note
+            or "Intervals are corrected for a small sample." * sample.errors.small,
+        )
+
     def _corrected(self) -> Self:
         """The same result as with `small_sample=True`, without fitting again."""
         return replace(self, _sample=self._sample.corrected())
@@ -194,4 +214,6 @@ def announce(result: SampleResult) -> None:
     """Print what R's function prints when it is called, and the flow."""
     blocks, flow = result._announcement()._blocks, result._sample.flow_lines
     told = any(isinstance(block, str) and flow in block for block in blocks)
-    Report.of(*blocks, None if told else flow)._show()
+    report = Report.of(*blocks, None if told else flow)
+    report._show()
+    remember_printed(result, report)

@@ -21,6 +21,7 @@ from nestedcohort.errors import counted, require_choice
 from nestedcohort.results.coefficients import coefficient_blocks, overall_line, ratio_grid
 from nestedcohort.results.hypotheses import Test
 from nestedcohort.results.ratios import RatioResult
+from nestedcohort.results.tables.footnotes import MATCHED, sentences
 from nestedcohort.results.tables.report import Report
 
 _TESTS = {"lr": "Likelihood ratio", "wald": "Wald", "score": "Score (logrank)"}
@@ -131,6 +132,10 @@ class ClogitRegression(RatioResult):
         tests_of = self._fitted.tests_of
         rows = {term: (tests_of(own)[test], len(own)) for term, own in self._columns.items()}
         return _chi_squared(method, rows)
+
+    @property
+    def _design_note(self) -> str:
+        return sentences(MATCHED, super()._design_note)
 
     def _report(self, full: bool = False) -> Report:
         counts = self._fitted.study.counts

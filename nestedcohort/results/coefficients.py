@@ -132,7 +132,7 @@ class CoefficientResult(Result):
         heading = f"{name} ({100 * self.level:g}% CI)"
         rows = [replace(row(level), additive=additive) for level in levels]
         rows = with_true_references(rows, kept, self._determines)
-        return Ratios(heading, rows, self._wording.labels)
+        return Ratios(heading, rows, self._wording.labels, design=self._design_note)
 
     @property
     def coef(self) -> pd.Series[float]:

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from nestedcohort import digits
 from nestedcohort.analysis.curves.series import Cause
 from nestedcohort.analysis.hypotheses import GroupTest
 from nestedcohort.core.variance.inference import Estimates, infer
+from nestedcohort.errors import require_choice
 from nestedcohort.results.curves import Curves
 from nestedcohort.results.hypotheses import Test
+from nestedcohort.results.tables.paper import PaperTable
 from nestedcohort.results.tables.report import Grid, r_table
+from nestedcohort.results.tables.risks import AtTime, Shown, risk_table
+from nestedcohort.results.tables.wording import Wording
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,6 +50,82 @@ class Comparison(Curves):
     def _difference_table(self) -> pd.DataFrame:
         labels = [f"{self._all[i].group} - {self._all[j].group}" for i, j in self._pairs]
         return r_table(self._differences(), labels, "Risk Difference", self.level)
+
+    def table(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        of: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        digits: int = 1,
+    ) -> PaperTable:
+        """Each group's survival or risk in per cent, and its difference from the reference's.
+
+        Parameters
+        ----------
+        times : float or sequence of float, optional
+            By default, `timeofinterest`.
+        of : {"survival", "risk"}, optional
+            By default, the result's own estimate. Survival can be shown as a risk.
+        labels : dict, optional
+            Text for variables and levels, as ``{"histol": "Histology", "histol=UH": "Poor"}``.
+        digits : int
+            The decimals of the percentages.
+
+        Returns
+        -------
+        DataFrame
+            Of text, which `save` writes for a journal. The estimates are those of `tidy`, and the
+            differences those of `contrast`: each group minus `exposureofinterest`. The members and
+            events are those analysed, over all of follow-up, and are not weighted.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data = nested.load_nwtco()
+        >>> fit = nested.km("Surv(edrel, rel) ~ histol", "rel*instit", data, verbose=False)
+        >>> fit.table(1826, of="risk")["Risk by 1826, % (95% CI)"].tolist()
+        ['11.0 (10.0 to 12.2)', '41.2 (35.0 to 48.0)']
+        """
+        measure = of or self._measure
+        require_choice("of", measure, tuple(dict.fromkeys([self._measure, "risk"])))
+        wanted = np.array([self.timeofinterest])
+        wanted = wanted if times is None else np.unique(self._resolve(times, self._series))
+        table = risk_table(
+            self._series,
+            [self._at_time(time, measure) for time in wanted],
+            Shown(measure, self._curves.title, self.exposureofinterest, self.level, self._counted),
+            wording := Wording.of(labels, (), self._sample.labels),
+            digits,
+        )
+        return table._noted(
+            self._design_note, self._adjustment(wording), self._conditional, table.footnote
+        )
+
+    def _at_time(self, time: float, measure: str) -> AtTime:
+        estimates = Estimates.joined(self._at([np.array([time])] * len(self._series)))
+        values = {i: self._quantity(i, time) for i in self._indices}
+        if measure != self._measure:
+            values = {i: value.complement() for i, value in values.items()}
+            low, high = 1 - estimates.conf_high, 1 - estimates.conf_low
+            estimates = Estimates(1 - estimates.estimate, estimates.std_error, low, high)
+        differences = [values[j] - values[i] for i, j in self._compared]
+        found = infer(differences, self._sample.covariance, "linear", self.level)
+        return AtTime(time, estimates, found, [self._all[j] for _, j in self._compared])
+
+    @property
+    def _compared(self) -> list[tuple[int, int]]:
+        """The pairs whose difference `table` shows."""
+        return self._pairs
+
+    @property
+    def _counted(self) -> bool:
+        """Whether each group has members of its own."""
+        return True
+
+    def _adjustment(self, wording: Wording) -> str:
+        """What the footnote says of it."""
+        return "Not adjusted."
 
     @property
     def _by_time(self) -> str:

@@ -67,14 +67,17 @@ class Curves(SampleResult):
         return "survival" if self._curves.scale == "survival" else "risk"
 
     @property
-    def _note(self) -> str | None:
+    def _conditional(self) -> str | None:
         """With delayed entry, the time on whose survival the curves are conditional."""
         first, last = (digits.number(pick(s.start for s in self._series)) for pick in (min, max))
         if last == "0":
-            return super()._note
+            return None
         when = f"time {first}" if first == last else f"their first entry, at {first} to {last}"
-        line = f"Conditional on being free of the event at {when}."
-        return "\n".join(filter(None, [line, super()._note]))
+        return f"Conditional on being free of the event at {when}."
+
+    @property
+    def _note(self) -> str | None:
+        return "\n".join(filter(None, [self._conditional, super()._note])) or None
 
     @property
     def groups(self) -> tuple[str, ...]:

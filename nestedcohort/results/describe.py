@@ -91,7 +91,7 @@ class Description(TotalsResult):
         Returns
         -------
         DataFrame
-            Of text, for `to_latex`, `to_html` or `to_excel`.
+            Of text, which `save` writes for a journal.
 
         Examples
         --------
@@ -106,7 +106,8 @@ class Description(TotalsResult):
         histol, n (weighted %)  FH           532 (91.7)   377 (66.0)
                                 UH             51 (8.3)   194 (34.0)
         """
-        return characteristics(self._described, median, cohort, labels, digits)
+        table = characteristics(self._described, median, cohort, labels, digits)
+        return table._noted(self._design_note)
 
     def _report(self) -> Report:
         size = self._sample.description(events="")

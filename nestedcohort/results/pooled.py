@@ -29,6 +29,7 @@ from nestedcohort.results.coefficients import (
 )
 from nestedcohort.results.hypotheses import Test
 from nestedcohort.results.ratios import RatioResult
+from nestedcohort.results.tables.footnotes import sentences
 from nestedcohort.results.tables.report import Grid, Report
 from nestedcohort.results.weighted import WeightedRegression
 
@@ -47,6 +48,11 @@ class PooledRegression(RatioResult):
         return self.fits[0]._ratio
 
     @property
+    def _design_note(self) -> str:
+        pooling = f"Pooled over {self.m} imputed data sets by Rubin's rules."
+        return sentences(self.fits[0]._design_note, pooling)
+
+    @property
     def _additive(self) -> bool:
         return self.fits[0]._additive
 
@@ -59,10 +65,16 @@ class PooledRegression(RatioResult):
         """With the mean counts, as an imputed member's level varies."""
         every = [level for fit in self.fits for level in fit._levels]
 
+        def mean(counts: list[tuple[float, float | None]]) -> tuple[float, float | None]:
+            members, events = np.sum([(n, d or 0) for n, d in counts], axis=0) / self.m
+            return members, None if counts[0][1] is None else events
+
         def averaged(level: LevelRow) -> LevelRow:
-            same = [(x.members, x.events or 0) for x in every if x.settings == level.settings]
-            members, events = np.sum(same, axis=0) / self.m
-            return replace(level, members=members, events=None if level.events is None else events)
+            same = [x for x in every if x.settings == level.settings]
+            members, events = mean([(x.members, x.events) for x in same])
+            ones = [x.exposed for x in same if x.exposed]
+            exposed = mean(ones) if len(ones) == len(same) else None
+            return replace(level, members=members, events=events, exposed=exposed)
 
         return [averaged(level) for level in self.fits[0]._levels]
 

@@ -26,6 +26,7 @@ from nestedcohort.results.coefficients import (
 )
 from nestedcohort.results.plots.forest import draw_forest
 from nestedcohort.results.plots.options import ForestOptions, PlotOptions
+from nestedcohort.results.tables.footnotes import sentences
 from nestedcohort.results.tables.paper import PaperTable, Ratios, paper_table
 from nestedcohort.results.tables.report import Block, Grid, Report
 
@@ -113,6 +114,10 @@ class PrevalentCaseControl(CoefficientResult):
         table = coefficient_table(terms, self._estimates(self.level))
         table.insert(0, "component", pd.Index(components, dtype=str))
         return exponentiated(table) if exponentiate else table
+
+    @property
+    def _design_note(self) -> str:
+        return sentences("Design: case-control, with prevalent cases.", super()._design_note)
 
     def _ratios(self, component: str = "odds") -> Ratios:
         require_choice("component", component, _TITLES)

@@ -132,7 +132,7 @@ class Rates(TotalsResult):
         Returns
         -------
         DataFrame
-            Of text, for `to_latex`, `to_html` or `to_excel`. The members and events are those
+            Of text, which `save` writes for a journal. The members and events are those
             analysed, and are not weighted.
 
         Examples
@@ -168,7 +168,7 @@ class Rates(TotalsResult):
             (wording.name(title) if title else "", wording.group(title, group), list(cells))
             for group, *cells in zip(self.groups, *columns.values(), strict=True)
         ]
-        return PaperTable._of_rows(rows, list(columns))
+        return PaperTable._of_rows(rows, list(columns))._noted(self._design_note, "Not adjusted.")
 
     def _report(self) -> Report:
         size = self._sample.description()

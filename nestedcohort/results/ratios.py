@@ -56,7 +56,11 @@ class RatioResult(CoefficientResult):
     def _ratios(self) -> Ratios:
         levels = self._levels
         has_events = all(level.events is not None for level in levels)
-        return replace(self._ratios_of(self._ratio, levels, self._additive), has_events=has_events)
+        ratios, terms = (
+            self._ratios_of(self._ratio, levels, self._additive),
+            self._encoding[0].terms,
+        )
+        return replace(ratios, has_events=has_events, unfitted=(*terms.strata, *terms.offsets))
 
     @property
     def _columns(self) -> dict[str, Ints]:
@@ -155,7 +159,7 @@ class RatioResult(CoefficientResult):
         Returns
         -------
         DataFrame
-            Of text, for `to_latex`, `to_html` or `to_excel`. The members and events are those
+            Of text, which `save` writes for a journal. The members and events are those
             analysed, and are not weighted. A spline has one row, with the p of its joint test.
 
         Examples

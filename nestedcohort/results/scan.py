@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Integral
 from typing import TYPE_CHECKING, ClassVar, Unpack
 
 import pandas as pd
@@ -16,7 +18,11 @@ from nestedcohort.results.base import Result, SampleResult
 from nestedcohort.results.coefficients import exponentiated
 from nestedcohort.results.plots.options import ForestOptions, PlotOptions
 from nestedcohort.results.plots.volcano import DISCOVERY, draw_quantiles, draw_volcano
+from nestedcohort.results.tables.footnotes import MATCHED, adjustment
+from nestedcohort.results.tables.markers import marker_table
+from nestedcohort.results.tables.paper import PaperTable
 from nestedcohort.results.tables.report import Grid, Report
+from nestedcohort.results.tables.wording import NO_LABELS, Wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +36,7 @@ class Scan(Result):
 
     _table: pd.DataFrame
     _scaled: bool
+    _adjusted_for: tuple[str, ...]
 
     def _replicate(self) -> Replicate:
         raise NestedCohortError(
@@ -38,7 +45,7 @@ class Scan(Result):
         )
 
     def tidy(self, exponentiate: bool = False) -> pd.DataFrame:
-        """A row for each marker, in the order given.
+        """A row for each marker, in the order given; if it is categorical, for each ratio.
 
         Parameters
         ----------
@@ -50,9 +57,55 @@ class Scan(Result):
         DataFrame
             `marker`, `estimate`, `std_error`, `conf_low`, `conf_high`, the score test's `p_value`,
             Benjamini and Hochberg's `q_value`, the members and events that have the marker, `n`
-            and `nevent`, and a `note` that is empty unless the numbers are NaN.
+            and `nevent`, and a `note` that is empty unless the numbers are NaN. Then Wald's
+            `p_wald`; the score test's adjusted `p_holm` and `p_bonferroni`; a categorical marker's
+            `reference` and `level`; and with `small_sample`, `df`. Every p-value is of the whole
+            marker, and is repeated on each of its rows.
         """
         return exponentiated(self._table) if exponentiate else self._table.copy()
+
+    def table(
+        self, top: int | None = None, *, labels: Mapping[str, str] | None = None, digits: int = 2
+    ) -> PaperTable:
+        """The markers with the smallest p-values, as a paper prints them.
+
+        Parameters
+        ----------
+        top : int, optional
+            How many markers. By default all with q < 0.05, or at least ten.
+        labels : dict, optional
+            Text for markers and levels, as ``{"il6": "Interleukin 6"}``.
+        digits : int
+            The decimals of the ratios and their limits.
+
+        Returns
+        -------
+        DataFrame
+            Of text, which `save` writes for a journal.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data = nested.load_nwtco()
+        >>> found = nested.scan("Surv(edrel, rel) ~ age", "rel*instit", data, markers=["histol"])
+        >>> found.table()["Hazard ratio (95% CI)"].tolist()
+        ['1.00 (reference)', '4.57 (3.54 to 5.90)']
+        """
+        top = self._notable if top is None else top
+        if isinstance(top, bool) or not isinstance(top, Integral) or top < 1:
+            raise NestedCohortError(f"top={top!r} must be a number of markers, 1 or more.")
+        if (best := self._best(top)).empty:
+            raise NestedCohortError("No marker has a result to show. See tidy()'s note.")
+        wording = Wording.of(labels, (), self._wording.labels)
+        heading = f"{self._ratio} ({100 * self.level:g}% CI)"
+        tests = counted(self._tested["marker"].nunique(), "marker")
+        return marker_table(best, heading, wording, digits)._noted(
+            self._design_note,
+            adjustment(self._adjusted_for, wording),
+            f"Ratios of numbers are {self._unit}." * bool((best["level"] == "").any()),
+            "Each marker is fitted alone. p is from the score test, and q is Benjamini and "
+            f"Hochberg's, among {tests}.",
+        )
 
     def plot(self, kind: str = "volcano", **options: Unpack[ForestOptions]) -> Axes:
         """Draw the p-values against the ratios, or with `"qq"` against those of null markers.
@@ -65,8 +118,10 @@ class Scan(Result):
         if tested.empty:
             raise NestedCohortError("No marker has a result to plot. See tidy()'s note.")
         if kind == "qq":
-            return draw_quantiles(tested, chosen)
-        return draw_volcano(tested, self._heading, chosen)
+            return draw_quantiles(tested.drop_duplicates("marker"), chosen)
+        return draw_volcano(
+            tested.assign(marker=_names(tested, chosen.wording)), self._heading, chosen
+        )
 
     @property
     def _tested(self) -> pd.DataFrame:
@@ -74,9 +129,23 @@ class Scan(Result):
         table = self.tidy(exponentiate=True).dropna(subset="p_value")
         return table.sort_values("p_value", kind="stable")
 
+    def _best(self, top: int) -> pd.DataFrame:
+        """The rows of the `top` markers."""
+        tested = self._tested
+        return tested[tested["marker"].isin(tested["marker"].unique()[:top])]
+
+    @property
+    def _notable(self) -> int:
+        """The number of markers with q < 0.05, or at least ten."""
+        return max(self._table["marker"][self._table["q_value"] < DISCOVERY].nunique(), 10)
+
     @property
     def _heading(self) -> str:
-        return f"{self._ratio} per {'standard deviation' if self._scaled else 'unit'}"
+        return f"{self._ratio} {self._unit}"
+
+    @property
+    def _unit(self) -> str:
+        return f"per {'standard deviation' if self._scaled else 'unit'}"
 
     @property
     @abstractmethod
@@ -84,25 +153,25 @@ class Scan(Result):
         """A line on what was analysed."""
 
     def _report(self, top: int = 10) -> Report:
-        tested, total = self._tested, len(self._table)
+        tested, total = self._tested.drop_duplicates("marker"), self._table["marker"].nunique()
         counts = f"  {counted(total, 'marker')}: "
         counts += f"{(tested['q_value'] < DISCOVERY).sum():,} with q < {DISCOVERY}"
         counts += f", and {total - len(tested):,} without a result" if len(tested) < total else ""
         head = f"Call:\n{self.call}", f"{self._size}\n{counts}"
         if tested.empty:
             return Report.of(*head)
-        best, percent = tested.head(top), f"{self.level:g}".lstrip("0")
+        best, percent = self._best(top), f"{self.level:g}".lstrip("0")
         ratios = {"exp(coef)": "estimate", f"lower {percent}": "conf_low"}
         ratios[f"upper {percent}"] = "conf_high"
         columns = {name: digits.column(best[c].to_numpy(), 3) for name, c in ratios.items()}
         columns |= {name: [f"{p:.2g}" for p in best[f"{name}_value"]] for name in "pq"}
         columns["n"] = [str(n) for n in best["n"]]
         title = f"{self._heading}, for the smallest p-values of the score test:"
-        return Report.of(*head, Grid(columns, list(best["marker"]), title))
+        return Report.of(*head, Grid(columns, _names(best, NO_LABELS), title))
 
     def summary(self) -> Report:
         """The counts, and every marker with q < 0.05, or at least the ten smallest p-values."""
-        return self._report(max(int((self._table["q_value"] < DISCOVERY).sum()), 10))
+        return self._report(self._notable)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -125,6 +194,10 @@ class ClogitScan(Scan):
     _counts: SetCounts
 
     @property
+    def _design_note(self) -> str:
+        return MATCHED
+
+    @property
     def n(self) -> int:
         """The number of complete rows that have any marker."""
         return self._counts.rows
@@ -140,3 +213,13 @@ class ClogitScan(Scan):
         size = f"  n={self.n}, number of events={self.nevent}, in {counted(counts.sets, 'set')}"
         idle = counts.caseless + counts.controlless
         return size + (f", {idle:,} of them without a case or a control" if idle else "")
+
+
+def _names(table: pd.DataFrame, wording: Wording) -> list[str]:
+    """Each row's marker, with the levels that it compares if it has any."""
+    rows = table[["marker", "level", "reference"]].to_numpy()
+    return [
+        wording.name(marker)
+        + f": {wording.group(marker, level)} vs. {wording.group(marker, reference)}" * bool(level)
+        for marker, level, reference in rows
+    ]

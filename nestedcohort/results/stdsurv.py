@@ -17,7 +17,9 @@ from nestedcohort.results.curves import Curves
 from nestedcohort.results.plots.along_marker import draw_marker
 from nestedcohort.results.plots.options import CurveOptions, PlotOptions
 from nestedcohort.results.regression import CoxRegression
+from nestedcohort.results.tables.footnotes import in_words, sentences
 from nestedcohort.results.tables.report import Grid, Report, r_table
+from nestedcohort.results.tables.wording import Wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,6 +58,23 @@ class StandardizedSurvival(Comparison):
     def riskdifftable(self) -> pd.DataFrame:
         """The survival or risk of `exposureofinterest` minus each other row of `survtable`."""
         return self._difference_table()
+
+    @property
+    def _compared(self) -> list[tuple[int, int]]:
+        return [(i, j) for i, j in self._pairs if j != self._indices[-1]]
+
+    @property
+    def _counted(self) -> bool:
+        """Values that `at` sets do not divide the sample between them."""
+        *levels, crude = (len(series.member) for series in self._series)
+        return self._marker is None and sum(levels) == crude
+
+    def _adjustment(self, wording: Wording) -> str:
+        terms = [wording.name(variable.label) for variable in self.coxmod._encoding[0].variables]
+        return sentences(
+            f"Standardized by a Cox model of {in_words(terms)}; Crude is not standardized.",
+            *self._population.splitlines(),
+        )
 
     def _risk(self, index: int) -> Quantity:
         value = self._quantity(index, self.timeofinterest)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
@@ -11,23 +11,31 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 import pandas as pd
 
-from nestedcohort import digits
 from nestedcohort.analysis.arguments import find_level
 from nestedcohort.analysis.curves.series import warn_beyond
 from nestedcohort.analysis.resampling.bootstrap import Replicate, Resampling
 from nestedcohort.analysis.validate.scored import SCALES, ScoredSample
 from nestedcohort.core.variance.inference import Estimates, Quantity, infer
-from nestedcohort.errors import NestedCohortError, listing, require_choice
+from nestedcohort.digits import number
+from nestedcohort.errors import NestedCohortError, counted, listing, require_choice
 from nestedcohort.results.base import SampleResult
 from nestedcohort.results.coefficients import coefficient_table
 from nestedcohort.results.plots.calibration import draw_calibration, draw_roc
 from nestedcohort.results.plots.options import PlotOptions, ValidationOptions
+from nestedcohort.results.tables.paper import PaperTable, check_digits, with_limits
 from nestedcohort.results.tables.report import Grid, Report, r_table
+from nestedcohort.results.tables.wording import Wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_GROUPS = 100
+_HEADINGS = {
+    "concordance": "Concordance",
+    "auc": "AUC",
+    "brier": "Brier score",
+    "observed_expected": "Observed / expected",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -82,6 +90,45 @@ class Validation(SampleResult):
             lies between 0 and 1, "brier" and "observed_expected".
         """
         return self._keys.assign(**self._estimates.columns())
+
+    def table(self, labels: Mapping[str, str] | None = None, digits: int = 3) -> PaperTable:
+        """The measures as a paper prints them, with a row for each score.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            Text for the scores, as ``{"risk": "Clinical model"}``.
+        digits : int
+            The decimals of the measures and their limits.
+
+        Returns
+        -------
+        DataFrame
+            Of text, which `save` writes for a journal.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> formula, data = "Surv(edrel, rel) ~ age + I(histol == 'UH')", nested.load_nwtco()
+        >>> fit = nested.validate(formula, "rel*instit", data, time=1826, verbose=False)
+        >>> fit.table()["AUC (95% CI)"].tolist()
+        ['0.579 (0.542 to 0.615)', '0.633 (0.610 to 0.656)']
+        """
+        texts = with_limits(self._estimates, check_digits(digits))
+        cells = dict(zip(self._measures, texts, strict=True))
+        measures = [name for name in _HEADINGS if any(name == own for _, own in cells)]
+        wording = Wording.of(labels, (), self._sample.labels)
+        rows = [
+            (wording.name(score), "", [cells.get((score, name), "") for name in measures])
+            for score in self.scores
+        ]
+        headings = [f"{_HEADINGS[name]} ({100 * self.level:g}% CI)" for name in measures]
+        cases = np.count_nonzero(self._scored.fates.case)
+        return PaperTable._of_rows(rows, headings)._noted(
+            self._design_note,
+            f"Prediction of the outcome by time {number(self.time)}, in a sample of {self.n:,} "
+            f"with {counted(int(cases), 'case')} by then. Not adjusted.",
+        )
 
     def variance_by_phase(self) -> pd.DataFrame:
         """Split each measure's analytic variance between the phases.
@@ -212,14 +259,14 @@ class Validation(SampleResult):
             own = np.flatnonzero(keys["score"] == score)
             labels = list(keys["measure"].iloc[own])
             table = r_table(self._estimates.take(own), labels, "Estimate", self.level)
-            grids.append(Grid.of(table, 3, f"{score}, by time {digits.number(self.time)}"))
+            grids.append(Grid.of(table, 3, f"{score}, by time {number(self.time)}"))
         ranks = listing(score for score in self.scores if score not in self._scored.risks)
         remark = ranks and f"Judged by ranks alone, for values outside 0 to 1: {ranks}."
         return Report.of(*grids, remark, self._note)
 
     def _report(self) -> Report:
         cases = np.count_nonzero(self._scored.fates.case)
-        events = f"with {cases} cases by time {digits.number(self.time)}"
+        events = f"with {cases} cases by time {number(self.time)}"
         head = f"Call: {self.call}", self._sample.description(events=events)
         return Report.of(*head, *self._announcement()._blocks)
 

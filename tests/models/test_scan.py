@@ -135,7 +135,7 @@ def test_an_infinite_covariate_and_a_wild_value_are_fitted_as_by_coxph(data):
 @pytest.mark.parametrize(
     ("markers", "message"),
     [
-        (lambda d: ["x", "group"], "group holds text"),
+        (lambda d: d[["x"]].assign(y=d.x.round().astype(str)), "y holds text"),
         (lambda d: ["x", "skewd"], "'skewd'.*Did you mean 'skewed'"),
         (lambda d: ["x", "x"], "x more than once"),
         (lambda d: [], "empty"),

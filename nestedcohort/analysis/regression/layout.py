@@ -26,7 +26,8 @@ class LevelRow:
 
     It has one of the model's `columns`, none if it is the reference, and several if it is a
     spline or a polynomial. Under an interaction, its ratio holds only `at` some levels of
-    other factors, and at 0 of other numbers.
+    other factors, and at 0 of other numbers. If it has variables coded 0 and 1, `exposed` counts
+    the members and events at which they are 1.
     """
 
     settings: tuple[Setting, ...]
@@ -34,6 +35,7 @@ class LevelRow:
     columns: tuple[int, ...]
     members: float
     events: float | None
+    exposed: tuple[float, float | None] | None = None
 
     @property
     def term(self) -> str:
@@ -42,13 +44,17 @@ class LevelRow:
 
 @dataclass(frozen=True)
 class Layout:
-    """A model's columns, and its `factors` on the records, each with a `member` and any `event`."""
+    """A model's columns, and its `factors` on the records, each with a `member` and any `event`.
+
+    `indicators` are the numbers that are all 0 or 1.
+    """
 
     encoder: Encoder
     names: Mapping[str, str]
     factors: ModelFrame
     member: Ints
     event: Bools | Floats | None
+    indicators: Mapping[str, Bools]
 
     @classmethod
     def of(
@@ -65,7 +71,13 @@ class Layout:
         used = {label for pieces in encoder.pieces for label, _ in pieces}
         factors = frame.select(label for label in encoder.levels if label in used)
         member = np.arange(frame.size) if member is None else member
-        return cls(encoder, names, factors, member, event)
+        numbers = {label: frame[label].values for label in used if label not in encoder.levels}
+        indicators = {
+            label: values == 1
+            for label, values in numbers.items()
+            if values.ndim == 1 and ((values == 0) | (values == 1)).all()
+        }
+        return cls(encoder, names, factors, member, event, indicators)
 
     def rows(self, first: int = 0) -> list[LevelRow]:
         """In the model's order, with its columns numbered from `first`."""
@@ -81,7 +93,9 @@ class Layout:
             cells.setdefault(settings, []).append(first + column)
         at = self._conditions(labels)
         for settings, columns in cells.items():
-            yield LevelRow(settings, at, tuple(columns), *self._count(settings))
+            ones = [self.indicators[label] for label in labels if label in self.indicators]
+            exposed = self._count(settings, *ones) if ones else None
+            yield LevelRow(settings, at, tuple(columns), *self._count(settings), exposed)
 
     def _labels(self, term: str) -> list[str]:
         return [label for label, _ in self.encoder.pieces[self.encoder.terms[term][0]]]
@@ -102,8 +116,8 @@ class Layout:
                         found[label] = self._setting(label, 0)
         return tuple(found.values())
 
-    def _count(self, settings: tuple[Setting, ...]) -> tuple[int, int | None]:
-        inside = np.ones(len(self.member), dtype=bool)
+    def _count(self, settings: tuple[Setting, ...], *among: Bools) -> tuple[int, int | None]:
+        inside = np.all([np.ones(len(self.member), dtype=bool), *among], axis=0)
         for setting in settings:
             if setting.level is not None:
                 factor = self.factors[setting.label]

@@ -29,6 +29,11 @@ from nestedcohort.study.checks.repeats import names_members
 _BLOCK = 256  # Markers in one task. It must not depend on the workers, or rounding would.
 _KEY = re.compile(r".*[ _.](id|no)|barcode|index|level_0|unnamed: 0", re.IGNORECASE)
 _CELLS = 2**21  # The most rows × markers in one task.
+_MOST_LEVELS = 20
+_NUMBERS = ("number", "logical")
+
+MarkerBlock = tuple[Floats, list[tuple[str, ...]]]
+"""Some markers' values, (rows, B), and the levels of each one whose values are codes."""
 
 
 @dataclass(frozen=True)
@@ -74,19 +79,20 @@ class MarkerTable:
         return value
 
     def presence(self) -> Variable:
-        """A variable that the rows with any marker have. All markers must be numbers."""
+        """A variable that the rows with any marker have. All must be numbers or categories."""
         absent, text, infinite = np.ones(len(self.frame), dtype=bool), [], []
         for j, name in enumerate(self.names):
             value = self._column(j)
             absent &= (missing := value.missing())
-            if value.kind not in ("number", "logical") and not missing.all():
+            if not (value.kind in _NUMBERS or missing.all() or _is_categorical(value)):
                 text.append(name)
             elif np.isinf(value.data).any():
                 infinite.append(name)
         if text:
             raise DataError(
-                f"Markers must be numbers, but {listing(text)} holds text, categories or dates. "
-                "Leave it out of markers, or convert it, as with pandas.to_numeric."
+                f"Markers must be numbers, or have up to {_MOST_LEVELS} categories, but "
+                f"{listing(text)} holds text or dates that are neither. Leave it out of markers, "
+                'or convert it, as with pandas.to_numeric or astype("category").'
                 + limit_advice(self._column(self.names.index(text[0])).levels)
             )
         if infinite:
@@ -99,17 +105,19 @@ class MarkerTable:
         values = np.where(np.append(absent, True)[self.place], np.nan, 0.0)
         return Variable("the panel of markers", (), values, None)
 
-    def blocks(self, rows: Ints) -> Iterator[Floats]:
-        """The markers on some rows of the data, (rows, B), a block at a time."""
+    def blocks(self, rows: Ints) -> Iterator[MarkerBlock]:
+        """The markers on some rows of the data, a block at a time."""
         places, size = self.place[rows], int(np.clip(_CELLS // len(rows), 4, _BLOCK))
         for start in range(0, len(self.names), size):
             block = np.empty((len(rows), min(size, len(self.names) - start)), order="F")
+            levels = []
             for j, column in enumerate(block.T, start):
                 value = self._column(j)
                 column[:] = value.data[places]
                 if value.coded:
                     column[column < 0] = np.nan
-            yield block
+                levels.append(() if value.kind in _NUMBERS else value.levels)
+            yield block, levels
 
     def warn_if_renumbered(self, case: Bools) -> None:
         """An index of 0, 1, 2, … fits any data's first rows. A sample would be rich in cases."""
@@ -135,6 +143,14 @@ class MarkerTable:
                 "the data's own, the results mean nothing: index markers as the data are, or give "
                 "both a column of identifiers and name it in id=.",
             )
+
+
+def _is_categorical(value: Value) -> bool:
+    """Whether it has a few levels, which are not numbers that were read as text."""
+    if not value.coded or len(levels := value.used_levels()) > _MOST_LEVELS:
+        return False
+    numbers = pd.to_numeric(pd.Series(levels), errors="coerce").notna().any()
+    return not (numbers and (value.kind == "text" or limit_advice(levels)))
 
 
 def _listed(markers: object, source: DataSource) -> tuple[str, ...]:

@@ -50,7 +50,7 @@ class ClogitMarkerModel:
         """Fit and test each column of `values`, (n, B), on the rows where it is not NaN."""
         fits = MarkerFits.screened(values, self.case)
         for j in np.flatnonzero(fits.fault == Fault.NONE):
-            model, marker = self._having(values[self.order, j])
+            model, marker = self.having(values[self.order, j])
             if not len(marker):
                 fits.fault[j] = Fault.ALIASED
                 continue
@@ -62,9 +62,9 @@ class ClogitMarkerModel:
                 fits.deviate[j] = _deviate(model, null, fit.x[:, -1])
         return fits
 
-    def _having(self, marker: Floats) -> tuple[ClogitModel, Floats]:
+    def having(self, marker: Floats) -> tuple[ClogitModel, Floats]:
         """The model and the marker on the rows that have it, in sets that still say something."""
-        model, rows = self.model, np.flatnonzero(~np.isnan(marker))
+        model, rows = self.model, np.flatnonzero(~np.isnan(marker.reshape(len(marker), -1)[:, 0]))
         if len(rows) == len(marker):
             return model, marker
         sets, order = MatchedSets.arrange(model.sets.case[rows], model.sets.index[rows])

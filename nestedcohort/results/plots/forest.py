@@ -47,8 +47,8 @@ def draw_forest(
     ax.tick_params(axis="y", length=0, pad=left)
     heading = textwrap.fill(ratios.heading, _HEADING)
     columns = {
-        "Members": [row.counts[0] for row in rows.values()],
-        "Events": [row.counts[1] for row in rows.values()],
+        "Members": [row.drawn_counts[0] for row in rows.values()],
+        "Events": [row.drawn_counts[1] for row in rows.values()],
         heading: [row.interval(digits) for row in rows.values()],
         "p": [row.p for row in rows.values()],
     }

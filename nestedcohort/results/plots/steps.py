@@ -69,19 +69,21 @@ def _draw_bars(
     start: float,
     end: float,
 ) -> None:
-    """Draw each colour's estimate and limits at a time, side by side where they would overlap.
+    """Mark each colour's curve at a time, and draw a bar through the mark.
 
-    At the end of follow-up they stand clear of the curves.
+    Bars that would overlap step aside, and a line joins each to its mark.
     """
     limits = np.sort([bar[2:] for bar in bars])
     lanes = _lanes(limits, 0.02 * np.ptp(ax.get_ylim()))
     apart = min(_BARS_APART, _BARS_WIDTH / max(lanes.max(), 1))
-    first = -lanes.max() / 2 if after(end, time) else 1
+    # Within follow-up they step to the right and the left in turn.
+    steps = np.where(lanes % 2, lanes + 1, -lanes) / 2 if after(end, time) else lanes
     cap = 5 * apart / _BARS_APART
-    for (colour, estimate, low, high), lane in zip(bars, lanes, strict=True):
-        place = time + (first + lane) * apart * (end - start)
+    for (colour, estimate, low, high), step in zip(bars, steps, strict=True):
+        place = time + step * apart * (end - start)
         ax.plot([place, place], [low, high], "_-", color=colour, linewidth=1.1, markersize=cap)
-        ax.plot(place, estimate, "o", color=colour, markersize=min(cap, 3.5))
+        ax.plot([time, place], [estimate, estimate], color=colour, linewidth=1.1)
+        ax.plot(time, estimate, "o", color=colour, markersize=4, zorder=3)
 
 
 def _lanes(limits: Floats, gap: float) -> Ints:

@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from html import escape
 from numbers import Integral
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from nestedcohort.analysis.regression.layout import LevelRow
+from nestedcohort.core.variance.inference import Estimates
 from nestedcohort.errors import NestedCohortError, listing, suggestion
+from nestedcohort.results.saving.files import save_sheet
+from nestedcohort.results.saving.sheet import Sheet
+from nestedcohort.results.tables.footnotes import adjustment, sentences
 from nestedcohort.results.tables.report import Grid, for_notebook
 from nestedcohort.results.tables.wording import Wording, squeezed
 
@@ -60,8 +66,14 @@ class RatioRow:
     def counts(self) -> list[str]:
         return ["" if n is None else f"{n:,.0f}" for n in (self.level.members, self.level.events)]
 
+    @property
+    def drawn_counts(self) -> list[str]:
+        """In a forest, a variable coded 0 and 1 also shows how many have 1: '245 of 1,154'."""
+        pairs = zip(self.level.exposed or (None, None), self.counts, strict=True)
+        return [total if n is None else f"{n:,.0f} of {total}" for n, total in pairs]
+
     def interval(self, digits: int) -> str:
-        write = fixed if self.additive else _decimal
+        write = fixed if self.additive else ratio_text
         if self.additive and 0 < (width := self.high - self.low) < 2 * 10.0**-digits:
             digits = min(decimals_for(width), _MOST_DIGITS)  # Or it could read 0.00 (0.00 to 0.00).
         ratio, low, high = (write(x, digits) for x in (self.ratio, self.low, self.high))
@@ -72,12 +84,25 @@ class RatioRow:
 
     @property
     def p(self) -> str:
-        p = self.p_value
-        return "" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+        return p_text(self.p_value)
+
+
+def p_text(p: float) -> str:
+    return "" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
 def fixed(value: float, digits: int) -> str:
     return f"{value:z,.{digits}f}"
+
+
+def with_limits(estimates: Estimates, digits: int, factor: float = 1) -> list[str]:
+    """'estimate (low to high)' for each, times a `factor`. Limits that coincide say nothing."""
+    rows = factor * np.column_stack([estimates.estimate, estimates.conf_low, estimates.conf_high])
+    return [
+        ("–" if np.isnan(estimate) else fixed(estimate, digits))
+        + f" ({fixed(low, digits)} to {fixed(high, digits)})" * bool(low < high)
+        for estimate, low, high in rows
+    ]
 
 
 def decimals_for(size: float) -> int:
@@ -85,7 +110,7 @@ def decimals_for(size: float) -> int:
     return max(1 - int(np.floor(np.log10(size or 1))), int(size < 100))
 
 
-def _decimal(ratio: float, digits: int) -> str:
+def ratio_text(ratio: float, digits: int) -> str:
     """No ratio is 0, so one that would round to it is written as a bound."""
     if ratio <= 0.5 * 10.0**-digits:
         return f"<{10.0**-digits:.{digits}f}"
@@ -96,13 +121,16 @@ def _decimal(ratio: float, digits: int) -> str:
 class Ratios:
     """A regression's `rows`, under a `heading` such as 'Hazard ratio (95% CI)'.
 
-    `labels` are those of its study. The table has a column of events if it `has_events`.
+    `labels` are those of its study. The table has a column of events if it `has_events`. Its
+    footnote tells of the `design`, and of the `unfitted` terms: any strata() and offset().
     """
 
     heading: str
     rows: Sequence[RatioRow]
     labels: Mapping[str, str]
     has_events: bool = True
+    design: str = ""
+    unfitted: Sequence[str] = ()
 
 
 def choose_terms(models: Sequence[Ratios], terms: str | Iterable[str] | None) -> list[RatioRow]:
@@ -150,7 +178,13 @@ def check_digits(digits: int, least: int = 1) -> int:
 
 
 class PaperTable(pd.DataFrame):
-    """A DataFrame of text, by variable and level. It prints in full, and escapes its LaTeX."""
+    """A DataFrame of text, by variable and level. It prints in full, and escapes its LaTeX.
+
+    Its `footnote` names the design and the adjustment. It may be changed before `save`.
+    """
+
+    _metadata: ClassVar[list[str]] = ["footnote"]
+    footnote: str = ""
 
     @property
     def _constructor(self) -> type[PaperTable]:
@@ -164,6 +198,68 @@ class PaperTable(pd.DataFrame):
         stubs = [(_as_text(variable), _as_text(level)) for variable, level, _ in rows]
         index = pd.MultiIndex.from_tuples(stubs, names=["Variable", "Level"])
         return cls([row[2] for row in rows], index, list(map(_as_text, headings)), dtype=str)
+
+    def _noted(self, *parts: str | None) -> PaperTable:
+        """Itself, with these sentences as its footnote."""
+        self.footnote = sentences(*parts)
+        return self
+
+    def rename_headings(self, headings: Mapping[str, str]) -> PaperTable:
+        """The same table with other words for its headings.
+
+        Parameters
+        ----------
+        headings : dict
+            From a heading as it is printed to the new one. It may be that of a column, of several
+            columns, of the labels ("Variable" or "Level"), or of some rows, as "Members" is in a
+            first table.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
+        >>> list(fit.table().rename_headings({"Members": "Children", "Events": "Relapses"}))
+        ['Children', 'Relapses', 'Hazard ratio (95% CI)', 'p']
+        """
+        if not isinstance(headings, Mapping) or not all(
+            isinstance(text, str) for text in headings.values()
+        ):
+            raise NestedCohortError(
+                'headings must be a dict from old text to new, such as {"Members": "Women"}.'
+            )
+        levels = (self.columns.get_level_values(k) for k in range(self.columns.nlevels))
+        own = [*(name for level in levels for name in level), *self.index.names]
+        known = {str(x).strip(): x for x in [*own, *self.index.get_level_values(0)] if x}
+        if unknown := [name for name in headings if name not in known]:
+            raise NestedCohortError(
+                f"The table has no heading {unknown[0]!r}.{suggestion(str(unknown[0]), known)} "
+                f"It has {listing(map(repr, known), 30)}."
+            )
+        new = {known[name]: _as_text(text) for name, text in headings.items()}
+        table = self.rename(columns=new).rename(index=new, level=0)
+        table.index = table.index.set_names([new.get(name, name) for name in self.index.names])
+        return table
+
+    def save(self, path: str | PathLike[str], *, title: str = "") -> None:
+        """Write it as a journal prints tables: with three rules, and the `footnote` below.
+
+        Parameters
+        ----------
+        path : str or Path
+            Its ending chooses the format: .docx for Word, .xlsx for Excel, .tex or .html. The
+            first two need the `report` extra. A file of that name is replaced.
+        title : str, optional
+            A caption to stand above it.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> import tempfile
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.table().save(f"{folder}/table2.html", title="Table 2. Relapse")
+        """
+        save_sheet(Sheet.of(self, title, self.footnote), path)
 
     def _grid(self) -> Grid:
         """The table within a report, where each variable is named once."""
@@ -183,7 +279,8 @@ class PaperTable(pd.DataFrame):
         return self.to_string()
 
     def _repr_html_(self) -> str:
-        return for_notebook(self.to_html())
+        footnote = f"<p>{escape(self.footnote)}</p>" if self.footnote else ""
+        return for_notebook(self.to_html() + footnote)
 
     def to_latex(self, buf: Any = None, *args: Any, **options: Any) -> Any:
         """As pandas does, but with `escape`, or "95%" would start a comment, and no `multirow`."""
@@ -235,7 +332,26 @@ def paper_table(
     table = PaperTable(columns, index, dtype=str)
     if names is None:
         table.columns = table.columns.get_level_values(1)
-    return table
+    return table._noted(_footnote(models, names, rows, wording))
+
+
+def _footnote(
+    models: Sequence[Ratios],
+    names: Sequence[str] | None,
+    rows: Sequence[RatioRow],
+    wording: Wording,
+) -> str:
+    """The design, once if the models share it, and what each is adjusted for."""
+    keys, shared = {row.key for row in rows}, len({model.design for model in models}) == 1
+    parts = [models[0].design] if shared else []
+    for name, model in zip(names or [""], models, strict=True):
+        terms = {row: wording.term(replace(row.level, at=())) for row in model.rows}
+        shown = {term for row, term in terms.items() if row.key in keys}
+        hidden = [term for term in dict.fromkeys(terms.values()) if term not in shown]
+        adjusted = adjustment([*hidden, *model.unfitted], wording, mutual=len(shown) > 1)
+        parts += [f"{name}: {adjusted[0].lower()}{adjusted[1:]}" if name else adjusted]
+        parts += [] if shared else [model.design]
+    return sentences(*parts)
 
 
 def _as_text(label: str) -> str:

@@ -1,7 +1,7 @@
 """A table as an Excel workbook, in which every cell is text."""
 
+import textwrap
 from io import BytesIO
-from typing import Any
 
 from nestedcohort.results.saving.sheet import Sheet
 
@@ -16,7 +16,7 @@ def as_excel(sheet: Sheet) -> bytes:
     book, widths = Workbook(), [width + 3 for width in sheet.widths]
     page, count = book.active, len(widths)
 
-    def write(row: int, start: int, stop: int, text: str, side: str, bold: bool = False) -> Any:
+    def write(row: int, start: int, stop: int, text: str, side: str, bold: bool = False) -> None:
         cell = page.cell(row, start + 1, text or None)
         if text:
             # The prefix keeps it text even after someone edits the cell.
@@ -25,9 +25,9 @@ def as_excel(sheet: Sheet) -> bytes:
         cell.alignment = Alignment(side, "bottom" if bold else "top", wrap_text=True)
         if stop > start + 1:
             page.merge_cells(start_row=row, end_row=row, start_column=start + 1, end_column=stop)
-            # Excel fits a row's height to no merged cell.
-            height = _LINE * (1 + int(1.1 * len(text) / sum(widths[start:stop])))
-            page.row_dimensions[row].height = max(height, page.row_dimensions[row].height or 0)
+        # Excel fits a row's height to no merged cell, so all heights are set here.
+        height = _LINE * len(textwrap.wrap(text, max(sum(widths[start:stop]) - 3, 1)) or [""])
+        page.row_dimensions[row].height = max(height, page.row_dimensions[row].height or 0)
 
     def rule(row: int, edge: str, style: str, start: int = 0, stop: int = count) -> None:
         for column in range(start, stop):

@@ -1,5 +1,6 @@
 """A table as a LaTeX float, for \\input in a document that loads booktabs and graphicx."""
 
+import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable
@@ -7,6 +8,7 @@ from collections.abc import Iterable
 from nestedcohort.results.saving.sheet import Sheet
 
 _LINE = 80  # The characters of small type that fit across a page.
+_MINUS = re.compile(r"(?<![^\s(])-(?=\d)")
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
     "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
@@ -32,19 +34,21 @@ _ESCAPES = str.maketrans(
         "∞": r"$\infty$",
     }
     | {_letter(name): f"$\\{name}$" for name in _GREEK.split()}
-    | {"\N{MICRO SIGN}": r"$\mu$", "⁻": "$^-$", "⁺": "$^+$"}
+    | {"\N{MICRO SIGN}": r"$\mu$", "\N{NO-BREAK SPACE}": "~", "⁻": "$^-$", "⁺": "$^+$"}
     | {sign: f"$_{digit}$" for digit, sign in enumerate("₀₁₂₃₄₅₆₇₈₉")}
     | {sign: f"$^{digit}$" for digit, sign in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
 )
 
 
 def _escaped(text: str) -> str:
-    return text.translate(_ESCAPES).replace("--", "-{}-")
+    return _MINUS.sub("−", text).translate(_ESCAPES).replace("--", "-{}-")
 
 
 def _wrapped(text: str, width: int, side: str, anchor: str) -> str:
     """Text on as many lines as it needs, of which the top or the bottom one is the row's."""
-    lines = textwrap.wrap(text, width, break_long_words=False)
+    lines = textwrap.wrap(
+        text.replace("% CI", "%\N{NO-BREAK SPACE}CI"), width, break_long_words=False
+    )
     if len(lines) < 2:
         return _escaped(text)
     stacked = r" \\ ".join(map(_escaped, lines))

@@ -59,10 +59,11 @@ class Sheet:
         widths = []
         for k, heading in enumerate(self.headings):
             cells = [row[k] for row in self.body]
-            words = [word for text in (heading, *cells) for word in text.split()]
+            words = [len(word) for text in cells for word in text.split()]
+            words += [len(word) + 2 for word in heading.split()]  # Bold type is wider.
             longest = max(map(len, cells), default=0)
             longest = min(longest, _WIDEST_LABEL) if k < self.stubs else longest
-            widths.append(max(longest, *map(len, words), len(heading) // 3, 1))
+            widths.append(max(longest, *words, len(heading) // 3, 1))
         return widths
 
 

@@ -249,7 +249,7 @@ class PaperTable(pd.DataFrame):
             Its ending chooses the format: .docx for Word, .xlsx for Excel, .tex or .html. The
             first two need the `report` extra. A file of that name is replaced.
         title : str, optional
-            A caption to stand above it.
+            A caption to stand above it. LaTeX adds the table's number itself.
 
         Examples
         --------
@@ -257,7 +257,7 @@ class PaperTable(pd.DataFrame):
         >>> import tempfile
         >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
         >>> with tempfile.TemporaryDirectory() as folder:
-        ...     fit.table().save(f"{folder}/table2.html", title="Table 2. Relapse")
+        ...     fit.table().save(f"{folder}/table2.html", title="Histology and relapse")
         """
         save_sheet(Sheet.of(self, title, self.footnote), path)
 

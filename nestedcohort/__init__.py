@@ -43,6 +43,7 @@ from nestedcohort.models.cuminc import cuminc
 from nestedcohort.models.describe import describe, rates
 from nestedcohort.models.draw import draw_controls, draw_subcohort
 from nestedcohort.models.finegray import finegray
+from nestedcohort.models.forest import forest
 from nestedcohort.models.glm import glm
 from nestedcohort.models.ipcw import ipcw
 from nestedcohort.models.km import km
@@ -88,6 +89,7 @@ __all__ = [
     "draw_controls",
     "draw_subcohort",
     "finegray",
+    "forest",
     "glm",
     "ipcw",
     "km",

@@ -24,7 +24,7 @@ _UNWEIGHTED = {
     "weights": 'Its exact likelihood takes none. For a weighted sample use coxph and Weights("w").',
     "method": "It always uses the exact likelihood, which is quick on sets of any size. Remove it.",
 }
-_OF_THE_STUDY = ("data", "id", "cluster", "glmlink", "glmcontrol")
+OF_THE_STUDY = ("data", "id", "cluster", "glmlink", "glmcontrol")
 
 
 def advises_r_users(analysis: Callable[P, R]) -> Callable[P, R]:
@@ -52,7 +52,7 @@ def advises_r_users(analysis: Callable[P, R]) -> Callable[P, R]:
 
 
 def _refuse_what_a_study_fixes(analysis: str, given: Mapping[str, object]) -> None:
-    for name in _OF_THE_STUDY:
+    for name in OF_THE_STUDY:
         if given.get(name) is not None:
             remedy = (
                 "Leave it out; for more columns use study.assign(), and for fewer rows subset=."

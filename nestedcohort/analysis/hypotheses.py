@@ -45,6 +45,12 @@ class Score:
         covariance = self.covariance[np.ix_(entries, entries)]
         return Score(self.estimate[entries], covariance, influence, self.design)
 
+    def contrasts(self, matrix: Floats) -> "Score":
+        """The combinations of the estimates that the rows of a `matrix` give."""
+        influence = None if self.influence is None else self.influence @ matrix.T
+        covariance = matrix @ self.covariance @ matrix.T
+        return Score(matrix @ self.estimate, covariance, influence, self.design)
+
     def test(self) -> dict[str, float]:
         """The `statistic`, χ² on `df`, and its `p_value`: from F if it has `df_denominator`."""
         statistic, df = wald(self.estimate, self.covariance)

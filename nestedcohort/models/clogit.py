@@ -6,6 +6,7 @@ from nestedcohort.analysis.arguments import call_text, check_level
 from nestedcohort.analysis.calls import advises_r_users
 from nestedcohort.analysis.clogit.fitting import FittedClogit
 from nestedcohort.analysis.clogit.sets import ClogitData, ClogitVariables
+from nestedcohort.analysis.refits.origin import Origin
 from nestedcohort.results.clogit import ClogitRegression
 
 
@@ -48,7 +49,9 @@ def clogit(
     >>> fit.n_sets, fit.n_uninformative
     (12, 4)
     """
-    level = check_level(level)
-    fitted = FittedClogit.of(ClogitData.of(ClogitVariables.read(formula, data, subset)))
+    given = dict(locals())
+    level, variables = check_level(level), ClogitVariables.read(formula, data, subset)
+    fitted = FittedClogit.of(ClogitData.of(variables))
     call = call_text("clogit", formula=formula, subset=subset)
-    return ClogitRegression(call=call, level=level, _fitted=fitted)
+    origin = Origin.of_sets(clogit, given, variables)
+    return ClogitRegression(call=call, level=level, _fitted=fitted, _origin=origin)

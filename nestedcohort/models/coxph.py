@@ -12,6 +12,7 @@ from nestedcohort.analysis.arguments import (
     is_efron,
 )
 from nestedcohort.analysis.calls import advises_r_users
+from nestedcohort.analysis.refits.origin import Origin
 from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.designs import Design
 from nestedcohort.models.parameters import documented
@@ -63,10 +64,14 @@ def coxph(
     0  histolUH      4.57      3.54       5.90
     1       age      1.01      1.00       1.01
     """
+    given = dict(locals())
     level, control, efron = check_level(level), cox_control(coxphcontrol), is_efron(ties)
     glm = glm_options(glmlink, glmcontrol)
     request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample)
     analysed = Analysed.of("coxph", request.read(coxformula, "coxformula"), request)
     call = call_text("coxph", coxformula=coxformula, **request.shown, ties=ties)
     fitted = FittedRegression.of(analysed, control, efron=efron)
-    return CoxRegression(call=call, level=level, _sample=fitted.sample, _fitted=fitted)
+    origin = Origin.of(coxph, given, analysed)
+    return CoxRegression(
+        call=call, level=level, _sample=fitted.sample, _fitted=fitted, _origin=origin
+    )

@@ -14,6 +14,7 @@ from nestedcohort.analysis.arguments import (
     glm_options,
 )
 from nestedcohort.analysis.calls import advises_r_users
+from nestedcohort.analysis.refits.origin import Origin
 from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.designs import Design
 from nestedcohort.errors import FormulaError, NestedCohortError, listing
@@ -67,6 +68,7 @@ def finegray(
     >>> fit.tidy(exponentiate=True).estimate.round(2).tolist()
     [0.98, 2.45]
     """
+    given = dict(locals())
     level, control = check_level(level), cox_control(coxphcontrol)
     glm = glm_options(glmlink, glmcontrol)
     request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample)
@@ -86,4 +88,7 @@ def finegray(
     analysed.warn_about_risks()
     call = call_text("finegray", coxformula=coxformula, **request.shown, cause=cause)
     fitted = replace(FittedRegression.of(analysed, control, cause=code), caveat=None)
-    return FineGrayRegression(call=call, level=level, _sample=fitted.sample, _fitted=fitted)
+    origin = Origin.of(finegray, given, analysed)
+    return FineGrayRegression(
+        call=call, level=level, _sample=fitted.sample, _fitted=fitted, _origin=origin
+    )

@@ -8,6 +8,7 @@ from nestedcohort.analysis.calls import advises_r_users
 from nestedcohort.analysis.glm.families import GlmFamily
 from nestedcohort.analysis.glm.fitting import FittedGlm
 from nestedcohort.analysis.glm.response import read
+from nestedcohort.analysis.refits.origin import Origin
 from nestedcohort.designs import Design, GlmOptions
 from nestedcohort.models.parameters import documented
 from nestedcohort.results.glm import GlmRegression
@@ -66,6 +67,7 @@ def glm(
              UH        245    194  5.72 (4.18 to 7.82)  <0.001
     age/12           1,154    571  1.10 (1.05 to 1.15)  <0.001
     """
+    given = dict(locals())
     level, chosen = check_level(level), GlmFamily.of(family, link)
     request = Request(
         samplingmod, data, GlmOptions(), missvarwarn, id, cluster, subset, small_sample
@@ -74,4 +76,7 @@ def glm(
     analysed = Analysed.of("glm", variables, request, "plain weights", "absolute risks")
     fitted = FittedGlm.of(analysed, response, chosen)
     call = call_text("glm", formula=formula, **request.shown, family=family, link=link)
-    return GlmRegression(call=call, level=level, _sample=fitted.sample, _fitted=fitted)
+    origin = Origin.of(glm, given, analysed, fitted.layout.event)
+    return GlmRegression(
+        call=call, level=level, _sample=fitted.sample, _fitted=fitted, _origin=origin
+    )

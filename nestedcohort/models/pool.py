@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from numbers import Real
+from typing import Any, TypeVar, overload
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,8 @@ from nestedcohort.errors import (
     records_warnings,
     warn,
 )
+from nestedcohort.results.dose import DoseResponse
+from nestedcohort.results.effects import Effects
 from nestedcohort.results.glm import GlmRegression
 from nestedcohort.results.pooled import (
     Poolable,
@@ -30,14 +34,22 @@ from nestedcohort.results.pooled import (
     unique_names,
 )
 
+E = TypeVar("E", bound=Effects)
+
 _USAGE = "Give a list of results of coxph, finegray, glm or clogit, one for each imputed data set."
 _SUBSET = re.compile(r""", subset=('(\\.|[^'\\])*'|"(\\.|[^"\\])*")""")
 
 
-@records_warnings
+@overload
 def pool(
     fits: Iterable[Poolable], *, dfcom: float | None = None, level: float | None = None
-) -> PooledRegression:
+) -> PooledRegression: ...
+@overload
+def pool(fits: Iterable[E], *, dfcom: float | None = None, level: float | None = None) -> E: ...
+@records_warnings
+def pool(
+    fits: Iterable[Poolable | Effects], *, dfcom: float | None = None, level: float | None = None
+) -> PooledRegression | Effects:
     """Combine regressions on imputed data sets by Rubin's rules.
 
     Intervals and tests use Student's t, with Barnard and Rubin's degrees of freedom.
@@ -46,7 +58,7 @@ def pool(
     ----------
     fits : list
         Two or more results of one call of `coxph`, `finegray`, `glm` or `clogit`, each on its own
-        data.
+        data; or their results of `dose_response` or of `subgroups`.
     dfcom : float, optional
         The degrees of freedom if nothing were missing. By default they are the fits' own `df`, if
         they have any, and otherwise the events, or for `glm` the members, less the coefficients.
@@ -57,6 +69,7 @@ def pool(
     Returns
     -------
     PooledRegression
+        Or, from results of `dose_response` or `subgroups`, one of the same kind.
 
     Examples
     --------
@@ -78,7 +91,15 @@ def pool(
     (5, 5)
     """
     alike = _read(fits)
-    names, level = _shared_terms(alike), check_level(_level(alike) if level is None else level)
+    again = partial(pool, dfcom=dfcom, level=level)
+    level = check_level(_level(alike) if level is None else level)
+    if dfcom is not None and not (isinstance(dfcom, Real) and dfcom > 0):
+        raise NestedCohortError(f"dfcom={dfcom!r} must be a positive number, or math.inf.")
+    if isinstance(first := alike[0], Effects):
+        effects = first._pooled_with(alike[1:], level, dfcom)
+        _warn_of_different_calls(alike)
+        return effects
+    names = _shared_terms(alike)
     places = [unique_names(fit).get_indexer(pd.Index(names)) for fit in alike]
     pooled = Pooled.of(
         np.array([fit.coef.to_numpy()[own] for fit, own in zip(alike, places, strict=True)]),
@@ -88,17 +109,18 @@ def pool(
         _complete_df(alike, places, dfcom),
     )
     _warn_of_doubtful_fits(alike)
+    _warn_of_different_calls(alike)
     call = f"pool({alike[0].call})"
-    return PooledRegression(call=call, level=level, fits=alike, _pooled=pooled)
+    return PooledRegression(call=call, level=level, fits=alike, _pooled=pooled, _pool=again)
 
 
-def _read(fits: object) -> tuple[Poolable, ...]:
+def _read(fits: object) -> tuple[Any, ...]:
     """Two or more regressions of one kind."""
     if isinstance(fits, str) or not isinstance(fits, Iterable):
         raise NestedCohortError(f"fits is a single {type(fits).__name__}. {_USAGE}")
     given = tuple(fits.values() if isinstance(fits, Mapping) else fits)
     for number, fit in enumerate(given):
-        if not isinstance(fit, Poolable):
+        if not isinstance(fit, Poolable | Effects):
             raise NestedCohortError(f"fits[{number}] is a {type(fit).__name__}. {_USAGE}")
         if len(set(kinds := [_kind(given[0]), _kind(fit)])) > 1:
             raise NestedCohortError(
@@ -112,7 +134,10 @@ def _read(fits: object) -> tuple[Poolable, ...]:
     return given
 
 
-def _kind(fit: Poolable) -> str:
+def _kind(fit: Poolable | Effects) -> str:
+    if isinstance(fit, Effects):
+        method = "dose_response" if isinstance(fit, DoseResponse) else "subgroups"
+        return f"{method} of {fit._fit.call.partition('(')[0]}"
     link = f" with the {fit.link} link" if isinstance(fit, GlmRegression) else ""
     return fit.call.partition("(")[0] + link
 
@@ -146,13 +171,8 @@ def _level(fits: Sequence[Poolable]) -> float:
 def _complete_df(fits: Sequence[Poolable], places: Sequence[Ints], dfcom: float | None) -> Floats:
     """Each coefficient's degrees of freedom without missing values: the fits' harmonic mean."""
     if dfcom is not None:
-        if not (isinstance(dfcom, Real) and dfcom > 0):
-            raise NestedCohortError(f"dfcom={dfcom!r} must be a positive number, or math.inf.")
         return np.full(len(places[0]), float(dfcom))
-    each = np.empty((len(fits), len(places[0])))
-    for row, fit, own in zip(each, fits, places, strict=True):
-        table, size = fit.tidy(), fit.n if isinstance(fit, GlmRegression) else fit.nevent
-        row[:] = table["df"].to_numpy()[own] if "df" in table else max(size - len(own), 1)
+    each = np.array([fit._complete_df[own] for fit, own in zip(fits, places, strict=True)])
     with np.errstate(divide="ignore"):
         return np.asarray(1 / (1 / each).mean(axis=0))
 
@@ -173,6 +193,9 @@ def _warn_of_doubtful_fits(fits: Sequence[Poolable]) -> None:
             f"The knots of {listing(moved)} differ between the data sets, so its coefficients are "
             "unlike, and their mean is not that of the curves. Give knots= and Boundary.knots=.",
         )
+
+
+def _warn_of_different_calls(fits: Sequence[Poolable | Effects]) -> None:
     # The order of the terms is no matter, and a subset may pick one data set from a stack of them.
     words = [sorted(re.findall(r"\w+|[<>!]", _SUBSET.sub("", fit.call))) for fit in fits]
     for fit, own in zip(fits, words, strict=True):

@@ -6,16 +6,21 @@ from collections.abc import Iterable, Mapping
 
 from nestedcohort.errors import NestedCohortError
 from nestedcohort.results.coefficients import CoefficientResult
+from nestedcohort.results.dose import DoseResponse
+from nestedcohort.results.tables.dose import dose_table
 from nestedcohort.results.tables.paper import PaperTable, paper_table
 
+Tabled = CoefficientResult | DoseResponse
+
 _USAGE = (
-    "Give a dict of results of coxph, finegray, glm, clogit, pool or prevcc, as in "
+    "Give a dict of results of coxph, finegray, glm, clogit, pool or prevcc, or of dose_response, "
+    "as in "
     '{"Crude": a, "Adjusted": b}.'
 )
 
 
 def table(
-    fits: Mapping[str, CoefficientResult],
+    fits: Mapping[str, Tabled],
     labels: Mapping[str, str] | None = None,
     digits: int = 2,
     *,
@@ -27,7 +32,8 @@ def table(
     ----------
     fits : dict
         From each heading to a result of `coxph`, `finegray`, `glm`, `clogit`, `pool` or `prevcc`.
-        The last gives its odds ratios.
+        The last gives its odds ratios. Results of `dose_response` instead give a column for each
+        group, and a row for each model.
     labels, digits, terms
         As in a regression's own `table`.
 
@@ -50,12 +56,27 @@ def table(
     histol   FH        909    377      1.00 (reference)              1.00 (reference)
              UH        245    194   4.72 (3.69 to 6.04)  <0.001   4.51 (3.49 to 5.82)  <0.001
     """
+    models = named(fits)
+    doses = [fit._rows for fit in models.values() if isinstance(fit, DoseResponse)]
+    if not doses:
+        ratios = [fit._ratios() for fit in models.values()]
+        return paper_table(ratios, list(models), labels, digits, terms)
+    if len(doses) < len(models) or terms is not None:
+        raise NestedCohortError(
+            "A table of dose and response takes only results of dose_response, and no terms=. "
+            "Call dose_response on every model."
+        )
+    return dose_table(doses, list(models), labels, digits)
+
+
+def named(fits: Mapping[str, Tabled]) -> dict[str, Tabled]:
+    """The user's results, checked, by their headings."""
     if not isinstance(fits, Mapping) or not fits:
         found = "empty" if isinstance(fits, Mapping) else f"a {type(fits).__name__}"
         raise NestedCohortError(f"fits is {found}. {_USAGE}")
     for name, fit in fits.items():
-        if not isinstance(fit, CoefficientResult):
+        if not isinstance(fit, Tabled):
             raise NestedCohortError(f"fits[{name!r}] is a {type(fit).__name__}. {_USAGE}")
     if len(names := list(dict.fromkeys(map(str, fits)))) < len(fits):
         raise NestedCohortError("Two keys of fits print alike. Give each model its own heading.")
-    return paper_table([fit._ratios() for fit in fits.values()], names, labels, digits, terms)
+    return dict(zip(names, fits.values(), strict=True))

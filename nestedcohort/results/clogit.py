@@ -20,14 +20,14 @@ from nestedcohort.core.numerics.linear import inverse
 from nestedcohort.errors import counted, require_choice
 from nestedcohort.results.coefficients import coefficient_blocks, overall_line, ratio_grid
 from nestedcohort.results.hypotheses import Test
-from nestedcohort.results.ratios import RatioResult
+from nestedcohort.results.refits import Refittable
 from nestedcohort.results.tables.report import Report
 
 _TESTS = {"lr": "Likelihood ratio", "wald": "Wald", "score": "Score (logrank)"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ClogitRegression(RatioResult):
+class ClogitRegression(Refittable):
     """Log odds ratios within matched sets, as `clogit` returns them."""
 
     _fitted: FittedClogit

@@ -34,6 +34,10 @@ class GlmRegression(WeightedRegression):
     def _additive(self) -> bool:
         return self._fitted.effect[1]
 
+    @property
+    def _size(self) -> int:
+        return self.n
+
     def _score_tests(self) -> Mapping[str, Score]:
         return self._fitted.score_tests()
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from nestedcohort import digits
 from nestedcohort.analysis.regression.coefficients import Coefficients
@@ -27,8 +27,10 @@ from nestedcohort.results.coefficients import (
     overall_line,
     ratio_grid,
 )
+from nestedcohort.results.dose import DoseResponse
 from nestedcohort.results.hypotheses import Test
 from nestedcohort.results.ratios import RatioResult
+from nestedcohort.results.subgroups import Subgroups
 from nestedcohort.results.tables.report import Grid, Report
 from nestedcohort.results.weighted import WeightedRegression
 
@@ -41,6 +43,7 @@ class PooledRegression(RatioResult):
 
     fits: tuple[Poolable, ...]
     _pooled: Pooled
+    _pool: Callable[[Iterable[Any]], Any]  # Pools other results as these were.
 
     @property
     def _ratio(self) -> str:
@@ -141,11 +144,27 @@ class PooledRegression(RatioResult):
         return pd.DataFrame({"term": list(self._coefficients.index)} | spread)
 
     def _joint_test(self, entries: Ints) -> dict[str, float]:
-        statistic, df, denominator = self._pooled.test(entries)
-        if self._coefficients.unsettled[entries].any():
-            statistic = np.nan
-        p = float(special.fdtrc(df, min(denominator, 1e9), statistic / max(df, 1)))
-        return {"statistic": statistic, "df": df, "df_denominator": denominator, "p_value": p}
+        test = self._pooled.wald_test(entries)
+        unsettled = self._coefficients.unsettled[entries].any()
+        return test | {"statistic": np.nan, "p_value": np.nan} if unsettled else test
+
+    def update(self, formula: str | None = None, **arguments: Any) -> PooledRegression:
+        """Each fit's `update`, pooled."""
+        pooled: PooledRegression = self._pool(fit.update(formula, **arguments) for fit in self.fits)
+        return pooled
+
+    def dose_response(
+        self, term: str, groups: int | Iterable[float] = 4, *, among: str | None = None
+    ) -> DoseResponse:
+        """Each fit's `dose_response`, pooled. Each data set has its own quantiles and SD."""
+        each = (fit.dose_response(term, groups, among=among) for fit in self.fits)
+        pooled: DoseResponse = self._pool(each)
+        return pooled
+
+    def subgroups(self, by: str | Iterable[str], term: str) -> Subgroups:
+        """Each fit's `subgroups`, pooled. The test of interaction is D₁."""
+        pooled: Subgroups = self._pool(fit.subgroups(by, term) for fit in self.fits)
+        return pooled
 
     def anova(self) -> Test:
         """A pooled Wald test (D₁) of each term, given all the others."""

@@ -14,12 +14,13 @@ from scipy import special
 
 from nestedcohort import digits
 from nestedcohort.analysis.hypotheses import Score
+from nestedcohort.analysis.refits.subgroups import jointly
 from nestedcohort.analysis.regression.coefficients import Coefficients
 from nestedcohort.analysis.regression.fitted import Fitted
 from nestedcohort.analysis.regression.layout import LevelRow
 from nestedcohort.analysis.regression.profiles import Encoding
 from nestedcohort.analysis.resampling.bootstrap import Replicate
-from nestedcohort.core.numerics.arrays import Bools, Floats
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.variance.inference import Estimates, infer_combinations
 from nestedcohort.core.variance.small_sample import degrees_of_freedom
 from nestedcohort.errors import require_choice
@@ -28,12 +29,12 @@ from nestedcohort.results.coefficients import (
     overall_line,
 )
 from nestedcohort.results.hypotheses import Test
-from nestedcohort.results.ratios import RatioResult
+from nestedcohort.results.refits import Refittable
 from nestedcohort.results.tables.report import Report
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class WeightedRegression(SampleResult, RatioResult):
+class WeightedRegression(SampleResult, Refittable):
     """A regression's coefficients with design-based errors. Aliased ones are NaN."""
 
     _fitted: Fitted
@@ -113,6 +114,12 @@ class WeightedRegression(SampleResult, RatioResult):
         return Score(
             self._coefficients.settled, self._covariance, influence, self._sample.covariance
         )
+
+    def _jointly(self, entries: Mapping[Self, Ints]) -> Score:
+        """The design makes fits to separate rows depend on each other."""
+        estimate = np.concatenate([fit._coefficients.values[own] for fit, own in entries.items()])
+        influences = [fit._fitted.fit.influence[:, own] for fit, own in entries.items()]
+        return jointly(estimate, influences, [fit._sample.errors for fit in entries])
 
     def anova(self, *, test: str = "wald") -> Test:
         """A test of each term, given all the others.

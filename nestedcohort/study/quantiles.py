@@ -1,5 +1,7 @@
 """A variable's quantiles in the cohort, as the weighted sample estimates them."""
 
+from collections.abc import Callable
+from functools import partial
 from numbers import Integral
 
 import numpy as np
@@ -44,18 +46,27 @@ def quantiles(
     )
 
 
-def qcut(sample: WeightedSample, variable: str, groups: int, among: str | None) -> "pd.Series[str]":
-    """Each row's group between the quantiles; missing if it has no value, or is not eligible."""
-    if isinstance(groups, bool) or not isinstance(groups, Integral) or groups < 2:
+def equal_cuts(
+    variable: str, groups: object, quantiles_at: Callable[[Floats], Floats], instead: str
+) -> Floats:
+    """The points between some equal groups. If they tie, the user is told what to do `instead`."""
+    if isinstance(groups, bool) or not isinstance(groups, Integral) or int(groups) < 2:
         raise NestedCohortError(f"groups={groups!r} must be a whole number of at least 2.")
-    bounds = quantiles(sample, variable, np.arange(1, groups + 1) / groups, among, "among")
+    bounds = quantiles_at(np.arange(1, int(groups) + 1) / int(groups))
     if (np.diff(bounds) == 0).any():
         raise DataError(
             f"{variable} has too many ties for {groups} groups: they would end at "
-            f"{listing(map(digits.number, bounds))}. Ask for fewer, or choose the cuts with cut()."
+            f"{listing(map(digits.number, bounds))}. Ask for fewer, or {instead}."
         )
+    return bounds[:-1]
+
+
+def qcut(sample: WeightedSample, variable: str, groups: int, among: str | None) -> "pd.Series[str]":
+    """Each row's group between the quantiles; missing if it has no value, or is not eligible."""
+    at = partial(quantiles, sample, variable, part=among, argument="among")
+    cuts = equal_cuts(variable, groups, at, "choose the cuts with cut()")
     values, index = numbers(variable, sample.source, "variable").values, sample.eligible.data.index
     codes, rows = np.full(len(index), -1), np.flatnonzero(~np.isnan(values))
-    codes[sample.in_data(rows)] = np.searchsorted(bounds[:-1], values[rows])
+    codes[sample.in_data(rows)] = np.searchsorted(cuts, values[rows])
     labels = pd.Index([f"Q{k + 1}" for k in range(groups)])
     return pd.Series(pd.Categorical.from_codes(codes, labels), index.copy(), name=variable)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from nestedcohort.core.numerics.arrays import Floats, Ints, ratio
 from nestedcohort.core.numerics.linear import inverse, wald
@@ -73,9 +74,15 @@ class Pooled:
         df = _in_small_samples(reciprocal, r / (1 + r), self.complete_df[entries].min())
         return statistic / (1 + r), k, float(df)
 
+    def wald_test(self, entries: Ints) -> dict[str, float]:
+        """`test` by name, with its p-value."""
+        statistic, df, denominator = self.test(entries)
+        p = float(special.fdtrc(df, min(denominator, 1e9), statistic / max(df, 1)))
+        return {"statistic": statistic, "df": df, "df_denominator": denominator, "p_value": p}
+
 
 def pool_each(
-    values: Floats, variances: Floats, complete_df: float
+    values: Floats, variances: Floats, complete_df: Floats | float
 ) -> tuple[Floats, Floats, Floats]:
     """Q̄, T and the degrees of freedom of k estimates, (m, k), without the k × k covariances."""
     m = len(values)

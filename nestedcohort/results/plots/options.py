@@ -74,6 +74,10 @@ class ResidualOptions(_Labels, total=False):
     ylim: _Pair
 
 
+class DoseOptions(ForestOptions, ResidualOptions, total=False):
+    """The options of a plot of dose and response."""
+
+
 class ValidationOptions(ForestOptions, ResidualOptions, total=False):
     """The options of a plot of several lines."""
 
@@ -98,6 +102,7 @@ class CurveOptions(ValidationOptions, total=False):
 
 _ACCEPTED = {
     "diagram": DiagramOptions,
+    "dose": DoseOptions,
     "forest": ForestOptions,
     "residuals": ResidualOptions,
     "validation": ValidationOptions,

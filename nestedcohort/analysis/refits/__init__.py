@@ -1,0 +1,1 @@
+"""A regression fitted again: with other terms, by dose, or within subgroups."""

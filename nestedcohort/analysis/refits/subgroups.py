@@ -1,0 +1,131 @@
+"""The subgroups of a regression's rows, the model in each, and the covariance between the fits."""
+
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from nestedcohort.analysis.error_model import ErrorModel
+from nestedcohort.analysis.hypotheses import Score
+from nestedcohort.analysis.refits.origin import Origin
+from nestedcohort.analysis.regression.layout import Setting, plain_name
+from nestedcohort.core.numerics.arrays import Bools, Floats
+from nestedcohort.errors import DataError, FormulaError
+from nestedcohort.formula import Formula, Variable
+from nestedcohort.formula.rewriting import ModelText
+
+_USAGE = 'Name one or more variables, as in ["sex", "age > 60"].'
+
+
+@dataclass(frozen=True)
+class Division:
+    """A `variable`, written as `text`, whose levels divide the rows that a regression analysed."""
+
+    origin: Origin
+    variable: Variable
+    text: str
+    numeric: bool
+
+    @classmethod
+    def each(cls, origin: Origin, by: object) -> list["Division"]:
+        """One for each variable in a name, a sum of names, or a list."""
+        given = list(by) if isinstance(by, Iterable) and not isinstance(by, str) else [by]
+        found = {}
+        for text in map(origin.quoted, given):
+            frame = Formula.parse(text, "by", response=False).evaluate(origin.source)
+            if any(len(product) > 1 for product in frame.terms.products):
+                raise FormulaError(f"by has {text}. To cross variables, write interaction(a, b).")
+            texts = ModelText.of(text).texts
+            for own in frame.take(origin.rows).variables:
+                if not own.present().any():
+                    raise DataError(f"by has {own.label}, which nobody analysed has. Leave it out.")
+                factor = own.as_factor()
+                found[own.label] = cls(origin, factor, texts[own.label], own.levels is None)
+        if not found:
+            raise FormulaError(f"by is empty. {_USAGE}")
+        return list(found.values())
+
+    @property
+    def levels(self) -> dict[str, Bools]:
+        """The analysed rows of each level that has any."""
+        codes, names = self.variable.values, self.variable.levels or ()
+        return {names[code]: codes == code for code in np.unique(codes[codes >= 0])}
+
+    def setting(self, level: str) -> Setting:
+        return Setting(self.variable.label, plain_name(self.variable), level)
+
+    def counts(self, rows: Bools) -> tuple[int, float]:
+        """The members on some rows, and their events if the model has any."""
+        event = self.origin.event
+        members = len(np.unique(self.origin.member[rows]))
+        return members, np.nan if event is None else int(event[rows].sum())
+
+    def subset(self, level: str) -> str:
+        """The fit's own subset, narrowed to one level."""
+        own = f"factor({self.text}) == {json.dumps(level, ensure_ascii=False)}"
+        before = self.origin.arguments.get("subset")
+        return own if before is None else f"({self.origin.quoted(before)}) & {own}"
+
+    def constants(self, rows: Bools) -> dict[str, bool]:
+        """The covariates that have one value on some rows, and whether that is the number 0."""
+        frame, found = self.origin.frame, {}
+        for variable in frame.variables:
+            values = variable.values[rows]
+            if (values == values[0]).all():
+                found[variable.label] = variable.levels is None and not values.any()
+        apart = (*frame.terms.strata, *frame.terms.offsets)
+        return {label: zero for label, zero in found.items() if label not in apart}
+
+    def model_within(self, rows: Bools) -> ModelText:
+        """Without what is constant on some rows. Among women, sex:age is age."""
+        model, constants = self.origin.model, self.constants(rows)
+        return model.with_products(
+            tuple(label for label in product if label not in constants)
+            for product in model.products
+            if not any(map(constants.get, product))
+        )
+
+    @property
+    def splits_sets(self) -> bool:
+        """Whether the rows are matched sets, and some set has more than one level."""
+        if self.origin.study is not None:
+            return False
+        known = self.variable.present()
+        sets = [variable.values[known] for variable in self.origin.frame.strata]
+        return bool(pd.Series(self.variable.values[known]).groupby(sets).nunique().max() > 1)
+
+    def model_across(self, term: str) -> tuple[ModelText, str]:
+        """One model in which a term has an effect at each level, and the label of the levels."""
+        model, label = self.origin.model, self.variable.label
+        label, text = (
+            (f"factor({label})", f"factor({self.text})") if self.numeric else (label, self.text)
+        )
+        implied = set.intersection(*({*self.constants(rows)} for rows in self.levels.values()))
+        model = model.without([term, *implied]).replacing(label, text)
+        return model.with_products([(label,), (label, term), *model.products]), label
+
+
+def jointly(estimate: Floats, influences: Sequence[Floats], errors: Sequence[ErrorModel]) -> Score:
+    """Estimates from several fits with one set of weights. None has influence outside its rows."""
+
+    def leverage() -> Floats:
+        return np.concatenate([own.leverage() for own in errors if own.leverage])
+
+    member = np.concatenate([own.member for own in errors])
+    together = replace(errors[0], member=member, leverage=leverage)
+    return Score.of(estimate, block_diag(*influences), together.phases.total)
+
+
+def differences(known: Bools) -> Floats:
+    """The contrasts of a (levels, coefficients) table that are 0 if each column is constant.
+
+    They use only the entries that are `known`, and have a column for each of those.
+    """
+    column, rows = np.nonzero(known)[1], []
+    for own in np.unique(column):
+        first, *others = np.eye(len(column))[column == own]
+        rows += [other - first for other in others]
+    return np.reshape(rows, (len(rows), len(column)))

@@ -1,0 +1,194 @@
+"""What `dose_response` and `subgroups` share: one term's effects from several fits."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.analysis.hypotheses import Score
+from nestedcohort.analysis.regression.layout import LevelRow
+from nestedcohort.analysis.resampling.bootstrap import Replicate
+from nestedcohort.core.numerics.arrays import Floats, Ints
+from nestedcohort.core.variance.imputation import Pooled, pool_each
+from nestedcohort.core.variance.inference import COLUMNS, Estimates, critical_value
+from nestedcohort.errors import NestedCohortError, NestedCohortWarning, warn, warnings_so_far
+from nestedcohort.results.base import Result
+from nestedcohort.results.coefficients import coefficient_table, exponentiated
+from nestedcohort.results.study import Study
+from nestedcohort.results.tables.paper import RatioRow
+from nestedcohort.results.tables.report import Report
+from nestedcohort.results.tables.wording import Wording
+
+if TYPE_CHECKING:
+    from nestedcohort.results.refits import Refittable
+
+
+def no_effect(remark: str) -> pd.DataFrame:
+    """A row that says why it is empty."""
+    table = coefficient_table([""], Estimates(*np.full((4, 1), np.nan)))
+    return table.assign(complete_df=np.nan, remark=remark)
+
+
+def effect_of(fit: Refittable, column: int) -> pd.DataFrame:
+    """A coefficient's row of `tidy()`, with its `complete_df` for pooling and any `remark`."""
+    coefficients = fit._coefficients
+    unit = np.eye(1, len(coefficients.kept), column)
+    if not (coefficients.kept[column] and fit._determines(unit)[0]):
+        return no_effect("aliased")
+    remark = coefficients.doubt if coefficients.unsettled[entries(fit, [column])[0]] else ""
+    row = coefficient_table([""], fit._estimates(fit.level).take(np.array([column])))
+    return row.assign(complete_df=fit._complete_df[column], remark=remark)
+
+
+def entries(fit: Refittable, columns: Sequence[int]) -> Ints:
+    """The places of some columns among those that are not aliased."""
+    return np.asarray(fit._coefficients.kept.cumsum()[list(columns)] - 1)
+
+
+def ratio_row(level: LevelRow, effect: pd.Series[float], additive: bool) -> RatioRow:
+    if remark := str(effect["remark"]):
+        return RatioRow(level, remark, additive=additive)
+    numbers = np.array([effect[name] for name in ("estimate", "conf_low", "conf_high")])
+    with np.errstate(over="ignore"):
+        ratio, low, high = numbers if additive else np.exp(numbers)
+    return RatioRow(level, "", ratio, low, high, effect["p_value"], additive)
+
+
+def silenced() -> warnings.catch_warnings[None]:
+    return warnings.catch_warnings(action="ignore", category=NestedCohortWarning)
+
+
+def quietly(
+    refit: Callable[[], Refittable],
+    told: Sequence[NestedCohortWarning],
+    reword: Callable[[str], str],
+) -> Refittable:
+    """Refit, and give in other words those of its warnings that the user has not been `told`."""
+    with silenced():
+        fit = refit()
+    for warning in fit.warnings:
+        known = set(map(str, (*told, *warnings_so_far())))
+        if known.isdisjoint([str(warning), message := reword(str(warning))]):
+            warn(type(warning), message)
+    return fit
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The `effects` that were found from one `fit`, and so from one imputed data set."""
+
+    fit: Refittable
+    effects: pd.DataFrame
+
+    @property
+    def layout(self) -> list[str]:
+        """What the effects are of, which must be the same in parts that are pooled."""
+        return [self.fit._ratio, *self.effects["term"]]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Effects(Result):
+    """One term's effects. With several `_parts` they are pooled by Rubin's rules."""
+
+    _parts: Sequence[Part]
+    _dfcom: float | None = None
+
+    @property
+    def _fit(self) -> Refittable:
+        return self._parts[0].fit
+
+    @property
+    def _wording(self) -> Wording:
+        return self._fit._wording
+
+    @property
+    def _heading(self) -> str:
+        return f"{self._fit._ratio} ({100 * self.level:g}% CI)"
+
+    @property
+    def study(self) -> Study | None:
+        """That of the fit; None if several were pooled."""
+        return self._fit.study if len(self._parts) == 1 else None
+
+    @property
+    def n(self) -> int:
+        """The fit's `n`; the least, if several were pooled."""
+        return min(part.fit.n for part in self._parts)
+
+    @property
+    def nevent(self) -> int:
+        """The fit's `nevent`; the least, if several were pooled."""
+        return min(part.fit.nevent for part in self._parts)
+
+    def _replicate(self) -> Replicate:
+        raise NestedCohortError(
+            "This result comes from several fits, and cannot be bootstrapped. Make the one that "
+            "you need with update(), and bootstrap that; or use small_sample=True."
+        )
+
+    def summary(self) -> Report:
+        """The printed table."""
+        return self._report()
+
+    def _pooled_with(self, others: Sequence[Self], level: float, dfcom: float | None) -> Self:
+        parts = [part for each in (self, *others) for part in each._parts]
+        if len(parts) > 1 + len(others):
+            raise NestedCohortError("Some of fits are pooled already. Give one for each data set.")
+        for number, part in enumerate(parts):
+            if part.layout != parts[0].layout:
+                raise NestedCohortError(
+                    f"fits[0] and fits[{number}] have unlike terms, groups or levels. Make the "
+                    "same call on every data set, and merge a level that some data sets lack."
+                )
+        call, told = f"pool({self.call})", warnings_so_far()
+        return replace(self, call=call, level=level, _parts=parts, _dfcom=dfcom, _warnings=told)
+
+    def _complete_df(self, each: Floats) -> Floats:
+        """As in `pool`: the user's, or the harmonic mean of each data set's."""
+        with np.errstate(divide="ignore"):
+            own = np.asarray(1 / (1 / each).mean(axis=0))
+        return own if self._dfcom is None else np.full_like(own, self._dfcom)
+
+    def _combine(self, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+        """One table of effects from that of each part."""
+        if len(tables) == 1:
+            return tables[0]
+        values, errors, lows, dfs, remarks = (
+            np.array([table[name] for table in tables])
+            for name in (*COLUMNS[:3], "complete_df", "remark")
+        )
+        estimate, variance, df = pool_each(values, errors**2, self._complete_df(dfs))
+        found = Estimates.wald(estimate, variance, "linear", critical_value(self.level, df=df), df)
+        found = found.without_limits(np.isnan(lows).any(axis=0))
+        table = coefficient_table(list(tables[0]["term"]), found)
+        return table.assign(remark=[max(own) for own in remarks.T])
+
+    @cached_property
+    def _effects(self) -> pd.DataFrame:
+        return self._combine([part.effects for part in self._parts])
+
+    def _tidy(self, exponentiate: bool) -> pd.DataFrame:
+        table = self._effects.drop(columns=["complete_df", "remark"], errors="ignore")
+        return exponentiated(table) if exponentiate else table
+
+    def _test(self, scores: Sequence[Score]) -> dict[str, float]:
+        """Wald's test of one part's score, or D₁ of several."""
+        tests = [score.test() for score in scores]
+        if len(tests) == 1 or any(np.isnan(test["statistic"]) for test in tests):
+            return max(tests, key=lambda test: bool(np.isnan(test["statistic"])))
+        each = [
+            [test.get("df_denominator", np.nanmin(part.fit._complete_df))] * len(scores[0].estimate)
+            for test, part in zip(tests, self._parts, strict=True)
+        ]
+        pooled = Pooled.of(
+            np.array([score.estimate for score in scores]),
+            np.array([score.covariance for score in scores]),
+            self._complete_df(np.array(each)),
+        )
+        return pooled.wald_test(np.arange(len(pooled.estimate)))

@@ -1,0 +1,182 @@
+"""Regressions that can be fitted again: `update`, `dose_response` and `subgroups`."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from nestedcohort.analysis.arguments import call_text
+from nestedcohort.analysis.hypotheses import Score
+from nestedcohort.analysis.refits.origin import Origin
+from nestedcohort.core.numerics.arrays import Floats, Ints
+from nestedcohort.errors import FitWarning, NestedCohortError, records_warnings, warn
+from nestedcohort.results.dose import DosePart, DoseResponse
+from nestedcohort.results.ratios import RatioResult
+from nestedcohort.results.subgroups import SubgroupPart, Subgroups
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Refittable(RatioResult):
+    """The result of `coxph`, `finegray`, `glm` or `clogit`, which remembers its call."""
+
+    _origin: Origin | None = None
+
+    @property
+    @abstractmethod
+    def n(self) -> int:
+        """The number who were analysed."""
+
+    @property
+    @abstractmethod
+    def nevent(self) -> int:
+        """The number of their events."""
+
+    @property
+    def _size(self) -> int:
+        """The count from which the degrees of freedom come."""
+        return self.nevent
+
+    @property
+    def _complete_df(self) -> Floats:
+        """Each coefficient's degrees of freedom, as pooling needs them."""
+        kept, df = self._coefficients.kept, self._estimates(self.level).df
+        return np.full(len(kept), max(self._size - kept.sum(), 1.0)) if df is None else df
+
+    def _jointly(self, entries: Mapping[Self, Ints]) -> Score:
+        """Some coefficients of each of several refits to separate rows, which are independent."""
+        parts = [fit._wald.part(own) for fit, own in entries.items()]
+        estimate = np.concatenate([part.estimate for part in parts])
+        return Score(estimate, block_diag(*(part.covariance for part in parts)))
+
+    def _require_origin(self, method: str) -> Origin:
+        if self._origin is None:
+            raise NestedCohortError(
+                f"{method} needs the data, and this result has none: it was pickled or copied, or "
+                "is the coxmod of stdsurv. Fit the model again, and call it on that result."
+            )
+        return self._origin
+
+    def _analytic(self, method: str) -> Self:
+        if self._resampling is None:
+            return self
+        warn(
+            FitWarning,
+            f"{method} fits the model again, so its intervals are analytic, and not the "
+            "bootstrap's. For few members, use update(small_sample=True) first.",
+        )
+        return replace(self, _resampling=None)
+
+    @records_warnings
+    def update(self, formula: str | None = None, **arguments: Any) -> Self:
+        """Fit again on the same study, with another formula or other arguments, as in R.
+
+        Parameters
+        ----------
+        formula : str, optional
+            In which ``.`` stands for what was on that side, as in ``". ~ . + age - sex"``.
+        **arguments
+            Any of the function's own, such as `subset`, which replace those of the first call. If
+            that had a design and data, a change to those, `id` or `cluster` declares a new study.
+
+        Returns
+        -------
+        A result of the same kind, which is not bootstrapped.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> crude = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
+        >>> list(crude.update(". ~ . + age", subset="study == 4").coef.index)
+        ['histolUH', 'age']
+        """
+        origin = self._require_origin("update")
+        formula = arguments.pop(origin.formula_argument, formula)
+        model = origin.model if formula is None else origin.model.updated(formula)
+        fit: Self
+        if origin.needs_new_study(model, arguments):
+            fit = origin.on_new_study(model, arguments)
+            return fit
+        fit = origin.on_same_sample(model, arguments)
+        if not origin.guessed:
+            return fit
+        # A further update may still change the design or the data.
+        given = origin.changed(model, arguments)
+        return replace(fit, _origin=replace(fit._require_origin("update"), arguments=given))
+
+    @records_warnings
+    def dose_response(
+        self, term: str, groups: int | Iterable[float] = 4, *, among: str | None = None
+    ) -> DoseResponse:
+        """A number's effect by quantile, as a trend, per SD and along a spline.
+
+        Each takes the term's place in the model. The cuts, medians, SD and knots are weighted, so
+        that they are the cohort's, and come from the rows that this fit analysed.
+
+        Parameters
+        ----------
+        term : str
+            A numeric term of the model, such as ``"log(zinc)"``, which is in no interaction.
+        groups : int or list of float
+            The number of equal groups, or the points between the groups, in the term's units. A
+            value at a cut belongs to the group below.
+        among : str, optional
+            An expression that is true for those who give the cuts, medians, SD and knots, as
+            ``"case == 0"``. For `clogit` they are by default the controls.
+
+        Returns
+        -------
+        DoseResponse
+            With `tidy()`, `table()`, `plot()`, `nonlinearity`, `groups`, `cuts` and `sd`.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ age + histol", "rel*instit", nested.load_nwtco())
+        >>> dose = fit.dose_response("age")
+        >>> dose.tidy().term.tolist()
+        ['Q2', 'Q3', 'Q4', 'trend', 'per SD']
+        >>> dose.nonlinearity.p_value < 0.001
+        True
+        """
+        part = DosePart.of(self._analytic("dose_response"), term, groups, among)
+        shown = groups if np.isscalar(groups) else part.dose.cuts.tolist()
+        call = f"{self.call}.{call_text('dose_response', term=term, groups=shown, among=among)}"
+        return DoseResponse(call=call, level=self.level, _parts=[part])
+
+    @records_warnings
+    def subgroups(self, by: str | Iterable[str], term: str) -> Subgroups:
+        """A term's effect within each level of some variables, and whether it differs between them.
+
+        The model is fitted to each level with the study's weights, without any term that is
+        constant there. For `clogit`, a variable that varies within the sets is instead an
+        interaction in one model, which keeps the sets whole.
+
+        Parameters
+        ----------
+        by : str or list of str
+            Variables or expressions, as ``["sex", "age > 60"]``. Each is taken by itself.
+        term : str
+            A number or a factor in the model, which is in no interaction.
+
+        Returns
+        -------
+        Subgroups
+            With `tidy()`, `table()` and `plot()`. A subgroup that has no estimate says why, and is
+            left out of the test of interaction.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol + age", "rel*instit", nested.load_nwtco())
+        >>> fit.subgroups("stage", "histol").tidy(exponentiate=True).estimate.round(1).tolist()
+        [3.8, 3.5, 3.6, 9.5]
+        """
+        part = SubgroupPart.of(self._analytic("subgroups"), by, term)
+        names = [each.settings[0].label for each in part.variables]
+        call = f"{self.call}.{call_text('subgroups', by=names, term=term)}"
+        return Subgroups(call=call, level=self.level, _parts=[part])

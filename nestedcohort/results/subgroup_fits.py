@@ -1,0 +1,153 @@
+"""The fits within the levels of one variable, and the differences between them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.analysis.hypotheses import Score
+from nestedcohort.analysis.refits.subgroups import Division, differences
+from nestedcohort.analysis.regression.layout import LevelRow, Setting
+from nestedcohort.core.numerics.arrays import Bools
+from nestedcohort.errors import FitWarning, NestedCohortError, listing, records_warnings, warn
+from nestedcohort.results.effects import effect_of, entries, no_effect, quietly, silenced
+from nestedcohort.study.request import Declared
+
+if TYPE_CHECKING:
+    from nestedcohort.results.refits import Refittable
+
+
+@dataclass(frozen=True, eq=False)
+class _Found:
+    """One coefficient in one subgroup: a `column` of a `fit`, or else a `remark`."""
+
+    remark: str = ""
+    fit: Refittable | None = None
+    column: int = 0
+
+    @property
+    def effect(self) -> pd.DataFrame:
+        return no_effect(self.remark) if self.fit is None else effect_of(self.fit, self.column)
+
+
+_ByLevel = dict[str | None, _Found]  # By the term's own level, which is None for a number.
+
+
+@dataclass(frozen=True, eq=False)
+class Divided:
+    """A variable's levels, as `settings`, with their `counts` and the term's `effects` in each.
+
+    The `joint` estimates are those entries of the table of levels by coefficients that are `known`.
+    """
+
+    settings: Sequence[Setting]
+    counts: Sequence[tuple[int, float]]
+    effects: pd.DataFrame
+    known: Bools
+    joint: Score
+
+    @classmethod
+    def of(cls, fit: Refittable, term: Sequence[LevelRow], by: Division) -> Divided:
+        """Fit by a variable. `term` has the rows of the term in the whole fit."""
+        levels, found = by.levels, _fitted(fit, term, by)
+        effects = pd.concat([each.effect for each in found], ignore_index=True)
+        names = [fit._coefficients.index[row.columns[0]] for row in term if row.columns]
+        effects["term"] = names * len(levels)
+        known = (effects["remark"] == "").to_numpy()
+        if (untuned := _untuned(by)) is not None:
+            with silenced():
+                found = records_warnings(_fitted)(fit, term, untuned)
+            known = known & np.array([each.effect["remark"].item() == "" for each in found])
+        settings = [by.setting(level) for level in levels]
+        if not known.all():
+            empty = zip(np.repeat(list(levels), len(names)), effects["remark"], strict=True)
+            reasons = dict.fromkeys(f"{level} ({remark})" for level, remark in empty if remark)
+            warn(
+                FitWarning,
+                f"{term[0].term} lacks an estimate where {settings[0].name} is {listing(reasons)}. "
+                "The test of interaction compares the rest. Merge levels to include everyone.",
+            )
+        columns: dict[Refittable, list[int]] = {}
+        for each in (each for each, usable in zip(found, known, strict=True) if usable):
+            assert each.fit is not None
+            columns.setdefault(each.fit, []).append(each.column)
+        places = {own: entries(own, chosen) for own, chosen in columns.items()}
+        joint = fit._jointly(places) if places else Score(np.empty(0), np.empty((0, 0)))
+        counts = [by.counts(rows) for rows in levels.values()]
+        return cls(settings, counts, effects, known.reshape(len(levels), -1), joint)
+
+    def differences(self, known: Bools) -> Score:
+        """Those between the levels, of the entries that are `known` in every data set."""
+        if not len(contrasts := differences(known)):
+            return Score(np.full(1, np.nan), np.eye(1))
+        return self.joint.part(np.flatnonzero(known[self.known])).contrasts(contrasts)
+
+
+def _untuned(by: Division) -> Division | None:
+    """An efficient design gives each fit its own weights, and a joint covariance needs one set."""
+    study = by.origin.study
+    if study is None or study._weighted.tuning is None:
+        return None
+    plain = Declared(replace(study._weighted, tuning=None), ())
+    return replace(by, origin=replace(by.origin, study=plain))
+
+
+def _fitted(fit: Refittable, term: Sequence[LevelRow], by: Division) -> list[_Found]:
+    """Each coefficient of the term, level by level."""
+    label, wanted = term[0].term, [row.settings[0].level for row in term if row.columns]
+    reference = None if term[0].columns else term[0].settings[0].level
+    variable, found = by.origin.frame[label], list[_Found]()
+    across = _across(fit, label, by) if by.splits_sets else None
+    for level, rows in by.levels.items():
+        present: set[str | None] = {None}
+        if variable.levels is not None:
+            present |= {variable.levels[code] for code in np.unique(variable.values[rows])}
+        own: _ByLevel = {}
+        remark = "none at this level"
+        if by.counts(rows)[1] == 0:
+            remark = "no events"
+        elif label in by.constants(rows):
+            remark = "does not vary"
+        elif reference not in present:
+            remark = "none at the reference"
+        else:
+            own = _within(fit, label, by, level) if across is None else across.get(level, {})
+            remark = remark if own else "cannot be fitted"
+        found += [own[x] if x in own and x in present else _Found(remark) for x in wanted]
+    return found
+
+
+def _within(fit: Refittable, term: str, by: Division, level: str) -> _ByLevel:
+    """The term's coefficients in a fit to one level alone."""
+    model, where = by.model_within(by.levels[level]), f"Where {by.variable.label} is {level}: "
+    refit = partial(by.origin.on_same_sample, model, {"subset": by.subset(level)})
+    if (own := _attempt(refit, fit, where)) is None:
+        return {}
+    rows = (row for row in own._levels if row.term == term and row.columns)
+    return {row.settings[0].level: _Found("", own, row.columns[0]) for row in rows}
+
+
+def _across(fit: Refittable, term: str, by: Division) -> dict[str | None, _ByLevel]:
+    """The term's coefficients at each level, in one fit that keeps the matched sets whole."""
+    model, label = by.model_across(term)
+    own = _attempt(partial(by.origin.on_same_sample, model, {}), fit, f"By {by.variable.label}: ")
+    found: dict[str | None, _ByLevel] = {}
+    for row in () if own is None else own._levels:
+        if row.term == f"{label}:{term}":
+            level, of_term = (setting.level for setting in row.settings)
+            found.setdefault(level, {})[of_term] = _Found("", own, row.columns[0])
+    return found
+
+
+def _attempt(refit: Callable[[], Refittable], fit: Refittable, where: str) -> Refittable | None:
+    """One subgroup that fails does not lose the others."""
+    try:
+        return quietly(refit, fit.warnings, lambda message: where + message)
+    except NestedCohortError as error:
+        warn(FitWarning, f"{where}{error}")
+        return None

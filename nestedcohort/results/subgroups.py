@@ -1,0 +1,191 @@
+"""The result of a regression's `subgroups`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort.analysis.refits.subgroups import Division
+from nestedcohort.analysis.regression.layout import LevelRow
+from nestedcohort.results.effects import Effects, Part, ratio_row
+from nestedcohort.results.plots.forests import Line, draw_lines
+from nestedcohort.results.plots.options import ForestOptions, PlotOptions
+from nestedcohort.results.subgroup_fits import Divided
+from nestedcohort.results.tables.paper import PaperTable, RatioRow, check_digits
+from nestedcohort.results.tables.report import Report
+from nestedcohort.results.tables.wording import Wording
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from nestedcohort.results.refits import Refittable
+
+_INTERACTION = "p for interaction"
+
+
+@dataclass(frozen=True, eq=False)
+class SubgroupPart(Part):
+    """The levels of the `term` in the whole fit, and the fits by each of some `variables`."""
+
+    term: Sequence[LevelRow]
+    variables: Sequence[Divided]
+
+    @classmethod
+    def of(cls, fit: Refittable, by: object, term: str) -> SubgroupPart:
+        origin = fit._require_origin("subgroups")
+        label = origin.term(term).label
+        levels = [row for row in fit._levels if row.term == label]
+        variables = list(map(partial(Divided.of, fit, levels), Division.each(origin, by)))
+        effects = pd.concat([each.effects for each in variables], ignore_index=True)
+        return cls(fit, effects, levels, variables)
+
+    @property
+    def layout(self) -> list[str]:
+        groups = [str(setting) for each in self.variables for setting in each.settings]
+        return [*groups, *super().layout]
+
+
+@dataclass(frozen=True)
+class _Subgroup:
+    """A subgroup's `ratios`, one for each coefficient. A variable's first has its `interaction`."""
+
+    ratios: Sequence[RatioRow]
+    interaction: str | None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Subgroups(Effects):
+    """A term's effect within each level of some variables, with tests of interaction."""
+
+    _parts: Sequence[SubgroupPart]
+
+    @cached_property
+    def _groups(self) -> pd.DataFrame:
+        """A row for each subgroup: its `setting`, its counts and its variable's test."""
+        tables = []
+        for each in zip(*(part.variables for part in self._parts), strict=True):
+            known = np.all([own.known for own in each], axis=0)
+            test = self._test([own.differences(known) for own in each])
+            members, events = np.mean([own.counts for own in each], axis=0).T
+            columns = {"members": members, "events": events, "p_interaction": test["p_value"]}
+            tables.append(pd.DataFrame({"setting": each[0].settings} | columns))
+        return pd.concat(tables)
+
+    def tidy(self, exponentiate: bool = False) -> pd.DataFrame:
+        """A row for each subgroup and each coefficient of the term.
+
+        Parameters
+        ----------
+        exponentiate : bool
+            Give the ratios and their limits. `std_error` stays that of the log.
+
+        Returns
+        -------
+        DataFrame
+            `variable` and `level`; the columns of a regression's `tidy`; `p_interaction`; the
+            subgroup's `members` and any `events`; and a `remark` on why a row has no interval.
+        """
+        table, groups = self._tidy(exponentiate), self._groups
+        groups = groups.iloc[np.arange(len(table)) // (len(table) // len(groups))]
+        table.insert(0, "variable", [setting.name for setting in groups["setting"]])
+        table.insert(1, "level", [setting.level for setting in groups["setting"]])
+        table["p_interaction"] = groups["p_interaction"].to_numpy()
+        for name, counts in groups[["members", "events"]].dropna(axis="columns").items():
+            table[name] = counts.to_numpy(int if len(self._parts) == 1 else float)
+        return table.assign(remark=self._effects["remark"])
+
+    @property
+    def _subgroups(self) -> list[_Subgroup]:
+        found, size = [], len(self._effects) // len(self._groups)
+        for k, (place, group) in enumerate(self._groups.iterrows()):
+            events = None if np.isnan(group["events"]) else group["events"]
+            level = LevelRow((group["setting"],), (), (k,), group["members"], events)
+            own = self._effects.iloc[k * size : (k + 1) * size]
+            ratios = [ratio_row(level, row, self._fit._additive) for _, row in own.iterrows()]
+            test = RatioRow(level, p_value=group["p_interaction"]).p
+            found.append(_Subgroup(ratios, None if place else test))
+        return found
+
+    def _words(self, labels: Mapping[str, str] | None) -> tuple[Wording, str, list[str]]:
+        """The labels; what is estimated, such as 'histol, UH against FH'; and each coefficient."""
+        wording, rows = Wording.of(labels, [], self._wording.labels), self._parts[0].term
+        names = [wording.level(row) for row in rows if row.columns]
+        what = wording.term(rows[0]) + (f", {names[0]}" if len(names) == 1 and names[0] else "")
+        if not rows[0].columns:
+            what += f"{',' * (len(names) > 1)} against {wording.level(rows[0])}"
+        return wording, what, names
+
+    def table(self, labels: Mapping[str, str] | None = None, digits: int = 2) -> PaperTable:
+        """The table for a paper: a row for each subgroup, and a column for each coefficient.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            Text for variables, levels and headings, as ``{"stage": "Stage", "stage=1": "I"}``.
+        digits : int
+            The decimals of the ratios and their limits.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol + age", "rel*instit", nested.load_nwtco())
+        >>> list(fit.subgroups("stage", "histol").table())
+        ['Members', 'Events', 'Hazard ratio (95% CI)', 'p for interaction']
+        """
+        (wording, _, names), digits = self._words(labels), check_digits(digits)
+        counts, heading = ["Members", "Events"], wording.name(self._heading)
+        counts = counts[: 1 + self._groups["events"].notna().any()]
+        rows = []
+        for group in self._subgroups:
+            first, cells = group.ratios[0], [row.interval(digits) for row in group.ratios]
+            cells = [*first.counts[: len(counts)], *cells, group.interaction or ""]
+            rows.append((wording.term(first.level), wording.level(first.level), cells))
+        ratios = [heading] if len(names) == 1 else [f"{name}: {heading}" for name in names]
+        headings = [*map(wording.name, counts), *ratios, wording.name(_INTERACTION)]
+        return PaperTable._of_rows(rows, headings)
+
+    def plot(
+        self,
+        *,
+        labels: Mapping[str, str] | None = None,
+        digits: int = 2,
+        **options: Unpack[ForestOptions],
+    ) -> Axes:
+        """Draw `table` as a forest plot.
+
+        Parameters
+        ----------
+        labels, digits
+            As in `table`.
+        main, xlab, ylab, xlim, col, ax
+            As in `Curves.plot`.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol + age", "rel*instit", nested.load_nwtco())
+        >>> fit.subgroups("stage", "histol").plot().get_xlabel().splitlines()
+        ['Hazard ratio (95% CI)', 'histol, UH against FH']
+        """
+        (wording, what, names), digits = self._words(labels), check_digits(digits)
+        heading, lines = wording.name(self._heading), []
+        for group in self._subgroups:
+            level = group.ratios[0].level
+            if group.interaction is not None:
+                lines.append(Line(wording.term(level), {_INTERACTION: group.interaction}))
+            for k, row in enumerate(group.ratios):
+                cells = {} if k else dict(zip(("Members", "Events"), row.counts, strict=True))
+                cells |= {"": names[k] * (len(names) > 1), heading: row.interval(digits)}
+                lines.append(Line("" if k else wording.level(level), cells, row, k, indented=True))
+        chosen = replace(PlotOptions.of(options, "forest"), wording=wording)
+        headings = ["Members", "Events", "", heading, _INTERACTION]
+        return draw_lines(lines, headings, [heading, what], chosen)
+
+    def _report(self) -> Report:
+        grid = replace(self.table()._grid(), title=self._words(None)[1])
+        return Report.of(f"Call:\n{self.call}", grid)

@@ -1,0 +1,106 @@
+"""The table of dose and response: a column for each group, and a row for each model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nestedcohort import digits as numerals
+from nestedcohort.analysis.regression.layout import Setting
+from nestedcohort.errors import NestedCohortError, listing
+from nestedcohort.results.tables.paper import (
+    PaperTable,
+    RatioRow,
+    check_digits,
+    decimals_for,
+    fixed,
+)
+from nestedcohort.results.tables.report import Grid
+from nestedcohort.results.tables.wording import Wording
+
+_Row = tuple[str, str, list[str]]
+
+
+@dataclass(frozen=True)
+class DoseRows:
+    """A `term`'s `groups` with their `ratios`, its `trend`, and its ratio per `sd`."""
+
+    term: Setting
+    heading: str
+    groups: pd.DataFrame
+    ratios: Sequence[RatioRow]
+    trend: RatioRow
+    per_sd: RatioRow
+    sd: float
+    labels: Mapping[str, str]
+
+    def written(self, value: float) -> str:
+        """A value of the term, with the decimals that tell its groups apart."""
+        values = self.groups[["low", "high", "median"]].to_numpy()
+        decimals = decimals_for(min(self.sd, np.diff(values[:, 2]).min()))
+        return fixed(value, 0 if value == round(value) and not (values % 1).any() else decimals)
+
+    @property
+    def ranges(self) -> list[str]:
+        ends = self.groups[["low", "high"]].to_numpy()
+        return [" to ".join(dict.fromkeys(map(self.written, pair))) for pair in ends]
+
+    @property
+    def trend_p(self) -> str:
+        return self.trend.remark or numerals.number(self.trend.p_value, 3)
+
+    def described(self, wording: Wording) -> list[_Row]:
+        """The rows on top: each group's range and counts."""
+        members, events = zip(*(row.counts for row in self.ratios), strict=True)
+        cells = {
+            "Range": [*self.ranges, "", f"SD {self.written(self.sd)}"],
+            "Members": [*members, "", self.per_sd.counts[0]],
+            "Events": [*events, "", self.per_sd.counts[1]],
+        }
+        name = wording.term(self.per_sd.level)
+        return [(name, wording.name(stub), own) for stub, own in cells.items() if any(own)]
+
+    def cells(self, digits: int) -> list[str]:
+        trend = self.trend.remark or self.trend.p
+        return [*(row.interval(digits) for row in self.ratios), trend, self.per_sd.interval(digits)]
+
+    def grid(self) -> Grid:
+        """The same with a row for each group, which fits a console."""
+        rows, wording = [*self.ratios, self.per_sd], Wording(self.labels)
+        columns = {stub: [*own[:-2], own[-1]] for _, stub, own in self.described(wording)}
+        columns |= {self.heading: [row.interval(2) for row in rows], "p": [row.p for row in rows]}
+        names = [wording.level(row.level) for row in rows]
+        return Grid(columns, names, wording.term(self.per_sd.level))
+
+
+def dose_table(
+    models: Sequence[DoseRows],
+    names: Sequence[str] | None,
+    labels: Mapping[str, str] | None,
+    digits: int,
+) -> PaperTable:
+    """One model, or several under their `names`. They share the rows on top if those agree."""
+    digits, first = check_digits(digits), models[0]
+    if len(sizes := sorted({len(model.groups) for model in models})) > 1:
+        raise NestedCohortError(
+            f"The dose tables have {listing(sizes, sep=' and ')} groups, so they cannot share "
+            "columns. Give each the same groups=."
+        )
+    defaults = {name: text for model in models for name, text in model.labels.items()}
+    wording, rows = Wording.of(labels, [], defaults), list[_Row]()
+    tops = [model.described(wording) for model in models]
+    if names is None:
+        rows = [*tops[0], (tops[0][0][0], wording.name(first.heading), first.cells(digits))]
+    elif all(top == tops[0] for top in tops):
+        rows += tops[0]
+        for name, model in zip(names, models, strict=True):
+            rows.append((wording.name(model.heading), name, model.cells(digits)))
+    else:
+        one_term = len({top[0][0] for top in tops}) == 1
+        for name, model, top in zip(names, models, tops, strict=True):
+            stub = name if one_term or name == top[0][0] else f"{name}: {top[0][0]}"
+            rows += [(stub, level, cells) for _, level, cells in top]
+            rows.append((stub, wording.name(model.heading), model.cells(digits)))
+    groups = [wording.level(row.level) for row in first.ratios]
+    return PaperTable._of_rows(rows, [*groups, *map(wording.name, ("p for trend", "Per SD"))])

@@ -29,7 +29,7 @@ print(nested.describe("age + stage + histol", study, by="rel").table())
 # ## Dose and response, in three models
 #
 # The quartiles are the cohort's, though the sample is rich in cases. The spline shows what the
-# trend and the ratio per SD hide: the risk is least at about two years of age.
+# trend and the ratio per SD hide: the risk is least between two and three years of age.
 
 # %%
 models = {"Crude": nested.coxph(f"{outcome} ~ age", study)}
@@ -44,7 +44,7 @@ nested.forest(doses).figure.savefig(figures / "paper_models.png", dpi=130)
 # ## Histology within subgroups
 
 # %%
-subgroups = full.update(". ~ . - age").subgroups(["stage", "study"], "histol")
+subgroups = full.subgroups(["stage", "study"], "histol")
 print(subgroups.table())
 subgroups.plot().figure.savefig(figures / "paper_subgroups.png", dpi=130)
 

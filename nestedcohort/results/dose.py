@@ -58,7 +58,8 @@ class DosePart(Part):
             label = model.label_of(dose.term.label)
             new = quietly(
                 partial(origin.on_same_sample, model, {}),
-                fit.warnings,
+                fit,
+                label,
                 lambda message: message.replace(label, name),
             )
             return new, [row for row in new._levels if row.term == label]

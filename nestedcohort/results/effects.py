@@ -65,16 +65,20 @@ def silenced() -> warnings.catch_warnings[None]:
 
 
 def quietly(
-    refit: Callable[[], Refittable],
-    told: Sequence[NestedCohortWarning],
-    reword: Callable[[str], str],
+    refit: Callable[[], Refittable], first: Refittable, term: str, reword: Callable[[str], str]
 ) -> Refittable:
-    """Refit, and give in other words those of its warnings that the user has not been `told`."""
+    """Refit for one `term`, and give in other words the warnings that the `first` fit lacked.
+
+    A long tail in another term harms only that term's coefficient, which is not shown.
+    """
     with silenced():
         fit = refit()
     for warning in fit.warnings:
-        known = set(map(str, (*told, *warnings_so_far())))
-        if known.isdisjoint([str(warning), message := reword(str(warning))]):
+        subject, long_tail, _ = str(warning).partition(" has a long tail")
+        if long_tail and subject != term:
+            continue
+        told = set(map(str, (*first.warnings, *warnings_so_far())))
+        if told.isdisjoint([str(warning), message := reword(str(warning))]):
             warn(type(warning), message)
     return fit
 

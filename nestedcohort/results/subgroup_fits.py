@@ -126,7 +126,7 @@ def _within(fit: Refittable, term: str, by: Division, level: str) -> _ByLevel:
     """The term's coefficients in a fit to one level alone."""
     model, where = by.model_within(by.levels[level]), f"Where {by.variable.label} is {level}: "
     refit = partial(by.origin.on_same_sample, model, {"subset": by.subset(level)})
-    if (own := _attempt(refit, fit, where)) is None:
+    if (own := _attempt(refit, fit, term, where)) is None:
         return {}
     rows = (row for row in own._levels if row.term == term and row.columns)
     return {row.settings[0].level: _Found("", own, row.columns[0]) for row in rows}
@@ -135,7 +135,9 @@ def _within(fit: Refittable, term: str, by: Division, level: str) -> _ByLevel:
 def _across(fit: Refittable, term: str, by: Division) -> dict[str | None, _ByLevel]:
     """The term's coefficients at each level, in one fit that keeps the matched sets whole."""
     model, label = by.model_across(term)
-    own = _attempt(partial(by.origin.on_same_sample, model, {}), fit, f"By {by.variable.label}: ")
+    own = _attempt(
+        partial(by.origin.on_same_sample, model, {}), fit, term, f"By {by.variable.label}: "
+    )
     found: dict[str | None, _ByLevel] = {}
     for row in () if own is None else own._levels:
         if row.term == f"{label}:{term}":
@@ -144,10 +146,12 @@ def _across(fit: Refittable, term: str, by: Division) -> dict[str | None, _ByLev
     return found
 
 
-def _attempt(refit: Callable[[], Refittable], fit: Refittable, where: str) -> Refittable | None:
+def _attempt(
+    refit: Callable[[], Refittable], fit: Refittable, term: str, where: str
+) -> Refittable | None:
     """One subgroup that fails does not lose the others."""
     try:
-        return quietly(refit, fit.warnings, lambda message: where + message)
+        return quietly(refit, fit, term, lambda message: where + message)
     except NestedCohortError as error:
         warn(FitWarning, f"{where}{error}")
         return None

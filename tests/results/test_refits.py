@@ -230,13 +230,13 @@ def test_matched_sets_are_split_only_by_what_they_share(term):
 def test_a_bad_subgroup_says_why_and_loses_no_other():
     third, rare = pd.cut(DATA.x, [-9, 0, 1, 9], labels=[*"abc"]), DATA.age < 56
     part = np.select(
-        [rare & (DATA.case == 0), rare & (third == "a"), rare], ["r1", "r2", "r3"], DATA.site
+        [rare & (DATA.case == 0), rare & (third == "a"), rare], ["z1", "z2", "z3"], DATA.site
     )
     fit = model("coxph", "third", declared(DATA.assign(third=third, part=part)))
-    with pytest.warns(nested.FitWarning, match="lacks an estimate where part is r1"):
+    with pytest.warns(nested.FitWarning, match="lacks an estimate where part is z1"):
         found = fit.subgroups("part", "third")
-    remarks = ["", "", "no events", "does not vary", "none at the reference"]
-    assert found.table().iloc[2:, 2].tolist() == remarks[2:]
+    remarks = ["no events", "does not vary", "none at the reference"]
+    assert found.table().iloc[2:, 2].tolist() == remarks
     rest = fit.update(subset="age >= 56").subgroups("part", "third").tidy()
     same(found.tidy()[:4], rest)
     assert found.tidy().p_interaction[0] == pytest.approx(rest.p_interaction[0])

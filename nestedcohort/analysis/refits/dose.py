@@ -137,7 +137,7 @@ def _given_cuts(groups: Iterable[object]) -> Floats:
     if cuts.ndim == 1 and cuts.dtype.kind in "iuf":
         inner = cuts[~np.isinf(cuts)].astype(float)
         if len(inner) and (np.diff(inner, prepend=-np.inf) > 0).all():
-            return inner
+            return np.asarray(inner)
     raise NestedCohortError(
         f"groups={groups!r} must be a number of groups, or a list of cut points that rise without "
         "ties, such as [25, 30]."

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,9 @@ class Division:
     @classmethod
     def each(cls, origin: Origin, by: object) -> list["Division"]:
         """One for each variable in a name, a sum of names, or a list."""
-        given = list(by) if isinstance(by, Iterable) and not isinstance(by, str) else [by]
+        given: list[Any] = (
+            list(by) if isinstance(by, Iterable) and not isinstance(by, str) else [by]
+        )
         found = {}
         for text in map(origin.quoted, given):
             frame = Formula.parse(text, "by", response=False).evaluate(origin.source)

@@ -168,8 +168,8 @@ class DoseResponse(Effects):
             ratio_row(level, self._effects.iloc[k], additive) for k, level in enumerate(levels)
         )
         rows = [RatioRow(reference, additive=additive), *rows]
-        labels = self._wording.labels
-        return DoseRows(term, self._heading, groups, rows, trend, per_sd, self.sd, labels)
+        words = self._wording.labels, self._design_note, partial(self._adjustment, term.label)
+        return DoseRows(term, self._heading, groups, rows, trend, per_sd, self.sd, *words)
 
     def _ratios(self) -> Ratios:
         """The rows of a forest."""

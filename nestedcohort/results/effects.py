@@ -21,6 +21,7 @@ from nestedcohort.errors import NestedCohortError, NestedCohortWarning, warn, wa
 from nestedcohort.results.base import Result
 from nestedcohort.results.coefficients import coefficient_table, exponentiated
 from nestedcohort.results.study import Study
+from nestedcohort.results.tables.footnotes import adjustment, sentences
 from nestedcohort.results.tables.paper import RatioRow
 from nestedcohort.results.tables.report import Report
 from nestedcohort.results.tables.wording import Wording
@@ -114,6 +115,18 @@ class Effects(Result):
     @property
     def _heading(self) -> str:
         return f"{self._fit._ratio} ({100 * self.level:g}% CI)"
+
+    @property
+    def _design_note(self) -> str:
+        m = len(self._parts)
+        pooling = f"Pooled over {m} imputed data sets by Rubin's rules." * (m > 1)
+        return sentences(self._fit._design_note, pooling)
+
+    def _adjustment(self, term: str, wording: Wording) -> str:
+        """A sentence on what the model holds beside a term."""
+        ratios = self._fit._ratios()
+        others = (replace(row.level, at=()) for row in ratios.rows if row.level.term != term)
+        return adjustment([*map(wording.term, others), *ratios.unfitted], wording)
 
     @property
     def study(self) -> Study | None:

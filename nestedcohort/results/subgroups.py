@@ -16,7 +16,7 @@ from nestedcohort.results.effects import Effects, Part, ratio_row
 from nestedcohort.results.plots.forests import Line, draw_lines
 from nestedcohort.results.plots.options import ForestOptions, PlotOptions
 from nestedcohort.results.subgroup_fits import Divided
-from nestedcohort.results.tables.paper import PaperTable, RatioRow, check_digits
+from nestedcohort.results.tables.paper import PaperTable, RatioRow, check_digits, p_text
 from nestedcohort.results.tables.report import Report
 from nestedcohort.results.tables.wording import Wording
 
@@ -107,7 +107,7 @@ class Subgroups(Effects):
             level = LevelRow((group["setting"],), (), (k,), group["members"], events)
             own = self._effects.iloc[k * size : (k + 1) * size]
             ratios = [ratio_row(level, row, self._fit._additive) for _, row in own.iterrows()]
-            test = RatioRow(level, p_value=group["p_interaction"]).p
+            test = p_text(group["p_interaction"])
             found.append(_Subgroup(ratios, None if place else test))
         return found
 
@@ -137,7 +137,7 @@ class Subgroups(Effects):
         >>> list(fit.subgroups("stage", "histol").table())
         ['Members', 'Events', 'Hazard ratio (95% CI)', 'p for interaction']
         """
-        (wording, _, names), digits = self._words(labels), check_digits(digits)
+        (wording, what, names), digits = self._words(labels), check_digits(digits)
         counts, heading = ["Members", "Events"], wording.name(self._heading)
         counts = counts[: 1 + self._groups["events"].notna().any()]
         rows = []
@@ -147,7 +147,12 @@ class Subgroups(Effects):
             rows.append((wording.term(first.level), wording.level(first.level), cells))
         ratios = [heading] if len(names) == 1 else [f"{name}: {heading}" for name in names]
         headings = [*map(wording.name, counts), *ratios, wording.name(_INTERACTION)]
-        return PaperTable._of_rows(rows, headings)
+        return PaperTable._of_rows(rows, headings)._noted(
+            f"Estimates are for {what}.",
+            self._design_note,
+            self._adjustment(self._parts[0].term[0].term, wording),
+            "Interaction is by Wald's test.",
+        )
 
     def plot(
         self,

@@ -305,3 +305,14 @@ def test_a_bootstrapped_fit_says_that_its_refits_are_not():
     with pytest.warns(nested.FitWarning, match="analytic"):
         dose = fit.bootstrap(20, seed=0, verbose=False).dose_response("x")
     same(dose.tidy(), fit.dose_response("x").tidy())
+
+
+def test_the_footnotes_name_the_design_and_each_adjustment(tmp_path):
+    crude = model("coxph", "x")
+    adjusted = crude.update("~ . + age + strata(site)")
+    doses = {"Crude": crude.dose_response("x"), "Full": adjusted.dose_response("x")}
+    table = nested.table(doses, {"age": "Age"})
+    assert table.footnote.count("Design:") == 1
+    assert "Crude: not adjusted. Full: adjusted for Age; stratified by site." in table.footnote
+    adjusted.subgroups("old", "x").table().save(tmp_path / "subgroups.html")
+    assert "Adjusted for age; stratified by site." in (tmp_path / "subgroups.html").read_text()

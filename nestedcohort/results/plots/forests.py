@@ -108,7 +108,7 @@ def draw_models(
             if all(own.is_reference and own.counts == row.counts for *_, own in found):
                 found = [(0, "", row)]
             for k, (series, name, own) in enumerate(found):
-                cells = dict(zip(("Members", "Events"), own.counts, strict=True))
+                cells = dict(zip(("Members", "Events"), own.drawn_counts, strict=True))
                 cells |= {"Model": name, heading: own.interval(digits), "p": own.p}
                 label = "" if k else wording.level(row.level) if has_levels else variable
                 lines.append(Line(label, cells, own, series, has_levels))

@@ -1,6 +1,6 @@
 """The table of dose and response: a column for each group, and a row for each model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +24,10 @@ _Row = tuple[str, str, list[str]]
 
 @dataclass(frozen=True)
 class DoseRows:
-    """A `term`'s `groups` with their `ratios`, its `trend`, and its ratio per `sd`."""
+    """A `term`'s `groups` with their `ratios`, its `trend`, and its ratio per `sd`.
+
+    The footnote tells of the `design` and of the `adjustment`.
+    """
 
     term: Setting
     heading: str
@@ -34,6 +37,8 @@ class DoseRows:
     per_sd: RatioRow
     sd: float
     labels: Mapping[str, str]
+    design: str
+    adjustment: Callable[[Wording], str]
 
     def written(self, value: float) -> str:
         """A value of the term, with the decimals that tell its groups apart."""
@@ -103,4 +108,11 @@ def dose_table(
             rows += [(stub, level, cells) for _, level, cells in top]
             rows.append((stub, wording.name(model.heading), model.cells(digits)))
     groups = [wording.level(row.level) for row in first.ratios]
-    return PaperTable._of_rows(rows, [*groups, *map(wording.name, ("p for trend", "Per SD"))])
+    table = PaperTable._of_rows(rows, [*groups, *map(wording.name, ("p for trend", "Per SD"))])
+    shared = len({model.design for model in models}) == 1
+    notes = [first.design] * shared
+    for name, model in zip(names or [""], models, strict=True):
+        text = model.adjustment(wording)
+        notes += [f"{name}: {text[0].lower()}{text[1:]}" if name else text]
+        notes += [model.design] * (not shared)
+    return table._noted(*notes, "The trend is across the groups' medians.")

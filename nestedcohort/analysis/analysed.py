@@ -256,8 +256,13 @@ class Analysed:
         sample, surv = self.sample, self.selection.surv
         if surv is None or surv.entry is None or sample.given or self.weighting.pseudolikelihood:
             return None
-        members = self.selection.by_member.take(sample.cohort.rows)
-        return prentices_entries(members.follow_up.take(members.present() & ~members.empty()))
+        everyone = self.selection.by_member
+        # The sample is quick to look at, but controls from risk sets are seldom brief.
+        for members in (everyone.take(sample.cohort.rows), everyone):
+            followed = members.follow_up.take(members.present() & ~members.empty())
+            if (finding := prentices_entries(followed)) is None:
+                break
+        return finding
 
     def warn_about_risks(self) -> None:
         if caveat := self.risk_caveat:

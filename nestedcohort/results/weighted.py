@@ -129,9 +129,9 @@ class WeightedRegression(SampleResult, Refittable):
         Parameters
         ----------
         test : {"wald", "score"}
-            The score test holds for an infinite coefficient too. The bootstrap and `small_sample`
-            do not change it. For hazards it is `scan`'s, whose p-values hold far in the tail, and
-            its statistic is the χ² that has that p-value.
+            The score test holds for an infinite coefficient too. The bootstrap does not change it.
+            For hazards it is `scan`'s, whose p-values hold far in the tail, and its statistic is
+            the χ² that has that p-value.
 
         Examples
         --------

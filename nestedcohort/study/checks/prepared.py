@@ -37,7 +37,7 @@ def prentices_entries(members: FollowUp) -> str | None:
         return None
     sets = RiskSets.at_events(members)
     brief &= (sets.last - sets.entered <= 1) & (sets.entered > 0)
-    if len(sets.time) <= _MANY or brief[case].mean() < max(_MANY_CASES, 5 * brief[~case].mean()):
+    if brief[case].mean() < max(_MANY_CASES, 5 * brief[~case].mean()):
         return None
     return (
         f"{counted(int(brief[case].sum()), 'case')} enter just before they fail, as in a file that "

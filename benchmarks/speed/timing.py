@@ -15,10 +15,10 @@ Row = tuple[str, str, str, str]
 
 
 def seconds(call: Callable[[], object]) -> float:
-    """The best of five to twenty warm runs."""
+    """The best of five to fifty warm runs."""
     call()
     runs: list[float] = []
-    while len(runs) < 5 or (sum(runs) < 1 and len(runs) < 20):
+    while len(runs) < 5 or (sum(runs) < 1 and len(runs) < 50):
         start = time.perf_counter()
         call()
         runs.append(time.perf_counter() - start)

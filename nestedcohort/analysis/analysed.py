@@ -11,7 +11,7 @@ from nestedcohort.analysis.error_model import ErrorModel
 from nestedcohort.analysis.resampling.resampler import Resampler
 from nestedcohort.analysis.summary import RowCounts, SampleSummary
 from nestedcohort.analysis.unreached import Unreached, warn_about_means
-from nestedcohort.core.numerics.arrays import Floats, Ints
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.risksets import FollowUp
 from nestedcohort.designs import Members, Weighting
 from nestedcohort.designs.limits import Need
@@ -122,6 +122,11 @@ class Analysed:
         return self.records.follow_up
 
     @cached_property
+    def failed(self) -> Bools:
+        """The records that end in an event of the analysed causes."""
+        return np.asarray(np.logical_or.reduce([self.follow_up.status == c for c in self.causes]))
+
+    @cached_property
     def weights(self) -> Floats:
         """Those of the records."""
         return self.records.weights(self.weighting.weights)
@@ -152,7 +157,7 @@ class Analysed:
             ),
             counts=RowCounts(
                 members=int(inclusion.members.sum()),
-                events=0 if times is None else int(np.isin(times.status, self.causes).sum()),
+                events=0 if times is None else int(self.failed.sum()),
                 rows=rows,
                 clusters=self.clusters,
                 deleted=self.selection.asked - rows,
@@ -177,7 +182,7 @@ class Analysed:
     def _require_events(self) -> None:
         """Refuse to analyse causes whose events the sample cannot represent."""
         outcome, causes, selection = self.outcome, self.causes, self.selection
-        if not np.isin(self.follow_up.status, causes).any():
+        if not self.failed.any():
             one = len(causes) == 1 < len(outcome.causes)
             which = f" of cause {outcome.causes[causes[0] - 1]}" if one else ""
             in_cohort = int(np.isin(outcome.status[selection.candidates], causes).sum())

@@ -161,23 +161,22 @@ class CoefficientResult(Result):
         return pd.DataFrame(limits, self._coefficients.index.copy(), headings)
 
 
-def coefficient_table(names: Sequence[str], estimates: Estimates) -> pd.DataFrame:
+def coefficient_table(names: Sequence[str] | pd.Index[str], estimates: Estimates) -> pd.DataFrame:
     """`term`, the estimates, and the Wald `statistic` with its `p_value` if there are limits."""
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = estimates.estimate / estimates.std_error
     statistic[np.isnan(estimates.conf_low)] = np.nan
-    return pd.DataFrame(
-        {
-            "term": pd.Index(names, dtype=str),
-            "estimate": estimates.estimate,
-            "std_error": estimates.std_error,
-            "statistic": statistic,
-            "p_value": two_sided(statistic, estimates.df),
-            "conf_low": estimates.conf_low,
-            "conf_high": estimates.conf_high,
-        }
-        | ({} if estimates.df is None else {"df": estimates.df})
-    )
+    numbers = {
+        "estimate": estimates.estimate,
+        "std_error": estimates.std_error,
+        "statistic": statistic,
+        "p_value": two_sided(statistic, estimates.df),
+        "conf_low": estimates.conf_low,
+        "conf_high": estimates.conf_high,
+    } | ({} if estimates.df is None else {"df": estimates.df})
+    # NumPy copies such short columns in a fraction of the time that pandas takes.
+    columns = {name: column.copy() for name, column in numbers.items()}
+    return pd.DataFrame({"term": pd.Index(names, dtype=str, copy=True)} | columns, copy=False)
 
 
 def exponentiated(table: pd.DataFrame) -> pd.DataFrame:

@@ -92,7 +92,7 @@ class RatioResult(CoefficientResult):
             `term`, `estimate`, `std_error`, `statistic`, `p_value`, `conf_low` and `conf_high`;
             and `df` if the limits are from Student's t.
         """
-        table = coefficient_table(list(self._coefficients.index), self._estimates(self.level))
+        table = coefficient_table(self._coefficients.index, self._estimates(self.level))
         return exponentiated(table) if exponentiate else table
 
     def hazard_ratio(self, newdata: Any, reference: Any) -> pd.DataFrame:

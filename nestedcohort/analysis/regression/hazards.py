@@ -60,12 +60,11 @@ class FittedRegression(Fitted):
         analysed.warn_of_copied_status()
         note = _judge_design(analysed, encoder, model, fit)
         variables = analysed.covariates.take(np.arange(0))
-        event = np.isin(analysed.follow_up.status, analysed.causes)
         return cls(
             fit,
             encoder,
             variables,
-            Layout.of(encoder, analysed.covariates, event, analysed.records.member),
+            Layout.of(encoder, analysed.covariates, analysed.failed, analysed.records.member),
             analysed.summary.with_leverage(partial(regression_leverage, fit)),
             analysed.resampler,
             model,

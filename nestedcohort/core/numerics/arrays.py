@@ -21,9 +21,8 @@ def sum_by(index: Ints, values: Floats, size: int, weights: Floats | None = None
         terms = values if weights is None else values * weights
         return np.bincount(index, terms, size).astype(float, copy=False)
     n = len(index)
-    if (
-        values.shape[1] * (n + 1000) < _FEW_CELLS
-    ):  # Building a sparse matrix would take longer than the sums.
+    # For so few, building a sparse matrix would take longer than the sums.
+    if values.shape[1] * (n + 1000) < _FEW_CELLS:
         sums = np.empty((size, values.shape[1]))
         for j, terms in enumerate(values.T if weights is None else values.T * weights):
             sums[:, j] = np.bincount(index, terms, size)

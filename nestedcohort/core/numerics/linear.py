@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nestedcohort.core.numerics.arrays import Bools, Floats, ratio
+from nestedcohort.core.numerics.arrays import Bools, Floats
 
 _CHUNK = 8192
 
@@ -42,7 +42,8 @@ def independent_columns(matrix: Floats, scale: Floats | None = None) -> Bools:
 
 def inverse(matrix: Floats) -> Floats:
     """Invert a symmetric non-negative matrix, leaving out directions lost in rounding."""
-    unit = ratio(np.ones(len(matrix)), np.sqrt(np.abs(np.diag(matrix))))
+    size = np.sqrt(np.abs(matrix.diagonal()))
+    unit = (size > 0) / (size + (size == 0))
     values, vectors = np.linalg.eigh(matrix * unit * unit[:, None])
     usable = values > 1e-14 * values.max(initial=0)
     root = vectors[:, usable] * unit[:, None] / np.sqrt(values[usable])

@@ -65,9 +65,11 @@ class Means:
         The design's own error can collapse, as for a rare level that nobody sampled.
         """
         own = self.weights(weights)
-        odds = max(float(ratio(own @ (own - 1), own.sum())), 0)
+        if not (total := float(own.sum())):
+            return False
+        odds = max(float(own @ own) / total - 1, 0)
         least = max(_PLAIN_ALARM**2 * odds / self.size, _MATERIAL**2) * self.variance
-        return bool((self.weighted(weights) - self.mean) ** 2 > least > 0)
+        return (float(own @ self.values) / total - self.mean) ** 2 > least > 0
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,8 @@ from benchmarks.speed.timing import (
     through_tidy,
 )
 
+TURNS = 5
+
 
 def run_peer(command: list) -> np.ndarray | None:
     """A peer's seconds, estimates and errors, if it is installed."""
@@ -68,20 +70,23 @@ def case_cohort(survival: str | None) -> Iterator[Row]:
             ),
             ("R's cch", ["Rscript", PEER_SCRIPTS / "cch.R"], ""),
         ):
-            if (theirs := run_peer([*command, path, str(size), "LinYing"])) is not None:
-                estimates, errors = np.split(theirs[1:], 2)
-                np.testing.assert_allclose(estimates, table["estimate"], atol=1e-6)
-                # Their variance of phase one is model-based, and ours is robust.
-                np.testing.assert_allclose(errors, table["std_error"], rtol=0.1)
-            for how, own, goal in (
-                ("", through_tidy(analysis, data), ""),
-                (" on a study", through_tidy(partial(workloads.coxph, None), study), target),
-            ):
-                ratio = "missing"
-                if theirs is not None:
-                    ratio = f"{theirs[0] / own:.1f}× as fast ({duration(theirs[0])})"
+            # A machine's pace drifts by more than these few milliseconds, so all take turns.
+            calls = {"": (analysis, data), " on a study": (partial(workloads.coxph, None), study)}
+            ours, peer = dict.fromkeys(calls, np.inf), np.inf
+            for _ in range(TURNS):
+                if (theirs := run_peer([*command, path, str(size), "LinYing"])) is not None:
+                    estimates, errors = np.split(theirs[1:], 2)
+                    np.testing.assert_allclose(estimates, table["estimate"], atol=1e-6)
+                    # Their variance of phase one is model-based, and ours is robust.
+                    np.testing.assert_allclose(errors, table["std_error"], rtol=0.1)
+                    peer = min(peer, theirs[0])
+                ours = {how: min(ours[how], through_tidy(*call)) for how, call in calls.items()}
+            for how, own in ours.items():
+                ratio = (
+                    f"{peer / own:.1f}× as fast ({duration(peer)})" if peer < np.inf else "missing"
+                )
                 what = f"case-cohort coxph{how} against {name}, 1,400 of 20,000"
-                yield what, duration(own), ratio, goal
+                yield what, duration(own), ratio, target if how else ""
 
 
 def nested_case_control(data: pd.DataFrame, sort: float) -> Iterator[Row]:

@@ -11,7 +11,7 @@ import pytest
 import nestedcohort as nested
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 VIGNETTES = sorted((ROOT / "vignettes").glob("*.py"))
 
 

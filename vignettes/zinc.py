@@ -369,7 +369,7 @@ for model in (sampling, f"{sampling} + agepill"):
 #
 # Calcium enters like any other term. A member counts as sampled only with every variable present.
 # That suits exposures that are measured together; if each was measured on different people,
-# [multiple imputation](../docs/imputation.md) wastes less.
+# [multiple imputation](../docs/guide/imputation.md) wastes less.
 
 # %%
 formula = f"{outcome} ~ sex + agepill + basehist + anyhist + zncent + cacent"

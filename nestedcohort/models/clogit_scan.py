@@ -12,7 +12,7 @@ from nestedcohort.analysis.scan.running import Scanner, check_scale, run
 from nestedcohort.analysis.scan.terms import ClogitTerms
 from nestedcohort.core.clogit.markers import ClogitMarkerModel
 from nestedcohort.errors import records_warnings
-from nestedcohort.models.parameters import documented
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.scan import ClogitScan
 
 

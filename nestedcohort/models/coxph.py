@@ -15,7 +15,7 @@ from nestedcohort.analysis.calls import advises_r_users
 from nestedcohort.analysis.refits.origin import Origin
 from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.designs import Design
-from nestedcohort.models.parameters import documented
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.regression import CoxRegression
 from nestedcohort.results.study import Study
 from nestedcohort.study.request import Request

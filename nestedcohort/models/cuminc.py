@@ -20,9 +20,9 @@ from nestedcohort.analysis.curves.groups import Grouping
 from nestedcohort.analysis.curves.nonparametric import Estimators, GroupProcesses, warn_of_eventless
 from nestedcohort.core.curves.counting import CountingProcess
 from nestedcohort.designs import Design
-from nestedcohort.models.parameters import documented
 from nestedcohort.results.base import announce
 from nestedcohort.results.cuminc import CumulativeIncidence
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.study import Study
 from nestedcohort.study.request import Request
 

@@ -11,8 +11,8 @@ from nestedcohort.analysis.describe.described import Described
 from nestedcohort.analysis.describe.rates import GroupRates, check_per
 from nestedcohort.analysis.describe.variables import read
 from nestedcohort.designs import Design, GlmOptions
-from nestedcohort.models.parameters import documented
 from nestedcohort.results.describe import Description
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.rates import Rates
 from nestedcohort.results.study import Study
 from nestedcohort.study.request import Request

@@ -18,7 +18,7 @@ from nestedcohort.analysis.refits.origin import Origin
 from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.designs import Design
 from nestedcohort.errors import FormulaError, NestedCohortError, listing
-from nestedcohort.models.parameters import documented
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.regression import FineGrayRegression
 from nestedcohort.results.study import Study
 from nestedcohort.study.request import Request

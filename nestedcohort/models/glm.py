@@ -10,8 +10,8 @@ from nestedcohort.analysis.glm.fitting import FittedGlm
 from nestedcohort.analysis.glm.response import read
 from nestedcohort.analysis.refits.origin import Origin
 from nestedcohort.designs import Design, GlmOptions
-from nestedcohort.models.parameters import documented
 from nestedcohort.results.glm import GlmRegression
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.study import Study
 from nestedcohort.study.request import Request
 

@@ -22,9 +22,9 @@ from nestedcohort.core.numerics.risksets import time_grid
 from nestedcohort.designs import Design
 from nestedcohort.errors import DataError
 from nestedcohort.formula import Formula, ModelFrame
-from nestedcohort.models.parameters import documented
 from nestedcohort.results.base import announce
 from nestedcohort.results.ipcw import AbsoluteRisk
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.study import Study
 from nestedcohort.study.request import Request
 

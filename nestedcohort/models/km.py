@@ -20,9 +20,9 @@ from nestedcohort.analysis.efficiency import tune_for_groups
 from nestedcohort.core.curves.counting import CountingProcess
 from nestedcohort.designs import Design
 from nestedcohort.errors import require_choice
-from nestedcohort.models.parameters import documented
 from nestedcohort.results.base import announce
 from nestedcohort.results.km import KaplanMeier
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.study import Study
 from nestedcohort.study.request import Request
 

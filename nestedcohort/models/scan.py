@@ -17,7 +17,7 @@ from nestedcohort.core.numerics.arrays import Floats, ratio, sum_by
 from nestedcohort.core.numerics.newton import Control
 from nestedcohort.core.scan.markers import MarkerModel
 from nestedcohort.designs import Design
-from nestedcohort.models.parameters import documented
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.scan import CoxScan
 from nestedcohort.results.study import Study
 from nestedcohort.study.request import Request

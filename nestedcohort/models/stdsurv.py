@@ -40,8 +40,8 @@ from nestedcohort.core.numerics.risksets import after
 from nestedcohort.designs import Design
 from nestedcohort.errors import NestedCohortError, SmallSampleWarning, warn
 from nestedcohort.formula import Formula
-from nestedcohort.models.parameters import documented
 from nestedcohort.results.base import announce
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.options import CurveOptions, PlotOptions, save
 from nestedcohort.results.regression import CoxRegression
 from nestedcohort.results.stdsurv import StandardizedSurvival

@@ -8,8 +8,8 @@ from nestedcohort.analysis.calls import advises_r_users
 from nestedcohort.analysis.validate import checks
 from nestedcohort.analysis.validate.scored import ScoredSample
 from nestedcohort.designs import Design
-from nestedcohort.models.parameters import documented
 from nestedcohort.results.base import announce
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.study import Study
 from nestedcohort.results.validation import Validation
 from nestedcohort.study.request import Request

@@ -1,55 +1,73 @@
-"""Write docs/zinc.md, and the figures of the docs, by running the vignettes: python docs/build.py.
+"""Run the vignettes, and write their pages and figures: python docs/build.py [vignette ...].
 
-It needs the real zinc data: set NESTEDCOHORT_ZINC to zinc.RData.
+A vignette is named as in vignettes/, without `.py`. By default all are run. Zinc needs the real
+data: set NESTEDCOHORT_ZINC to zinc.RData. The figures of the README and of start.md are always
+drawn again.
 """
 
 import contextlib
+import doctest
 import io
-import os
 import re
-import runpy
 import shutil
 import sys
+import tempfile
 from pathlib import Path
+
+import matplotlib.pyplot as plt
+from PIL import Image
 
 DOCS = Path(__file__).resolve().parent
 VIGNETTES = DOCS.parent / "vignettes"
-FIGURES = {"wilms.py": "wilms_km.png", "study.py": "study_flow.png"}
 
 
-def publish(figure: str) -> str:
-    shutil.copy(VIGNETTES / "figures" / figure, DOCS / "figures" / figure)
-    return f"figures/{figure}"
+def page(script: Path, folder: Path) -> str:
+    """A percent-format script as Markdown, each cell followed by its output and figures.
 
-
-def page(script: Path) -> str:
-    """A percent-format script as Markdown, each cell followed by its output and figures."""
-    blocks, names = [], {"__file__": str(script)}
+    It runs as if it lay in `folder`, and so saves its figures there.
+    """
+    blocks, names = [], {"__file__": shutil.copy(script, folder)}
     for cell in re.split(r"^# %%", script.read_text("utf-8"), flags=re.MULTILINE)[1:]:
         kind, source = cell.split("\n", 1)
         if "markdown" in kind:
-            blocks.append(re.sub(r"^# ?", "", source, flags=re.MULTILINE).strip())
+            prose = re.sub(r"^# ?", "", source, flags=re.MULTILINE).strip()
+            blocks.append(prose.replace("](../docs/", "](../"))
             continue
         with contextlib.redirect_stdout(io.StringIO()) as output:
             exec(source, names)
         blocks.append(f"```python\n{source.strip()}\n```")
-        if printed := output.getvalue().rstrip():
-            blocks.append(f"```text\n{printed}\n```")
-        for figure in re.findall(r'figures / "(.+?)"', source):
-            blocks.append(f"![{names['ax'].get_title()}]({publish(figure)})")
+        if printed := output.getvalue().strip("\n"):
+            blocks.append("```text\n" + re.sub(r" +$", "", printed, flags=re.MULTILINE) + "\n```")
+        for name in re.findall(r'figures / "(.+?)\.png"', source):
+            blocks.append(f"![Figure: {name.replace('_', ' ')}](../figures/{name}.png)")
+        plt.close("all")
     path = f"vignettes/{script.name}"
-    origin = f"`python docs/build.py` makes this page from [{path}](../{path})."
+    origin = f"`python docs/build.py` makes this page from [{path}](../../{path})."
     return "\n\n".join([*blocks, "---", origin]) + "\n"
 
 
+def publish(folder: Path) -> None:
+    """Copy the figures to docs/figures, in 256 colours, which takes a third of the bytes."""
+    for figure in folder.rglob("*.png"):
+        small = Image.open(figure).convert("RGB").quantize(dither=Image.Dither.NONE)
+        small.save(DOCS / "figures" / figure.name, optimize=True)
+
+
+def main(names: list[str], folder: Path) -> None:
+    for script in [VIGNETTES / f"{name}.py" for name in names] or sorted(VIGNETTES.glob("*.py")):
+        text = page(script, folder)
+        if script.stem == "zinc" and "```text\nSIMULATED DATA" in text:
+            sys.exit(__doc__)
+        (DOCS / "vignettes" / f"{script.stem}.md").write_text(text, "utf-8")
+    for path in (DOCS.parent / "README.md", DOCS / "start.md"):
+        source = "\n".join(
+            re.findall(r"^```pycon\n(.*?)^```", path.read_text("utf-8"), re.M | re.S)
+        )
+        with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()):
+            exec(doctest.script_from_examples(source), {})
+    publish(folder)
+
+
 if __name__ == "__main__":
-    if not os.environ.get("NESTEDCOHORT_ZINC"):
-        sys.exit(__doc__)
-    text = page(VIGNETTES / "zinc.py")
-    if "These are the real zinc data.\n```" not in text:
-        sys.exit(__doc__)
-    (DOCS / "zinc.md").write_text(text, "utf-8")
-    with contextlib.redirect_stdout(io.StringIO()):
-        for script, figure in FIGURES.items():
-            runpy.run_path(str(VIGNETTES / script))
-            publish(figure)
+    with tempfile.TemporaryDirectory() as scratch:
+        main(sys.argv[1:], Path(scratch))

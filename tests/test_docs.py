@@ -3,7 +3,6 @@
 import doctest
 import re
 import runpy
-import shutil
 from pathlib import Path
 
 import pytest
@@ -11,17 +10,21 @@ import pytest
 import nestedcohort as nested
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+WRITTEN = [page for page in PAGES if page.parent.name != "vignettes"]
 VIGNETTES = sorted((ROOT / "vignettes").glob("*.py"))
+ZINC = ROOT / "vignettes" / "zinc.py"
+
+make_page = runpy.run_path(str(DOCS / "build.py"))["page"]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
-def run(vignette, folder):
-    """Run a copy, so that its figures land outside the checkout."""
-    runpy.run_path(shutil.copy(vignette, folder))
+def blocks(text, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.M | re.S)
 
 
 @pytest.fixture(autouse=True)
@@ -30,39 +33,43 @@ def elsewhere_and_offline(tmp_path, monkeypatch):
     monkeypatch.setenv("NESTEDCOHORT_ZINC", str(tmp_path / "absent.RData"))
 
 
-@pytest.mark.parametrize("vignette", VIGNETTES, ids=lambda path: path.name)
-def test_a_vignette_runs_and_saves_its_figures(vignette, tmp_path, capsys):
-    run(vignette, tmp_path)
-    printed = capsys.readouterr().out
-    assert printed
+def assert_page_is_current(vignette, folder):
+    made = make_page(vignette, folder)
+    shown = (DOCS / "vignettes" / f"{vignette.stem}.md").read_text("utf-8")
+    assert shown.splitlines() == made.splitlines(), f"Run: python docs/build.py {vignette.stem}"
     for figure in re.findall(r'figures / "(.+?)"', vignette.read_text("utf-8")):
-        assert (tmp_path / "figures" / figure).stat().st_size > 10_000
-    if vignette.name == "zinc.py":
-        lines = printed.splitlines()
-        assert lines[0].startswith("SIMULATED DATA")
-        assert lines[-2] == lines[0]
+        assert (folder / "figures" / figure).stat().st_size > 10_000
 
 
-def test_the_zinc_page_shows_what_its_vignette_prints(zinc, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("vignette", [v for v in VIGNETTES if v != ZINC], ids=lambda v: v.name)
+def test_a_vignettes_page_shows_what_it_prints(vignette, tmp_path):
+    assert_page_is_current(vignette, tmp_path)
+
+
+def test_the_zinc_page_shows_what_the_real_data_give(zinc, tmp_path, monkeypatch):
     monkeypatch.setattr(nested, "load_zinc", zinc.copy)
-    run(ROOT / "vignettes" / "zinc.py", tmp_path)
-    shown = "".join(blocks(ROOT / "docs" / "zinc.md", "text"))
-    assert shown.split() == capsys.readouterr().out.split()
+    assert_page_is_current(ZINC, tmp_path)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if p.name != "zinc.md"], ids=lambda p: p.name)
+def test_without_its_data_the_zinc_vignette_says_first_and_last_that_it_simulates(tmp_path):
+    first, *_, last = blocks(make_page(ZINC, tmp_path), "text")
+    assert first.startswith("SIMULATED DATA")
+    assert last == first
+
+
+@pytest.mark.parametrize("page", WRITTEN, ids=name_of)
 def test_a_pages_examples_run_and_print_what_it_shows(page):
-    names = {}
-    for source in blocks(page, "python"):
+    names, text = {}, page.read_text("utf-8")
+    for source in blocks(text, "python"):
         exec(source, names)
     examples = doctest.DocTestParser().get_doctest(
-        "\n".join(blocks(page, "pycon")), names, "", "", 0
+        "\n".join(blocks(text, "pycon")), names, "", "", 0
     )
     flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
     assert doctest.DocTestRunner(optionflags=flags).run(examples).failed == 0
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_a_pages_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []

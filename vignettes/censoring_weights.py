@@ -10,6 +10,9 @@ from pathlib import Path
 
 import nestedcohort as nested
 
+figures = Path(globals().get("__file__", "notebook")).parent / "figures"
+figures.mkdir(exist_ok=True)
+
 data = nested.simulate_ipcw(20_000, informative=True, seed=1)
 formula, times = "Surv(time, event) ~ grade", [5, 10, 15]
 print(data.head())
@@ -57,7 +60,4 @@ print(table.round(3))
 
 # %%
 ax = fit.plot(main="Simulated cohort", xlab="Years", ylab="Risk of relapse", at_risk=True)
-here = Path(globals().get("__file__", "notebook")).resolve().parent
-folder = (here if here.name == "vignettes" else here / "vignettes") / "figures"
-folder.mkdir(parents=True, exist_ok=True)
-ax.figure.savefig(folder / "censoring_weights.png", dpi=150)
+ax.figure.savefig(figures / "censoring_weights.png", dpi=130)

@@ -113,4 +113,3 @@ fits = {
 for name, each in fits.items():
     row = each.tidy(exponentiate=True).iloc[0]
     print(f"{name:12} {each.n:,} read, ratio {row.estimate:.2f}, SE of its log {row.std_error:.3f}")
-print(f"\nThe figure is in {figures}")

@@ -12,6 +12,9 @@ import pandas as pd
 
 import nestedcohort as nested
 
+figures = Path(globals().get("__file__", "notebook")).parent / "figures"
+figures.mkdir(exist_ok=True)
+
 data = nested.simulate_prevcc(censoring=0.5, seed=1)
 formula, survival = "group ~ x1 + x2", "Surv(entry, exit, died) ~ x1 + x2"
 print(data.groupby("group", observed=True).mean().round(2))
@@ -47,6 +50,4 @@ print(pd.DataFrame({name: one.coef["odds"] for name, one in fits.items()}).round
 
 # %%
 ax = fit.plot(main="Simulated study with prevalent cases")
-folder = (Path(__file__).parent if "__file__" in globals() else Path()) / "figures"
-folder.mkdir(exist_ok=True)
-ax.figure.savefig(folder / "prevalent_cases.png", dpi=150)
+ax.figure.savefig(figures / "prevalent_cases.png", dpi=130)

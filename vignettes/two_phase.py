@@ -87,4 +87,3 @@ print(nested.rates("Surv(edrel/365.25, rel) ~ histol", finer).table())
 
 # %%
 print(nested.describe("instit", study, by="histol").tidy().round(3))
-print(f"\nThe figure is in {figures}")

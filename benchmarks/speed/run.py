@@ -1,9 +1,10 @@
-"""Time nestedcohort and its peers in one run, and write the figures into docs/speed.md.
+"""Time nestedcohort and its peers in one run, and print every timing beside its target.
 
     python -m benchmarks.speed.run [--lifelines PYTHON] [--survival PYTHON] [--largest 10000000]
 
 R's peers need Rscript with survival and survey. PYTHON is an interpreter that has that package.
 A peer that is missing is reported as missing, and one whose estimates differ stops the run.
+A run up to the default size also rewrites the tables and the figure of docs/speed.md.
 """
 
 import argparse
@@ -23,7 +24,7 @@ import numpy as np
 import pandas as pd
 
 import nestedcohort as nested
-from benchmarks.speed import clogit, growth, plan, risk, scan, stdsurv, study, workloads
+from benchmarks.speed import clogit, growth, page, plan, risk, scan, stdsurv, study, workloads
 from benchmarks.speed.cohort import cohort
 from benchmarks.speed.timing import (
     MILLION,
@@ -222,15 +223,12 @@ def main() -> None:
     rows += growth.rows(options.survival)
     for part in (study, clogit, stdsurv, risk, scan, plan):
         rows += part.rows()
-    header = [("what", "our time", "ratio", "target"), ("---",) * 4]
-    table = "\n".join(f"| {' | '.join(row)} |" for row in header + rows) + f"\n\n{machine()}"
-    print(table)
+    print(page.markdown(("what", "our time", "ratio", "target"), rows), machine(), sep="\n\n")
 
-    draw(ours, peers)
-    before, mark, _, _, after = re.split(
-        "(<!-- measured -->)", (DOCS / "speed.md").read_text("utf-8")
-    )
-    (DOCS / "speed.md").write_text(f"{before}{mark}\n{table}\n{mark}{after}", "utf-8")
+    if options.largest == parser.get_default("largest"):
+        draw(ours, peers)
+        path = DOCS / "speed.md"
+        path.write_text(page.rewritten(path.read_text("utf-8"), rows, machine()), "utf-8")
 
 
 if __name__ == "__main__":

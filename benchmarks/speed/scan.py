@@ -61,18 +61,18 @@ def rows() -> Iterator[Row]:
     few = panel.iloc[:, :LOOPED]
     joined, ours = data.join(few), seconds(lambda: scan(panel))
     loop = seconds(lambda: [nested.coxph(f"{MODEL} + {m}", DESIGN, joined).tidy() for m in few])
-    what = f"`scan`, {MARKERS:,} markers, {SAMPLED:,} sampled"
-    yield what, duration(ours), f"{loop / LOOPED * MARKERS / ours:.0f}× a loop of `coxph`", "15×"
     each = cch(joined.loc[sampled], scan(few)["estimate"])
-    against = "R is missing" if each is None else f"{each * MARKERS / ours:.0f}× a loop of `cch`"
-    yield what, duration(ours), against, "100×"
+    for peer, one, target in (("coxph", loop / LOOPED, "15×"), ("cch", each, "100×")):
+        what = f"scan against a loop of {peer}, {MARKERS:,} markers, {SAMPLED:,} sampled"
+        ratio = "missing" if one is None else f"{one * MARKERS / ours:.0f}× as fast"
+        yield what, duration(ours), ratio, target
 
     panel = proteins(sampled, 10 * MARKERS)
     tracemalloc.start()
     scan(panel)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    yield f"`scan`, {10 * MARKERS:,} markers", "–", f"{peak / 1e9:.2f} GB beyond them", "0.5 GB"
+    yield f"scan, {10 * MARKERS:,} markers", "–", f"{peak / 1e9:.2f} GB beyond them", "0.5 GB"
 
 
 if __name__ == "__main__":

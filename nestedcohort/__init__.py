@@ -1,5 +1,11 @@
 """Survival analysis for studies nested within cohorts.
 
+When a costly variable is measured on only a sample of a cohort, weights let that sample stand for
+the whole cohort. Declare a `Study`, with a design such as `CaseCohort` or `NestedCaseControl`, and
+give it to `describe`, `coxph`, `km`, `stdsurv` or another analysis. Or, as in R's NestedCohort,
+give an analysis a sampling model and the data. ``help()`` of a function describes its arguments,
+and that of a result its methods and attributes.
+
 The names here, and the attributes of their results that have no leading underscore, are the
 public interface. The subpackages are private.
 

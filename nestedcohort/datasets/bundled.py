@@ -18,21 +18,29 @@ def load_nwtco(*, complete: bool = False) -> pd.DataFrame:
     """Load the Wilms tumour cohort: 4,028 children, with central histology for a sample.
 
     The data are from the National Wilms Tumor Study (Breslow and Chatterjee, Applied Statistics
-    1999), by way of R's survival package. Central histology is blanked for children who neither
-    relapsed nor belong to the study's own subcohort.
+    1999), by way of R's survival package. Central histology is set to missing for the children who
+    neither relapsed nor belong to the study's own subcohort.
 
     Parameters
     ----------
-    complete : bool
-        Give central histology for every child, so that any other sample can be drawn.
+    complete : bool, default False
+        Whether to give central histology for every child, so that you can draw another sample.
 
     Returns
     -------
-    pandas.DataFrame
-        ``edrel`` (days to relapse or censoring), ``rel`` (1 for relapse), ``age`` (months),
-        ``study`` (trial 3 or 4), ``in.subcohort``, ``instit`` (local histology, FH or UH),
-        ``stage`` (I to IV), ``histol`` and ``histol.code`` (central histology, for the sample
-        only) and ``p`` (the probability of being sampled).
+    DataFrame
+        A row for each child. The columns are:
+
+        - ``edrel``: days to relapse or censoring.
+        - ``rel``: 1 for relapse, and 0 for censoring.
+        - ``age``: age in months.
+        - ``study``: the trial, 3 or 4.
+        - ``in.subcohort``: true for the members of the subcohort.
+        - ``instit``: the local institution's histology, favourable (FH) or unfavourable (UH).
+        - ``stage``: I to IV.
+        - ``histol``, ``histol.code``: central histology, as FH or UH and as 1 or 2, for the sample
+          only.
+        - ``p``: the probability of being sampled.
 
     Examples
     --------
@@ -51,16 +59,23 @@ def load_nwtco(*, complete: bool = False) -> pd.DataFrame:
 def load_mgus2() -> pd.DataFrame:
     """Load the MGUS cohort: 1,373 people, in whom progression competes with death.
 
-    The data are from the Mayo Clinic, by way of R's survival package. Times and outcomes are
-    real. The two samples and the loss to follow-up are simulated.
+    They have monoclonal gammopathy of undetermined significance. The data are from the Mayo Clinic,
+    by way of R's survival package. Times and outcomes are real. The two samples and the loss to
+    follow-up are simulated.
 
     Returns
     -------
-    pandas.DataFrame
-        ``time`` (months), ``cause`` (0 censored, 1 progression, 2 death), ``sex``, ``age``
-        (years) and ``mspike`` (the monoclonal spike) for everyone; ``spike`` (high or low) for a
-        sample drawn by outcome, and ``spike_ncc`` for a nested case-control sample; ``lost``,
-        ``time_traced`` and ``cause_traced`` for a study that traces some of those lost.
+    DataFrame
+        A row for each person. The columns are:
+
+        - ``time``: months to progression, death or censoring.
+        - ``cause``: 0 for censoring, 1 for progression and 2 for death.
+        - ``sex``, ``age``: F or M, and years at diagnosis.
+        - ``mspike``: the size of the monoclonal spike, for everyone.
+        - ``spike``: high or low, only for a sample that was drawn by outcome.
+        - ``spike_ncc``: the same, only for a nested case-control sample.
+        - ``lost``: 1 for those lost to follow-up, of whom some were traced.
+        - ``time_traced``, ``cause_traced``: the outcome, missing for those lost and not traced.
 
     Examples
     --------
@@ -76,14 +91,20 @@ def load_pbcseq() -> pd.DataFrame:
     """Load 312 people with primary biliary cholangitis, with a row for each visit to the clinic.
 
     The data are from the Mayo Clinic, by way of R's survival package. Times and measurements are
-    real. The subcohort is simulated, and bilirubin is blanked for survivors outside it.
+    real. The subcohort is simulated, and bilirubin is set to missing for the survivors outside it.
 
     Returns
     -------
-    pandas.DataFrame
-        ``id``, ``start`` and ``stop`` (days from enrolment), ``event`` (1 for death at ``stop``),
-        ``age`` (years at enrolment), ``sex``, ``albumin`` (g/dl at ``start``), ``bili``
-        (bilirubin, mg/dl at ``start``, for the sample only) and ``subcohort``.
+    DataFrame
+        A row for each visit, which lasts until the next. The columns are:
+
+        - ``id``: the patient.
+        - ``start``, ``stop``: days from enrolment.
+        - ``event``: 1 for death at ``stop``.
+        - ``age``, ``sex``: years at enrolment, and f or m.
+        - ``albumin``: in g/dl, at ``start``.
+        - ``bili``: bilirubin in mg/dl at ``start``, for the sample only.
+        - ``subcohort``: 1 for the members of the subcohort.
 
     Examples
     --------

@@ -28,28 +28,32 @@ def simulate_ipcw(
     informative: bool = False,
     seed: int | None = None,
 ) -> pd.DataFrame:
-    """Simulate a cohort in which `grade` is measured on the cases and one control for each.
+    """Simulate a cohort for `ipcw`, in which `grade` is measured on cases and one control each.
+
+    The design follows that of Molinaro, van der Laan, Moore and Kerlikowske (2005).
 
     Parameters
     ----------
-    n : int
+    n : int, default 5000
         The size of the cohort.
-    censoring : float
-        The expected share with no event seen, by dropping out or reaching the end at 15 years.
-    matched : bool
-        Whether controls are matched on `year`.
-    informative : bool
-        Whether the `exposed` have 5 times the hazard of the event, and twice that of
-        dropping out. Otherwise the exposure does nothing.
+    censoring : float, default 0.7
+        The expected share of the cohort in whom no event is seen, because they drop out or reach
+        the end of the study at 15 years.
+    matched : bool, default False
+        Whether the controls are matched to the cases on `year`.
+    informative : bool, default False
+        Whether censoring is informative. If so, the `exposed` have 5 times the hazard of the event,
+        and twice the hazard of dropping out. Otherwise the exposure has no effect.
     seed : int, optional
         The same seed gives the same data.
 
     Returns
     -------
     DataFrame
-        `time` in years, `event`, `exposed`, `year` of entry, and `grade` ("low" or "high"; missing
-        for the unsampled). `true_time` and `true_grade` are what no study would see: the
-        uncensored time and everyone's grade. ``attrs["simulated"]`` is True.
+        A row for each member: `time` in years, `event`, `exposed`, the `year` of entry, and
+        `grade`, which is "low" or "high", or missing for those not sampled. `true_time` and
+        `true_grade` are what no study would see: the uncensored time, and everyone's grade.
+        ``attrs["simulated"]`` is True.
 
     Examples
     --------

@@ -30,31 +30,34 @@ def simulate_prevcc(
 ) -> pd.DataFrame:
     """Simulate a study for `prevcc`, as Mandal, Qin and Pfeiffer do for their Table 1.
 
-    Among controls, `x1` and `x2` are standard normal with correlation 0.5. Survival after
-    diagnosis is exponential, with rate 1 where both are 0. A prevalent case is one who outlived
-    their backward time.
+    Among controls, the covariates `x1` and `x2` are standard normal, with a correlation of 0.5.
+    Survival after diagnosis is exponential, with a rate of 1 where both are 0. A prevalent case is
+    one who is still alive after their backward time, which is the time from diagnosis to sampling.
 
     Parameters
     ----------
-    controls, incident, prevalent : int
-        The sizes of the groups.
-    beta, gamma : pair of float
-        The log odds ratios of disease, and the log hazard ratios of death.
-    censoring : {0.1, 0.5, 0.9}
-        Picks one of the paper's three lengths of follow-up. With the default `beta` and `gamma`,
+    controls, incident, prevalent : int, default 500
+        The numbers of controls, of incident cases and of prevalent cases.
+    beta : pair of float, default (1, -1)
+        The log odds ratios of disease, for `x1` and `x2`.
+    gamma : pair of float, default (1, -1)
+        The log hazard ratios of death after diagnosis, for `x1` and `x2`.
+    censoring : {0.1, 0.5, 0.9}, default 0.1
+        Chooses one of the paper's three lengths of follow-up. With the default `beta` and `gamma`,
         about this share of the cases is censored.
-    xi : float
+    xi : float, default 30
         The longest backward time.
     backward : frozen SciPy distribution, optional
-        That of the backward time, cut to [0, `xi`]. By default it is uniform.
+        The distribution of the backward time among all who were diagnosed, which is cut off at
+        `xi`. By default it is uniform.
     seed : int, optional
-        Gives the same data again.
+        The same seed gives the same data.
 
     Returns
     -------
     DataFrame
-        `group` ("control", "incident" or "prevalent"), `x1`, `x2`, and for the cases `entry`,
-        `exit` and `died`. ``attrs["simulated"]`` is True.
+        A row for each person: `group` ("control", "incident" or "prevalent"), `x1` and `x2`, and
+        for the cases `entry`, `exit` and `died`. ``attrs["simulated"]`` is True.
 
     Examples
     --------

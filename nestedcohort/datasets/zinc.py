@@ -28,28 +28,34 @@ def load_zinc(
     """Load the zinc and oesophageal cancer cohort of R's NestedCohort, or a simulated stand-in.
 
     The real data (Abnet et al., JNCI 2005) are under the GPL and do not come with this package.
-    They are read from `path`, else from the place named by the environment variable
-    ``NESTEDCOHORT_ZINC``, else from the user's cache, into which they are downloaded once.
+    They are read from `path` if it is given, or else from the place that the environment variable
+    ``NESTEDCOHORT_ZINC`` names. Without either they are downloaded once into your cache folder
+    (``~/.cache/nestedcohort`` on Linux), and checked against their SHA-256 hash.
 
     Parameters
     ----------
     path : str or path, optional
-        ``zinc.RData``, or the folder that holds it.
+        The file ``zinc.RData``, or the folder that holds it.
     synthetic : bool, default False
-        Return **simulated** data instead, which needs no file and no network. It has the
-        columns and the sampling table of the R vignette, and outcomes drawn from the hazard
-        ratios printed there. Its results are for teaching, and differ from the real ones.
-        ``frame.attrs["simulated"]`` is True.
+        Whether to return **simulated** data instead, which need no file and no network. They have
+        the sampling table of the R vignette and the columns that it uses. The outcomes are drawn
+        from the hazard ratios that it prints, and the distributions of the covariates and of
+        censoring are invented. It is always the same cohort, and ``frame.attrs["simulated"]`` is
+        True. Its results are for teaching, and differ from the real ones.
 
     Returns
     -------
-    pandas.DataFrame
-        431 members, of whom 123 have zinc measured.
+    DataFrame
+        A row for each of 431 members, of whom 123 have zinc measured. The outcome is
+        ``Surv(futime01, ec01)``, and zinc is in ``zncent`` and ``znquartiles``.
 
     Raises
     ------
     DataError
-        If the real data cannot be had. The stand-in is never returned in their place.
+        If `path` or the environment variable does not lead to the data, or if the download fails or
+        the server is silent for five seconds. The next place is not tried, and the simulated data
+        are never returned instead. The message gives the address, so that you can fetch the file on
+        another machine.
 
     Examples
     --------

@@ -65,74 +65,101 @@ def read_data(
 ) -> pd.DataFrame:
     """Read a cohort from a text, Excel, R, Stata, SAS, SPSS or Parquet file.
 
-    The suffix decides the format. The encoding, separator, header row, decimal mark and order of
-    dates are worked out from the file. Where it leaves one in doubt, a message names the value
-    and the argument that settles it.
+    The file's suffix decides the format. The encoding, separator, header row, decimal mark and
+    order of dates are worked out from the file. Where it leaves one of them in doubt, a message
+    names the value and the argument that settles it. A cell that cannot be converted never becomes
+    a missing value, because missing values decide who counts as measured.
 
     Parameters
     ----------
     path : str or path
-        A local .csv, .tsv, .tab, .txt, .dat or .adat file (each may end in .gz), or a .xlsx,
-        .xlsm, .xls, .RData, .rda, .rds, .dta, .sas7bdat, .xpt, .sav, .zsav or .parquet file.
+        A local file, in one of these formats:
+
+        - Text: .csv, .tsv, .tab, .txt, .dat or .adat, each of which may be followed by .gz.
+        - Excel: .xlsx, .xlsm or .xls. These need the package python-calamine.
+        - R: .RData, .rda or .rds.
+        - Stata (.dta), SAS (.sas7bdat or .xpt) and SPSS (.sav or .zsav). These need pyreadstat.
+        - Parquet: .parquet or .pq. These need pyarrow.
+
+        A compressed text, R or .xlsx file may unpack to at most 4 GB. Other files have no limit.
     table : str or int, optional
-        The sheet, R data frame or SAS transport member, by name or by position from 0. It is
-        needed only if the file has several.
+        Which sheet, R data frame or SAS transport member to read, by name or by position from 0. It
+        is needed only if the file has several. A data frame inside an R list is named as in
+        ``"study$waves$first"``.
     encoding : str, optional
-        The encoding of the file's text, if it is not UTF-8, UTF-16 or Windows-1252.
+        The encoding of the file's text, if it is not UTF-8, UTF-16 or Windows-1252. Use Python's
+        names, such as ``"latin-1"`` or ``"mac_roman"``. For Stata, SAS and SPSS files the system's
+        iconv must have the encoding too. It does not apply to Excel and Parquet files.
     sep : str, optional
-        The character between columns; ``" "`` is any run of spaces and tabs.
+        The character between the columns of a text file. ``" "`` means any run of spaces and tabs.
     decimal : {".", ","}, optional
-        The decimal mark.
+        The decimal mark of a text or Excel file. With `beyond_limit` it applies to every format.
     thousands : {",", ".", " ", "'"}, optional
-        The mark between groups of digits.
+        The mark between groups of digits in a text or Excel file. With `beyond_limit` it applies to
+        every format.
     na_values : str, number, date, list or dict, optional
-        Further values that mean missing, for all columns or, as a dict, by column. In text and
-        Excel files blanks, ``NA``, ``NaN``, ``.``, ``.a`` to ``.z`` and ``#N/A`` always do.
+        Further values that mean missing: one or a list for all columns, or a dict by column, such
+        as ``{"age": 999}``. A date, such as ``"9999-12-31"``, or a value label will do too. In text
+        and Excel files, blanks, ``NA``, ``<NA>``, ``NaN``, ``nan``, ``NaT``, ``#N/A``, ``#NV``,
+        ``.``, ``._`` and ``.a`` to ``.z`` are always missing. Do not put results such as ``<LOD``
+        here: those members would count as not measured.
     dayfirst : bool, optional
-        Whether 03/04/2020 is 3 April (True) or 4 March (False).
+        Whether 03/04/2020 in a text or Excel file is 3 April (True) or 4 March (False). By default
+        a day above 12 in the column decides, or else the file's other dates do.
     columns : str or list of str, optional
-        The only columns to read, in the order wanted.
+        The only columns to read, in the order wanted. The others cause no warnings.
     text_columns : str or list of str, optional
-        Columns of a text or Excel file to keep as they were typed, such as codes in which 250.1
-        and 250.10 differ. Cells that mean missing are still missing.
+        Columns of a text or Excel file to keep as they were typed, such as codes in which 250.1 and
+        250.10 differ. Spaces around a cell are dropped, and cells that mean missing are still
+        missing.
     header : int or list of int, optional
         The row of a text or Excel file that names the columns, counted from 1 as a spreadsheet or
-        an editor shows it. Of several rows, the first that has a name for a column gives it.
+        an editor shows it. The rows above it are left out. With several rows, such as ``[9, 31]``,
+        each column takes its name from the first of them that has one.
     skip : int or list of int, optional
-        Rows of a text or Excel file to leave out: so many at the top, or those with these numbers.
-        Units, annotations and notes at either end of the table are left out anyway, unless this
-        is ``[]``.
+        Rows of a text or Excel file to leave out. ``3`` means the first three rows, and ``[5, 98]``
+        the rows with those numbers. Units, annotations and notes at either end of the table are
+        left out in any case, unless this is ``[]``.
     beyond_limit : {"half", "sqrt2", "limit"} or dict, optional
-        What a result such as ``<0.5``, ``<LOD``, ``ND`` or ``BLQ`` stands for, in all columns or,
-        as a dict, by column: half the limit, the limit over √2, or the limit. A result such as
-        ``>1000`` stands for the limit. `cells_beyond_limit` lists the cells that were replaced.
-        Do not put such results in `na_values`: those members would count as not sampled.
-    limits : number, dict, pandas.Series or str, optional
-        The lower limit for cells that do not state theirs: one for all columns, one by column, or
-        the label of the file's row of limits, such as ``"LOD"``. A column's entry may be a dict
-        by cell, such as ``{"<LOD": 0.1, "<LOQ": 0.3, ">ULOQ": 200}``.
+        The number to put in place of a result below a limit of detection, such as ``<0.5``,
+        ``<LOD``, ``ND`` or ``BLQ``: half the limit, the limit divided by √2, or the limit itself. A
+        result above a limit, such as ``>1000``, always becomes the limit. A dict, such as
+        ``{"crp": "half"}``, converts only those columns. By default such columns stay text, with a
+        warning. `cells_beyond_limit` lists the cells that were replaced.
+    limits : number, dict, Series or str, optional
+        The limit for those cells that do not state their own:
+
+        - A number is the lower limit of all columns.
+        - A dict or a Series gives the lower limit by column, such as ``{"il6": 0.8}``.
+        - A column's entry may itself be a dict by cell, such as
+          ``{"<LOD": 0.1, "<LOQ": 0.3, ">ULOQ": 200}``. This is needed for an upper limit, and for
+          two lower ones.
+        - A string, such as ``"LOD"``, is the label of the one row of a text or Excel file that
+          holds the lower limits.
 
     Returns
     -------
-    pandas.DataFrame
-        Factors are categoricals in their own order. A column whose values all have labels is a
-        categorical of the labels in code order, and its codes are kept in
-        ``frame.attrs["value_labels"][column]``, so that a labelled status works in ``Surv``.
+    DataFrame
+        A pandas DataFrame with a plain index. Whole numbers are ``int64`` and logicals ``bool``, or
+        ``float64`` and ``boolean`` if some are missing. Factors are categoricals in their own
+        order. A column whose values all have labels is a categorical of the labels, in the order of
+        their codes. The codes are kept in ``frame.attrs["value_labels"][column]``, so that a
+        labelled status works in ``Surv``.
 
     Raises
     ------
     DataError
         If the file is missing, damaged, ambiguous or too large, or needs a library that is not
-        installed.
+        installed; or if an argument does not apply to its format.
 
     Examples
     --------
     >>> import pathlib, tempfile
-    >>> from nestedcohort.io import read_data
+    >>> import nestedcohort as nested
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     file = pathlib.Path(folder, "cohort.csv")
     ...     _ = file.write_text("Pilot study\\ndays;case;zinc\\n163;1;0,25\\n5980;0;-99\\n")
-    ...     read_data(file, na_values={"zinc": -99})
+    ...     nested.read_data(file, na_values={"zinc": -99})
        days  case  zinc
     0   163     1  0.25
     1  5980     0   NaN

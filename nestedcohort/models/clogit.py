@@ -8,31 +8,38 @@ from nestedcohort.analysis.clogit.fitting import FittedClogit
 from nestedcohort.analysis.clogit.sets import ClogitData, ClogitVariables
 from nestedcohort.analysis.refits.origin import Origin
 from nestedcohort.results.clogit import ClogitRegression
+from nestedcohort.results.parameters import documented
 
 
+@documented
 @advises_r_users
 def clogit(
     formula: str, data: object, *, subset: str | None = None, level: float = 0.95
 ) -> ClogitRegression:
-    """Estimate odds ratios within matched sets, by the exact conditional likelihood.
+    """Estimate odds ratios within matched sets, by conditional logistic regression.
 
-    If the controls were drawn from the cases' risk sets, these estimate hazard ratios.
+    It uses the exact conditional likelihood and model-based standard errors, as R's ``clogit``
+    does, and needs neither follow-up times nor the rest of the cohort. If the controls were drawn
+    from the cases' risk sets, the odds ratios estimate hazard ratios.
 
     Parameters
     ----------
     formula : str
-        ``"case ~ terms + strata(set)"``. The left side is logical or 0/1, and marks the cases of
-        each set. A set may have any number of cases and controls. Terms may include ``offset()``.
+        The model, as an R formula: ``"case ~ terms + strata(set)"``. The left side is logical or
+        0/1, and marks the cases of each set, so it is 0 for a control who later became a case.
+        ``strata()`` is required, and names the sets. There may be up to 200,000, each with any
+        number of cases and controls. The terms may include ``offset()``, but not ``cluster()``.
     data : DataFrame
-        A row for each member of each set. Rows with a missing value are left out.
-    subset : str, optional
-        An expression that is true for the rows to analyse.
-    level : float
-        The confidence level.
+        A row for each member of each set. A row with a missing value is left out, and the rest of
+        its set stays.
+    subset : str
+        An R expression that is true for the rows to analyse, such as ``"sex == 'F'"``.
 
     Returns
     -------
     ClogitRegression
+        The fitted model. Its `tidy` and `table` give the odds ratios, and `test` and `anova` test
+        them.
 
     Examples
     --------

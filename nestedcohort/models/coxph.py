@@ -40,20 +40,27 @@ def coxph(
     small_sample: bool = False,
     level: float = 0.95,
 ) -> CoxRegression:
-    """Estimate hazard ratios by the weighted partial likelihood.
+    """Estimate hazard ratios by Cox regression on a weighted sample of a cohort.
+
+    The coefficients maximize the weighted partial likelihood. Their standard errors allow for the
+    way in which the sample was drawn.
 
     Parameters
     ----------
     coxformula : str
-        ``"Surv(time, status) ~ terms"``, or ``Surv(entry, exit, status)`` for delayed entry.
-        The terms may include ``strata()``, ``offset()`` and ``cluster()``.
-    id : str, optional
-        The column whose value the start-stop rows of one member share. Covariates may change
-        between those rows, and events may recur. A study has its own.
+        The model, as an R formula: ``"Surv(time, status) ~ terms"``, or
+        ``"Surv(entry, exit, status) ~ terms"`` for delayed entry or start-stop rows. The terms may
+        include ``strata()``, ``offset()`` and ``cluster()``.
+    id : str
+        The column that identifies the member, if a member may have several start-stop rows.
+        Covariates may change between those rows, and events may recur. With a study, give it to
+        `Study` instead.
 
     Returns
     -------
     CoxRegression
+        The fitted model. Its `tidy` and `table` give the hazard ratios, `anova` and `zph` test it,
+        and `predict` gives survival curves.
 
     Examples
     --------

@@ -49,22 +49,31 @@ def cuminc(
     level: float = 0.95,
     verbose: bool = True,
 ) -> CumulativeIncidence:
-    """Estimate each cause's cumulative incidence by group (weighted Aalen-Johansen).
+    """Estimate the cumulative incidence of each of several competing causes, by group.
+
+    This is the Aalen-Johansen estimator on the weighted sample. Its standard errors allow for the
+    way in which the sample was drawn.
 
     Parameters
     ----------
     survfitformula : str
-        ``"Surv(time, status) ~ a + b"``, or ``Surv(entry, exit, status)``. The status is a number
-        or a label; 0, or a categorical's first level, is censoring. In a formula for
-        `samplingmod`, write a numeric status as ``factor(status)``.
-    cause : optional
-        The cause to estimate; by default, every one.
+        The outcome and the groups, as an R formula: ``"Surv(time, status) ~ a + b"``, or
+        ``"Surv(entry, exit, status) ~ a + b"`` for delayed entry. The status is a number or a label
+        that names the cause; if `samplingmod` is a formula, write a numeric status there as
+        ``factor(status)``. Each combination of the variables on the right is a group, and ``~ 1``
+        gives one group. There may be up to 1,000 groups. ``strata()`` splits the curves too, and
+        stratifies the result's `test`.
+    cause : str or number
+        The value of the status whose cumulative incidence is wanted. By default every cause is
+        estimated.
     verbose : bool
-        Whether to print the risks and their differences.
+        Whether to print the risks by `timeofinterest`, and their differences.
 
     Returns
     -------
     CumulativeIncidence
+        A curve for each group and cause. Its `tidy`, `table` and `plot` show them, and `contrast`
+        and `test` compare the groups.
 
     References
     ----------

@@ -35,24 +35,30 @@ def describe(
 ) -> Description:
     """Estimate the cohort's means and proportions from the weighted sample.
 
-    The result's `table()` is a paper's first. In a declared study, a member who lacks a variable
-    is left out of that variable's rows alone.
+    The result's `table` is the table of characteristics with which a paper opens. No follow-up time
+    is needed, so it serves any two-phase study. In a declared study, a member who lacks one
+    variable still counts for the others.
 
     Parameters
     ----------
     variables : str or list of str
-        ``"age + sex + log(zinc)"``, or a list of columns. Text, categories and logicals have a
-        proportion for each level; for numeric codes, write ``factor(stage)``.
-    by : str or list of str, optional
-        The variables whose crossed levels make the groups.
-    id : str, optional
-        The column whose value the rows of one member share. A member counts once, by the first
-        row; but the status and the exit of a study's outcome are the member's own, so that
-        ``by="event"`` sets its cases apart. A study has its own.
+        The variables to describe, as ``"age + sex + log(zinc)"`` or a list of columns. A number
+        gets a mean. Text, categoricals and logicals get a proportion for each of up to 100 levels;
+        for numeric codes, write ``factor(stage)``.
+    by : str or list of str
+        The variables that divide the cohort into groups, one for each combination of their levels.
+        By default there is one group, "All".
+    id : str
+        The column that identifies the member, if a member may have several rows. Each member counts
+        once, with the values of their first row. The status and the exit time of a study's outcome
+        are the exception: they cover the member's whole follow-up, so that ``by="event"`` sets
+        apart those who ever had the event. With a study, give it to `Study` instead.
 
     Returns
     -------
     Description
+        The estimates. Its `table` lays them out for a paper, and `tidy` gives them with their
+        standard errors.
 
     Examples
     --------
@@ -102,20 +108,27 @@ def rates(
 ) -> Rates:
     """Estimate the cohort's events, person-time and incidence rate in each group.
 
+    A rate is the group's weighted events divided by its weighted person-time. For adjusted rate
+    ratios, use `glm` with ``family="poisson"`` and an offset.
+
     Parameters
     ----------
     formula : str
-        ``"Surv(time, status) ~ a + b"``, or ``Surv(entry, exit, status)`` for delayed entry.
-        The right-hand variables are crossed into groups; ``1`` gives one rate.
+        The outcome and the groups, as an R formula: ``"Surv(time, status) ~ a + b"``, or
+        ``"Surv(entry, exit, status) ~ a + b"`` for delayed entry. Each combination of the variables
+        on the right is a group, and ``~ 1`` gives one rate. There may be up to 1,000 groups.
     per : float
-        The person-time to which the rates refer, in the units of the outcome's times.
-    id : str, optional
-        The column whose value the start-stop rows of one member share. The group may change
-        between those rows, as a band of age does, and events may recur. A study has its own.
+        The amount of person-time to which the rates refer, in the units of the outcome's times. If
+        those are years, the default gives rates per 1,000 person-years.
+    id : str
+        The column that identifies the member, if a member may have several start-stop rows. The
+        group may change between those rows, as a band of age does, and events may recur. With a
+        study, give it to `Study` instead.
 
     Returns
     -------
     Rates
+        The rates. Its `tidy` and `table` show them, and `contrast` compares two groups.
 
     Examples
     --------

@@ -27,6 +27,7 @@ from nestedcohort.errors import (
 )
 from nestedcohort.formula import DataSource, Outcome, Variable
 from nestedcohort.formula import outcome as read_outcome
+from nestedcohort.results.parameters import documented
 from nestedcohort.study.checks.repeats import warn_of_repeated_members
 from nestedcohort.study.identity import followed_by, identify
 
@@ -35,6 +36,7 @@ _FEW_CASES, _SMALL_SHARE = 5, 0.05
 _REMEDY = "The draw is then of rows, and not of people. Give {id}, if the rows are one person's."
 
 
+@documented
 def draw_subcohort(
     data: object,
     size: float | Mapping[Any, float],
@@ -45,25 +47,30 @@ def draw_subcohort(
 ) -> pd.Series[bool]:
     """Draw a random subcohort without replacement, as `CaseCohort` and `Stratified` assume.
 
+    A member who lacks a variable of `strata` is left out of the draw, with a warning.
+
     Parameters
     ----------
     data : DataFrame
-        The cohort.
+        The whole cohort.
     size : int, float or dict
-        A number of members, or a fraction of them: 1 is one member, and 1.0 is all. Strata share
-        it in proportion to their sizes. A dict gives each stratum its own number or fraction,
-        with tuples as keys if there are several variables.
-    strata : str, optional
+        How many to draw: a number of members, such as 500, or a fraction of them, such as 0.1. So 1
+        is one member, and 1.0 is everyone. Any strata share this in proportion to their sizes. A
+        dict, such as ``{"F": 100, "M": 0.2}``, gives each stratum its own number or fraction. It
+        must name every stratum, by a tuple if there are several variables.
+    strata : str
         The variables whose combinations are the strata, such as ``"sex + centre"``.
-    id : str, optional
-        The column whose value the rows of one member share. Members are drawn, with all their rows.
-    seed : int or numpy.random.Generator, optional
-        The same seed draws the same members from the same data.
+    id : str
+        The column that identifies the member, if a member may have several rows. Members are then
+        drawn, each with all their rows.
+    seed : int or numpy.random.Generator
+        Makes the draw repeatable, on the same rows in the same order and with the same versions of
+        this package and of NumPy. So save the sample too.
 
     Returns
     -------
     Series
-        True on the rows of those drawn, with the data's index.
+        True on the rows of those who were drawn, with the index of `data`.
 
     Examples
     --------
@@ -84,6 +91,7 @@ def draw_subcohort(
     return pd.Series(members.rows(drawn), source.index.copy(), dtype=bool, name="subcohort")
 
 
+@documented
 def draw_controls(
     outcome: str,
     data: object,
@@ -94,35 +102,45 @@ def draw_controls(
     id: str | None = None,
     seed: int | np.random.Generator | None = None,
 ) -> pd.DataFrame:
-    """Draw controls for each case from those at risk at its time, as `NestedCaseControl` assumes.
+    """Draw controls for each case from its risk set, as `NestedCaseControl` assumes.
 
-    Each case draws on its own, so a member may serve several, and may later become a case. A case
-    with too few eligible members gets them all.
+    A member can be a control if they entered before the case's time, had not left before it, and
+    match the case. Each case's controls are drawn independently, so a member may serve several
+    cases, and may later become a case. A case with too few possible controls gets them all. A
+    member who lacks a variable of the draw is left out, with a warning.
 
     Parameters
     ----------
     outcome : str
         ``"Surv(time, status)"``, or ``"Surv(entry, exit, status)"`` for delayed entry.
     data : DataFrame
-        The cohort, with no repeats in its index.
+        The whole cohort. No label in its index may repeat.
     controls : int
         The number of controls for each case.
-    match : str, optional
-        The variables to match exactly, such as ``"sex + centre"``.
-    caliper : dict, optional
-        For each variable to match within a distance, that distance, inclusive: ``{"bmi": 2}``.
-    id : str, optional
-        The column whose value the start-stop rows of one member share. A member is at risk from
-        their first entry to their last exit or first event, and is matched on what does not change.
-    seed : int or numpy.random.Generator, optional
-        The same seed draws the same members from the same data.
+    match : str
+        The variables on which a control must equal the case, such as ``"sex + centre"``.
+    caliper : dict
+        The variables on which a control must be near the case, each with the greatest difference
+        that is allowed, such as ``{"bmi": 2}``.
+    id : str
+        The column that identifies the member, if a member may have several start-stop rows. A
+        member is then at risk from their first entry to their last exit or first event. The
+        matching variables may not change between their rows.
+    seed : int or numpy.random.Generator
+        Makes the draw repeatable, on the same rows in the same order and with the same versions of
+        this package and of NumPy. So save the sample too.
 
     Returns
     -------
     DataFrame
-        A row for each member of each set, the case first: `set`, from 1 in order of time; `row`,
-        the member's label in the data's index; `case`, true for the set's own; and its `time`.
-        With `id`, `row` is the member's latest to have started by then, and their `id` follows.
+        A row for each member of each set, with the case first. The columns are:
+
+        - `set`: the set's number, from 1 in order of time.
+        - `row`: the member's label in the index of `data`; their position, for polars or Arrow
+          data. With `id`, it is the last of the member's rows to have started by the case's time.
+        - `case`: true for the set's own case.
+        - `time`: the case's time.
+        - `id`: the member's identifier, if `id` was given.
 
     Examples
     --------
@@ -163,7 +181,7 @@ def draw_controls(
 
 
 def _sets(cases: Ints, served: Ints, drawn: Ints, time: Floats, members: Members) -> pd.DataFrame:
-    """The table of the `cases`, each with the controls `drawn` where it is the one `served`."""
+    """The table of sets. Each control in `drawn` belongs to the case at its place in `served`."""
     owner, member = np.append(cases, served), np.append(cases, drawn)
     order = np.lexsort((member, member != owner, owner, time[owner]))
     owner, member = owner[order], member[order]
@@ -178,7 +196,7 @@ def _sets(cases: Ints, served: Ints, drawn: Ints, time: Floats, members: Members
 
 
 def _row_at(members: Members, member: Ints, time: Floats) -> Ints:
-    """Of each `member`, the last row that started before a `time`."""
+    """For each `member`, the last of their rows that started before the matching `time`."""
     if (histories := members.histories) is None:
         return member
     assert members.by_row is not None
@@ -233,6 +251,6 @@ def _warn_of_lone_cases(cases: int, matched: int) -> None:
     if (lone := cases - matched) > max(_FEW_CASES, _SMALL_SHARE * cases) or not matched:
         warn(
             DesignWarning,
-            f"Nobody was eligible as a control for {lone:,} of {counted(cases, 'case')}, whose "
-            "sets so say nothing. Match on less, or widen the calipers.",
+            f"Nobody was eligible as a control for {lone:,} of {counted(cases, 'case')}, so "
+            "their sets carry no information. Match on less, or widen the calipers.",
         )

@@ -43,23 +43,30 @@ def finegray(
     small_sample: bool = False,
     level: float = 0.95,
 ) -> FineGrayRegression:
-    """Estimate subdistribution hazard ratios, which order the cumulative incidences of a cause.
+    """Estimate subdistribution hazard ratios under competing risks, by Fine and Gray's model.
 
-    After a competing event a member stays at risk, weighted by the chance of still being
-    uncensored. The standard errors allow for the estimation of that chance, which must not
-    depend on the covariates.
+    A ratio above 1 means a higher cumulative incidence of the cause. In this model a member stays
+    at risk after a competing event, weighted by the chance of still being uncensored. That chance
+    must not depend on the covariates. The standard errors allow for its estimation, and for the way
+    in which the sample was drawn.
 
     Parameters
     ----------
     coxformula : str
-        ``"Surv(time, status) ~ terms"``, with one row for each member. The status is a number or
-        a label; 0, or a categorical's first level, is censoring.
-    cause
-        The cause of interest.
+        The model, as an R formula: ``"Surv(time, status) ~ terms"``. The status is a number or a
+        label that names the cause. Delayed entry, start-stop rows and ``strata()`` are not
+        supported.
+    cause : str or number
+        The value of the status that is the cause of interest. All other causes compete with it.
+    id : str
+        The column that identifies the member. Each member must have one row. With a study, give it
+        to `Study` instead.
 
     Returns
     -------
     FineGrayRegression
+        The fitted model. Its `tidy` and `table` give the ratios, and `predict` gives curves of
+        cumulative incidence.
 
     Examples
     --------

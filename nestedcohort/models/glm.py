@@ -32,29 +32,43 @@ def glm(
     missvarwarn: bool = True,
     level: float = 0.95,
 ) -> GlmRegression:
-    """Fit a generalized linear model to the weighted sample, as R's `svyglm` does.
+    """Fit a linear, logistic or other generalized linear model to a weighted sample.
 
-    It needs no follow-up time. The standard errors are the design's, and do not rest on the
-    family's variance, so that Poisson regression of a binary response gives risk ratios.
+    This is R's ``svyglm``. It needs no follow-up time, so it serves any two-phase study. The
+    standard errors come from the design and do not assume the family's variance, so Poisson
+    regression of a 0/1 response gives valid risk ratios.
 
     Parameters
     ----------
     formula : str
-        ``"response ~ terms"``. The terms may include ``offset()`` and ``cluster()``. A binomial
-        response lies from 0 to 1, is logical, or has two levels, of which the second is the event.
+        The model, as an R formula: ``"response ~ terms"``. The terms may include ``offset()`` and
+        ``cluster()``, but not ``strata()``.
     family : {"gaussian", "binomial", "poisson", "gamma"}
-        R's "quasibinomial" and "quasipoisson" are the same as the families that they are named for.
-    link : str, optional
-        By default the family's first. Gaussian: "identity", "log", "inverse". Binomial: "logit",
-        "probit", "cloglog", "cauchit", "log", "identity". Poisson: "log", "identity", "sqrt".
-        Gamma: "inverse", "identity", "log".
-    id : str, optional
-        The column whose value the rows of one member share. Every row is analysed, and the
-        standard errors allow for that. A study has its own.
+        The kind of response. A Gaussian response is any number. A binomial one lies from 0 to 1, is
+        logical, or has two levels, of which the second is the event. A Poisson one is not negative,
+        and a gamma one is above 0. R's "quasibinomial" and "quasipoisson" are accepted, and give
+        the same fits as "binomial" and "poisson".
+    link : str
+        The link function, which decides what the result's `table` shows. Each family's default
+        comes first:
+
+        - Gaussian: "identity" (differences), "log" (ratios of means) or "inverse".
+        - Binomial: "logit" (odds ratios), "log" (risk ratios), "identity" (risk differences),
+          "cloglog" (hazard ratios), "probit" or "cauchit".
+        - Poisson: "log" (rate ratios), "identity" (rate differences) or "sqrt".
+        - Gamma: "inverse", "log" (ratios of means) or "identity" (differences).
+
+        Where nothing is named in brackets, the table shows the coefficients themselves.
+    id : str
+        The column that identifies the member, if a member may have several rows. Every row is
+        analysed, and the standard errors allow for their being one member's. With a study, give it
+        to `Study` instead.
 
     Returns
     -------
     GlmRegression
+        The fitted model. Its `tidy` and `table` give the effects, `anova` tests them, and `predict`
+        gives the mean response.
 
     Examples
     --------

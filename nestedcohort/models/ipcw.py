@@ -52,40 +52,55 @@ def ipcw(
     level: float = 0.95,
     verbose: bool = True,
 ) -> AbsoluteRisk:
-    """Estimate absolute risk by group, weighting for both the sampling and the censoring.
+    """Estimate each group's absolute risk, weighting for both the sampling and the censoring.
 
-    Each member has one row. The design may be any but `NestedCaseControl` and `Efficient`.
+    Use it instead of `km` when dropping out depends on risk factors other than the group. It gives
+    the risk at chosen times, and no curve between them. The design may be any but
+    `NestedCaseControl` and `Efficient`.
 
     Parameters
     ----------
     survfitformula : str
-        ``"Surv(time, status) ~ a + b"``, whose right-hand variables are crossed into groups.
+        The outcome and the groups, as an R formula: ``"Surv(time, status) ~ a + b"``. Each
+        combination of the variables on the right is a group. Delayed entry and start-stop rows are
+        not supported.
     times : float or sequence of float
-        When to estimate the risk. Each group must have been followed that long.
+        The times by which to estimate the risk. Each group must have been followed that long.
     censoringmod : str
-        ``"1"`` for one Kaplan-Meier estimate of censoring for all groups, or the right-hand side
-        of a Cox model, which may have ``strata()``. It is fitted to the whole cohort, whatever
-        the subset.
+        The model of censoring. ``"1"`` is one Kaplan-Meier curve for everyone, which assumes that
+        all groups are censored alike. ``"strata(site)"`` is one curve for each site. Any other
+        terms make a Cox model. It is fitted to the whole cohort, whatever the subset, so everyone
+        must have its variables.
     indicator : {"time", "global"}
-        Who counts: those whose status is known at each time, or at `horizon`.
-    horizon : float, optional
-        The end of study, after which follow-up is ignored. ``"global"`` requires it.
+        Who counts as completely observed. With "time", it is those whose status is known at each of
+        `times`. With "global", it is only those whose status is known at `horizon`.
+    horizon : float
+        The end of the study. Later follow-up is ignored, and none of `times` may be later. It is
+        required with ``indicator="global"``.
     method : {"ipcw", "dr"}
-        ``"dr"`` is doubly robust: either `censoringmod` or `outcomemod` may be wrong.
-    outcomemod : str, optional
-        For ``"dr"``, the right-hand side of a Cox model of the event, fitted to the weighted
-        sample. To be right it needs the groups' variables too.
+        "ipcw" weights by the inverse probability of staying uncensored. "dr" is doubly robust: it
+        is valid if either `censoringmod` or `outcomemod` is right.
+    outcomemod : str
+        Required with ``method="dr"``: the right-hand side of a Cox model of the event, which is
+        fitted to the weighted sample. Include the variables of the groups. A member needs all its
+        variables to be analysed.
     n_boot : int
-        The number of bootstrap replicates, each of which refits every model. With 0 the standard
-        errors and intervals are NaN.
-    seed : int, optional
-        The bootstrap's seed.
+        The number of bootstrap replicates, from which the standard errors and percentile intervals
+        come. Each resamples the cohort and refits every model. With 0 they are NaN, and the
+        result's `bootstrap` can add them later.
+    seed : int
+        Makes the bootstrap repeatable.
+    id : str
+        The column that identifies the member. Each member must have one row. With a study, give it
+        to `Study` instead.
     verbose : bool
-        Whether to show the progress bar and print the risks.
+        Whether to show a progress bar and print the risks.
 
     Returns
     -------
     AbsoluteRisk
+        Each group's risk by each time. Its `tidy` and `plot` show them, and `contrast` compares two
+        groups.
 
     References
     ----------
@@ -147,7 +162,7 @@ def ipcw(
 def _analysed(
     formula: str, outcomemod: str | None, request: Request
 ) -> tuple[Analysed, ModelFrame | None]:
-    """The records, and their variables of any outcome model, which they must have too."""
+    """The records to analyse, and their values of any outcome model's variables."""
     variables = request.read(formula, "survfitformula")
     table, outcome, groups = variables.source, variables.outcome, variables.covariates
     if outcome.entry is not None:

@@ -52,25 +52,32 @@ def km(
     level: float = 0.95,
     verbose: bool = True,
 ) -> KaplanMeier:
-    """Estimate survival by group, with design-based standard errors.
+    """Estimate survival curves by group, from a weighted sample of a cohort.
+
+    The standard errors allow for the way in which the sample was drawn.
 
     Parameters
     ----------
     survfitformula : str
-        ``"Surv(time, status) ~ a + b"``, or ``Surv(entry, exit, status)`` for delayed entry.
-        The right-hand variables are crossed into groups; ``1`` gives one curve.
-        ``strata()`` splits the curves too, and stratifies their `test`.
+        The outcome and the groups, as an R formula: ``"Surv(time, status) ~ a + b"``, or
+        ``"Surv(entry, exit, status) ~ a + b"`` for delayed entry. Each combination of the variables
+        on the right is a group, and ``~ 1`` gives one curve. There may be up to 1,000 groups.
+        ``strata()`` splits the curves too, and stratifies the result's `test`.
     outputriskdiff : bool
-        Accepted for R's sake. The result always has `riskdiff`.
+        Changes nothing, and is accepted so that calls from R run. The result always has the risk
+        differences, as `riskdiff`.
     type : {"fleming-harrington", "kaplan-meier"}
-        exp(−weighted Nelson-Aalen), as in R's NestedCohort, or the product-limit estimate, which
-        is the better with heavily tied times. The start of either name will do.
+        The estimator. "fleming-harrington" is exp(−H), where H is the weighted Nelson-Aalen
+        cumulative hazard, as in R's NestedCohort. "kaplan-meier" is the product-limit estimator,
+        which is better if many event times are tied. Either name may be shortened, as "kaplan".
     verbose : bool
-        Whether to print the risk differences.
+        Whether to print the risk differences by `timeofinterest`.
 
     Returns
     -------
     KaplanMeier
+        A curve for each group. Its `tidy`, `table` and `plot` show them, and `contrast` and `test`
+        compare them.
 
     Examples
     --------

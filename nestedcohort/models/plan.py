@@ -10,9 +10,11 @@ from nestedcohort.analysis.planning.forecast import Forecast, log_ratio
 from nestedcohort.analysis.planning.marker import Marker
 from nestedcohort.analysis.planning.pilot_checks import warn_of_unused_confounders
 from nestedcohort.errors import NestedCohortError, records_warnings, warnings_so_far
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plan import StudyPlan
 
 
+@documented
 @records_warnings
 def plan(
     formula: str,
@@ -24,39 +26,48 @@ def plan(
     pilot: str | None = None,
     level: float = 0.95,
 ) -> StudyPlan:
-    """Work out, from the cohort itself, how precisely each design would estimate a marker's effect.
+    """Work out how precisely each design would estimate a marker's effect, before any assay.
 
-    The analysis that it foresees is `coxph` with the marker added to `formula`. Nothing is
-    simulated, so the same call always gives the same answer.
+    The plan takes the real cohort, with its follow-up and confounders, and what you assume about
+    the marker. It forecasts the standard error that `coxph` would give the marker when it is added
+    to `formula`. Nothing is simulated, so the same call always gives the same answer.
 
     Parameters
     ----------
     formula : str
-        ``"Surv(time, status) ~ confounders"``, without the marker; ``~ 1`` if there are none. It
-        may have delayed entry, ``strata()`` and ``offset()``.
+        The planned analysis without the marker: ``"Surv(time, status) ~ confounders"``, or ``~ 1``
+        if there are none. It may have delayed entry, ``strata()`` and ``offset()``. With competing
+        causes, name one, as in ``Surv(time, cause == 1)``.
     data : DataFrame
-        The whole cohort, with a row for each member and its follow-up so far.
+        Everyone in the cohort who could be assayed, with one row for each member and their
+        follow-up so far.
     hazard_ratio : float
-        The marker's effect given the confounders: for one SD of it, or between its two values.
-    prevalence : float, optional
-        Says that the marker is binary, and which share of the cohort has it. By default it is
-        normal, with an SD of 1 over the cohort.
-    related : dict, optional
-        The marker's regression on variables that everyone has, which need not be confounders:
-        slopes in SDs of the marker, as ``{"age": 0.03}``, or log odds ratios if it is binary. A
-        key is a column, an expression, or a factor and its level, as ``"stageIV"``. By default the
-        marker is related to nothing, which flatters the power.
-    pilot : str, optional
-        In the place of `prevalence` and `related`, the column of a marker that some members have
-        already. It is regressed on the confounders, or on the terms of a formula such as
-        ``"zinc ~ age + diet"``. The pilot may have been chosen by the outcome and by those terms.
+        The effect to detect, adjusted for the confounders. It is for one standard deviation of a
+        continuous marker, or between the two values of a binary one. It is never estimated from a
+        pilot.
+    prevalence : float
+        Give this if the marker is binary: the share of the cohort who have it. By default the
+        marker is normal, with a standard deviation of 1 in the cohort.
+    related : dict
+        How the marker depends on variables that everyone has, which need not be confounders. For a
+        continuous marker give slopes in its standard deviations, such as ``{"age": 0.03}``; a
+        correlation ρ with one variable is a slope of ρ divided by that variable's standard
+        deviation. For a binary marker give log odds ratios. A key is a column, an expression, or a
+        factor with its level, such as ``"stageIV"`` or ``"factor(study)4"``. By default the marker
+        is related to nothing, which overstates the power if a confounder predicts it.
+    pilot : str
+        Instead of `prevalence` and `related`: the column of a marker that some members have
+        already, from which those are estimated. The marker is regressed on the confounders, or on
+        the terms of a formula such as ``"zinc ~ age + diet"``. The pilot may have been chosen by
+        the outcome and by those terms. A marker with two values is binary, and its higher value or
+        second level is the exposed one.
     level : float
-        The confidence level. The test is two-sided, at 1 − `level`.
+        The confidence level. The test of the marker is two-sided, at 1 − `level`.
 
     Returns
     -------
     StudyPlan
-        With the methods `power`, `size`, `allocate` and `plot`.
+        Its `power`, `size` and `plot` say how many to assay, and `allocate` says whom.
 
     Examples
     --------

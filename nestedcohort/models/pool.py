@@ -26,6 +26,7 @@ from nestedcohort.errors import (
 from nestedcohort.results.dose import DoseResponse
 from nestedcohort.results.effects import Effects
 from nestedcohort.results.glm import GlmRegression
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.pooled import (
     Poolable,
     PooledRegression,
@@ -46,30 +47,37 @@ def pool(
 ) -> PooledRegression: ...
 @overload
 def pool(fits: Iterable[E], *, dfcom: float | None = None, level: float | None = None) -> E: ...
+@documented
 @records_warnings
 def pool(
     fits: Iterable[Poolable | Effects], *, dfcom: float | None = None, level: float | None = None
 ) -> PooledRegression | Effects:
-    """Combine regressions on imputed data sets by Rubin's rules.
+    """Combine regressions on multiply imputed data sets, by Rubin's rules.
 
-    Intervals and tests use Student's t, with Barnard and Rubin's degrees of freedom.
+    Intervals and tests use Student's t, with Barnard and Rubin's degrees of freedom. The
+    coefficients are matched by name, and every fit must have the same ones. The package does not
+    impute, and does not pool curves or predictions.
 
     Parameters
     ----------
-    fits : list
-        Two or more results of one call of `coxph`, `finegray`, `glm` or `clogit`, each on its own
-        data; or their results of `dose_response` or of `subgroups`.
-    dfcom : float, optional
-        The degrees of freedom if nothing were missing. By default they are the fits' own `df`, if
-        they have any, and otherwise the events, or for `glm` the members, less the coefficients.
+    fits : iterable of results
+        Two or more results of the same call of `coxph`, `finegray`, `glm` or `clogit`, each on its
+        own imputed data set. Their results of `dose_response`, or of `subgroups`, can be pooled
+        too.
+    dfcom : float
+        The degrees of freedom that the analysis would have if nothing were missing. By default they
+        are the harmonic mean of the fits' own, if those used ``small_sample=True``. Otherwise they
+        are the number of events, or for `glm` of members, minus the number of coefficients.
         ``math.inf`` gives Rubin's large-sample rule.
-    level : float, optional
-        The confidence level. By default it is that of the fits.
+    level : float
+        The confidence level of the intervals. By default it is that of the fits.
 
     Returns
     -------
     PooledRegression
-        Or, from results of `dose_response` or `subgroups`, one of the same kind.
+        The pooled model. Its `tidy` and `table` give the estimates, and `variance_by_source` says
+        how much the imputation adds to their variance. Results of `dose_response` or `subgroups`
+        give a `DoseResponse` or a `Subgroups` instead.
 
     Examples
     --------
@@ -148,14 +156,14 @@ def _shared_terms(fits: Sequence[Poolable]) -> list[str]:
     for number, coef in enumerate(coefs):
         if len(odd := first.index.symmetric_difference(coef.index)):
             raise NestedCohortError(
-                f"The fits have unlike terms: only one of fits[0] and fits[{number}] has "
+                f"The fits have different terms: only one of fits[0] and fits[{number}] has "
                 f"{listing(odd)}. Fit the same formula to every data set, with the same levels; "
                 "fix the breaks of any cut(), and merge a level that some data sets lack."
             )
         if len(odd := first.dropna().index.symmetric_difference(coef.dropna().index)):
             raise NestedCohortError(
-                f"The fits have unlike terms: {listing(odd)} is aliased in only one of fits[0] and "
-                f"fits[{number}]. Drop it from the model, or merge that level with another."
+                f"The fits have different terms: {listing(odd)} is aliased in only one of fits[0] "
+                f"and fits[{number}]. Drop it from the model, or merge that level with another."
             )
     if first.isna().all():
         raise NestedCohortError("The fits have no coefficients to pool. Add a covariate.")
@@ -164,7 +172,9 @@ def _shared_terms(fits: Sequence[Poolable]) -> list[str]:
 
 def _level(fits: Sequence[Poolable]) -> float:
     if len(levels := sorted({fit.level for fit in fits})) > 1:
-        raise NestedCohortError(f"The fits have the levels {listing(levels)}. Give pool a level=.")
+        raise NestedCohortError(
+            f"The fits have different confidence levels, {listing(levels)}. Give pool a level=."
+        )
     return levels[0]
 
 
@@ -190,8 +200,8 @@ def _warn_of_doubtful_fits(fits: Sequence[Poolable]) -> None:
     if moved := [name for name in first if any(own.get(name) != first[name] for own in others)]:
         warn(
             FitWarning,
-            f"The knots of {listing(moved)} differ between the data sets, so its coefficients are "
-            "unlike, and their mean is not that of the curves. Give knots= and Boundary.knots=.",
+            f"The knots of {listing(moved)} differ between the data sets, so its coefficients "
+            "mean something else in each, and cannot be averaged. Give knots= and Boundary.knots=.",
         )
 
 

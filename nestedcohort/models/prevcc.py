@@ -36,6 +36,7 @@ from nestedcohort.errors import (
     require_choice,
     warn,
 )
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.prevcc import PrevalentCaseControl
 
 _Estimator = Callable[[CaseControl], PrevalentFit]
@@ -45,6 +46,7 @@ _UNSEEN = 0.1
 _IMPLAUSIBLE = np.log(1e-4)
 
 
+@documented
 @records_warnings
 def prevcc(
     formula: str,
@@ -60,42 +62,63 @@ def prevcc(
     n_jobs: int | None = None,
     level: float = 0.95,
 ) -> PrevalentCaseControl:
-    """Estimate odds ratios of disease, free of the survival bias of prevalent cases.
+    """Estimate odds ratios from a case-control study that includes prevalent cases.
 
-    The methods are those of Mandal, Qin and Pfeiffer, "Incorporating survival data into
-    case-control studies with incident and prevalent cases".
+    A prevalent case had to survive from diagnosis until sampling, which biases the odds ratio of
+    anything that also affects survival. This removes that bias by modelling survival after
+    diagnosis. With no prevalent cases it is ordinary logistic regression. Incident cases are
+    optional.
 
     Parameters
     ----------
     formula : str
-        ``"group ~ terms"``. The group is 0, 1, 2 or "control", "incident", "prevalent".
+        The model of the odds of disease, as an R formula: ``"group ~ terms"``. The group is 0 or
+        "control", 1 or "incident", and 2 or "prevalent". The terms may include ``offset()``, but
+        not ``strata()``.
     survival : str
-        ``"Surv(entry, exit, died) ~ terms"``, in time since diagnosis. The entry is the backward
-        time, from diagnosis to sampling, and 0 for an incident case. Controls need the
-        covariates, but no times.
+        The model of survival, in time since diagnosis: ``"Surv(entry, exit, died) ~ terms"``. For a
+        prevalent case the entry is the backward time, from diagnosis to sampling. For an incident
+        case it is 0. Controls need the covariates, but no times. The terms may include
+        ``offset()``, but not ``strata()``.
     data : DataFrame
-        A row for each person in the study.
+        A row for each person in the study. Rows with missing values are left out with a warning,
+        but a missing backward time is an error.
     method : {"em", "cox", "joint", "ipcc"}
-        "em" and "cox" fit a Cox model to the cases, by full or by partial likelihood, and then
-        the odds. "joint" fits the odds together with Weibull survival. "ipcc" does so from the
-        backward times alone, and the exit and status may be missing.
-    xi : float, optional
+        How survival is estimated:
+
+        - "em": a Cox model of the cases, by their full likelihood. The odds are fitted afterwards.
+        - "cox": the same two steps, but by the partial likelihood.
+        - "joint": a Weibull model, fitted together with the odds.
+        - "ipcc": a Weibull model from the backward times alone, fitted together with the odds. The
+          exit and the status may then be missing.
+    xi : float
         The longest backward time that the study would have admitted. By default it is the last
-        time observed: the last exit, or for "ipcc" the longest backward time.
-    backward : frozen SciPy distribution, optional
-        That of the time since diagnosis among everyone diagnosed within `xi`, living or dead.
-        By default it is uniform, as when incidence is constant.
+        exit, or for "ipcc" the longest backward time. Give it if the study took only cases
+        diagnosed within some years, as the default is then too long.
+    backward : frozen SciPy distribution
+        The distribution of the time since diagnosis among everyone who was diagnosed, living or
+        dead. It is cut off at `xi`, and taken as known. By default it is uniform, as it is when
+        incidence has been constant.
     se : {"bootstrap", "sandwich"}
-        The bootstrap resamples within the three groups. "sandwich" is the paper's formula for
-        "cox", and the inverse information for "joint" and "ipcc"; "em" has none.
-    n_boot, seed, n_jobs
-        As in the result's `bootstrap`. With ``n_boot=0`` the errors and intervals are NaN.
-    level : float
-        That of the confidence intervals.
+        Where the standard errors come from. The bootstrap resamples within the three groups, holds
+        `xi` fixed, and gives percentile intervals. "sandwich" is the paper's formula for "cox", and
+        the inverse information for "joint" and "ipcc". It is not available for "em".
+    n_boot : int
+        The number of bootstrap replicates. With 0, or if the fit does not converge, none is run,
+        and the standard errors and intervals are NaN.
+    seed : int
+        Makes the bootstrap repeatable.
 
     Returns
     -------
     PrevalentCaseControl
+        The odds ratios of disease and the hazard ratios of death, which its `tidy` and `table`
+        give.
+
+    References
+    ----------
+    Mandal, Qin and Pfeiffer, "Incorporating survival data into case-control studies with incident
+    and prevalent cases".
 
     Examples
     --------
@@ -111,8 +134,8 @@ def prevcc(
     require_choice("se", se, ("bootstrap", "sandwich"))
     if method == "em" and se == "sandwich":
         raise NestedCohortError(
-            'method="em" has no sandwich errors: the formula covers the partial likelihood only. '
-            'Use se="bootstrap", or method="cox".'
+            'method="em" has no sandwich standard errors: the formula covers the partial '
+            'likelihood only. Use se="bootstrap", or method="cox".'
         )
     call = call_text("prevcc", formula=formula, survival=survival, method=method, xi=xi)
     prepared = prepare(formula, survival, data, xi, backward, followed=method != "ipcc")
@@ -165,7 +188,7 @@ def _fit(study: CaseControl, method: str) -> tuple[PrevalentFit, _Estimator]:
 def _replicate(
     study: CaseControl, estimator: _Estimator, original: PrevalentFit, rng: np.random.Generator
 ) -> Floats:
-    """One resample. A coefficient that is infinite in the `original` fit too does not fail it."""
+    """Fit one resample. An infinite coefficient fails it, unless the `original` has it too."""
     resample = study.resampled(rng)
     if study.follow_up.status.any() and not resample.follow_up.status.any():
         raise NestedCohortError("there were no deaths")

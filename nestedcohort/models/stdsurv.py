@@ -82,60 +82,75 @@ def stdsurv(
     verbose: bool = True,
     **plot_options: Unpack[CurveOptions],
 ) -> StandardizedSurvival:
-    """Estimate survival at each exposure level in one population, and the attributable risk.
+    """Estimate standardized survival at each level of an exposure, and the attributable risk.
 
-    A Cox model of the exposures and confounders predicts everyone's survival with the exposure
-    set to each level, and the predictions are averaged (Mark, appendix A.4). With `cause`,
-    a second Cox model takes all the other causes together, and what is averaged is that cause's
-    cumulative incidence.
+    A Cox model of the exposures and confounders predicts everyone's survival with the exposure set
+    to each level in turn, and the predictions are averaged over one population (Mark, appendix
+    A.4). With `cause`, a second Cox model takes all the other causes together, and it is that
+    cause's cumulative incidence that is averaged.
 
     Parameters
     ----------
     outcome : str
         ``"Surv(time, status)"``, or ``"Surv(entry, exit, status)"`` for delayed entry.
     exposures : str
-        Categorical variables, or numbers with at most 20 values, joined by ``+`` or ``*``.
-        With `at`, any terms in its columns too, such as ``log(marker)`` or ``ns(marker, 3)``.
+        The exposures, joined by ``+`` or ``*``. Each is categorical, or a number with at most 20
+        values, unless `at` names it: it may then be in any terms, such as ``log(marker)`` or
+        ``ns(marker, 3)``. Each combination of their levels is a group, and there may be up to
+        1,000.
     confounders : str
-        Any terms of a Cox model, ``strata()`` and ``offset()`` among them; or ``""``.
-    id : str, optional
-        The column whose value the start-stop rows of one member share. No confounder may change
-        between them. A study has its own.
-    subset : str, optional
-        An expression that is true for the rows to analyse, which keep the whole cohort's weights.
-        It narrows the population too.
-    exposureofinterest : str
-        The level that the others are compared with, and that the attributable risk gives
-        everyone: ``"Q4"``, or ``"Q4,Q4"`` for two exposures. By default the first.
-    timeofinterest : float
-        The time of the tables; by default the end of follow-up.
+        The other terms of the Cox model, such as ``"age + sex"``, or ``""`` if there are none. They
+        may include ``offset()``, and ``strata()`` with up to 100 strata.
+    id : str
+        The column that identifies the member, if a member may have several start-stop rows. No
+        confounder may change between those rows. With a study, give it to `Study` instead.
+    subset : str
+        An R expression that is true for the rows to analyse, such as ``"sex == 'F'"``. The rows
+        keep the weights that they have in the whole cohort. The standard population is narrowed to
+        the subset too.
+    exposureofinterest : str or number, optional
+        The reference level: ``"Q4"``, or ``"Q4,F"`` for two exposures. The other levels are
+        compared with it, and the population attributable risk (PAR) is the share of the risk that
+        would go if everyone had it. By default it is the first level.
     cuminc : bool
         Whether the plot shows risk instead of survival.
     plot : bool
         Whether to draw the curves.
-    plotfilename : path
-        Where to save that plot.
+    plotfilename : str or path, optional
+        Draw the curves, and save the plot in this file. Its ending, such as .png, .pdf or .svg,
+        decides the format.
     standardize : {"available", "cohort"} or DataFrame
-        The population. "available", as in R, is every member whose confounders are present.
-        "cohort" is the weighted sample, and is recommended: it needs no confounder outside
-        the sample, and its standard errors allow for the cohort's being a sample itself.
-        A DataFrame of confounders is an outside population; Crude and the PAR stay the cohort's.
-    at : dict, optional
-        The values at which to standardize a continuous exposure, by column and before any
-        transformation: ``{"marker": [1, 2, 4]}``. The first is the default reference.
-    cause : optional
-        The cause whose risk to standardize, if the status has several. The tables and curves are
-        then of risk.
-    censored : optional
-        With `cause`, the status that means censoring. Required if the status is plain text.
+        The population over which the predictions are averaged:
+
+        - "available", as in R: every member who has the confounders, unweighted. Their mix of
+          confounders is taken as known, which makes some intervals too narrow. If the data do not
+          hold such members outside the sample, "cohort" is used instead.
+        - "cohort", which is recommended: the weighted sample. It needs no confounder outside the
+          sample, and its standard errors allow for the cohort's being a sample itself.
+        - A DataFrame of the confounders: an outside population, with a row for each person. The
+          Crude curve and the PAR stay those of the cohort.
+    at : dict
+        The values at which to standardize a continuous exposure, such as ``{"marker": [1, 2, 4]}``.
+        They are in the column's own units, before any transformation. Each value is a group, and
+        the first is the default reference. Time and memory grow with their number; 20 to 50 draw a
+        smooth line.
+    cause : str or number
+        The value of the status whose risk to standardize, if there are competing causes. The tables
+        and curves are then of risk, and not of survival.
+    censored : str or number
+        With `cause`, the value of the status that means censoring. It is required if the status is
+        plain text. Otherwise it is 0, or the first level of a categorical.
     verbose : bool
-        Whether to print the three tables.
+        Whether to print the standardized estimates, their differences and the PAR.
     **plot_options
-        Options of `Curves.plot`, such as `main`.
+        Options for the plot, which are those below. They become the defaults of the result's
+        `plot`.
 
     Returns
     -------
     StandardizedSurvival
+        A curve for each level, and one named Crude for the cohort as it is. Its `survtable`,
+        `riskdifftable` and `PARtable` are the printed tables, and `coxmod` is the Cox model.
 
     Examples
     --------
@@ -222,7 +237,7 @@ def stdsurv(
 
 
 def _analysed(variables: Variables, request: Request, cause: object, values: Values) -> Analysed:
-    """An efficient design has theory neither for competing causes nor for given values."""
+    """The records to analyse. `Efficient` is refused with competing causes or with `at`."""
     if cause is not None:
         causes = list(cause_codes(variables.outcome, cause).values())
         name = "stdsurv with cause="

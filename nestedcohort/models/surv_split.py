@@ -15,37 +15,46 @@ from nestedcohort.core.numerics.risksets import after, step_at, time_grid
 from nestedcohort.errors import DataError, DataWarning, listing, warn
 from nestedcohort.formula import DataSource, Outcome, level_label, outcome
 from nestedcohort.formula.surv import any_outcome, reads_as_censoring, surv_parts
+from nestedcohort.results.parameters import documented
 
 
+@documented
 def surv_split(
     formula: str, data: object, cuts: ArrayLike, *, id: str | None = None, censored: object = None
 ) -> Any:
-    """Divide each row's follow-up at some times, as R's ``survSplit`` does.
+    """Divide each row's follow-up at given times, as R's ``survSplit`` does.
+
+    Use it to estimate a hazard ratio or a rate for each period. Analyse the new rows as
+    ``Surv(tstart, exit, status)``, with `id`: an entry column still holds the member's own entry.
 
     Parameters
     ----------
     formula : str
-        ``"Surv(time, status)"`` or ``"Surv(entry, exit, status)"``, with any number of causes.
+        ``"Surv(time, status)"`` or ``"Surv(entry, exit, status)"``. The status may have any number
+        of causes.
     data : DataFrame
-        The whole cohort. It is not changed.
+        The whole cohort. It is not modified.
     cuts : float or sequence of float
         The times at which to divide. An event at a cut belongs to the period before it.
-    id : str, optional
-        The column that names the member. If the data lack it, it is added, numbering their rows
-        from 1. By default it is ``"id"``.
-    censored : optional
-        The status to give the rows that a cut ends. By default it is the status's own code for
-        censoring.
+    id : str
+        The column that identifies the member; by default ``"id"``. If the data lack it, it is
+        added, and numbers their rows from 1.
+    censored : str or number
+        The status to give a row that ends at a cut. By default it is the value that means censoring
+        in the status column. Give it if the status has several codes, and does not show which that
+        is.
 
     Returns
     -------
     DataFrame
-        Of the same library as `data`. Each row is repeated for each period in which it was
-        followed. `tstart` and the exit column hold the period's start and end, and `episode` its
-        number, from 1. The status is censored on all but the last. An exit that is no plain
-        column of numbers goes to `tstop`, and a status of several columns to `event`. A row
-        without follow-up stays whole. An entry column keeps the member's own entry, so analyse the
-        rows as ``Surv(tstart, exit, status)``.
+        Of the same library as `data`, with each row repeated for each period in which it was
+        followed. A row without follow-up stays whole. These columns are added or changed:
+
+        - `tstart` is the start of the period, and `episode` its number, from 1.
+        - The exit column holds the end of the period. If the exit is not a plain column of numbers,
+          a new column `tstop` does.
+        - The status column is censored on all but the last period. If the status is computed from
+          several columns, a new column `event` holds it.
 
     Examples
     --------

@@ -35,27 +35,34 @@ def validate(
     level: float = 0.95,
     verbose: bool = True,
 ) -> Validation:
-    """Judge predicted risks: their concordance, AUC, Brier score and observed/expected ratio.
+    """Judge predicted risks by their concordance, AUC, Brier score and observed/expected ratio.
 
-    The scores are taken as fixed. One that was fitted on the same members looks better than it
-    is: fit it on one `subset`, and judge it on another.
+    The scores are taken as fixed. A score that was fitted on the same members looks better than it
+    is, so fit it on one `subset` and judge it on another. All members must start follow-up at the
+    same time, and censoring must not depend on the score.
 
     Parameters
     ----------
     formula : str
-        ``"Surv(time, status) ~ old + new"``. Each term is a score, the predicted risk by `time`.
-        One with values outside 0 to 1, such as a marker, gets only the concordance and the AUC.
-        All members must start follow-up together, and keep one score on all their rows.
+        The outcome and the scores, as an R formula: ``"Surv(time, status) ~ old + new"``. Each term
+        is a score: the predicted risk by `time`. A score with values outside 0 to 1, such as a
+        marker, gets only the concordance and the AUC.
     time : float
-        The time by which the scores predict.
-    cause : optional
-        The cause that they predict, if the status has several.
+        The time by which the scores predict the event.
+    cause : str or number
+        The value of the status that the scores predict, if there are competing causes.
+    id : str
+        The column that identifies the member, if a member may have several start-stop rows. Those
+        rows must follow on from each other, and have the same score. With a study, give it to
+        `Study` instead.
     verbose : bool
         Whether to print the measures.
 
     Returns
     -------
     Validation
+        The measures of each score. Its `tidy` and `table` show them, `contrast` compares two
+        scores, and `calibration` sets the observed risks beside the predicted.
 
     Examples
     --------

@@ -14,21 +14,30 @@ from nestedcohort.core.numerics.arrays import Ints
 from nestedcohort.core.sampling.drawing import draw_within
 from nestedcohort.designs import Stratified
 from nestedcohort.errors import NestedCohortWarning
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.tables.report import Grid, Report
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Allocation:
-    """The numbers to assay in each stratum that make the marker's standard error least.
+    """The best number to assay in each stratum, as a plan's `allocate` returns it.
 
     Attributes
     ----------
     assays : int
-        Their total, with any pilot's.
-    std_error, power, efficiency, detectable : float
-        As in the table of `StudyPlan.power`.
+        The number of assays in all, including those of any pilot.
+    std_error : float
+        The expected standard error of the marker's log hazard ratio.
+    power : float
+        The power of its Wald test.
+    efficiency : float
+        The variance if everyone were assayed, divided by this allocation's.
+    detectable : float
+        The hazard ratio nearest to 1 for which the power is 80%, or NaN if there is none within a
+        factor of 20.
     warnings : tuple
-        The warnings that were given when it was made, even if they were silenced.
+        The warnings given when the allocation was made, even if they were silenced.
     """
 
     assays: int
@@ -42,9 +51,9 @@ class Allocation:
 
     @property
     def table(self) -> pd.DataFrame:
-        """Each stratum's `members`, its `assays`, and the `weight` that each of those will have.
+        """A DataFrame of each stratum's `members`, its `assays`, and the `weight` of each assay.
 
-        With a pilot, the assays are those in the `pilot` and those that are `new`.
+        With a pilot, it also splits the assays into those in the `pilot` and those that are `new`.
         """
         scheme, sizes = self._scheme, self._sizes
         groups = scheme.groups
@@ -59,26 +68,27 @@ class Allocation:
 
     @property
     def design(self) -> Stratified:
-        """The design with which to declare the `Study`, once the drawn have been measured."""
+        """The `Stratified` design with which to declare the `Study`, after the assays."""
         return Stratified(self._scheme.strata)
 
     @property
     def outcome(self) -> str:
-        """The plan's Surv(...), for the `Study`."""
+        """The plan's outcome, as the text ``"Surv(...)"``, with which to declare the `Study`."""
         return self._scheme.forecast.cohort.outcome.label
 
     def draw(self, seed: int | np.random.Generator | None = None) -> pd.Series[bool]:
-        """Draw the sample. A pilot's members count as drawn, and the rest join them at random.
+        """Draw the sample at random within each stratum. The members of any pilot are part of it.
 
         Parameters
         ----------
-        seed : int or numpy.random.Generator, optional
-            The same seed draws the same members from the same data.
+        seed : int or numpy.random.Generator
+            Makes the draw repeatable, on the same rows in the same order and with the same versions
+            of this package and of NumPy. So save the sample too.
 
         Returns
         -------
         Series
-            True for those drawn, with the data's index.
+            True for those who were drawn, with the index of the plan's data.
 
         Examples
         --------

@@ -15,6 +15,7 @@ from nestedcohort.core.numerics.arrays import Floats, ratio
 from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.core.variance.inference import Estimates
 from nestedcohort.errors import NestedCohortWarning, records_warnings, warnings_so_far
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.sample import OfSample
 from nestedcohort.results.study import Study, as_study
 from nestedcohort.results.tables.footnotes import sentences
@@ -25,9 +26,20 @@ from nestedcohort.results.tables.wording import NO_LABELS, Wording
 _NOTABLE = 0.25  # A widening of an interval that is worth a line under the table.
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(ABC):
-    """An analysis, with the `call` that made it and the `level` of its intervals."""
+    """The result of an analysis.
+
+    Results cannot be changed. They print as in R, and show as HTML in a notebook.
+
+    Attributes
+    ----------
+    call : str
+        The call that made the result.
+    level : float
+        The confidence level of its intervals.
+    """
 
     call: str
     level: float
@@ -74,17 +86,17 @@ class Result(ABC):
 
     @property
     def study(self) -> Study | None:
-        """None, as this is not an analysis of a weighted sample."""
+        """Always None, as this analysis has no weighted sample, and so no `Study`."""
         return None
 
     @property
     def warnings(self) -> tuple[NestedCohortWarning, ...]:
-        """The warnings that were given when the result was made, even if they were silenced."""
+        """A tuple of the warnings given when the result was made, even if they were silenced."""
         return tuple(self._warnings)
 
     @property
     def n_boot(self) -> int:
-        """The number of bootstrap replicates that were run; 0 if the errors are analytic."""
+        """The number of bootstrap replicates that were run, or 0 if there was no bootstrap."""
         return len(self._resampling.draws) + self.n_failed if self._resampling else 0
 
     @property
@@ -101,21 +113,37 @@ class Result(ABC):
         *,
         verbose: bool = True,
     ) -> Self:
-        """The same result with bootstrap standard errors and percentile intervals.
+        """Give the same result with bootstrap standard errors and percentile intervals.
 
         Each replicate resamples the cohort's members, or its clusters, and estimates the weights
-        afresh. For `prevcc` it resamples within the three groups, and for `clogit` whole sets.
+        afresh. If the data hold only the sample, the cohort is resampled from its counts. For
+        `clogit` a replicate resamples whole sets, and for `prevcc` it resamples within the three
+        groups.
 
         Parameters
         ----------
         n_boot : int
-            The number of replicates. Those that fail are counted in `n_failed`, with a warning.
-        seed : int, optional
-            Gives the same answer on any number of workers.
-        n_jobs : int, optional
-            The number of joblib workers. By default `joblib.parallel_config` decides.
+            The number of replicates, at least 2. A replicate fails if a sampling cell loses its
+            whole sample, a group or level disappears, or a coefficient is infinite. Those that fail
+            are left out with a warning, and counted in the result's `n_failed`.
+        seed : int
+            Makes the bootstrap repeatable, on any number of workers.
         verbose : bool
             Whether to show a progress bar.
+
+        Returns
+        -------
+        result of the same class
+            With the same estimates. Its `test` of curves, `zph`, `basehaz`, `variance_by_phase` and
+            `predict`, and the `coxmod` of `stdsurv`, do not use the bootstrap. The curves from
+            `predict` have a `bootstrap` of their own.
+
+        Raises
+        ------
+        NestedCohortError
+            For a `NestedCaseControl` sample, because resampling members would part a case from the
+            risk set of its controls. Also for the results of `pool`, `dose_response`, `subgroups`,
+            `scan` and `clogit_scan`, which each come from several fits.
 
         Examples
         --------
@@ -142,7 +170,7 @@ class SampleResult(OfSample, Result):
 
     @property
     def study(self) -> Study | None:
-        """The study that was given, or that the call declared for itself; None in a pickle."""
+        """The `Study` that was given, or that the call declared for itself; None after pickling."""
         return None if self._sample.study is None else as_study(self._sample.study)
 
     @property
@@ -193,7 +221,7 @@ class SampleResult(OfSample, Result):
 
     @property
     def nevent(self) -> int:
-        """The number of their events, of the causes that were analysed. It is not weighted."""
+        """The unweighted number of events in the analysis, of the causes that were analysed."""
         return self._sample.counts.events
 
     def _phases(self, variance: Callable[[Covariance], Floats]) -> dict[str, Floats]:

@@ -20,6 +20,7 @@ from nestedcohort.core.numerics.linear import inverse
 from nestedcohort.errors import counted, require_choice
 from nestedcohort.results.coefficients import coefficient_blocks, overall_line, ratio_grid
 from nestedcohort.results.hypotheses import Test
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.refits import Refittable
 from nestedcohort.results.tables.footnotes import MATCHED, sentences
 from nestedcohort.results.tables.report import Report
@@ -27,9 +28,14 @@ from nestedcohort.results.tables.report import Report
 _TESTS = {"lr": "Likelihood ratio", "wald": "Wald", "score": "Score (logrank)"}
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ClogitRegression(Refittable):
-    """Log odds ratios within matched sets, as `clogit` returns them."""
+    """A conditional logistic regression, as `clogit` returns it.
+
+    A coefficient that the data cannot tell from the others is aliased, and is NaN. That is so for a
+    matching variable, which is constant within sets.
+    """
 
     _fitted: FittedClogit
 
@@ -64,12 +70,12 @@ class ClogitRegression(Refittable):
 
     @property
     def n(self) -> int:
-        """The number of complete rows. As in R, those of uninformative sets count."""
+        """The number of complete rows, including those of uninformative sets, as in R."""
         return self._fitted.study.counts.rows
 
     @property
     def nevent(self) -> int:
-        """The number of cases among them."""
+        """The number of cases among the complete rows."""
         return self._fitted.study.counts.cases
 
     @property
@@ -79,16 +85,21 @@ class ClogitRegression(Refittable):
 
     @property
     def n_uninformative(self) -> int:
-        """How many of them lack a case or a control, or are alike in every covariate."""
+        """The number of sets that lack a case or a control, or are alike in every covariate."""
         return self._fitted.study.counts.uninformative
 
     @property
     def loglik(self) -> tuple[float, float]:
-        """The log likelihood with every coefficient at 0, and at the estimates."""
+        """A pair: the log likelihood with every coefficient at 0, and at the estimates."""
         return self._fitted.fit.null.value, self._fitted.fit.likelihood.value
 
     def test(self) -> Test:
-        """The likelihood ratio, Wald and score tests that every coefficient is 0.
+        """Test whether every coefficient is 0.
+
+        Returns
+        -------
+        Test
+            The likelihood ratio, Wald and score tests, which its `tidy` gives as a DataFrame.
 
         Examples
         --------
@@ -107,14 +118,21 @@ class ClogitRegression(Refittable):
         return _chi_squared("Tests that every coefficient is 0", rows)
 
     def anova(self, *, test: str = "wald") -> Test:
-        """A test of each term, given all the others.
+        """Test each term of the model, adjusted for all the others.
 
-        Under an interaction, the test of a main effect is at the other variable's reference.
+        If the model has an interaction, a main effect is tested at the other variable's reference
+        level.
 
         Parameters
         ----------
         test : {"wald", "lr", "score"}
-            The last two refit without the term, and so serve where a coefficient is infinite.
+            The Wald, likelihood ratio or score test. The last two refit the model without the term,
+            so they are valid even if a coefficient is infinite.
+
+        Returns
+        -------
+        Test
+            A test for each term, which its `tidy` gives as a DataFrame.
 
         Examples
         --------
@@ -165,7 +183,14 @@ class ClogitRegression(Refittable):
         return self.summary()
 
     def summary(self) -> Report:
-        """R's summary: the coefficients, the odds ratios and the three tests."""
+        """Summarize the fit as R does.
+
+        Returns
+        -------
+        str
+            The coefficients, the odds ratios with their confidence limits, and the three tests of
+            `test`.
+        """
         return self._report(full=True)
 
 

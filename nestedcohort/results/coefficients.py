@@ -25,6 +25,7 @@ from nestedcohort.core.variance.inference import (
     two_sided,
 )
 from nestedcohort.results.base import Result
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.tables.paper import RatioRow, Ratios
 from nestedcohort.results.tables.references import with_true_references
 from nestedcohort.results.tables.report import Block, Grid
@@ -37,11 +38,11 @@ class CoefficientResult(Result):
     @property
     @abstractmethod
     def _coefficients(self) -> Coefficients:
-        """Their labels and values."""
+        """The coefficients' labels and values."""
 
     @abstractmethod
     def _analytic_covariance(self) -> Floats:
-        """That of the values."""
+        """The covariance of the coefficients' values, without any bootstrap."""
 
     @abstractmethod
     def _ratios(self) -> Ratios:
@@ -55,11 +56,11 @@ class CoefficientResult(Result):
 
     @cached_property
     def _degrees_of_freedom(self) -> Floats | None:
-        """Those of each value's analytic variance, if its intervals are from Student's t."""
+        """The degrees of freedom of each value, if its intervals are from Student's t."""
         return None
 
     def _inferred(self, level: float, scale: Scale = "linear") -> Estimates:
-        """All of the values, with their errors."""
+        """All of the values, with their standard errors."""
         if self._resampling is not None:
             return Estimates.percentile(self._coefficients.values, self._resampling.draws, level)
         values, df = self._coefficients.values, self._degrees_of_freedom
@@ -68,7 +69,7 @@ class CoefficientResult(Result):
         )
 
     def _spread_out(self, values: Floats) -> Floats:
-        """From a vector or matrix over the values to one over the labels."""
+        """Expand a vector or matrix over the fitted coefficients, with NaN for the aliased."""
         full = np.full((len(self._coefficients.index),) * values.ndim, np.nan)
         kept = self._coefficients.kept
         full[np.ix_(*[kept] * values.ndim)] = values[(slice(kept.sum()),) * values.ndim]
@@ -136,7 +137,7 @@ class CoefficientResult(Result):
 
     @property
     def coef(self) -> pd.Series[float]:
-        """The log ratios; from `glm`, the coefficients on the scale of its link."""
+        """A Series of the coefficients: log ratios, or for `glm` effects on the link's scale."""
         return pd.Series(
             self._spread_out(self._coefficients.values),
             self._coefficients.index.copy(),
@@ -145,15 +146,35 @@ class CoefficientResult(Result):
 
     @property
     def vcov(self) -> pd.DataFrame:
-        """Their covariance matrix."""
+        """A DataFrame of the coefficients' covariance matrix."""
         return pd.DataFrame(
             self._spread_out(self._covariance),
             self._coefficients.index.copy(),
             self._coefficients.index.copy(),
         )
 
+    @documented
     def confint(self, level: float | None = None) -> pd.DataFrame:
-        """Confidence limits of the log ratios, by default at the fit's `level`."""
+        """Give the confidence limits of the coefficients, on the scale of `coef`.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level. By default it is that of the fit.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with its lower and upper limit under R's headings.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
+        >>> fit.confint(0.9).round(2)
+                   5 %  95 %
+        histolUH  1.35  1.76
+        """
         level = self.level if level is None else check_level(level)
         estimates = self._estimates(level)
         headings = [f"{50 * (1 + sign * level):.4g} %" for sign in (-1, 1)]

@@ -17,15 +17,25 @@ from nestedcohort.core.variance.inference import Estimates, infer
 from nestedcohort.errors import require_choice
 from nestedcohort.results.curves import Curves
 from nestedcohort.results.hypotheses import Test
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.tables.paper import PaperTable
 from nestedcohort.results.tables.report import Grid, r_table
 from nestedcohort.results.tables.risks import AtTime, Shown, risk_table
 from nestedcohort.results.tables.wording import Wording
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison(Curves):
-    """Curves to be compared with those of `exposureofinterest`, at `timeofinterest`."""
+    """Curves that are compared with those of a reference group.
+
+    Attributes
+    ----------
+    exposureofinterest : str
+        The label of the reference group.
+    timeofinterest : float
+        The time at which the printed tables compare the groups.
+    """
 
     exposureofinterest: str
     timeofinterest: float
@@ -59,25 +69,25 @@ class Comparison(Curves):
         labels: Mapping[str, str] | None = None,
         digits: int = 1,
     ) -> PaperTable:
-        """Each group's survival or risk in per cent, and its difference from the reference's.
+        """Tabulate each group's survival or risk, and its difference from the reference.
 
         Parameters
         ----------
-        times : float or sequence of float, optional
-            By default, `timeofinterest`.
-        of : {"survival", "risk"}, optional
-            By default, the result's own estimate. Survival can be shown as a risk.
-        labels : dict, optional
-            Text for variables and levels, as ``{"histol": "Histology", "histol=UH": "Poor"}``.
+        times : float or sequence of float
+            The times to show. By default there is one, `timeofinterest`.
+        of : {"survival", "risk"}
+            What to show. By default it is the result's own estimate. Survival can be shown as risk,
+            but not risk as survival.
         digits : int
-            The decimals of the percentages.
+            The number of decimals of the percentages.
 
         Returns
         -------
-        DataFrame
-            Of text, which `save` writes for a journal. The estimates are those of `tidy`, and the
-            differences those of `contrast`: each group minus `exposureofinterest`. The members and
-            events are those analysed, over all of follow-up, and are not weighted.
+        PaperTable
+            A DataFrame of text, whose `save` writes it for a journal. The estimates are in per
+            cent. Each difference is the group's estimate minus that of `exposureofinterest`, as
+            from `contrast`. The members and events are unweighted counts of those analysed, over
+            all of follow-up.
 
         Examples
         --------
@@ -124,7 +134,7 @@ class Comparison(Curves):
         return True
 
     def _adjustment(self, wording: Wording) -> str:
-        """What the footnote says of it."""
+        """The sentence of the footnote that says what the estimates are adjusted for."""
         return "Not adjusted."
 
     @property
@@ -137,6 +147,7 @@ class Comparison(Curves):
         return f"(the {self._measure} of the first group minus that of the second)"
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GroupComparison(Comparison):
     """Nonparametric curves, each from the records of its own group."""

@@ -12,6 +12,7 @@ import pandas as pd
 from nestedcohort.analysis.curves.series import Cause
 from nestedcohort.results.comparison import GroupComparison
 from nestedcohort.results.hypotheses import Test
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.options import PlotOptions
 from nestedcohort.results.tables.report import Grid, Report, r_table
 
@@ -19,22 +20,35 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CumulativeIncidence(GroupComparison):
-    """The risk of each cause by group, with the others competing, as `cuminc` returns it."""
+    """Curves of the risk of each competing cause by group, as `cuminc` returns them.
+
+    ``fit[label]`` picks out one group.
+    """
 
     _codes: Mapping[Cause, int]
 
     @property
     def riskdiff(self) -> pd.DataFrame:
-        """The risk of `exposureofinterest` minus that of each other group, for each `cause`."""
+        """A DataFrame of the reference group's risk minus each other's, at `timeofinterest`.
+
+        It has a row for each of the other groups and each `cause`.
+        """
         table = self._difference_table()
         return table.assign(cause=pd.Index([self._all[i].cause for i, _ in self._pairs]))
 
     def test(self) -> Test:
-        """Gray's test, for each cause, that all groups have the same cumulative incidence.
+        """Test whether all groups have the same cumulative incidence, by a weighted Gray's test.
 
-        With ``strata()`` beside other variables, it compares those within the strata.
+        If the formula has ``strata()`` beside other variables, those are compared within the
+        strata.
+
+        Returns
+        -------
+        Test
+            A test for each cause, which its `tidy` gives as a DataFrame.
 
         Examples
         --------

@@ -23,6 +23,7 @@ from nestedcohort.core.variance.inference import Estimates, Quantity, infer, inf
 from nestedcohort.core.variance.influence import variances
 from nestedcohort.errors import NestedCohortError, SmallSampleWarning, require_choice, warn
 from nestedcohort.results.base import SampleResult
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.options import CurveOptions, PlotOptions
 from nestedcohort.results.plots.steps import draw_curves
 from nestedcohort.results.tables.report import Grid, Report, r_table
@@ -34,14 +35,18 @@ _FEW_VALUES = 24
 _NOTED_TIMES = 20  # The printed times that are enough to tell whether the sample is small.
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Curves(SampleResult):
-    """Survival or risk over time, for each of some `groups`.
+    """Curves of survival or of risk over time, one for each group.
 
-    The bootstrap draws hold the estimates of the series one after another. A selection of
-    series keeps them all, and `_shown` says which are its own.
+    The `predict` of a regression returns these, with a group for each row of its `newdata`.
+    ``curves[label]`` picks out one group. Before the first event, survival is 1, with a standard
+    error of 0.
     """
 
+    # The bootstrap's draws hold the estimates of all the series, one after another. A selection of
+    # series keeps them all, and `_shown` says which are its own.
     _curves: CurveSet
     _shown: tuple[int, ...] | None = None
     _times: Floats | None = None
@@ -81,7 +86,7 @@ class Curves(SampleResult):
 
     @property
     def groups(self) -> tuple[str, ...]:
-        """The groups' labels, in order."""
+        """A tuple of the groups' labels, in order."""
         return tuple(dict.fromkeys(series.group for series in self._series))
 
     def __iter__(self) -> Iterator[str]:
@@ -117,12 +122,15 @@ class Curves(SampleResult):
     def _variances(self, covariance: Covariance) -> list[Floats]:
         influences = [s.influence for s in self._series if s.influence is not None]
         if not influences:
-            raise NestedCohortError("These errors come from the bootstrap, which has no phases.")
+            raise NestedCohortError(
+                "These standard errors come from the bootstrap alone, which has no phases to split "
+                "them between. For variance_by_phase(), use km, cuminc or stdsurv."
+            )
         return list(variances(influences, covariance))
 
     @cached_property
     def _bands(self) -> list[Estimates]:
-        """Each series with its errors, at every step."""
+        """Each series with its standard errors, at every step."""
         if self._draws:
             return [
                 Estimates.percentile(self._all[i].estimate, self._draws[i], self.level)
@@ -205,19 +213,23 @@ class Curves(SampleResult):
         return keys
 
     def tidy(self, times: ArrayLike | None = None) -> pd.DataFrame:
-        """The curves as a table, a row for each group and time.
+        """Give the curves as a table, with a row for each group and time.
+
+        The estimate is survival from `km`, from `stdsurv` without `cause`, and from the `predict`
+        of a Cox model. Otherwise it is risk.
 
         Parameters
         ----------
-        times : float or sequence of float, optional
-            By default, each group's event times. Past a group's follow-up its last value is
+        times : float or sequence of float
+            The times at which to read the curves. By default they are each group's event times, or
+            the times that `predict` was given. After a group's follow-up ends, its last value is
             carried forward, with a warning.
 
         Returns
         -------
         DataFrame
-            `group`, `time`, any `cause`, `estimate`, `std_error`, `conf_low` and `conf_high`; and
-            with `small_sample`, `df`.
+            With the columns `group`, `time`, `estimate`, `std_error`, `conf_low` and `conf_high`.
+            It also has `cause` under competing risks, and `df` with `small_sample`.
 
         Examples
         --------
@@ -234,10 +246,23 @@ class Curves(SampleResult):
         return pd.DataFrame(columns, copy=False)
 
     def variance_by_phase(self, times: ArrayLike | None = None) -> pd.DataFrame:
-        """Split each analytic variance, at `times` as in `tidy`, between the two phases.
+        """Split the variance of each curve between the cohort and the sampling.
 
-        `phase_one` is what would remain if the whole cohort were measured, and `phase_two` what
-        the sampling adds. Measuring more specimens pays where `phase_two_share` is large.
+        The variance is that of the formulas, even after `bootstrap`. Measuring more specimens pays
+        where `phase_two_share` is large.
+
+        Parameters
+        ----------
+        times : float or sequence of float
+            The times at which to read the curves. By default they are each group's event times.
+
+        Returns
+        -------
+        DataFrame
+            For each `group` and `time`: the `variance`; `phase_one`, which would remain if the
+            whole cohort were measured; `phase_two`, which the sampling adds; and its share,
+            `phase_two_share`. Under `FailedAssays`, `phase_three` and `phase_three_share` are what
+            the failures add.
         """
         wanted = self._wanted(times)
         steps = [step_at(s.time, times) for s, times in zip(self._series, wanted, strict=True)]
@@ -249,7 +274,10 @@ class Curves(SampleResult):
         return pd.DataFrame(self._keys(wanted) | self._phases(variance))
 
     def rmst(self, time: ArrayLike) -> pd.DataFrame:
-        """The area under each curve: restricted mean survival, or for a risk the time lost to it.
+        """Estimate the area under each curve up to a time.
+
+        Under a survival curve this is the restricted mean survival time. Under a curve of risk it
+        is the mean time lost to the event.
 
         Parameters
         ----------
@@ -259,7 +287,8 @@ class Curves(SampleResult):
         Returns
         -------
         DataFrame
-            The columns of `tidy`, in the units of time.
+            A row for each `group` and `time`, with the area's `estimate`, `std_error`, `conf_low`
+            and `conf_high`, in the units of time.
 
         Examples
         --------
@@ -286,20 +315,30 @@ class Curves(SampleResult):
         of: str | None = None,
         cause: Cause | None = None,
     ) -> pd.DataFrame:
-        """Compare two groups, allowing for the covariance that the design gives them.
+        """Compare two groups by a difference or a ratio.
+
+        The standard error allows for the covariance that the sampling gives the two groups.
 
         Parameters
         ----------
-        a, b : str
-            The groups.
+        a, b : str or number
+            The labels of the two groups, as in `groups`.
         time : float or sequence of float
-            When to compare them.
+            The times at which to compare them.
         scale : {"difference", "ratio"}
-            a − b, or a / b with its interval on the log scale.
-        of : {"survival", "risk", "rmst"}, optional
-            What to compare. By default, the result's own estimate; "rmst" is the area under it.
-        cause : optional
-            With competing risks, one cause. By default each has a row.
+            "difference" gives a − b. "ratio" gives a / b, with an interval that is symmetric on the
+            log scale.
+        of : {"survival", "risk", "rmst"}
+            What to compare. By default it is the result's own estimate. "rmst" is the area under
+            that curve.
+        cause : str or number
+            Under competing risks, the one cause to compare. By default each has a row.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time, with the columns `contrast`, `time`, any `cause`, `estimate`,
+            `std_error`, `conf_low` and `conf_high`.
 
         Examples
         --------
@@ -343,7 +382,19 @@ class Curves(SampleResult):
         return pd.DataFrame(keys | estimates.columns())
 
     def summary(self, times: ArrayLike | None = None) -> Report:
-        """R's life tables: for each group, a row at each event time or at the given `times`."""
+        """Summarize the curves in life tables, as R does.
+
+        Parameters
+        ----------
+        times : float or sequence of float
+            The times at which to read the curves. By default they are each group's event times.
+
+        Returns
+        -------
+        str
+            A table for each group: the weighted numbers at risk and of events, and the estimate
+            with its standard error and confidence limits.
+        """
         wanted = [np.sort(times) for times in self._wanted(times)]
         tables = map(self._life_table, self._series, wanted, self._at(wanted))
         return Report.of(f"Call: {self.call}", self._sample.description(), *tables, self._note)
@@ -379,27 +430,18 @@ class Curves(SampleResult):
     def plot(self, **options: Unpack[CurveOptions]) -> Axes:
         """Draw the curves, each in its own colour and line type.
 
+        With several causes, each group has a colour and each cause a line type. Then `col` may have
+        one entry for each group, and `lty` one for each cause.
+
         Parameters
         ----------
-        main, xlab, ylab : str
-            The title and the axis labels.
-        ymin, ymax, xmin, xmax : float
-            Limits of the axes; `xlim` and `ylim` take pairs.
-        lty, col, lwd : one, or one for each curve
-            Line types (R's 1 to 6, or matplotlib's), colours and widths. With several causes,
-            each group has a colour and each cause a line type, and one for each of those will do.
-        legend_text : sequence of str
-        legend_pos : (x, y), str or False
-            The legend's upper left corner in data units, or a place such as "bottomleft".
-        conf_int : bool
-            Pointwise confidence bands. By default only for a single curve.
-        mark_time : bool
-            Mark the censoring times.
-        at_risk : bool or sequence of float
-            Add the weighted numbers at risk, at the ticks or at given times.
-        fun : {"surv", "event", "cumhaz", "cloglog", "log", "pct"} or callable
-            What to draw instead of the estimate.
-        ax : matplotlib Axes
+        **options
+            Any of the options below.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The plot. Save it with ``ax.figure.savefig(path)``.
 
         Examples
         --------

@@ -10,15 +10,20 @@ import pandas as pd
 
 from nestedcohort.analysis.describe.described import Described
 from nestedcohort.analysis.describe.totals import Totals
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.tables.characteristics import characteristics
 from nestedcohort.results.tables.paper import PaperTable
 from nestedcohort.results.tables.report import Report
 from nestedcohort.results.totals import TotalsResult
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Description(TotalsResult):
-    """The cohort's means and proportions, as `describe` estimates them. `nevent` is 0."""
+    """The cohort's means and proportions, as `describe` returns them.
+
+    No follow-up is analysed, so `nevent` is 0.
+    """
 
     _described: Described
 
@@ -43,14 +48,16 @@ class Description(TotalsResult):
         return f"an interval of {self._keys['variable'][index]} in tidy()"
 
     def tidy(self) -> pd.DataFrame:
-        """A row for each number's mean and each level's proportion, in each group.
+        """Give the means and proportions as a table, with their standard errors.
 
         Returns
         -------
         DataFrame
-            `variable`, `level` (empty for a number), `group`, `estimate`, `std_error`, `conf_low`
-            and `conf_high`; and with `small_sample`, `df`. A proportion is of those who have the
-            variable, and its interval is on the logit scale. One of 0 or 1 has no limits.
+            A row for each mean, and for each level's proportion, in each group. The columns are
+            `variable`, `level` (empty for a mean), `group`, `estimate`, `std_error`, `conf_low` and
+            `conf_high`, and with `small_sample`, `df`. A proportion is of those who have the
+            variable, and its interval is symmetric on the logit scale. A proportion of 0 or 1 has
+            no limits.
 
         Examples
         --------
@@ -71,27 +78,28 @@ class Description(TotalsResult):
         labels: Mapping[str, str] | None = None,
         digits: int | None = None,
     ) -> PaperTable:
-        """A paper's first table, with a column for each group.
+        """Tabulate the cohort's characteristics for a paper, with a column for each group.
 
-        Counts are as sampled, and all else is weighted. A standard deviation divides by the sum
-        of the weights, and a quantile is the least value that has that share of them.
+        The counts are of sampled members, and everything else is weighted. The variance behind a
+        standard deviation divides by the sum of the weights. A quantile is the smallest value that
+        has at least that share of the weight at or below it.
 
         Parameters
         ----------
-        median : str or list of str, optional
-            The numbers to show as median (quartiles), as ``"age + zinc"``. The others are shown as
-            mean (SD).
+        median : str or list of str
+            The numeric variables to show as median (quartiles), such as ``"age + zinc"``. The
+            others are shown as mean (SD).
         cohort : bool
-            Add the whole cohort's own column, which is blank for what only the sample has.
-        labels : dict, optional
-            Text for variables and levels, as ``{"histol": "Histology", "histol=UH": "Poor"}``.
-        digits : int, optional
-            The decimals of the numbers. By default each has those that suit its spread.
+            Whether to add a column for the whole cohort, or all of it in the subset, without
+            weights. It is blank for variables that only the sample has.
+        digits : int
+            The number of decimals of the means and medians. By default each variable has as many as
+            suit its spread.
 
         Returns
         -------
-        DataFrame
-            Of text, which `save` writes for a journal.
+        PaperTable
+            A DataFrame of text, whose `save` writes it for a journal.
 
         Examples
         --------

@@ -68,7 +68,7 @@ def silenced() -> warnings.catch_warnings[None]:
 def quietly(
     refit: Callable[[], Refittable], first: Refittable, term: str, reword: Callable[[str], str]
 ) -> Refittable:
-    """Refit for one `term`, and give in other words the warnings that the `first` fit lacked.
+    """Refit for one `term`, and pass on, reworded, the warnings that the `first` fit did not give.
 
     A long tail in another term harms only that term's coefficient, which is not shown.
     """
@@ -130,17 +130,17 @@ class Effects(Result):
 
     @property
     def study(self) -> Study | None:
-        """That of the fit; None if several were pooled."""
+        """The `Study` of the original fit, or None for `clogit` and for pooled fits."""
         return self._fit.study if len(self._parts) == 1 else None
 
     @property
     def n(self) -> int:
-        """The fit's `n`; the least, if several were pooled."""
+        """The number analysed in the original fit; the smallest, if several were pooled."""
         return min(part.fit.n for part in self._parts)
 
     @property
     def nevent(self) -> int:
-        """The fit's `nevent`; the least, if several were pooled."""
+        """The number of events in the original fit; the smallest, if several were pooled."""
         return min(part.fit.nevent for part in self._parts)
 
     def _replicate(self) -> Replicate:
@@ -150,7 +150,13 @@ class Effects(Result):
         )
 
     def summary(self) -> Report:
-        """The printed table."""
+        """Summarize the result.
+
+        Returns
+        -------
+        str
+            The table that printing it shows.
+        """
         return self._report()
 
     def _pooled_with(self, others: Sequence[Self], level: float, dfcom: float | None) -> Self:
@@ -160,7 +166,7 @@ class Effects(Result):
         for number, part in enumerate(parts):
             if part.layout != parts[0].layout:
                 raise NestedCohortError(
-                    f"fits[0] and fits[{number}] have unlike terms, groups or levels. Make the "
+                    f"fits[0] and fits[{number}] have different terms, groups or levels. Make the "
                     "same call on every data set, and merge a level that some data sets lack."
                 )
         call, told = f"pool({self.call})", warnings_so_far()

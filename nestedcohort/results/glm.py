@@ -13,15 +13,18 @@ from nestedcohort.analysis.glm.prediction import means
 from nestedcohort.analysis.hypotheses import Score
 from nestedcohort.analysis.regression.profiles import Profiles
 from nestedcohort.results.coefficients import coefficient_blocks, ratio_grid
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.tables.report import Report
 from nestedcohort.results.weighted import WeightedRegression
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GlmRegression(WeightedRegression):
     """A generalized linear model, as `glm` returns it.
 
-    `nevent` is the sum of a binomial or Poisson response of whole numbers, and otherwise 0.
+    A coefficient that the data cannot tell from the others is aliased, and is NaN. `nevent` is the
+    sum of the response if that is binomial or Poisson and has whole numbers, and is otherwise 0.
     """
 
     _fitted: FittedGlm
@@ -43,29 +46,29 @@ class GlmRegression(WeightedRegression):
 
     @property
     def family(self) -> str:
-        """The family's name."""
+        """The name of the family, such as "binomial"."""
         return self._fitted.family.name
 
     @property
     def link(self) -> str:
-        """The link's name."""
+        """The name of the link function, such as "logit"."""
         return self._fitted.family.link
 
     def predict(self, newdata: Any) -> pd.DataFrame:
-        """Each row's mean response, such as its risk, with a confidence interval.
+        """Predict the mean response, such as a risk, for each of any number of rows.
 
         Parameters
         ----------
         newdata : DataFrame
-            Any number of rows, with the covariates and the variables of any offset. A row that
-            lacks one gets NaN, so the whole cohort will do.
+            The covariates and the variables of any offset. A row that lacks one gets NaN, so you
+            may pass the whole cohort.
 
         Returns
         -------
         DataFrame
             With the index of `newdata`: the `linear_predictor`, and the mean's `estimate`,
-            `std_error`, `conf_low` and `conf_high`. The limits are symmetric on the link's scale,
-            or from a bootstrapped fit are percentiles.
+            `std_error`, `conf_low` and `conf_high`. The limits are symmetric on the scale of the
+            link. From a bootstrapped fit they are percentiles.
 
         Examples
         --------

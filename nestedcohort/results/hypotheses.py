@@ -11,6 +11,7 @@ import pandas as pd
 from nestedcohort import digits
 from nestedcohort.analysis.hypotheses import Residuals, Score
 from nestedcohort.analysis.regression.residuals import Smooth
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.options import PlotOptions, ResidualOptions
 from nestedcohort.results.plots.schoenfeld import draw_residuals
 from nestedcohort.results.tables.report import Grid, Report
@@ -19,10 +20,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False)
 class Test:
-    """One or more χ² tests. `statistic`, `df` and `p_value` are numbers for a single test or a
-    global one, and otherwise Series by term."""
+    """One or more χ² tests, as a result's `test` or `anova` returns them.
+
+    Attributes
+    ----------
+    method : str
+        What was tested, and how.
+    """
 
     __test__ = False  # Not a pytest class.
 
@@ -48,9 +55,14 @@ class Test:
         )
 
     def tidy(self) -> pd.DataFrame:
-        """A row for each test: `term`, `statistic`, `df` and `p_value`.
+        """Give the tests as a table.
 
-        With `small_sample`, `statistic`/`df` is referred to F, whose `df_denominator` is there too.
+        Returns
+        -------
+        DataFrame
+            A row for each test, with the columns `term`, `statistic`, `df` and `p_value`. With
+            `small_sample`, or from `pool`, the p-value is that of an F test of ``statistic / df``,
+            and a column `df_denominator` is added.
         """
         return self._table.reset_index()
 
@@ -65,18 +77,27 @@ class Test:
 
     @property
     def statistic(self) -> Any:
+        """The χ² statistic: a number for a single or a global test, or else a Series by term."""
         return self._value("statistic")
 
     @property
     def df(self) -> Any:
+        """The degrees of freedom, as a number or a Series like `statistic`."""
         return self._value("df")
 
     @property
     def p_value(self) -> Any:
+        """The p-value, as a number or a Series like `statistic`."""
         return self._value("p_value")
 
     def summary(self) -> Report:
-        """The printed table."""
+        """Summarize the tests.
+
+        Returns
+        -------
+        str
+            The table that printing them shows.
+        """
         p = self._table["p_value"].to_numpy()
         columns = {
             "Chisq": digits.fixed(self._table["statistic"].to_numpy(), 2),
@@ -97,9 +118,14 @@ class Test:
         return self.summary()._repr_html_()
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ProportionalHazardsTest(Test):
-    """Tests of a trend in each term's log hazard ratio; the last row, GLOBAL, is of them all."""
+    """Tests of proportional hazards, as the `zph` of a Cox model returns them.
+
+    Each term is tested for a trend in its log hazard ratio over time. The last row, GLOBAL, tests
+    all the terms at once, and `statistic`, `df` and `p_value` are those of that row.
+    """
 
     _residuals: Residuals
     _smooth: Callable[[], Smooth]
@@ -109,17 +135,29 @@ class ProportionalHazardsTest(Test):
         return True
 
     def plot(self, term: str | None = None, **options: Unpack[ResidualOptions]) -> Axes:
-        """Draw scaled Schoenfeld residuals and their smooth, which estimates β over time.
+        """Draw the scaled Schoenfeld residuals, with a smooth of the log hazard ratio over time.
 
-        The band is pointwise, at the fit's `level`, and has the design's analytic errors. The
-        dashed line is the fitted, constant β.
+        The dashed line is the fitted, constant log hazard ratio. The band around the smooth is
+        pointwise, at the fit's `level`, and allows for the design. It does not use the bootstrap.
 
         Parameters
         ----------
-        term : str, optional
-            One coefficient. By default each has a panel, and the first panel is returned.
+        term : str
+            The name of one coefficient. By default each coefficient has a panel.
         **options
-            `main`, `xlab`, `ylab`, `ylim` and, for one coefficient, `ax`.
+            Any of the options below. `ax` can be given only for one coefficient.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The plot, or its first panel.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol + age", "rel*instit", nested.load_nwtco())
+        >>> fit.zph().plot("histolUH").get_ylabel()
+        'β(t) for histolUH'
         """
         chosen = PlotOptions.of(options, "residuals")
         return draw_residuals(self._residuals, self._smooth(), term, chosen)

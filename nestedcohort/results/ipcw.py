@@ -20,6 +20,7 @@ from nestedcohort.core.numerics.risksets import after, step_at
 from nestedcohort.core.variance.inference import Estimates
 from nestedcohort.errors import NestedCohortError, listing
 from nestedcohort.results.curves import Curves
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.options import PlotOptions
 from nestedcohort.results.plots.steps import draw_points
 from nestedcohort.results.tables.report import Grid, Report, r_table
@@ -28,19 +29,22 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class AbsoluteRisk(Curves):
-    """Each group's risk at some `times`, as `ipcw` returns it.
+    """Each group's risk by chosen times, as `ipcw` returns it.
 
-    Nothing is known between those times: `tidy`, `summary` and `contrast` refuse any other,
-    and `plot` draws points with their intervals.
+    The risk is estimated only at `times`, so asking `tidy`, `summary` or `contrast` for another
+    time is an error. `plot` draws points with their intervals, and does not take `mark_time`. The
+    standard errors come from the bootstrap alone, so `variance_by_phase` is not available.
+    ``fit[label]`` picks out one group.
     """
 
     _method: str
 
     @property
     def times(self) -> tuple[float, ...]:
-        """The times at which the risk was estimated, in order."""
+        """A tuple of the times by which the risk was estimated, in order."""
         return tuple(self._all[0].own_times.tolist())
 
     @property
@@ -49,13 +53,24 @@ class AbsoluteRisk(Curves):
 
     @cached_property
     def _draws(self) -> list[Floats]:
-        """Without a bootstrap the draws are unknown, which makes every error and limit NaN."""
+        """Without a bootstrap the draws are unknown, which makes standard errors and limits NaN."""
         if self._resampling:
             return np.hsplit(self._resampling.draws, len(self._all))
         return [np.full((2, len(series.time)), np.nan) for series in self._all]
 
     def rmst(self, time: ArrayLike) -> NoReturn:
-        """Refused, as nothing is known between the `times`."""
+        """Not available, as `ipcw` estimates no curve between its times.
+
+        Parameters
+        ----------
+        time : float or sequence of float
+            Where the area under a curve would end.
+
+        Raises
+        ------
+        NestedCohortError
+            Always. Use `km`, `cuminc` or `stdsurv` for a restricted mean.
+        """
         raise NestedCohortError(
             "rmst is the area under a curve, and ipcw estimates the risk only at its times=. Use "
             "km, cuminc or stdsurv."
@@ -75,17 +90,18 @@ class AbsoluteRisk(Curves):
         return values
 
     def tidy(self, times: ArrayLike | None = None) -> pd.DataFrame:
-        """The risks as a table, a row for each group and time.
+        """Give the risks as a table, with a row for each group and time.
 
         Parameters
         ----------
-        times : float or sequence of float, optional
-            Some of the times that `ipcw` was given; by default all.
+        times : float or sequence of float
+            Some of the times that `ipcw` was given. By default all are shown.
 
         Returns
         -------
         DataFrame
-            `group`, `time`, `estimate`, `std_error`, `conf_low` and `conf_high`.
+            With the columns `group`, `time`, `estimate`, `std_error`, `conf_low` and `conf_high`.
+            The limits are bootstrap percentiles.
 
         Examples
         --------

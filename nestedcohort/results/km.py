@@ -19,6 +19,7 @@ from nestedcohort.core.variance.inference import Estimates, critical_value
 from nestedcohort.errors import NestedCohortError
 from nestedcohort.results.comparison import GroupComparison
 from nestedcohort.results.hypotheses import Test
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.tables.report import Grid, Report
 
 _FLAT = 1e-12  # Rounding in a product of fractions.
@@ -28,22 +29,27 @@ def _survfit(column: str, doc: str) -> Any:
     return property(lambda self: self._columns[column].copy(), doc=doc)
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class KaplanMeier(GroupComparison):
     """Survival curves by group, as `km` returns them.
 
-    As in R's survfit, the arrays hold the groups one after another, with an entry for each time
-    at which a sampled member failed or was censored. `strata` gives their lengths.
+    ``fit[label]`` picks out one group. Before the first event, survival is 1, with a standard error
+    of 0.
+
+    The arrays `time`, `surv` and the like are those of R's ``survfit``. They hold the groups one
+    after another, with an entry for each time at which a sampled member had the event or was
+    censored. `strata` says how many entries each group has.
     """
 
     _nelson_aalen: CurveSet
 
-    time = _survfit("time", "The times of events and censorings.")
-    n_risk = _survfit("n_risk", "The weighted number at risk.")
-    n_event = _survfit("n_event", "The weighted number of events.")
-    n_censor = _survfit("n_censor", "The weighted number censored.")
-    surv = _survfit("estimate", "Survival: by default exp(−cumhaz).")
-    cumhaz = _survfit("cumhaz", "The weighted Nelson-Aalen cumulative hazard.")
+    time = _survfit("time", "An array of the times of events and censorings, group by group.")
+    n_risk = _survfit("n_risk", "The weighted number at risk at each `time`.")
+    n_event = _survfit("n_event", "The weighted number of events at each `time`.")
+    n_censor = _survfit("n_censor", "The weighted number censored at each `time`.")
+    surv = _survfit("estimate", "The estimate of survival at each `time`.")
+    cumhaz = _survfit("cumhaz", "The weighted Nelson-Aalen cumulative hazard at each `time`.")
     std_err = _survfit("std_error", "The standard error of `surv`, as `summary` prints it.")
     std_chaz = _survfit("std_chaz", "The standard error of `cumhaz`.")
     lower = _survfit("conf_low", "The lower confidence limit of `surv`.")
@@ -76,22 +82,29 @@ class KaplanMeier(GroupComparison):
 
     @property
     def strata(self) -> dict[str, int]:
-        """How many entries of the arrays belong to each group."""
+        """A dict of how many entries of the arrays belong to each group."""
         pairs = zip(self._series, self._exits, strict=True)
         return {series.heading or series.group: len(times) for series, times in pairs}
 
     @property
     def survmod(self) -> Self:
-        """The result itself: R's name for it when `outputsamplingmod` is set."""
+        """The result itself, under the name that R gives it with `outputsamplingmod`."""
         return self
 
     @property
     def riskdiff(self) -> pd.DataFrame:
-        """The survival of `exposureofinterest` minus each other group's, with R's variance."""
+        """A DataFrame of the reference group's survival minus each other's, at `timeofinterest`.
+
+        R calls these risk differences. Their variance is R's too, which differs a little from that
+        of `contrast`, unless the fit has `small_sample` or a bootstrap.
+        """
         return self._difference_table()
 
     def _differences(self) -> Estimates:
-        """R's variance has Sᵢ² + Sⱼ² where the delta method has 2SᵢSⱼ. Corrections drop it."""
+        """With R's variance, which has Sᵢ² + Sⱼ² where the delta method has 2SᵢSⱼ.
+
+        A bootstrapped or small-sample fit does not use it.
+        """
         if self._resampling is not None or self._sample.errors.small or not self._pairs:
             return super()._differences()
         values = [self._quantity(i, self.timeofinterest) for i in range(len(self._all))]
@@ -105,15 +118,22 @@ class KaplanMeier(GroupComparison):
         return Estimates.wald(s[i] - s[j], variance, "linear", z)
 
     def quantile(self, probs: ArrayLike = (0.25, 0.5, 0.75)) -> pd.DataFrame:
-        """The times by which given shares of each group have failed, NaN if never reached.
+        """Estimate quantiles of the survival time in each group, such as the median.
 
-        The limits are the times at which the confidence bands reach that share. Where a curve
-        lies exactly on it for a while, the answer is the middle of that stretch, as in R.
+        The confidence limits are the times at which the curve's confidence bands reach the same
+        share. Where a curve lies exactly on that share for a while, the answer is the middle of
+        that stretch, as in R.
+
+        Parameters
+        ----------
+        probs : float or sequence of float
+            The shares of the group who have had the event, above 0 and at most 1.
 
         Returns
         -------
         DataFrame
-            `group`, `prob`, `estimate`, `conf_low` and `conf_high`.
+            With the columns `group`, `prob`, `estimate`, `conf_low` and `conf_high`. A time is NaN
+            if that share is never reached.
 
         Examples
         --------
@@ -134,9 +154,15 @@ class KaplanMeier(GroupComparison):
         return pd.DataFrame(rows, columns=["group", "prob", "estimate", "conf_low", "conf_high"])
 
     def test(self) -> Test:
-        """The weighted log-rank test that all groups have the same survival.
+        """Test whether all groups have the same survival, by a weighted log-rank test.
 
-        With ``strata()`` beside other variables, it compares those within the strata.
+        If the formula has ``strata()`` beside other variables, those are compared within the
+        strata, as in R's ``survdiff``.
+
+        Returns
+        -------
+        Test
+            With the test's `statistic`, `df` and `p_value`.
 
         Examples
         --------
@@ -177,7 +203,7 @@ class KaplanMeier(GroupComparison):
 
 
 def _crossings(time: Floats, band: Estimates, survival: float) -> Sequence[float]:
-    """When the curve and its limits first fall to a level. `time` ends with that of follow-up."""
+    """When the curve and its limits first fall to a level. The last `time` ends the follow-up."""
 
     def crossing(curve: Floats) -> float:
         reached, passed = curve <= survival + _FLAT, np.append(curve < survival - _FLAT, True)

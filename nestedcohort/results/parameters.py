@@ -20,7 +20,8 @@ samplingmod : Study, design or str
 data : DataFrame
     The whole cohort, with missing values where nothing was measured. The sample alone will do if
     the design is `Weights` or has a `cohort_size`. As in R, a member counts as measured if they
-    have every variable of the analysis. The data are never modified. With a study, leave this out.
+    have every variable of the analysis. It may be a pandas, polars or Arrow data frame, and is
+    never modified. With a study, leave this out.
 outputsamplingmod : bool
     Changes nothing, and is accepted so that calls from R run. The result always has the fitted
     sampling model, as `samplingmod`.
@@ -202,12 +203,12 @@ def _section(subject: object, heading: str) -> str:
 
 
 def _set_section(subject: object, heading: str, entries: list[str]) -> None:
-    """Put a section in the place of the old one, or else first."""
+    """Replace or add a section. It goes after any Parameters, and before the others."""
     if subject.__doc__ is not None and entries:
         opening, *sections = _sections(subject)
-        old = _section(subject, heading)
         new = f"{heading}\n{'-' * len(heading)}\n{''.join(entries)}\n"
-        sections = [new if part == old else part for part in sections] if old else [new, *sections]
+        sections = [new, *(part for part in sections if part != _section(subject, heading))]
+        sections.sort(key=lambda part: not part.startswith("Parameters\n"))
         subject.__doc__ = "".join([opening, *sections]).rstrip() + "\n"
 
 

@@ -29,6 +29,7 @@ from nestedcohort.errors import (
     warnings_so_far,
 )
 from nestedcohort.results.allocation import Allocation, precision_in_words
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.options import PlotOptions, ValidationOptions
 from nestedcohort.results.tables.report import Grid, Report
 
@@ -38,18 +39,24 @@ if TYPE_CHECKING:
 _Size = float | Mapping[Any, float]
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StudyPlan:
-    """A cohort and what is assumed of its marker, from which each design's precision follows.
+    """The plan of a study, as `plan` returns it.
+
+    It holds a cohort and what is assumed about the marker, from which its methods work out the
+    precision of each design.
 
     Attributes
     ----------
     call : str
-        The call that made it.
-    hazard_ratio, level : float
-        As they were given.
+        The call that made the plan.
+    hazard_ratio : float
+        The effect that is to be detected.
+    level : float
+        The confidence level. The test of the marker is two-sided, at 1 − `level`.
     warnings : tuple
-        The warnings that were given when it was made, even if they were silenced.
+        The warnings given when the plan was made, even if they were silenced.
     """
 
     call: str
@@ -60,19 +67,20 @@ class StudyPlan:
 
     @property
     def prevalence(self) -> float | None:
-        """A binary marker's, as it was given or as the pilot estimates it for the cohort."""
+        """A binary marker's prevalence, as given or as estimated from the pilot; otherwise None."""
         return self._forecast.marker.prevalence
 
     @property
     def related(self) -> pd.Series[float]:
-        """The marker's slopes or log odds ratios, as they were given or fitted to the pilot."""
+        """A Series of the marker's slopes or log odds ratios, as given or fitted to a pilot."""
         return self._forecast.marker.slopes.copy()
 
     @property
     def unit(self) -> float:
-        """The change in the marker that the plan's ratios and standard errors are for.
+        """The change in the marker to which the plan's ratios and standard errors refer.
 
-        It is the cohort's SD, as a pilot of a continuous marker estimates it, and otherwise 1.
+        With a pilot of a continuous marker, it is the marker's estimated standard deviation in the
+        cohort. Otherwise it is 1.
         """
         pilot = self._forecast.marker.pilot
         return float(pilot.fit.sd) if pilot and self.prevalence is None else 1.0
@@ -85,26 +93,37 @@ class StudyPlan:
         controls: int | Iterable[int] | None = None,
         match: str | None = None,
     ) -> pd.DataFrame:
-        """The precision from assaying all the cases, and a subcohort or matched controls.
+        """Forecast the power from assaying all the cases, and a subcohort or matched controls.
+
+        Give either `subcohort` or `controls`. The sample is taken to be drawn afresh, without any
+        pilot.
 
         Parameters
         ----------
-        subcohort : int, float, dict, or a sequence of them
-            Sizes as `draw_subcohort` takes them: a number, a fraction, or either by stratum.
-        strata : str, optional
-            The variables by which the subcohort is stratified.
+        subcohort : int, float, dict or a sequence of them
+            One or more sizes of the subcohort. Each is a number of members, a fraction of the
+            cohort, or a dict with a number or a fraction for each stratum.
+        strata : str
+            The variables by which the subcohort is stratified, such as ``"sex + centre"``.
         controls : int or sequence of int
-            In the place of `subcohort`, the controls for each case, as `draw_controls` draws them.
-        match : str, optional
-            The variables on which they are matched exactly.
+            One or more numbers of controls for each case, drawn from the case's risk set.
+        match : str
+            The variables on which the controls are matched exactly.
 
         Returns
         -------
         DataFrame
-            A row for each size: the expected `assays`; the `std_error` of the marker's log hazard
-            ratio in `coxph`; the `power` of its test; the `efficiency`, which is the whole cohort's
-            variance over this one; and the ratio nearest to 1 that is `detectable` with a power of
-            80%. Controls also have `clogit_std_error` and `clogit_power`.
+            A row for each size. Its other columns are:
+
+            - `assays`: the expected number of different members to assay, cases included.
+            - `std_error`, `power`: those of the marker's log hazard ratio and its Wald test, from
+              `coxph` under `CaseCohort` or `NestedCaseControl`.
+            - `efficiency`: the variance if everyone were assayed, divided by this design's.
+            - `detectable`: the hazard ratio nearest to 1, on the side of `hazard_ratio`, for which
+              the power is 80%. It is NaN if there is none within a factor of 20.
+            - `clogit_std_error`, `clogit_power`: for controls, those from `clogit`. If the plan's
+              formula has ``strata()``, match on them too, as a control from another stratum adds
+              nothing there.
 
         Examples
         --------
@@ -133,19 +152,33 @@ class StudyPlan:
         strata: str | None = None,
         match: str | None = None,
     ) -> int:
-        """The least size that has some power. It is an error if the whole cohort falls short.
+        """Find the smallest sample that has a given power.
 
         Parameters
         ----------
         power : float
-            The power that is wanted.
+            The power that is wanted, between 0 and 1.
         design : {"subcohort", "controls", "clogit", "allocation"}
-            What to count: the subcohort's members; the controls for each case, in a weighted
-            analysis or in `clogit`; or the assays, if `allocate` spends them.
-        strata : str, optional
+            The design, which also decides what is counted:
+
+            - "subcohort": the members of the subcohort in a case-cohort study.
+            - "controls": the controls for each case, analysed by `coxph` with weights.
+            - "clogit": the controls for each case, analysed by `clogit`.
+            - "allocation": all the assays, shared among strata by `allocate`.
+        strata : str
             The variables by which a subcohort or an allocation is stratified.
-        match : str, optional
+        match : str
             The variables on which controls are matched exactly.
+
+        Returns
+        -------
+        int
+            The smallest such number.
+
+        Raises
+        ------
+        NestedCohortError
+            If even the whole cohort would not have that power.
 
         Examples
         --------
@@ -169,20 +202,23 @@ class StudyPlan:
 
     @records_warnings
     def allocate(self, assays: float, strata: str | None = None) -> Allocation:
-        """Share some assays among strata so that the marker's standard error is least.
+        """Share a number of assays among strata, so that the marker's standard error is smallest.
 
         Parameters
         ----------
         assays : int or float
-            How many members to assay in all, or which fraction of them. A pilot's count among them.
-        strata : str, optional
-            The variables whose combinations are the strata. Those that predict the marker or the
-            outcome gain most. The cases always get strata of their own, and not all need be drawn.
+            How many members to assay in all, or which fraction of the cohort. The members of a
+            pilot count among them, and must be a random sample within these strata.
+        strata : str
+            The variables whose combinations are the strata, such as ``"sex + centre"``. Those that
+            predict the marker or the outcome gain most. The cases always get strata of their own,
+            and need not all be assayed.
 
         Returns
         -------
         Allocation
-            Its `table`, `std_error` and `power`; `draw()`; and the `design` to analyse it with.
+            Its `table` has the number for each stratum, `draw` draws the sample, and `design` is
+            the design by which to analyse it.
 
         Examples
         --------
@@ -219,16 +255,21 @@ class StudyPlan:
         match: str | None = None,
         **options: Unpack[ValidationOptions],
     ) -> Axes:
-        """Draw power against the number of assays, for each design.
+        """Draw the power against the number of assays, with a line for each design.
 
         Parameters
         ----------
-        strata : str, optional
+        strata : str
             The variables by which the subcohort and the allocation are stratified.
-        match : str, optional
-            The variables on which the controls are matched. A dot marks each number of them.
-        main, xlab, ylab, xlim, ylim, col, lty, lwd, legend_text, legend_pos, ax
-            As in the plots of curves.
+        match : str
+            The variables on which the controls are matched. A dot marks each number of controls.
+        **options
+            Any of the options below.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The plot. Save it with ``ax.figure.savefig(path)``.
 
         Examples
         --------

@@ -29,7 +29,9 @@ from nestedcohort.results.coefficients import (
 )
 from nestedcohort.results.dose import DoseResponse
 from nestedcohort.results.hypotheses import Test
+from nestedcohort.results.parameters import documented, documented_like
 from nestedcohort.results.ratios import RatioResult
+from nestedcohort.results.refits import Refittable
 from nestedcohort.results.subgroups import Subgroups
 from nestedcohort.results.tables.footnotes import sentences
 from nestedcohort.results.tables.report import Grid, Report
@@ -38,9 +40,19 @@ from nestedcohort.results.weighted import WeightedRegression
 Poolable = WeightedRegression | ClogitRegression
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PooledRegression(RatioResult):
-    """Log ratios pooled over the `fits` to imputed data sets. Their limits are from Student's t."""
+    """A regression pooled over imputed data sets, as `pool` returns it.
+
+    Its confidence limits and tests use Student's t. It cannot be bootstrapped: bootstrap each fit
+    instead, and pool those.
+
+    Attributes
+    ----------
+    fits : tuple
+        The fits that were pooled, one for each data set.
+    """
 
     fits: tuple[Poolable, ...]
     _pooled: Pooled
@@ -65,7 +77,7 @@ class PooledRegression(RatioResult):
 
     @cached_property
     def _levels(self) -> Sequence[LevelRow]:
-        """With the mean counts, as an imputed member's level varies."""
+        """The levels with their mean counts, as a member's level may differ between imputations."""
         every = [level for fit in self.fits for level in fit._levels]
 
         def mean(counts: list[tuple[float, float | None]]) -> tuple[float, float | None]:
@@ -96,7 +108,7 @@ class PooledRegression(RatioResult):
         return self.fits[0]._determines(differences)
 
     def _log_ratios(self, newdata: object, reference: object) -> pd.DataFrame:
-        """Each fit's own are pooled, so that it is no matter if their knots differ."""
+        """Pool each fit's own log ratios, which is valid even if the fits' knots differ."""
         tables = [fit._log_ratios(newdata, reference) for fit in self.fits]
         values, errors, lows = (
             np.array([table[name] for table in tables])
@@ -127,12 +139,12 @@ class PooledRegression(RatioResult):
 
     @property
     def n(self) -> int:
-        """The fits' `n`; the least, if they differ."""
+        """The number analysed in each fit; the smallest, if they differ."""
         return min(fit.n for fit in self.fits)
 
     @property
     def nevent(self) -> int:
-        """The fits' `nevent`; the least, if they differ."""
+        """The number of events in each fit; the smallest, if they differ."""
         return min(fit.nevent for fit in self.fits)
 
     def variance_by_source(self) -> pd.DataFrame:
@@ -141,8 +153,10 @@ class PooledRegression(RatioResult):
         Returns
         -------
         DataFrame
-            `term`; `variance`, which is `within` + (1 + 1/m) `between`; `fmi`, the fraction of
-            missing information; and `mc_error`, the estimate's error from having only m data sets.
+            For each `term`: the variance `within` the data sets and that `between` them; the total
+            `variance`, which is ``within + (1 + 1/m) * between``; `fmi`, the fraction of missing
+            information; and `mc_error`, the Monte Carlo standard error from having only `m` data
+            sets. Add data sets until that is small beside the coefficient's standard error.
         """
         pooled = self._pooled
         columns = {
@@ -160,26 +174,60 @@ class PooledRegression(RatioResult):
         unsettled = self._coefficients.unsettled[entries].any()
         return test | {"statistic": np.nan, "p_value": np.nan} if unsettled else test
 
+    @documented_like(Refittable.update)
     def update(self, formula: str | None = None, **arguments: Any) -> PooledRegression:
-        """Each fit's `update`, pooled."""
+        """Fit again to every data set, with another formula or other arguments, and pool the fits.
+
+        Returns
+        -------
+        PooledRegression
+            The new fits, pooled as these were.
+        """
         pooled: PooledRegression = self._pool(fit.update(formula, **arguments) for fit in self.fits)
         return pooled
 
+    @documented_like(Refittable.dose_response)
     def dose_response(
         self, term: str, groups: int | Iterable[float] = 4, *, among: str | None = None
     ) -> DoseResponse:
-        """Each fit's `dose_response`, pooled. Each data set has its own quantiles and SD."""
+        """Estimate a numeric term's effect by quantile, as a trend, per SD and along a spline.
+
+        This is done in every data set, each with its own quantiles and standard deviation, and the
+        estimates are pooled.
+
+        Returns
+        -------
+        DoseResponse
+            Its `tidy`, `table` and `plot` show the pooled effects.
+        """
         each = (fit.dose_response(term, groups, among=among) for fit in self.fits)
         pooled: DoseResponse = self._pool(each)
         return pooled
 
+    @documented_like(Refittable.subgroups)
     def subgroups(self, by: str | Iterable[str], term: str) -> Subgroups:
-        """Each fit's `subgroups`, pooled. The test of interaction is D₁."""
+        """Estimate a term's effect within each level of some variables, and test for interaction.
+
+        This is done in every data set, and the estimates are pooled. The test of interaction is the
+        pooled Wald test, D₁.
+
+        Returns
+        -------
+        Subgroups
+            Its `tidy`, `table` and `plot` show the pooled effects.
+        """
         pooled: Subgroups = self._pool(fit.subgroups(by, term) for fit in self.fits)
         return pooled
 
     def anova(self) -> Test:
-        """A pooled Wald test (D₁) of each term, given all the others."""
+        """Test each term of the model, adjusted for all the others, by the pooled Wald test D₁.
+
+        Returns
+        -------
+        Test
+            A test for each term, which its `tidy` gives as a DataFrame. The `statistic` is D₁ times
+            the term's `df`.
+        """
         rows = [self._joint_test(own) for own in self._columns.values()]
         table = pd.DataFrame(rows, pd.Index(self._columns, name="term"))
         return Test("Pooled Wald test of each term, given the others", table)
@@ -209,7 +257,14 @@ class PooledRegression(RatioResult):
         return self.summary()
 
     def summary(self) -> Report:
-        """The coefficients, the ratios, the sources of their variance, and the Wald test."""
+        """Summarize the pooled fit.
+
+        Returns
+        -------
+        str
+            The coefficients, the ratios with their confidence limits, the sources of their
+            variance, and the Wald test of all the terms.
+        """
         return self._report(full=True)
 
 

@@ -24,6 +24,7 @@ from nestedcohort.results.coefficients import (
     exponentiated,
     ratio_grid,
 )
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.forest import draw_forest
 from nestedcohort.results.plots.options import ForestOptions, PlotOptions
 from nestedcohort.results.tables.footnotes import sentences
@@ -43,12 +44,22 @@ _METHODS = {
 _TITLES = {"odds": "Odds of disease:", "hazard": "Hazard of death after diagnosis:"}
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PrevalentCaseControl(CoefficientResult):
-    """Log odds ratios of disease and log hazard ratios of death. Aliased coefficients are NaN.
+    """The odds ratios of disease and hazard ratios of death, as `prevcc` returns them.
 
-    `coef["odds"]` has the former. `method` is the one that was used: "logistic" if there were no
-    prevalent cases. `xi` is the bound on the backward time.
+    `coef`, `vcov` and `confint` are indexed by component, "odds" or "hazard", and then by term, as
+    in ``fit.coef["odds"]["x1"]``. A coefficient that the data cannot tell from the others is
+    aliased, and is NaN.
+
+    Attributes
+    ----------
+    method : str
+        The method that was used, which is "logistic" if there were no prevalent cases.
+    xi : float or None
+        The longest backward time that the fit allowed for, or None if there were no prevalent
+        cases.
     """
 
     method: str
@@ -75,15 +86,16 @@ class PrevalentCaseControl(CoefficientResult):
 
     @property
     def sampling(self) -> pd.DataFrame:
-        """Each group's `total` in the data, how many were `analysed`, and any `deaths` used."""
+        """A DataFrame of each group's `total`, the number `analysed`, and any `deaths` used."""
         return self._sampling.copy()
 
     @property
     def nuisance(self) -> pd.DataFrame:
-        """The parameters that are not log ratios, with their errors and limits.
+        """A DataFrame of the parameters that are not log ratios, with standard errors and limits.
 
-        They are the intercept of each group of cases, the paper's α and ν, and any Weibull
-        `shape` and `scale`. All hold where every covariate is 0.
+        They are the intercepts of the incident and the prevalent cases (the paper's α and ν), and
+        any Weibull `shape` and `scale`. All are for covariates of 0. The standard errors take the
+        sizes of the groups as fixed.
         """
         sizes = self._sampling["analysed"].iloc[1:]
         names = [f"(Intercept) {group}" for group, size in sizes.items() if size]
@@ -97,18 +109,25 @@ class PrevalentCaseControl(CoefficientResult):
         )
 
     def tidy(self, exponentiate: bool = False) -> pd.DataFrame:
-        """A row for each log ratio. The intercepts and Weibull parameters are in `nuisance`.
+        """Give the coefficients as a table.
 
-        Parameters
-        ----------
-        exponentiate : bool
-            Give odds ratios, hazard ratios and their limits. `std_error` stays that of the log.
+        The intercepts and any Weibull parameters are in `nuisance` instead.
 
         Returns
         -------
         DataFrame
-            `component` ("odds" or "hazard"), `term`, `estimate`, `std_error`, `statistic`,
-            `p_value`, `conf_low` and `conf_high`.
+            A row for each coefficient, with the columns `component` ("odds" or "hazard"), `term`,
+            `estimate`, `std_error`, `statistic`, `p_value`, `conf_low` and `conf_high`.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data, survival = nested.simulate_prevcc(seed=1), "Surv(entry, exit, died) ~ x1"
+        >>> fit = nested.prevcc("group ~ x1", survival, data, method="cox", se="sandwich")
+        >>> fit.tidy(exponentiate=True)[["component", "term", "estimate"]].round(1)
+          component term  estimate
+        0      odds   x1       2.0
+        1    hazard   x1       1.4
         """
         components, terms = (list(self._parameters.index.get_level_values(k)) for k in range(2))
         table = coefficient_table(terms, self._estimates(self.level))
@@ -134,15 +153,19 @@ class PrevalentCaseControl(CoefficientResult):
         terms: str | Iterable[str] | None = None,
         component: str = "odds",
     ) -> PaperTable:
-        """The ratios as a paper prints them, with a row for each variable and level.
+        """Tabulate the ratios for a paper, with a row for each variable and level.
 
         Parameters
         ----------
-        labels, digits, terms
-            As in the `table` of `coxph`.
         component : {"odds", "hazard"}
-            The events of the odds are the cases. The members of the hazard are the cases, and its
-            events their deaths.
+            Whether to show the odds ratios of disease or the hazard ratios of death. For the odds,
+            the members are everyone and the events are the cases. For the hazard, the members are
+            the cases and the events are their deaths.
+
+        Returns
+        -------
+        PaperTable
+            A DataFrame of text, whose `save` writes it for a journal.
 
         Examples
         --------
@@ -163,9 +186,21 @@ class PrevalentCaseControl(CoefficientResult):
         terms: str | Iterable[str] | None = None,
         **options: Unpack[ForestOptions],
     ) -> Axes:
-        """Draw the `table` of the "odds" or the "hazard" ratios as a forest plot.
+        """Draw the ratios of `table` as a forest plot.
 
-        The other options are `main`, `xlab`, `ylab`, `xlim`, `col` and `ax`.
+        Parameters
+        ----------
+        component : {"odds", "hazard"}
+            Whether to draw the odds ratios of disease or the hazard ratios of death.
+        **options
+            Any of the options below.
+        col : colour, optional
+            The colour of the estimates and their intervals.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The plot. Save it with ``ax.figure.savefig(path)``.
         """
         chosen = PlotOptions.of(options, "forest")
         return draw_forest(self._ratios(component), labels, digits, terms, chosen)
@@ -178,7 +213,8 @@ class PrevalentCaseControl(CoefficientResult):
             return self._resampling.note
         if self._fit.covariance is None:
             return NOT_RUN
-        return "Sandwich errors." if self.method == "cox" else "Errors from the information."
+        source = "sandwich formula" if self.method == "cox" else "information matrix"
+        return f"Standard errors from the {source}."
 
     @property
     def _heading(self) -> str:
@@ -219,5 +255,12 @@ class PrevalentCaseControl(CoefficientResult):
         return self.summary()
 
     def summary(self) -> Report:
-        """The coefficients, the ratios with their limits, and the other parameters."""
+        """Summarize the fit.
+
+        Returns
+        -------
+        str
+            The coefficients, the ratios with their confidence limits, and the parameters of
+            `nuisance`.
+        """
         return self._report(full=True)

@@ -14,26 +14,28 @@ from nestedcohort.analysis.describe.totals import Totals
 from nestedcohort.core.variance.inference import infer
 from nestedcohort.digits import number
 from nestedcohort.errors import SmallSampleWarning, require_choice, warn
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.tables.paper import PaperTable, check_digits, decimals_for, fixed
 from nestedcohort.results.tables.report import Report
 from nestedcohort.results.tables.wording import Wording
 from nestedcohort.results.totals import TotalsResult
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Rates(TotalsResult):
-    """Events `per` some person-time in each of some `groups`, as `rates` estimates them."""
+    """Incidence rates by group, as `rates` returns them."""
 
     _rates: GroupRates
 
     @property
     def per(self) -> float:
-        """The person-time to which the rates refer, in the outcome's units."""
+        """The amount of person-time to which the rates refer, in the units of the outcome."""
         return self._rates.per
 
     @property
     def groups(self) -> tuple[str, ...]:
-        """The groups' labels, in order."""
+        """A tuple of the groups' labels, in order."""
         return tuple(self._rates.grouping.labels)
 
     @property
@@ -48,14 +50,15 @@ class Rates(TotalsResult):
         return f"the interval of {self._rates.grouping.headings[index] or 'the rate'}"
 
     def tidy(self) -> pd.DataFrame:
-        """A row for each group.
+        """Give the rates as a table, with their standard errors.
 
         Returns
         -------
         DataFrame
-            `group`; the weighted `events` and `person_time`; the rate's `estimate` and its own
-            `std_error`; `conf_low` and `conf_high`, which are symmetric on the log scale; and with
-            `small_sample`, `df`.
+            A row for each `group`, with its weighted `events` and `person_time`, and the rate's
+            `estimate`, `std_error`, `conf_low` and `conf_high`; and with `small_sample`, `df`. The
+            standard error is that of the rate itself, and the interval is symmetric on the log
+            scale.
 
         Examples
         --------
@@ -73,19 +76,24 @@ class Rates(TotalsResult):
         return self._keyed(sums | self._estimates.columns())
 
     def contrast(self, a: object, b: object, scale: str = "difference") -> pd.DataFrame:
-        """Compare two groups' rates, allowing for the covariance that the design gives them.
+        """Compare the rates of two groups by a difference or a ratio.
+
+        The standard error allows for the covariance that the sampling gives the two groups.
 
         Parameters
         ----------
-        a, b : str
-            The groups.
+        a, b : str or number
+            The labels of the two groups, as in `groups`.
         scale : {"difference", "ratio"}
-            a − b, or a / b with its interval on the log scale.
+            "difference" gives a − b. "ratio" gives a / b, with an interval that is symmetric on the
+            log scale.
 
         Returns
         -------
         DataFrame
-            One row of `contrast`, `estimate`, its own `std_error`, `conf_low` and `conf_high`.
+            One row, with the columns `contrast`, `estimate`, `std_error`, `conf_low` and
+            `conf_high`. The standard error is that of the estimate itself, and not of its
+            logarithm.
 
         Examples
         --------
@@ -120,20 +128,19 @@ class Rates(TotalsResult):
     def table(
         self, labels: Mapping[str, str] | None = None, digits: int | None = None
     ) -> PaperTable:
-        """The rates as a paper prints them.
+        """Tabulate the events, person-time and rates for a paper.
 
         Parameters
         ----------
-        labels : dict, optional
-            Text for variables and levels, as ``{"histol": "Histology", "histol=UH": "Poor"}``.
-        digits : int, optional
-            The decimals of the rates. By default the least rate has at least two digits.
+        digits : int
+            The number of decimals of the rates. By default there are enough to give the smallest
+            rate at least two significant digits.
 
         Returns
         -------
-        DataFrame
-            Of text, which `save` writes for a journal. The members and events are those
-            analysed, and are not weighted.
+        PaperTable
+            A DataFrame of text, whose `save` writes it for a journal. Its columns Members and
+            Events are unweighted counts of those analysed.
 
         Examples
         --------

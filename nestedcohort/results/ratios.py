@@ -16,6 +16,7 @@ from nestedcohort.analysis.regression.profiles import Encoding, Profiles
 from nestedcohort.core.numerics.arrays import Ints
 from nestedcohort.errors import NestedCohortError
 from nestedcohort.results.coefficients import CoefficientResult, coefficient_table, exponentiated
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.forest import draw_forest
 from nestedcohort.results.plots.options import ForestOptions, PlotOptions
 from nestedcohort.results.tables.paper import PaperTable, Ratios, paper_table
@@ -24,9 +25,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RatioResult(CoefficientResult):
-    """Log ratios, or differences, of which the aliased ones are NaN."""
+    """A regression whose coefficients are log ratios, or differences."""
 
     @property
     @abstractmethod
@@ -71,7 +73,7 @@ class RatioResult(CoefficientResult):
 
     @property
     def _of_terms(self) -> Ints:
-        """Those of all the terms: every place but an intercept's."""
+        """The places of all the terms' coefficients, which is every place but an intercept's."""
         return np.concatenate([np.empty(0, dtype=int), *self._columns.values()])
 
     def _by_term(self, score: Score) -> dict[str, Score]:
@@ -79,42 +81,47 @@ class RatioResult(CoefficientResult):
         return {term: score.part(own) for term, own in self._columns.items()}
 
     def tidy(self, exponentiate: bool = False) -> pd.DataFrame:
-        """A row for each coefficient.
-
-        Parameters
-        ----------
-        exponentiate : bool
-            Give the ratios and their limits. `std_error` stays that of the log.
+        """Give the coefficients as a table.
 
         Returns
         -------
         DataFrame
-            `term`, `estimate`, `std_error`, `statistic`, `p_value`, `conf_low` and `conf_high`;
-            and `df` if the limits are from Student's t.
+            A row for each coefficient, with the columns `term`, `estimate`, `std_error`,
+            `statistic`, `p_value`, `conf_low` and `conf_high`. It also has `df` if the limits come
+            from Student's t.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
+        >>> fit.tidy(exponentiate=True).round(2)
+               term  estimate  std_error  statistic  p_value  conf_low  conf_high
+        0  histolUH      4.72       0.13      12.36      0.0      3.69       6.04
         """
         table = coefficient_table(self._coefficients.index, self._estimates(self.level))
         return exponentiated(table) if exponentiate else table
 
     def hazard_ratio(self, newdata: Any, reference: Any) -> pd.DataFrame:
-        """Compare each row with one profile, as across a spline or an interaction.
+        """Estimate the ratio between each row of covariates and one reference row.
 
-        The ratio is the model's own: of hazards, of subdistribution hazards, of odds, and so on. A
-        bootstrapped fit gives percentile intervals.
+        Use it to read ratios off a spline or an interaction. The ratio is the model's own: of
+        hazards, of subdistribution hazards, of odds, and so on. Offsets count. A bootstrapped fit
+        gives percentile intervals.
 
         Parameters
         ----------
         newdata : DataFrame
-            Any number of rows. One that lacks a covariate gets NaN.
+            The covariates in the numerator, with any number of rows. A row that lacks one gets NaN,
+            and so does a row of another stratum than the reference's.
         reference : dict, Series or DataFrame of one row
-            The profile in the denominator. A variable that is the same on both sides cancels, and
-            may be left out of both, unless it interacts with one that is given. Rows compare only
-            within a stratum.
+            The covariates in the denominator. A variable that is the same on both sides cancels, so
+            it may be left out of both, unless it interacts with one that is given.
 
         Returns
         -------
         DataFrame
-            With the index of `newdata`, the columns of ``tidy(exponentiate=True)`` but `term`. As
-            there, `std_error` is that of the log ratio.
+            With the index of `newdata`, and the columns `estimate`, `std_error`, `statistic`,
+            `p_value`, `conf_low` and `conf_high`. `std_error` is that of the log ratio.
 
         Examples
         --------
@@ -145,22 +152,14 @@ class RatioResult(CoefficientResult):
         *,
         terms: str | Iterable[str] | None = None,
     ) -> PaperTable:
-        """The ratios as a paper prints them, with a row for each variable and level.
-
-        Parameters
-        ----------
-        labels : dict, optional
-            Text for variables and levels, as ``{"histol": "Histology", "histol=UH": "Poor"}``.
-        digits : int
-            The decimals of the ratios and their limits.
-        terms : str or sequence of str, optional
-            The terms to show, in order. By default all are.
+        """Tabulate the ratios for a paper, with a row for each variable and level.
 
         Returns
         -------
-        DataFrame
-            Of text, which `save` writes for a journal. The members and events are those
-            analysed, and are not weighted. A spline has one row, with the p of its joint test.
+        PaperTable
+            A DataFrame of text, whose `save` writes it for a journal. The members and events are
+            unweighted counts of those analysed. A spline has one row, with the p-value of its joint
+            test.
 
         Examples
         --------
@@ -184,14 +183,22 @@ class RatioResult(CoefficientResult):
         terms: str | Iterable[str] | None = None,
         **options: Unpack[ForestOptions],
     ) -> Axes:
-        """Draw `table` as a forest plot.
+        """Draw the ratios of `table` as a forest plot.
+
+        A hollow square marks a reference level, and an arrowhead an interval that `xlim` cuts
+        short.
 
         Parameters
         ----------
-        labels, digits, terms
-            As in `table`.
-        main, xlab, ylab, xlim, col, ax
-            As in `Curves.plot`.
+        **options
+            Any of the options below.
+        col : colour, optional
+            The colour of the estimates and their intervals.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The plot. Save it with ``ax.figure.savefig(path)``.
 
         Examples
         --------

@@ -25,14 +25,16 @@ from nestedcohort.results.coefficients import (
 )
 from nestedcohort.results.curves import Curves
 from nestedcohort.results.hypotheses import ProportionalHazardsTest
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.row_predictions import RowPredictions
 from nestedcohort.results.tables.report import Report
 from nestedcohort.results.weighted import WeightedRegression
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Regression(RowPredictions, WeightedRegression):
-    """Log hazard ratios with design-based errors. Aliased coefficients are NaN."""
+    """A regression of hazards on a weighted sample."""
 
     _fitted: FittedRegression
 
@@ -41,24 +43,32 @@ class Regression(RowPredictions, WeightedRegression):
 
     @property
     def coxmod(self) -> Self:
-        """The result itself: R's name for it when `outputsamplingmod` is set."""
+        """The result itself, under the name that R gives it with `outputsamplingmod`."""
         return self
 
     @records_warnings
     def predict(
         self, newdata: Any, times: ArrayLike | None = None, *, start: float | None = None
     ) -> Curves:
-        """Curves for given covariates: survival from a Cox fit, risk from a Fine-Gray fit.
+        """Predict curves for given covariates: survival from `coxph`, and risk from `finegray`.
 
         Parameters
         ----------
         newdata : DataFrame
-            A row for each curve. Its index names the groups.
-        times : float or sequence of float, optional
-            The times that the result shows unless asked for others; by default every event time.
-        start : float, optional
-            Give the curves of those who are free of the event at this time. The model stays the one
+            The covariates, with a row for each curve and no missing values. Its index labels the
+            curves. It may have up to 1,000 rows; for more, use `predict_risk`.
+        times : float or sequence of float
+            The times at which the curves are printed and tabulated by default. Without it, those
+            are all the event times.
+        start : float
+            Predict for those who are still free of the event at this time. The model stays the one
             that was fitted to all the follow-up.
+
+        Returns
+        -------
+        Curves
+            With a group for each row of `newdata`. Its `tidy` and `plot` show the curves, and
+            `contrast` compares two.
 
         Examples
         --------
@@ -81,12 +91,15 @@ class Regression(RowPredictions, WeightedRegression):
         return curves
 
     def basehaz(self) -> pd.DataFrame:
-        """The cumulative hazard with every covariate at 0, as R's `basehaz(centered=FALSE)`.
+        """Estimate the baseline cumulative hazard, where every covariate is 0.
+
+        This is R's ``basehaz(fit, centered=FALSE)``.
 
         Returns
         -------
         DataFrame
-            `time`, `hazard`, the analytic `std_error`, `conf_low`, `conf_high`, and any `strata`.
+            A row for each event time, with the columns `time`, `hazard`, `std_error`, `conf_low`,
+            `conf_high`, and any `strata`. The standard errors do not use the bootstrap.
 
         Examples
         --------
@@ -122,26 +135,41 @@ class Regression(RowPredictions, WeightedRegression):
         )
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class FineGrayRegression(Regression):
-    """Log subdistribution hazard ratios, as `finegray` returns them."""
+    """A Fine-Gray model of subdistribution hazards, as `finegray` returns it.
+
+    A coefficient that the data cannot tell from the others is aliased, and is NaN.
+    """
 
     _ratio = "Subdistribution hazard ratio"
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CoxRegression(Regression):
-    """Log hazard ratios, as `coxph` returns them."""
+    """A Cox model, as `coxph` returns it.
+
+    A coefficient that the data cannot tell from the others is aliased, and is NaN.
+    """
 
     _ratio = "Hazard ratio"
 
     def zph(self, transform: str = "km") -> ProportionalHazardsTest:
-        """Test proportional hazards: a score test of a trend over time in each term.
+        """Test proportional hazards, by a score test of a trend over time in each term's effect.
 
         Parameters
         ----------
         transform : {"km", "rank", "identity", "log"}
-            The time scale of the trend. "km" is the weighted share who have failed.
+            The scale of time on which the trend is a straight line: the weighted share who have had
+            the event, the rank of the time, the time itself, or its logarithm.
+
+        Returns
+        -------
+        ProportionalHazardsTest
+            A test for each term, and a global one. Its `plot` shows how each effect changes over
+            time.
 
         Examples
         --------

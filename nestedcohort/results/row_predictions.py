@@ -15,6 +15,7 @@ from nestedcohort.analysis.regression.profiles import Profiles
 from nestedcohort.analysis.regression.row_estimates import risks
 from nestedcohort.errors import DataWarning, NestedCohortError, warn
 from nestedcohort.results.base import SampleResult
+from nestedcohort.results.parameters import documented
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -23,30 +24,32 @@ class RowPredictions(SampleResult):
 
     _fitted: FittedRegression
 
+    @documented
     def predict_risk(
         self, newdata: Any, time: float, *, start: float | None = None
     ) -> pd.DataFrame:
-        """Each row's risk by one time.
+        """Predict the risk by one time, for each of any number of rows.
 
-        From a Cox fit it is one minus survival, which takes no account of competing causes; from
-        a Fine-Gray fit it is the cumulative incidence. A bootstrapped fit runs its replicates
-        again, for their baseline hazards, and gives percentile intervals.
+        From `coxph` the risk is one minus survival, which ignores competing causes. From `finegray`
+        it is the cumulative incidence. A bootstrapped fit gives percentile intervals, for which it
+        runs all its replicates again.
 
         Parameters
         ----------
         newdata : DataFrame
-            Any number of rows. One that lacks a covariate gets NaN, so the whole cohort will do.
+            The covariates, with any number of rows. A row that lacks one gets NaN, so you may pass
+            the whole cohort. A level or stratum that the fit never saw is an error.
         time : float
-            The time by which the event is to have come.
-        start : float, optional
-            Give the risk after this time, of those who are free of the event then. With delayed
-            entry it is by default the time at which the first member enters.
+            The time by which the risk is wanted.
+        start : float
+            Give the risk from this time on, for those who are still free of the event then. With
+            delayed entry, it is by default the time at which the first member enters.
 
         Returns
         -------
         DataFrame
-            With the index of `newdata`: `linear_predictor`, which is xβ plus any offset and is not
-            centred, and the risk's `estimate`, `std_error`, `conf_low` and `conf_high`.
+            With the index of `newdata`. `linear_predictor` is xβ plus any offset, and is not
+            centred. `estimate`, `std_error`, `conf_low` and `conf_high` are those of the risk.
 
         Examples
         --------

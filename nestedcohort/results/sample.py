@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from nestedcohort.errors import DesignError
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.tables.balance import BalanceTable
 from nestedcohort.results.tables.flow import FlowTable
 from nestedcohort.results.tables.report import Grid, for_notebook
@@ -20,7 +21,15 @@ _MOST_ROWS = 60
 
 
 class SamplingTable(pd.DataFrame):
-    """Cells of 'sampled / total', with `weight_range` and `effective_size`, (Σw)²/Σw²."""
+    """A DataFrame that shows who was sampled, with 'sampled / total' in each cell of the design.
+
+    Attributes
+    ----------
+    weight_range : pair of float
+        The smallest and the largest weight.
+    effective_size : float
+        The effective size of the sample, (Σw)²/Σw².
+    """
 
     _metadata: ClassVar[list[str]] = ["weight_range", "effective_size", "_failed"]
     weight_range: tuple[float, float]
@@ -62,15 +71,16 @@ class OfSample(ABC):
         return Wording.of(None, (), self._overview.labels)
 
     def flow(self) -> FlowTable:
-        """Account for everyone, from the rows of the data to the sample.
+        """Count the members at each step from the data to the sample, and say why the others left.
 
         Returns
         -------
-        DataFrame
-            A row for each step: `rows` (all the members in the data), `eligible`, `cohort` (those
-            who have what the design needs), `drawn` and `measured`; and for a result `subset` and
-            `analysed`. It counts the `members` and the study's `cases` who reach the step, and
-            those who were `left_out` on the way to it, with the `reason`. Its `plot()` draws it.
+        FlowTable
+            A DataFrame with a row for each step: `rows` (all the members in the data), `eligible`,
+            `cohort` (those who have what the design needs), `drawn` and `measured`. A result's goes
+            on to `subset` and `analysed`. The columns count the `members` and the study's `cases`
+            who reach the step, and those who were `left_out` on the way to it, with the `reason`.
+            Its `plot` draws the flow diagram.
 
         Examples
         --------
@@ -83,12 +93,12 @@ class OfSample(ABC):
 
     @property
     def weights(self) -> pd.Series[float]:
-        """The design's weight on each row of the data, by its index; 0 for the unsampled."""
+        """A Series of the weight of each row of the data, which is 0 for those not sampled."""
         return self._overview.row_weights()
 
     @property
     def sampling(self) -> SamplingTable:
-        """Who was sampled, cell by cell; the range of the weights; the effective sample size."""
+        """A table of who was sampled, with the `weight_range` and the `effective_size`."""
         cells, weights = self._overview.tally.table(), self._overview.weights
         table = SamplingTable(cells)
         table._failed = self._overview.tally.failed
@@ -96,21 +106,28 @@ class OfSample(ABC):
         table.effective_size = float(weights.sum() ** 2 / (weights @ weights))
         return table
 
+    @documented
     def balance(self, formula: str | None = None) -> BalanceTable:
-        """Set the weighted sample beside the cohort, as a check on the declared design.
+        """Compare the weighted sample with the whole cohort, as a check on the declared design.
+
+        If the design is right, the weighted mean of any variable that everyone has is near the
+        cohort's. The data must hold the whole cohort. Members who could never have been sampled are
+        left out.
 
         Parameters
         ----------
-        formula : str, optional
-            Variables that everyone has, as ``"age + centre"``. By default they are the number of
-            members, the share of cases, the times, and an analysis's own such variables.
+        formula : str
+            The variables to compare, which everyone must have, such as ``"age + centre"``. By
+            default they are the number of members, the share of cases, the follow-up times, and
+            those of an analysis's variables that everyone has.
 
         Returns
         -------
-        DataFrame
-            `variable`, its mean in the `cohort` and its `weighted` mean, the `std_error` that the
-            sampling gives their difference, and `z`. Beyond 4, doubt the design. Members who could
-            never have been sampled are left out. Its `plot()` draws each z.
+        BalanceTable
+            A DataFrame with a row for each `variable`: its mean in the `cohort`, its `weighted`
+            mean in the sample, the `std_error` that sampling gives their difference, and `z`, which
+            is the difference over that. A `z` beyond ±4 casts doubt on the design. Its `plot` draws
+            each `z`.
 
         Examples
         --------
@@ -132,5 +149,5 @@ class OfSample(ABC):
 
     @cached_property
     def samplingmod(self) -> Any:
-        """The statsmodels result of the sampling model, or None if the design fits none."""
+        """The fitted sampling model, as a statsmodels result, or None if the design has none."""
         return None if self._overview.model is None else self._overview.model()

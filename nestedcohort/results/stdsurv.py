@@ -14,6 +14,7 @@ from nestedcohort.core.variance.inference import Quantity, infer
 from nestedcohort.errors import NestedCohortError, require_choice
 from nestedcohort.results.comparison import Comparison
 from nestedcohort.results.curves import Curves
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.along_marker import draw_marker
 from nestedcohort.results.plots.options import CurveOptions, PlotOptions
 from nestedcohort.results.regression import CoxRegression
@@ -27,17 +28,23 @@ if TYPE_CHECKING:
 _FEW_VALUES = 5  # With Crude, as many curves as there are line types.
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StandardizedSurvival(Comparison):
-    """Survival, or a cause's risk, at each exposure level in one population, from `stdsurv`.
+    """Standardized survival or risk at each level of an exposure, as `stdsurv` returns it.
 
-    The last group is Crude, the cohort as it is. `coxmod` is the Cox fit, of the cause's own
-    hazard if there is one. `_counterfactual` is the series that the attributable risk compares
-    with Crude.
+    There is a group for each level, and a last one, Crude, for the cohort as it is. ``fit[label]``
+    picks out one group. The estimates are of risk if `stdsurv` was given a `cause`, and otherwise
+    of survival.
+
+    Attributes
+    ----------
+    coxmod : CoxRegression
+        The fitted Cox model. With competing causes, it is that of the chosen cause's own hazard.
     """
 
     coxmod: CoxRegression
-    _counterfactual: int
+    _counterfactual: int  # The series that the attributable risk compares with Crude.
     _population: str
     _marker: Marker | None
     _plot_defaults: Mapping[str, Any]
@@ -47,7 +54,7 @@ class StandardizedSurvival(Comparison):
 
     @property
     def survtable(self) -> pd.DataFrame:
-        """Standardized survival, or with `cause` risk, at `timeofinterest`."""
+        """A DataFrame of each group's standardized survival or risk at `timeofinterest`."""
         values = [self._quantity(i, self.timeofinterest) for i in self._indices]
         estimates = infer(
             values, self._sample.covariance, self._curves.scale, self.level, as_r=True
@@ -56,7 +63,7 @@ class StandardizedSurvival(Comparison):
 
     @property
     def riskdifftable(self) -> pd.DataFrame:
-        """The survival or risk of `exposureofinterest` minus each other row of `survtable`."""
+        """A DataFrame of the reference level's row of `survtable` minus each other row."""
         return self._difference_table()
 
     @property
@@ -82,7 +89,10 @@ class StandardizedSurvival(Comparison):
 
     @property
     def PARtable(self) -> pd.DataFrame:
-        """The share of the risk that would go if everyone had `exposureofinterest`."""
+        """A DataFrame of the population attributable risk by `timeofinterest`.
+
+        This is the share of the cohort's risk that would go if everyone had the reference level.
+        """
         remaining, crude = self._risk(self._counterfactual), self._risk(self._indices[-1])
         attributable = (remaining / crude).complement()
         estimates = infer(
@@ -92,22 +102,31 @@ class StandardizedSurvival(Comparison):
 
     @property
     def plotdata(self) -> pd.DataFrame:
-        """`time`, from 0, and the survival or risk of each group."""
+        """A DataFrame of the curves, with a column `time`, from 0, and one for each group."""
         time = np.append(0, self._all[0].time[1:])
         table = np.column_stack([time, *(series.estimate for series in self._series)])
         return pd.DataFrame(table, columns=["time", *self.groups])
 
     def plot(self, kind: str | None = None, **options: Unpack[CurveOptions]) -> Axes:
-        """Draw the curves over time, or the risk by `timeofinterest` against the marker.
+        """Draw the curves over time, or the risk by `timeofinterest` against a continuous marker.
 
         Parameters
         ----------
-        kind : {"time", "marker"}, optional
-            "time" draws the curves, with confidence bars at `timeofinterest`. "marker" draws the
-            risk at the values of `at`, with a pointwise band and a histogram of the weighted
-            marker; it is the default if there are more than five values.
+        kind : {"time", "marker"}
+            "time" draws each group's curve, with confidence bars at `timeofinterest`. "marker"
+            draws the risk against the values that `stdsurv` was given as `at`, with a pointwise
+            band, above a histogram of the weighted marker. Each level of any other exposure has a
+            line. The default is "marker" if there are more than five such values.
         **options
-            As in `Curves.plot`. Against the marker, ``fun="surv"`` draws survival.
+            Any of the options below. Against a marker, ``fun="surv"`` draws survival, and
+            `mark_time` and `at_risk` do not apply.
+        conf_int : bool, optional
+            True draws pointwise confidence bands, and False neither bands nor bars.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The plot. Save it with ``ax.figure.savefig(path)``.
 
         Examples
         --------

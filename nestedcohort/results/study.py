@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from nestedcohort.analysis.arguments import Settings, glm_options
 from nestedcohort.designs import Design
 from nestedcohort.errors import NestedCohortWarning, records_warnings, warnings_so_far
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.options import DiagramOptions
 from nestedcohort.results.sample import OfSample
 from nestedcohort.results.tables.report import Report
@@ -28,49 +29,63 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Study(Declared, OfSample):
     """A cohort, the sample that was drawn from it, and the sample's weights.
 
-    Give it to any analysis in the place of `samplingmod`, without `data`. The analysis then
-    estimates what the same call would give on the whole cohort if everyone had been measured. It
-    never changes the weights: a row outside its `subset`, or with a gap in another variable,
-    removes only itself. The design is checked once, here. Later edits of `data` have no effect.
+    Declare the study once, and give it to every analysis as `samplingmod`, without `data`. Each
+    analysis then estimates what the same call would give on the whole cohort if everyone had been
+    measured. No analysis changes the weights: a row that is outside its `subset`, or lacks another
+    variable, is simply left out. The design is checked once, here.
 
     Parameters
     ----------
     data : DataFrame
-        The whole cohort, with missing values where nothing was measured; or the sample alone, if
-        the design is `Weights` or has a `cohort_size`.
-    design : str or design
+        The whole cohort, with missing values where nothing was measured. The sample alone will do
+        if the design is `Weights` or has a `cohort_size`. It may be a pandas, polars or Arrow data
+        frame. Later edits of it do not reach the study.
+    design : design or str
         How the sample was drawn: a design such as `CaseCohort`, or the right-hand side of a
-        binomial model of being sampled, such as ``"case*stratum"``. ``"1"`` is a whole cohort.
-    measured : str, list of str, or boolean Series, optional
-        The costly variables, as ``"zinc + copper"`` or a list of columns. A member is measured who
-        has them all, on any of their rows. It may be left out if the design marks the sample.
+        binomial model of being sampled, such as ``"case*stratum"``. If the whole cohort was
+        measured, give ``"1"``.
+    measured : str, list of str or boolean Series, optional
+        The variables that were measured only on the sample, as ``"zinc + copper"`` or a list of
+        columns. A member counts as measured if they have them all, on any of their rows. A Series
+        marks the measured directly. It may be left out if the design is ``"1"`` or marks the
+        sample, as `CaseCohort` and `Weights` do. Everyone who was drawn then counts as measured.
     outcome : str, optional
-        The ``"Surv(time, status)"`` on which the sample was drawn. It gives `CaseCohort` its cases,
-        the balance its times and the flow its counts, whatever is analysed later. By default it is
-        `NestedCaseControl`'s own. A design that needs none does without.
+        The outcome on which the sample was drawn, as ``"Surv(time, status)"``. It tells
+        `CaseCohort` who the cases are, and gives `balance` its times and `flow` its count of cases,
+        whichever outcome is analysed later. `NestedCaseControl` supplies its own, and the other
+        designs need none.
     eligible : str or boolean Series, optional
-        Who could have been assayed, as ``"gave_blood == 1"``. Members for whom it is false or
-        missing leave before the design sees anyone, so that `cohort_size` counts the eligible.
+        Who could have been assayed, such as ``"gave_blood == 1"``. Members for whom it is false or
+        missing are left out before the weights are worked out, so the weights stand for the
+        eligible, and a `cohort_size` counts only them. It must be the same on all of a member's
+        rows.
     id : str, optional
-        The column whose value the rows of one member share.
+        The column that identifies the member, if a member may have several rows.
     cluster : str, optional
-        The column that marks members whose outcomes are related, such as those of one family. It
-        is members who were sampled, not whole clusters.
-    censored : optional
-        The status that means censoring, if `outcome` has several causes or is plain text.
+        The column that marks members whose outcomes are related, such as those of one family, so
+        that the standard errors allow for that. It assumes that members were sampled, and not whole
+        clusters.
+    censored : str or number, optional
+        The value of the status that means censoring, if `outcome` has several causes or is plain
+        text. Analyses of the same status use it too.
     labels : dict, optional
-        Text for variables and levels in the study's tables and figures, as
-        ``{"histol": "Histology", "histol=UH": "Unfavourable"}``.
-    small_sample : bool
-        The default of every analysis that has this argument.
-    glmlink : {"logit", "probit", "cloglog"}
-        The link of a sampling model.
+        Text to show for variables and levels in the study's tables and figures, as
+        ``{"histol": "Histology", "histol=UH": "Unfavourable"}``. A label for the text of
+        `eligible`, or of a subset, goes into the flow diagram. Printed summaries and `tidy` keep
+        the names in the data.
+    small_sample : bool, default False
+        Whether the study's analyses by default correct their standard errors, intervals and tests
+        for a small sample.
+    glmlink : {"logit", "probit", "cloglog"}, default "logit"
+        The link function of a sampling model.
     glmcontrol : dict, optional
-        That model's convergence tolerance ``epsilon`` and most iterations ``maxit``.
+        When the fit of a sampling model stops: its convergence tolerance and the most iterations,
+        by default ``{"epsilon": 1e-10, "maxit": 50}``.
 
     Examples
     --------
@@ -133,18 +148,23 @@ class Study(Declared, OfSample):
 
     @property
     def warnings(self) -> tuple[NestedCohortWarning, ...]:
-        """The warnings that were given when the study was declared, even if they were silenced."""
+        """A tuple of the warnings given when the study was declared, even if they were silenced."""
         return self._warnings
 
     def assign(self, **columns: Any) -> Study:
-        """A study with more columns, and the same weights.
+        """Add columns to the study's data, without changing its weights.
 
         Parameters
         ----------
         **columns
-            As in pandas' `assign`: a Series, which is matched by the data's index; a value for
-            each row of the data; or a function of the data. None may replace a column on which
-            the weights rest.
+            The new columns, by name, as in pandas' ``assign``. Each is a Series, which is matched
+            by the data's index; a value for each row of the data; or a function of the data. A
+            column on which the weights depend cannot be replaced.
+
+        Returns
+        -------
+        Study
+            A new study. This one stays as it was.
 
         Examples
         --------
@@ -158,22 +178,22 @@ class Study(Declared, OfSample):
     def quantile(self, variable: str, probs: ArrayLike, *, subset: str | None = None) -> Any:
         """Estimate a variable's quantiles in the cohort, from the weighted sample.
 
-        Each is the least value whose share of the weight is at least p. A member with several
-        rows counts once, by the first that has a value.
+        A quantile is the smallest value that has at least that share of the weight at or below it.
+        A member with several rows counts once, with their first value that is not missing.
 
         Parameters
         ----------
         variable : str
-            A numeric column or expression.
+            A numeric column, or an R expression such as ``"log(zinc)"``.
         probs : float or sequence of float
-            The shares p, from 0 to 1.
-        subset : str, optional
-            An expression that is true for the members to count.
+            The shares of the cohort, from 0 to 1. The median is 0.5.
+        subset : str
+            An R expression that is true for the members to count, such as ``"case == 0"``.
 
         Returns
         -------
         float or Series
-            As in pandas, a number for one share, and for several a Series indexed by them.
+            As in pandas: a number for one share, and for several a Series that is indexed by them.
 
         Examples
         --------
@@ -186,23 +206,25 @@ class Study(Declared, OfSample):
         return pd.Series(found, np.ravel(probs), name=variable) if np.ndim(probs) else found[0]
 
     def qcut(self, variable: str, groups: int = 4, *, among: str | None = None) -> pd.Series[str]:
-        """Cut a variable into groups that hold equal shares of the cohort.
+        """Cut a variable into groups that hold equal shares of the cohort, such as quartiles.
 
-        The quantiles of the sample itself would not do, as it is rich in cases.
+        The cuts are weighted quantiles. The sample's own would be wrong, as it is rich in cases.
 
         Parameters
         ----------
         variable : str
-            A numeric column or expression.
+            A numeric column, or an R expression such as ``"log(zinc)"``.
         groups : int
             The number of groups.
-        among : str, optional
-            An expression that is true for those whose quantiles are the cuts, as ``"case == 0"``.
+        among : str
+            An R expression that is true for the members whose quantiles give the cuts, such as
+            ``"case == 0"``. By default everyone's do.
 
         Returns
         -------
         Series
-            Of the categories Q1, Q2 and so on, closed on the right, by the data's index.
+            The categories Q1, Q2 and so on, with the data's index. A value at a cut belongs to the
+            group below. Add it to the study with `assign`.
 
         Examples
         --------
@@ -215,15 +237,20 @@ class Study(Declared, OfSample):
         return qcut(self._weighted, variable, groups, among)
 
     def plot(self, **options: Unpack[DiagramOptions]) -> Axes:
-        """Draw the flow as the diagram that STROBE asks for.
+        """Draw the study's flow diagram, as the STROBE guidelines ask.
 
-        A result's ``flow().plot()`` goes on to those whom it analysed.
+        It ends with those who were measured. A result's ``flow().plot()`` goes on to those who were
+        analysed.
 
         Parameters
         ----------
-        main : str
-            A title.
-        ax : matplotlib Axes
+        **options
+            Any of the options below.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The diagram. Save it with ``ax.figure.savefig(path)``.
 
         Examples
         --------

@@ -50,13 +50,27 @@ class TotalsResult(SampleResult):
         return keys.assign(**ordered).reset_index(drop=True)
 
     def variance_by_phase(self) -> pd.DataFrame:
-        """Split each analytic variance between the two phases.
+        """Split each estimate's variance between the cohort and the sampling.
 
-        `phase_one` is what would remain if the whole cohort were measured, and `phase_two` what
-        the sampling adds.
+        The variance is that of the formulas, even after `bootstrap`. Measuring more specimens pays
+        where `phase_two_share` is large.
+
+        Returns
+        -------
+        DataFrame
+            For each row of `tidy`: the `variance`; `phase_one`, which would remain if the whole
+            cohort were measured; `phase_two`, which the sampling adds; and its share,
+            `phase_two_share`. Under `FailedAssays`, `phase_three` and `phase_three_share` are what
+            the failures add.
         """
         return self._keyed(self._phases(self._totals.variances))
 
     def summary(self) -> Report:
-        """What printing the result shows."""
+        """Summarize the result.
+
+        Returns
+        -------
+        str
+            What printing it shows: the call, the size of the sample, and the `table`.
+        """
         return self._report()

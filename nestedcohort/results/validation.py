@@ -20,6 +20,7 @@ from nestedcohort.digits import number
 from nestedcohort.errors import NestedCohortError, counted, listing, require_choice
 from nestedcohort.results.base import SampleResult
 from nestedcohort.results.coefficients import coefficient_table
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.calibration import draw_calibration, draw_roc
 from nestedcohort.results.plots.options import PlotOptions, ValidationOptions
 from nestedcohort.results.tables.paper import PaperTable, check_digits, with_limits
@@ -38,20 +39,21 @@ _HEADINGS = {
 }
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Validation(SampleResult):
-    """How well some `scores` predict the outcome by a `time`, as `validate` returns it."""
+    """The accuracy of some risk scores, as `validate` returns it."""
 
     _scored: ScoredSample
 
     @property
     def scores(self) -> tuple[str, ...]:
-        """The scores' labels, in the formula's order."""
+        """A tuple of the scores' labels, in the order of the formula."""
         return tuple(self._scored.scores)
 
     @property
     def time(self) -> float:
-        """The time by which they predict."""
+        """The time by which the scores predict the event."""
         return self._scored.time
 
     def _replicate(self) -> Replicate:
@@ -80,31 +82,41 @@ class Validation(SampleResult):
         return pd.DataFrame(list(self._measures), columns=["score", "measure"])
 
     def tidy(self) -> pd.DataFrame:
-        """A row for each score and measure.
+        """Give the measures as a table.
 
         Returns
         -------
         DataFrame
-            `score`, `measure`, `estimate`, `std_error`, `conf_low` and `conf_high`; and with
-            `small_sample`, `df`. The measures are "concordance" and "auc", and for a score that
-            lies between 0 and 1, "brier" and "observed_expected".
+            A row for each score and measure, with the columns `score`, `measure`, `estimate`,
+            `std_error`, `conf_low` and `conf_high`, and with `small_sample`, `df`. Every score has
+            the measures "concordance" and "auc". One that lies between 0 and 1 also has "brier" and
+            "observed_expected".
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> formula, data = "Surv(edrel, rel) ~ age", nested.load_nwtco()
+        >>> nested.validate(formula, "1", data, time=1826, verbose=False).tidy().round(3)
+          score      measure  estimate  std_error  conf_low  conf_high
+        0   age  concordance     0.571      0.013     0.545      0.596
+        1   age          auc     0.587      0.014     0.559      0.615
         """
         return self._keys.assign(**self._estimates.columns())
 
     def table(self, labels: Mapping[str, str] | None = None, digits: int = 3) -> PaperTable:
-        """The measures as a paper prints them, with a row for each score.
+        """Tabulate the measures for a paper, with a row for each score.
 
         Parameters
         ----------
-        labels : dict, optional
-            Text for the scores, as ``{"risk": "Clinical model"}``.
+        labels : dict
+            Text to show for the scores, such as ``{"risk": "Clinical model"}``.
         digits : int
-            The decimals of the measures and their limits.
+            The number of decimals of the measures and their limits.
 
         Returns
         -------
-        DataFrame
-            Of text, which `save` writes for a journal.
+        PaperTable
+            A DataFrame of text, whose `save` writes it for a journal.
 
         Examples
         --------
@@ -131,23 +143,38 @@ class Validation(SampleResult):
         )
 
     def variance_by_phase(self) -> pd.DataFrame:
-        """Split each measure's analytic variance between the phases.
+        """Split each measure's variance between the cohort and the sampling.
 
-        `phase_one` is what would remain if the whole cohort were measured, and `phase_two` what
-        the sampling adds. Measuring more specimens pays where `phase_two_share` is large.
+        The variance is that of the formulas, even after `bootstrap`. Measuring more specimens pays
+        where `phase_two_share` is large.
+
+        Returns
+        -------
+        DataFrame
+            For each `score` and `measure`: the `variance`; `phase_one`, which would remain if the
+            whole cohort were measured; `phase_two`, which the sampling adds; and its share,
+            `phase_two_share`. Under `FailedAssays`, `phase_three` and `phase_three_share` are what
+            the failures add.
         """
         influence = np.column_stack([one.influence for one in self._scored.measures.values()])
         phases = self._phases(lambda omega: np.diag(omega.sandwich(influence)))
         return self._keys.assign(**phases)
 
     def contrast(self, a: str, b: str) -> pd.DataFrame:
-        """Score `a` minus score `b` on each measure that both have, allowing for their covariance.
+        """Compare two scores on each measure that both have.
+
+        The standard errors and Wald tests allow for the scores' being judged on the same members.
+
+        Parameters
+        ----------
+        a, b : str
+            The labels of the two scores, as in `scores`. The difference is a − b.
 
         Returns
         -------
         DataFrame
-            `contrast`, `measure`, `estimate`, `std_error`, `statistic`, `p_value`, `conf_low` and
-            `conf_high`.
+            A row for each measure, with the columns `contrast`, `measure`, `estimate`, `std_error`,
+            `statistic`, `p_value`, `conf_low` and `conf_high`.
 
         Examples
         --------
@@ -169,17 +196,25 @@ class Validation(SampleResult):
         return table
 
     def calibration(self, groups: int = 10) -> pd.DataFrame:
-        """The observed risk beside the predicted, in groups between weighted quantiles of a score.
+        """Compare the observed risk with the predicted, in groups of similar scores.
 
-        Tied scores stay together, which may leave fewer groups. The errors take the groups' bounds
-        as fixed. A group in which nobody is a case, or everybody, has no limits.
+        Only scores that lie between 0 and 1 are calibrated. The standard errors take the bounds of
+        the groups as fixed. A group in which nobody is a case, or everybody is, has no confidence
+        limits.
+
+        Parameters
+        ----------
+        groups : int
+            The number of groups, from 1 to 100, which are cut at weighted quantiles of each score.
+            Tied scores stay together, so there may be fewer.
 
         Returns
         -------
         DataFrame
-            For each `score` that lies between 0 and 1, and each `group` from 1: its `lowest` and
-            `highest` score, its weighted `size`, the `nevent` cases that were sampled, the mean
-            `predicted` risk, and the `observed` with its `std_error`, `conf_low` and `conf_high`.
+            A row for each `score` and each `group`, numbered from 1. It has the group's `lowest`
+            and `highest` score, its weighted `size`, its number of sampled cases `nevent`, the mean
+            `predicted` risk, and the `observed` risk with its `std_error`, `conf_low` and
+            `conf_high`.
 
         Examples
         --------
@@ -228,12 +263,18 @@ class Validation(SampleResult):
 
         Parameters
         ----------
-        kind : {"calibration", "roc"}, optional
-            By default the calibration, unless no score lies between 0 and 1.
+        kind : {"calibration", "roc"}
+            Which to draw. By default it is the calibration, unless no score lies between 0 and 1.
         groups : int
-            As in `calibration`.
-        main, xlab, ylab, xlim, ylim, col, lty, lwd, legend_text, legend_pos, ax
-            As in `Curves.plot`.
+            The number of groups in the calibration, from 1 to 100, which are cut at weighted
+            quantiles of each score.
+        **options
+            Any of the options below.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The plot. Save it with ``ax.figure.savefig(path)``.
 
         Examples
         --------
@@ -271,7 +312,13 @@ class Validation(SampleResult):
         return Report.of(*head, *self._announcement()._blocks)
 
     def summary(self) -> Report:
-        """The measures, as printing shows them."""
+        """Summarize the result.
+
+        Returns
+        -------
+        str
+            What printing it shows: the call, the size of the sample, and each score's measures.
+        """
         return self._report()
 
 

@@ -29,13 +29,15 @@ from nestedcohort.results.coefficients import (
     overall_line,
 )
 from nestedcohort.results.hypotheses import Test
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.refits import Refittable
 from nestedcohort.results.tables.report import Report
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class WeightedRegression(SampleResult, Refittable):
-    """A regression's coefficients with design-based errors. Aliased ones are NaN."""
+    """A regression on a weighted sample, whose standard errors allow for the design."""
 
     _fitted: Fitted
 
@@ -84,10 +86,17 @@ class WeightedRegression(SampleResult, Refittable):
         return f"the interval of {self.coef.index[index]}"
 
     def variance_by_phase(self) -> pd.DataFrame:
-        """Split each coefficient's analytic variance between the two phases.
+        """Split each coefficient's variance between the cohort and the sampling.
 
-        `phase_one` is what would remain if the whole cohort were measured, and `phase_two` what
-        the sampling adds. Measuring more specimens pays where `phase_two_share` is large.
+        The variance is that of the formulas, even after `bootstrap`. Measuring more specimens pays
+        where `phase_two_share` is large.
+
+        Returns
+        -------
+        DataFrame
+            For each `term`: the `variance`; `phase_one`, which would remain if the whole cohort
+            were measured; `phase_two`, which the sampling adds; and its share, `phase_two_share`.
+            Under `FailedAssays`, `phase_three` and `phase_three_share` are what the failures add.
 
         Examples
         --------
@@ -122,16 +131,23 @@ class WeightedRegression(SampleResult, Refittable):
         return jointly(estimate, influences, [fit._sample.errors for fit in entries])
 
     def anova(self, *, test: str = "wald") -> Test:
-        """A test of each term, given all the others.
+        """Test each term of the model, adjusted for all the others.
 
-        Under an interaction, the test of a main effect is at the other variable's reference.
+        If the model has an interaction, a main effect is tested at the other variable's reference
+        level.
 
         Parameters
         ----------
         test : {"wald", "score"}
-            The score test holds for an infinite coefficient too. The bootstrap does not change it.
-            For hazards it is `scan`'s, whose p-values hold far in the tail, and its statistic is
-            the χ² that has that p-value.
+            The score test refits the model without the term, so it is valid even if a coefficient
+            is infinite. It does not use the bootstrap. For hazards it is the test that `scan` uses,
+            whose p-values are accurate even when very small, and its statistic is the χ² that has
+            that p-value.
+
+        Returns
+        -------
+        Test
+            A test for each term, which its `tidy` gives as a DataFrame.
 
         Examples
         --------
@@ -162,5 +178,12 @@ class WeightedRegression(SampleResult, Refittable):
         return self._report(ratios=True)
 
     def summary(self) -> Report:
-        """R's summary: the coefficients, their ratios with limits, and the Wald test."""
+        """Summarize the fit as R does.
+
+        Returns
+        -------
+        str
+            The coefficients, the ratios with their confidence limits, and the Wald test of all the
+            terms.
+        """
         return self._report(full=True)

@@ -137,8 +137,11 @@ def test_bad_input_is_named(fits, imputed):
         (fits[:1], "two or more"),
         ([fits[0], data], r"fits\[1\] is a DataFrame"),
         ([fits[0], nested.clogit(SETS, data)], r"from coxph and fits\[1\] from clogit"),
-        ([*fits, nested.coxph(f"{COX} + sex", DESIGN, data)], r"unlike terms.*fits\[5\] has sexM"),
-        ([fits[0], aliased], "unlike terms: age is aliased"),
+        (
+            [*fits, nested.coxph(f"{COX} + sex", DESIGN, data)],
+            r"different terms.*fits\[5\] has sexM",
+        ),
+        ([fits[0], aliased], "different terms: age is aliased"),
         ([nested.clogit("cause == 1 ~ strata(sex)", data)] * 2, "no coefficients"),
         ([fits[0], nested.coxph(COX, DESIGN, data, level=0.9)], "Give pool a level="),
     ]:

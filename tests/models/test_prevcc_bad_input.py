@@ -36,7 +36,7 @@ def changed(column, row, value):
         ({"data": DATA[:INCIDENT]}, "no cases"),
         ({"data": DATA.assign(died=0)}, "No case died"),
         ({"survival": SURVIVAL + " + strata(x1 > 0)"}, "cannot stratify"),
-        ({"method": "em", "se": "sandwich"}, "no sandwich errors"),
+        ({"method": "em", "se": "sandwich"}, "no sandwich standard errors"),
         ({"method": "weibull"}, "method='weibull' is not known"),
         ({"se": "robust"}, "se='robust' is not known"),
         ({"se": "bootstrap", "n_boot": 1}, "n_boot=1"),

@@ -262,7 +262,7 @@ def test_imputed_fits_are_pooled_as_by_hand(kind):
         wanted = rows(joint, "age:I.*").p_value.item()
         assert found.p_interaction[0] == pytest.approx(wanted, rel=1e-3)
     mixed = [fits[0].dose_response("x"), fits[1].dose_response("age")]
-    assert "unlike terms" in heard(nested.pool, mixed)
+    assert "different terms" in heard(nested.pool, mixed)
     dose.plot()
     plt.close("all")
 

@@ -116,8 +116,8 @@ def limit_advice(cells: Iterable[str]) -> str:
         return ""
     return (
         " A result beyond a limit of detection was measured: give it a value, as "
-        "read_data(beyond_limit='half') does. Made missing, it would count as not sampled, and "
-        "bias the estimates."
+        "read_data(beyond_limit='half') does. If you made it missing, its member would count as "
+        "not sampled, which would bias the estimates."
     )
 
 

@@ -39,7 +39,7 @@ def subcohort_sizes(size: object, strata: ModelFrame, members: Ints, argument: s
     subject = f"{argument}={size!r}"
     total = count_of(size, int(members.sum()), subject, "the cohort")
     if not total:
-        raise DesignError(f"{subject} draws nobody of {members.sum():,}. Give a larger one.")
+        raise DesignError(f"{subject} draws nobody of {members.sum():,}. Give a larger size.")
     # Proportional shares, of which those with the largest remainders are rounded up.
     sizes, remainders = np.divmod(total * members, members.sum())
     sizes[np.argsort(-remainders, kind="stable")[: total - sizes.sum()]] += 1
@@ -67,7 +67,7 @@ def _by_stratum(
             "fraction."
         )
     if not sizes.any():
-        raise DesignError(f"{argument} draws nobody from any stratum. Give larger ones.")
+        raise DesignError(f"{argument} draws nobody from any stratum. Give larger sizes.")
     return sizes
 
 

@@ -105,8 +105,9 @@ class _Whole:
         selection, frame, records = analysed.selection, analysed.frame, analysed.records
         if not selection.by_member.present().all():
             raise DesignError(
-                f"Efficient has no theory for an outcome that some lack: {analysed.outcome.label} "
-                "must be known for the whole cohort. Use the design itself, or Calibrated."
+                "Efficient has no theory for an outcome that is missing for some members: "
+                f"{analysed.outcome.label} must be known for the whole cohort. Use the design "
+                "without Efficient, or use Calibrated."
             )
         roster, covariates = selection.roster, analysed.covariates
         followed = selection.followed & roster.in_cohort

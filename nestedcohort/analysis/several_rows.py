@@ -20,9 +20,9 @@ def warn_of_status_in_subset(analysed: Analysed) -> None:
     if cases := int((left_out & members.any(analysed.selection.wanted)).sum()):
         warn(
             DataWarning,
-            f"The subset {subset.label} chooses rows, and so keeps {counted(cases, 'case')} by "
-            "their rows before the event. To leave them out, subset by a column that has the "
-            "member's own status on every row.",
+            f"The subset {subset.label} chooses rows, and so keeps {counted(cases, 'case')} "
+            "through their rows before the event. To leave them out, subset by a column that has "
+            "the member's own status on every row.",
         )
 
 
@@ -38,8 +38,9 @@ def warn_of_late_value(analysed: Analysed, variable: Variable) -> None:
         warn(
             DataWarning,
             f"{variable.label} changes only on a member's last row, as a status does, but each "
-            "member counts by the first. Give a Study its outcome= with that status, or put the "
-            "member's own value on every row. If the first row is meant, say so with subset=.",
+            "member is described by their first row. Give a Study an outcome= with that status, "
+            "or put the member's own value on every row. If the first row is meant, say so with "
+            "subset=.",
         )
 
 
@@ -54,6 +55,6 @@ def warn_of_copied_response(analysed: Analysed, response: Variable) -> None:
         warn(
             DataWarning,
             f"{response.label} is the same on all of a member's rows, and every row is analysed, "
-            f"so {counted(copied, 'member')} count once for each of theirs. Keep one row for each "
-            "member with subset=.",
+            f"so {counted(copied, 'member')} count once for each of their rows. Keep one row for "
+            "each member with subset=.",
         )

@@ -121,7 +121,9 @@ class Unmeasured:
     """
 
     response: Literal["allowed", "assumed", "refused"] = "assumed"
-    advice: str = "If that depends on more, such as the plate, wrap the design in FailedAssays."
+    advice: str = (
+        "If failures depend on something else, such as the plate, wrap the design in FailedAssays."
+    )
     modelled: bool = False
 
 

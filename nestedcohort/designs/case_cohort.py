@@ -33,8 +33,8 @@ from nestedcohort.errors import DesignError, require_choice
 from nestedcohort.formula import Outcome
 
 _SECOND_OUTCOME = (
-    "That is not so if the cases who were assayed are those of another outcome: say which they "
-    "were with cases=. For failed assays, FailedAssays can model why."
+    "If the cases who were assayed are those of another outcome, that assumption is wrong: say "
+    "which they were with cases=. If assays failed, wrap the design in FailedAssays to model why."
 )
 
 
@@ -101,7 +101,7 @@ def _read(design: CaseCohort, members: Members, glm: GlmOptions) -> Drawing:
     elif members.outcome is None:
         raise DesignError(
             "CaseCohort must know which cases were added to the subcohort. Give Study the "
-            'outcome="Surv(time, status)" on which they were, or give CaseCohort cases=.'
+            'outcome="Surv(time, status)" that defines them, or give CaseCohort cases=.'
         )
     elif len(members.outcome.causes) > 1:
         raise _which_cases(members.outcome)

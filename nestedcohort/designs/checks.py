@@ -14,11 +14,14 @@ _MOST = 0.6
 _ENRICHED = 0.05  # Such a file has at least this share of cases,
 _RICH = 0.2  # and a cohort that is nearly all measured by design has less than this.
 
-UNFILTERED = "If rows were filtered out before the call, pass them all, and choose with subset=."
+UNFILTERED = (
+    "If rows were filtered out before the call, pass all the rows instead, and choose the "
+    "subgroup with subset=."
+)
 ONLY_THE_SAMPLE = (
-    "If data holds only the sampled rows, pass the whole cohort, with missing values where nothing "
-    "was measured; or give CaseCohort or Stratified a cohort_size=, or use Weights, or for matched "
-    "sets clogit."
+    "If data holds only the sampled rows, pass the whole cohort, with missing values where "
+    "nothing was measured. Without the cohort, give CaseCohort or Stratified a cohort_size=, or "
+    "use Weights; for matched sets, use clogit."
 )
 
 
@@ -46,8 +49,8 @@ def warn_if_everyone_is_sampled(cohort: Cohort, evident: bool = False) -> None:
         warn(
             DesignWarning,
             f"{who} members count as sampled, so the weights are about 1. {ONLY_THE_SAMPLE} "
-            f'{UNFILTERED} If this is the whole cohort, say so with samplingmod="1", or if some '
-            "were not measured with sampled=.",
+            f'{UNFILTERED} If this is the whole cohort, say so with samplingmod="1"; if only some '
+            "of it was sampled, mark them with sampled=.",
         )
 
 
@@ -69,8 +72,8 @@ def warn_if_subcohort_was_thinned(members: Floats, subcohort: Ints, nominal: boo
             DesignWarning,
             f"The subcohort holds {found:,} cases, where a random one would hold about "
             f"{expected:,.0f}, so the weights may be wrong. {UNFILTERED} If the subcohort was "
-            "stratified, say so with strata=; if the cases were added for another outcome, with "
-            "cases=.",
+            "stratified, say so with strata=; if the added cases are those of another outcome, "
+            "name them with cases=.",
         )
 
 

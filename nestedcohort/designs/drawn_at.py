@@ -51,8 +51,9 @@ def drawing_from_times(
         ):
             warn(
                 DesignWarning,
-                "Only those who are analysed were assayed, and some of their assays failed, which "
-                "drawn_at takes to be spread over all. Wrap the design in FailedAssays.",
+                "Only the analysed part of the sample was assayed, and some of those assays "
+                "failed. drawn_at assumes that failures are spread over the whole sample, so the "
+                "weights may be wrong. Wrap the design in FailedAssays.",
             )
         times, stratum = cohort.restrict(outcome).follow_up, cohort.restrict(match).patterns()[0]
         if not (times.status > 0).any():

@@ -30,7 +30,8 @@ from nestedcohort.errors import DesignError, require_choice
 _LIMITS = Limits(
     {
         "plain weights": "Efficient has no theory for {analysis}: Mark's estimators cover km, "
-        "coxph and stdsurv. Use the design itself, or Calibrated to draw on the cohort."
+        "coxph and stdsurv. Use the design without Efficient, or use Calibrated to draw on the "
+        "cohort's variables."
     }
 )
 

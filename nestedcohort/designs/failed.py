@@ -74,8 +74,9 @@ def _read(design: FailedAssays, members: Members, glm: GlmOptions) -> Drawing:
         base = replace(base, drawn=base.weighted)
     if base.drawn is None and design.sampled is None:
         raise DesignError(
-            f"FailedAssays must know who was drawn, measured or not, and {design.design!r} does "
-            'not say. Give sampled=, as in FailedAssays(..., sampled="drawn").'
+            "FailedAssays must know who was drawn, including those whose assay failed, and "
+            f"{design.design!r} does not say. Give sampled=, as in FailedAssays(..., "
+            'sampled="drawn").'
         )
 
     def weigh(cohort: Cohort) -> Weighting:
@@ -100,9 +101,10 @@ def _warn_of_weights_on_every_row(weights: Floats, measured: Ints, size: int) ->
     if len(weights) > 0.85 * size and total < min(1.25 * size, 0.75 * weights.sum()):
         warn(
             DesignWarning,
-            f"All {len(weights):,} members who have a weight count as drawn, and those who were "
-            f"not measured as failed assays, so that the sample stands for {weights.sum():,.0f}. "
-            "If data holds the whole cohort, that is wrong: say who was drawn with sampled=.",
+            f"All {len(weights):,} members who have a weight count as drawn, and those of them "
+            "who were not measured count as failed assays. The sample then stands for "
+            f"{weights.sum():,.0f} members. If data holds the whole cohort, that is wrong: say "
+            "who was drawn with sampled=.",
         )
 
 
@@ -123,7 +125,9 @@ def _weigh(drawn: Weighting, places: Ints, frame: ModelFrame, assayed: Bools) ->
     patterns = frame.take(examples)
     encoder = Encoder.learn(patterns, intercept=True)
     if not encoder.names:
-        raise FormulaError('FailedAssays has no terms, not even an intercept. The least is "1".')
+        raise FormulaError(
+            'FailedAssays has no terms, not even an intercept. For an intercept alone, write "1".'
+        )
     model = BinomialModel(
         encoder.matrix(patterns), np.append(encoder.offset(patterns)[:-1], np.inf)
     )

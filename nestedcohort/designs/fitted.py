@@ -99,7 +99,9 @@ def _weigh(cohort: Cohort, frame: ModelFrame, options: GlmOptions) -> Weighting:
     tally = Tally(patterns.variables, *count(pattern, rows, len(examples)))
     encoder = Encoder.learn(patterns, intercept=True)
     if not encoder.names:
-        raise FormulaError('samplingmod has no terms, not even an intercept. The least is "1".')
+        raise FormulaError(
+            'samplingmod has no terms, not even an intercept. For an intercept alone, write "1".'
+        )
     x = encoder.matrix(patterns)
     model = BinomialModel(x, encoder.offset(patterns), LINKS[options.link], options.control)
     fit = model.fit(tally.members, tally.sampled)
@@ -140,10 +142,9 @@ def _warn_of_numbered_causes(patterns: ModelFrame, pattern: Ints, case: Bools) -
         if cases.any() and ((cases == 0) | (cases == np.bincount(code[pattern]))).all():
             warn(
                 DesignWarning,
-                f"samplingmod takes {variable.label}, whose values "
-                f"{listing(map(level_label, values))} "
-                "are kinds of outcome, as a straight line, which makes the weights wrong. Write "
-                f"factor({variable.label}).",
+                f"samplingmod fits {variable.label} as a straight line, but its values "
+                f"{listing(map(level_label, values))} are kinds of outcome. That makes the "
+                f"weights wrong. Write factor({variable.label}).",
             )
 
 

@@ -34,14 +34,14 @@ from nestedcohort.designs.tally import Tally
 from nestedcohort.errors import DesignError, DesignWarning, counted, warn
 
 _ADVICE = (
-    "If assays failed, mark who was drawn with sampled= and wrap the design in FailedAssays. For "
-    "that, and for controls that were not reused, you may also give drawn_at=."
+    "If assays failed, mark who was drawn with sampled= and wrap the design in FailedAssays. Or "
+    "give drawn_at=, which allows for failed assays and for controls that were not reused."
 )
 _LIMITS = Limits(
     {
         "resampling": "{analysis} cannot use NestedCaseControl, as such a sample cannot be "
         "bootstrapped: its controls were drawn from the risk sets of its cases, and resampling "
-        "members breaks that link. Use the analytic errors, which the result has."
+        "members breaks that link. Use analytic standard errors instead, as km and coxph give."
     }
 )
 
@@ -159,7 +159,8 @@ def _weigh(
     if problem:
         raise DesignError(
             f"NestedCaseControl could not have drawn this sample, which has {problem}. Check "
-            f"controls, match, caliper and the time scale, and narrow it with sampled=. "
+            "controls, match, caliper and the time scale. If others were measured too, mark the "
+            "cases and controls with sampled=. "
             f"{ONLY_THE_SAMPLE if looks_like_a_sample(cohort) else UNFILTERED} {_ADVICE}"
         )
     draws = np.minimum(sampling.pool, design.controls).sum()

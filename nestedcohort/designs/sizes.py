@@ -120,7 +120,7 @@ def by_stratum(
         )
     if unsampled := [key for key, n in given.items() if n and key not in keys]:
         raise DesignError(
-            f"{argument} has the stratum {listing(map(repr, unsampled))}, of which data has "
-            "nobody, so nobody can stand in for it. Merge it with a neighbour, or leave it out."
+            f"{argument} has the stratum {listing(map(repr, unsampled))}, but data has no member "
+            "of it, so nobody can stand in for it. Merge it with a neighbour, or leave it out."
         )
     return np.array([given[key] for key in keys], dtype=float)

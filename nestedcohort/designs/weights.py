@@ -133,8 +133,8 @@ def _checked(cohort: Cohort, variable: Variable) -> Floats:
         warn(
             MissingDataWarning,
             f"Nobody stands in for {counted(failed, 'member')} who have a weight but were not "
-            "measured. To allow for them, wrap the design in FailedAssays; and if some of "
-            "them were not drawn, say who was with sampled=.",
+            "measured. If their assays failed, wrap the design in FailedAssays. If some of them "
+            "were never drawn, mark those who were with sampled=.",
         )
     return own
 

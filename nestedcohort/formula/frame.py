@@ -63,8 +63,8 @@ class Formula:
         clusters = [arg.label for node in self.expansion.clusters for arg in node.args]
         if self.expansion.clusters and len(clusters) != 1:
             raise FormulaError(
-                f"{self.argument} takes one cluster() of one variable. Name the outermost, or "
-                "cross several with interaction()."
+                f"{self.argument} takes one cluster() of one variable. If the clusters are "
+                "nested, name the largest kind. To cross several, use interaction()."
             )
         expansion = dataclasses.replace(self.expansion, clusters=())
         return dataclasses.replace(self, expansion=expansion), next(iter(clusters), None)

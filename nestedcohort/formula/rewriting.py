@@ -110,7 +110,7 @@ class ModelText:
         if absent := [label for label in new.removed if label not in self.texts]:
             warn(
                 DataWarning,
-                f"formula takes out {listing(absent)}, which the model lacks. Write it as it "
-                f"stands in {self}.",
+                f"formula takes out {listing(absent)}, which the model lacks. Write the term as "
+                f"it stands in {self}.",
             )
         return replace(new, removed=())

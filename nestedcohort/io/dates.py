@@ -76,7 +76,7 @@ def choose_order(
     if dayfirst is not None:
         if (not dayfirst) in own:
             raise DataError(
-                f"In the column {name!r}, {own[not dayfirst]!r} is no date with "
+                f"In the column {name!r}, {own[not dayfirst]!r} is not a date with "
                 f"dayfirst={dayfirst}. Correct the date or the argument."
             )
         return dayfirst

@@ -70,6 +70,6 @@ def _from_utf8_or_western(raw: bytes) -> bytes:
         warn(
             DataWarning,
             f"The file is not UTF-8 and was read as Windows-1252, which gives {before + after!r}. "
-            f"Is that wrong? {_ADVICE}",
+            f"If that is garbled, the file has another encoding. {_ADVICE}",
         )
     return text.encode()

@@ -245,8 +245,8 @@ def ragged(row: Row, usual: int | None, header: Row, sep: str) -> DataError:
         f"Line {row.start} has {counted(len(row.cells), 'cell')}, but {others}, so values could "
         f"land in the wrong column: {sep.join(row.cells)[:80]!r}. Give every column a name and "
         "every row a cell for it (NA if missing), and put quotes around cells that hold the "
-        f"separator. If the line is no member, leave it out with skip=[{row.start}], or give the "
-        f"header's line with header=. If {sep!r} is not the separator, set sep=."
+        f"separator. If the line is not a member, leave it out with skip=[{row.start}], or give "
+        f"the header's line with header=. If {sep!r} is not the separator, set sep=."
     )
 
 

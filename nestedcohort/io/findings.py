@@ -58,4 +58,4 @@ def all_cells(found: Found) -> list[str]:
 
 def _first_for_all(found: Found) -> str:
     first, *others = found
-    return found[first][0] + (f" The like holds for the {named(others)}." if others else "")
+    return found[first][0] + (f" The same holds for the {named(others)}." if others else "")

@@ -79,7 +79,8 @@ def find_header(first: Sequence[Row], *, words: bool = False, quiet: bool = Fals
             DataWarning,
             f"The row {listing(rows[passed], most=6)} was taken for a title, and the row "
             f"{listing(rows[best], most=6)} for the header. Set header={first[best].start} to "
-            f"confirm that, or header={first[passed].start} if that one is a member.",
+            f"confirm that, or header={first[passed].start} if the first is the header and the "
+            "second a member.",
         )
     return best
 

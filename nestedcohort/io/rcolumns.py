@@ -53,7 +53,7 @@ def series(column: RColumn) -> pd.Series | None:
             "no plain type",
             name,
             f"The column {name!r} is left out: it holds lists, complex numbers, bytes or a "
-            "package's own kind of vector.",
+            "package's own kind of vector. If you need it, convert it to numbers or text in R.",
         )
         return None
     if vector.type is RType.STRINGS:
@@ -110,7 +110,8 @@ def _zone(name: str, vector: RObject) -> str | None:
         note(
             "time zone",
             name,
-            f"The time zone {zone!r} of the column {name!r} is not known, and was taken as UTC.",
+            f"The time zone {zone!r} of the column {name!r} is not known, and was taken as UTC. "
+            "For local times, convert the column with .dt.tz_convert().",
         )
         return None
     return zone

@@ -26,9 +26,9 @@ def note_unknown_limits(name: str, cells: list[str]) -> None:
 
 def _unknown_limits(found: Found) -> str:
     return (
-        f"{read_as_text(found)}, because of limits that are not understood: {_shown(found)}. Write "
-        "them as <0.5 or <LOD, and say what they stand for with beyond_limit=. Made missing, those "
-        "members would count as not sampled, although they were measured."
+        f"{read_as_text(found)}, because of limits that are not understood: {_shown(found)}. "
+        "Write them as <0.5 or <LOD, and say what they stand for with beyond_limit=. If you made "
+        "them missing, those members would count as not sampled, although they were measured."
     )
 
 
@@ -41,10 +41,9 @@ def _strays(kind: str) -> Wording:
 
     def wording(found: Found) -> str:
         return (
-            f"{read_as_text(found)}, because "
-            f"these cells are not {kind}: {_shown(found)}. {_remedy(found)} Otherwise correct "
-            "them, or leave out a row that is no member with skip=."
-            + (caution if kind == "numbers" else "")
+            f"{read_as_text(found)}, because these cells are not {kind}: {_shown(found)}. "
+            f"{_remedy(found)} Otherwise correct them, or leave out a row that is not a member "
+            "with skip=." + (caution if kind == "numbers" else "")
         )
 
     return wording

@@ -101,8 +101,8 @@ def _cohort(
         warn(
             DataWarning,
             f"Dropped {counted(lost, 'row')} whose exit is not after their entry on the design's "
-            "own time scale, so that they were in no risk set. To keep them, give them some "
-            "follow-up; if this is meant, leave them out with a Study's eligible=.",
+            "own time scale, so they were in no risk set. To keep them, give them some follow-up; "
+            "if this is meant, leave them out with a Study's eligible=.",
         )
     if not inside.any():
         raise DataError(

@@ -24,7 +24,10 @@ from nestedcohort.study.measured import Measured
 from nestedcohort.study.sample import Eligible, WeightedSample
 
 _MOST = 0.5
-_CONSTANT = "A member is eligible or not. To analyse some of their rows, use subset=."
+_CONSTANT = (
+    "Eligibility must be the same on all of a member's rows. To analyse some of their rows, use "
+    "subset=."
+)
 
 
 def declare(frame: object, declaration: Declaration) -> WeightedSample:
@@ -139,9 +142,9 @@ def _measured_by_design(members: Members, drawing: Drawing) -> Bools:
         raise DesignError(
             "The design does not say who was sampled, so name the costly variables in measured=. "
             + (
-                f"The columns with most gaps are {listing(worst, 8)}."
+                f"The columns with the most missing values are {listing(worst, 8)}."
                 if worst
-                else 'No column has gaps: if everyone was measured, the design is "1".'
+                else 'No column has missing values: if everyone was measured, the design is "1".'
             )
         )
     if drawing.unmeasured.modelled:
@@ -164,8 +167,9 @@ def _check_measured(given: object, drawing: Drawing, measured: Measured) -> None
         )
     if measured.members.all() and drawing.samples and drawing.whole:
         remedy = (
-            "Name the variables that only the sample has; a flag of the sample goes in as a "
-            'Series, as data["flag"]. If everyone was measured, the design is "1".'
+            "Name the variables that only the sample has; to use a column that marks the sample, "
+            'give it as a Series, as measured=data["flag"]. If everyone was measured, the design '
+            'is "1".'
             if drawing.drawn is None
             else "The design says who was drawn, so leave measured= out, or name the variables "
             "that only the sample has."
@@ -189,24 +193,26 @@ def _check_eligible(
     if drawing.samples and drawing.whole and (of_sample or drawn.members == kept.members):
         raise DesignError(
             f"eligible= must be known for the whole cohort, but {flag.label} holds only among the "
-            "sampled, so that the unsampled would leave the cohort. Say who could have been "
-            "assayed with what is known of everyone. For a subgroup, give the analysis subset=; "
-            'and if all of the eligible were measured, the design is "1".'
+            "sampled, so that the unsampled would leave the cohort. Write the condition with "
+            "variables that everyone has. For a subgroup, give the analysis subset=; and if all "
+            'of the eligible were measured, the design is "1".'
         )
     cases, others = shares(kept, rows)
     if drawing.samples and drawing.whole and alike and cases > NEARLY_ALL:
         warn(
             DesignWarning,
             f"The eligible, {flag.label}, are {cases:.0%} of the cases and {others:.0%} of the "
-            "others, and among them the cases were hardly measured more. If that is a flag of the "
-            "sample, the results are wrong: it belongs in the design's sampled=, not in eligible=.",
+            "others, and among them the cases were measured hardly more often than the others. If "
+            "that condition is a flag of the sample (it marks who was drawn), the results are "
+            "wrong: it belongs in the design's sampled=, not in eligible=.",
         )
     if drawing.sized:
         warn(
             DesignWarning,
             f"eligible= takes {counted(int((flag.values != 1).sum()), 'row')} from a file of the "
-            "sample. cohort_size must then count only the eligible, or the weights are too large. "
-            "If it counts everyone, give the analysis subset= in place of eligible=.",
+            "sample. cohort_size must then count only the eligible members of the cohort, or the "
+            "weights are too large. If it counts everyone, give the analysis subset= in place of "
+            "eligible=.",
         )
 
 

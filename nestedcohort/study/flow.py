@@ -51,7 +51,7 @@ class Step:
 
     @property
     def partly(self) -> str:
-        return f"less {counted(self.rows_lost, 'row')} with gaps" * bool(self.rows_lost)
+        return f"less {counted(self.rows_lost, 'row')} with missing values" * bool(self.rows_lost)
 
     def plus(self, members: int, cases: int | None) -> "Step":
         """With more members, who are not in the data."""

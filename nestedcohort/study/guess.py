@@ -256,7 +256,8 @@ def _by_subset(
     subject = f"Hardly anyone outside the subset, {subset.label}, was measured"
     if of_sample:
         doubt = (
-            f"{subject}. It is taken to be known only in the sample, but may be who was eligible."
+            f"{subject}. The analysis assumes that the subset's variables are known only in the "
+            "sample. If instead only the subset could have been assayed, the results are wrong."
         )
         found = found.counting(outside, None)
         clear = measured > _CLEAR and not _rarer(assayed, inside & ~case, inside & case, inside)
@@ -276,8 +277,9 @@ def _by_subset(
         held = f"{subject}, and {measured:.0%} of those inside it were."
     if drawn is None and is_a_sample:
         doubt = (
-            f"{held} It is taken for a flag of the sample, which belongs in the design's sampled=. "
-            "If it is who could have been assayed, the results are wrong, and it is eligible=."
+            f"{held} The analysis takes the subset for a flag of the sample (a mark of who was "
+            "drawn), which belongs in the design's sampled=. If instead it says who could have "
+            "been assayed, the results are wrong, and it belongs in eligible=."
         )
         costly = replace(found.measured, columns=subset.columns)
         said = (*found.assumed, f"{subset.label} is a flag of the sample")
@@ -286,8 +288,9 @@ def _by_subset(
     decided = share(inside | members.all(subset.values == 0), cohort)
     if (drawn is None and (alike or most)) or decided < _CLEAR:
         doubt = (
-            f"{held} It is taken to be who could have been assayed. If it is a flag of the sample, "
-            "or is known only there, the results are wrong: the flag belongs in sampled=."
+            f"{held} The analysis takes the subset to say who could have been assayed. If instead "
+            "it is a flag of the sample (a mark of who was drawn), or is known only in the "
+            "sample, the results are wrong. Such a flag belongs in the design's sampled=."
         )
         return replace(found, doubt=doubt)
     return found
@@ -326,12 +329,18 @@ def _with_gaps_reported(
     if not lost.any():
         return measured
     gaps, who = in_words(missing(measured.gaps(lost))), f" with {marker}" * bool(marker)
-    problem = f"Sporadic gaps make {counted(int(lost.sum()), 'member')}{who} count as unsampled"
-    remedy = f"In a declared study, as {declaration}, such a gap removes only its own row."
+    problem = (
+        f"Missing values in other variables make {counted(int(lost.sum()), 'member')}{who} count "
+        "as unsampled"
+    )
+    remedy = (
+        f"In a declared study, as {declaration}, a missing value removes only its own row, and "
+        "leaves the weights as they are."
+    )
     if warn_missing and drawing.drawn is None:
         warn(
             MissingDataWarning,
             f"{problem} ({gaps}), as in R. {remedy} Or accept this with missvarwarn=False, if the "
-            "gaps are random given the design.",
+            "values are missing at random, given the design's variables.",
         )
     return replace(measured, hint=f"{problem} ({gaps}), as in R. {remedy}")

@@ -71,7 +71,8 @@ class Inclusion:
             followed = "" if selection.surv is None else " with follow-up"
             raise empty_subset(selection.subset, f"sampled member{followed}")
         raise DataError(
-            f"No sampled member has follow-up in {selection.outcome.label}. Check its entry."
+            f"No sampled member has follow-up in {selection.outcome.label}. Check that the exits "
+            "come after the entries."
         )
 
     def warn_of_gaps(self, weights: Floats, case: Bools | None) -> None:

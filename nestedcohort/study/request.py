@@ -56,7 +56,10 @@ class Request:
         if self.declared is not None:
             return self.declared.source
         if isinstance(self.data, Declared):
-            raise DataError("A study takes the place of samplingmod. Give it there, without data.")
+            raise DataError(
+                "A study takes the place of samplingmod. Give the study as samplingmod, and leave "
+                "data out."
+            )
         if self.data is None:
             raise DataError("data is missing. Give the cohort, or a Study in place of samplingmod.")
         return DataSource.frozen(self.data)

@@ -119,8 +119,9 @@ def warn_of_eventless(curves: CurveSet) -> None:
     if eventless := [one.name for one in curves.series if not one.failed.any()]:
         warn(
             SmallSampleWarning,
-            f"No event was sampled in {listing(eventless, sep='; ')}. The risk there is 0, "
-            "with a standard error of 0 that says nothing of its precision.",
+            f"No event was sampled in {listing(eventless, sep='; ')}. The risk there is 0, with a "
+            "standard error of 0 that says nothing of its precision. Merge that group with "
+            "another.",
         )
 
 
@@ -159,7 +160,7 @@ def _warn_of_unlike_starts(
                 f"Nobody in {labels[int(np.argmax(starts))]} enters before time "
                 f"{digits.number(max(starts))}, when the risk in {label} is already "
                 f"{risk[early][-1]:.2g}. Each curve counts from its own first entry, so they do "
-                "not compare. Give them one start=.",
+                "not compare. Give start= a time at which every group has members at risk.",
             )
             return
 

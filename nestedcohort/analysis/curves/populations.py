@@ -36,13 +36,17 @@ def require_constant_confounders(analysed: Analysed, exposures: Sequence[str]) -
     for variable in analysed.frame.variables:
         rows = analysed.selection.candidates & variable.present()
         if variable.label not in exposures:
-            remedy = "A standard population has one value for each member: use the first, or coxph."
+            remedy = (
+                "A standard population needs one value for each member. Copy each member's first "
+                "value to all of their rows, or use coxph."
+            )
             members.require_constant(variable, "confounders", remedy, rows)
         elif len(members.histories.changing(variable.values, rows)):
             warn(
                 DataWarning,
-                f"The exposure {variable.label} changes within members. Crude and the PAR are as "
-                "if all had kept their first value, and do not describe the cohort as it was.",
+                f"The exposure {variable.label} changes within members. Crude and the PAR are "
+                "computed as if everyone had kept their first value, so they do not describe the "
+                "cohort as it was. Report only the exposure's levels.",
             )
 
 

@@ -72,8 +72,8 @@ def require_complete(frame: ModelFrame) -> None:
     if named := listing(f"{label} is missing for {n:,}" for label, n in gaps.items() if n):
         raise DataError(
             f"censoringmod is fitted to the whole cohort of {frame.size:,}, but {named}. Use only "
-            "variables that are known for everyone, or fill the gaps. One that was measured on "
-            'the sample alone can go in outcomemod, with method="dr".'
+            "variables that are known for everyone, or fill in the missing values. One that was "
+            'measured on the sample alone can go in outcomemod, with method="dr".'
         )
 
 
@@ -140,7 +140,8 @@ def warn_of_risks(series: Sequence[GroupCurve], risks: Floats) -> None:
         warn(
             SmallSampleWarning,
             f"No event was sampled in {listing(eventless, sep='; ')}. The risk there is 0 or "
-            "nearly so, with a standard error that says nothing of its precision.",
+            "nearly so, with a standard error that says nothing of its precision. Choose later "
+            "times, or merge groups.",
         )
     if outside:
         warn(

@@ -49,7 +49,9 @@ class Checks:
         scheme = self._scheme
         for found in self._found.values():
             *smaller, largest = (f"{size:,}" for size in sorted(found))
-            too = f" So it is with smaller sizes too: {listing(smaller, 6, '; ')}." * bool(smaller)
+            too = f" The same holds for the smaller sizes too: {listing(smaller, 6, '; ')}." * bool(
+                smaller
+            )
             warn(SmallSampleWarning, f"With {scheme.words(largest)}, {found[max(found)]}{too}")
         warn_of_scheme(scheme)
 
@@ -131,8 +133,8 @@ def _few_exposed(forecast: Forecast, draw: Draw) -> str | None:
         return None
     return (
         f"only {cases.min():.1f} of the assayed cases are expected to "
-        f"{'have' if cases.argmin() else 'lack'} the marker. The estimate may be infinite, and the "
-        "standard error and the power are rough. It takes more cases."
+        f"{'have' if cases.argmin() else 'lack'} the marker. The estimate may be infinite, and "
+        "the standard error and the power are rough. The study needs more cases."
     )
 
 
@@ -155,8 +157,8 @@ def _warn_of_never_eligible(scheme: Controls) -> None:
         warn(
             DesignWarning,
             f"With match={scheme.variables!r}, {members} with {share:.0%} of the expected events "
-            "could never be drawn, so nobody will stand in for them. Under the plain weights, "
-            "which std_error and power are for, absolute risks will be too high and hazard ratios "
-            "may be biased. Match on less, or analyse with clogit or with "
+            "could never be drawn, so nobody will stand in for them. The plan's std_error and "
+            "power assume the design's plain weights, under which absolute risks will be too high "
+            "and hazard ratios may be biased. Match on less, or analyse with clogit or with "
             f"Calibrated(NestedCaseControl(...), outcomemod={scheme.variables!r}).",
         )

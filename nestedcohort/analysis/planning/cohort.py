@@ -33,7 +33,10 @@ from nestedcohort.formula.surv import surv_parts
 from nestedcohort.study.checks.repeats import warn_of_repeated_members
 from nestedcohort.study.checks.strata import warn_of_small_strata
 
-_ONE_ROW = "A plan takes a row for each member, and members who are not related. Keep one of each."
+_ONE_ROW = (
+    "A plan takes a row for each member, and assumes that members are unrelated. Keep one row for "
+    "each member, and one member of each cluster."
+)
 
 
 @dataclass(frozen=True)
@@ -137,8 +140,9 @@ class PlannedCohort:
         reads = self.outcome.reads
         if own := [name for name in frame.columns if name in reads.status + reads.clock]:
             raise FormulaError(
-                f"{argument} uses {listing(own)}, of the outcome. hazard_ratio already says how "
-                "the marker is related to that. Use only what was known at entry."
+                f"{argument} uses {listing(own)}, of the outcome's own columns. hazard_ratio "
+                "already says how the marker is related to the outcome. Use only what was known "
+                "at entry."
             )
         return complete(frame.take(self.analysed_rows), argument)
 
@@ -165,7 +169,9 @@ def _warn_of_losses(times: Outcome, confounders: ModelFrame) -> None:
             f"Left out of the plan and of its draws: {counted(lost, 'member')} for whom "
             f"{times.label} is missing. To keep them, fill in the values.",
         )
-    wasted = "They can be drawn, and add nothing. To save their assays, drop them from data"
+    wasted = (
+        "They can still be drawn, but would add nothing. To save their assays, drop them from data"
+    )
     if lost := int((known & ~confounders.present()).sum()):
         warn(
             MissingDataWarning,

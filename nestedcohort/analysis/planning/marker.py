@@ -154,8 +154,8 @@ def _column(cohort: PlannedCohort, key: str) -> tuple[str, Floats]:
     named = key in source or key.startswith("factor(")
     example = f', as "{key}{levels[-1]}"' if levels and named else ""
     raise DataError(
-        f"related gives {key} one slope, but it is not a number and has not two levels. Give a "
-        f"slope to each level but the first{example}."
+        f"related gives {key} one slope, but it is neither a number nor a factor of two levels. "
+        f"Give a slope to each level but the first{example}."
     )
 
 
@@ -235,5 +235,6 @@ def _judge_pilot(label: str, values: Floats, binary: bool, slopes: int) -> None:
         )
         warn(
             SmallSampleWarning,
-            f"{size}, {few}, so the plan's figures are rough. An allocation stays valid. {remedy}",
+            f"{size}, {few}, so the plan's figures are rough. An allocation from it still gives a "
+            f"valid analysis. {remedy}",
         )

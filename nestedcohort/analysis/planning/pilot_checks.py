@@ -65,8 +65,9 @@ def _warn_of_unused(forecast: Forecast, variables: Iterable[Variable]) -> None:
         terms = " + ".join(filter(None, [pilot.terms, *missed]))
         warn(
             DesignWarning,
-            f"In the pilot, {pilot.label} is related to {listing(missed)}. The plan takes it not "
-            f"to be, so its figures are off. Give pilot={f'{pilot.label} ~ {terms}'!r}.",
+            f"In the pilot, {pilot.label} is related to {listing(missed)}. The plan assumes that "
+            "it is not, so its standard errors and power are wrong. Give "
+            f"pilot={f'{pilot.label} ~ {terms}'!r}.",
         )
 
 

@@ -45,9 +45,9 @@ def warn_of_terms(names: Sequence[str], kept: Bools, infinite: Bools) -> None:
     if infinite.any():
         warn(
             FitWarning,
-            f"The coefficient of {listing(terms[kept][infinite])} may be infinite, as when a level "
-            "has no events. Its estimate and error mean nothing, and it has no p-value or limits. "
-            "Merge that level with another.",
+            f"The coefficient of {listing(terms[kept][infinite])} may be infinite, as when a "
+            "level has no events. Its estimate and standard error mean nothing, and it has no "
+            "p-value or limits. Merge that level with another.",
         )
 
 

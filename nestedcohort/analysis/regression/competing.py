@@ -46,8 +46,9 @@ class Competing:
         if missed := int(np.count_nonzero((status > 0) & (status != code))):
             warn(
                 DesignWarning,
-                f"The cohort has {counted(missed, 'event')} competing with cause {cause}, but none "
-                "was sampled. The risks are as if nothing competed, and may be too high.",
+                f"The cohort has {counted(missed, 'event')} competing with cause {cause}, but "
+                "none was sampled. The risks are computed as if nothing competed, and may be too "
+                "high. Sample some members who had a competing event.",
             )
         return cls(cause, follow_up, model, None)
 
@@ -70,8 +71,8 @@ def _warn_of_sparse_events(fit: CoxFit, fitted: FittedRegression, cause: Cause) 
         events = counted(int(fit.follow_up.status.sum()), "sampled event")
         warn(
             FitWarning,
-            f"The model of what competes with cause {cause} cannot estimate "
+            f"The model of the events that compete with cause {cause} cannot estimate "
             f"{listing(terms) or 'its coefficients'} from {events}, as when a level has none. The "
-            "risks may be too high there, and their errors too small. Merge levels, or drop a "
-            "term.",
+            "risks may be too high there, and their standard errors too small. Merge levels, or "
+            "drop a term.",
         )

@@ -52,9 +52,10 @@ class Periods:
     def finding(self) -> str:
         return (
             f"{self.variable.label} changes with the period of follow-up, at time "
-            f"{listing(map(digits.number, self.cuts), 3)}, but a prediction holds each row's value "
-            "for all time, and with it one period's hazard ratio. Predict each period apart, with "
-            "its own values and start=, and multiply the survivals; or use km."
+            f"{listing(map(digits.number, self.cuts), 3)}, but a prediction keeps each row's "
+            "value for all time, and so applies one period's hazard ratio to all periods. Predict "
+            "each period apart, with its own values and start=, and multiply the survivals; or "
+            "use km."
         )
 
     def value_in(self, start: float, end: float) -> Floats | None:

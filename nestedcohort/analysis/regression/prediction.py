@@ -122,8 +122,8 @@ def profile_curves(
         warn(
             DataWarning,
             "The events recur, so these curves are exp(−expected number of events), which is not "
-            "the chance of having none. For that, fit the rows up to the first event, with "
-            "subset=.",
+            "the chance of having none. To get that chance, use subset= to fit only the rows up "
+            "to each member's first event.",
         )
     return replace(
         population_curves(fitted, labels, populations, records, start=start), doubts=doubts

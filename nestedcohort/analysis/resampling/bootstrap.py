@@ -15,7 +15,7 @@ from nestedcohort.errors import NestedCohortError, SmallSampleWarning, listing, 
 Replicate = Callable[[np.random.Generator], Floats]
 """Resample, refit and return every estimate; or raise a NestedCohortError with a short reason."""
 
-NOT_RUN = "No errors, as n_boot=0. bootstrap() adds them."
+NOT_RUN = "No standard errors, as n_boot=0. bootstrap() adds them."
 _BATCHES = 50
 
 
@@ -34,7 +34,7 @@ class Resampling:
     def note(self) -> str:
         failures = f"; {self.failed:,} more failed and are left out" if self.failed else ""
         used = f"{len(self.draws):,} replicates"
-        return f"Bootstrap errors and percentile intervals from {used}{failures}."
+        return f"Bootstrap standard errors and percentile intervals from {used}{failures}."
 
 
 def resample(
@@ -62,7 +62,7 @@ def resample(
     if reasons:
         warn(
             SmallSampleWarning,
-            f"{failed} The errors rest on the other {len(draws):,} and may be too small. "
+            f"{failed} The standard errors rest on the other {len(draws):,} and may be too small. "
             "Merge sparse levels to avoid this.",
         )
     entropy = cast(int, root.entropy)

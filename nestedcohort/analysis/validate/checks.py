@@ -29,8 +29,8 @@ def one_horizon(time: float) -> float:
     times = as_times(time, "time")
     if len(times) > 1 or np.isinf(times[0]):
         raise NestedCohortError(
-            f"time={time!r:.60} must be one finite time: that by which the scores predict. For "
-            "several, call validate for each."
+            f"time={time!r:.60} must be one finite time: the time by which the scores predict the "
+            "event. For several, call validate for each."
         )
     return float(times[0])
 
@@ -82,10 +82,11 @@ def require_one_start(analysed: Analysed) -> None:
                 )
     if len(late := np.flatnonzero(after(entry, entry.min()))):
         raise DataError(
-            f"validate takes no delayed entry and no gaps, but in {label} follow-up starts after "
-            f"time {digits.number(entry.min())} in {counted(len(late), 'sampled row')}. Count time "
-            "from when the scores were known, as in Surv(exit - entry, status); for start-stop "
-            "rows that follow on from each other, give id=."
+            f"validate takes no delayed entry and no gaps in follow-up, but in {label} follow-up "
+            f"starts after time {digits.number(entry.min())} in "
+            f"{counted(len(late), 'sampled row')}. Count time from when the scores were known, as "
+            "in Surv(exit - entry, status); for start-stop rows that follow on from each other, "
+            "give id=."
         )
 
 

@@ -65,7 +65,7 @@ FUNCTIONS: dict[str, Function] = {
 TAKE_LABELS = {"factor", "as.factor", "relevel", "C", "strata", "as.numeric", "as.character"}
 
 REFUSED = {
-    ".": "Name each variable: all the other columns would include the design's own.",
+    ".": "Name each variable instead: '.' would bring in the design's own columns too.",
     "Surv": "It belongs alone on the left of '~'.",
     "cluster": "It is a term of its own, in the formula of an analysis of a sample.",
     "tt": "For an effect that varies with time, divide the follow-up with surv_split.",

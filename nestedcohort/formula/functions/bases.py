@@ -77,7 +77,8 @@ def bs(
         warn(
             DataWarning,
             f"{scope.label} is extrapolated beyond its boundary knots, {all_knots[0]:g} and "
-            f"{all_knots[-1]:g}, where it is unreliable. ns() is linear there.",
+            f"{all_knots[-1]:g}, where it is unreliable. Keep within them, or use ns(), which is "
+            "linear beyond them.",
         )
     return _basis(scope, x, _spline(all_knots, np.eye(len(all_knots) - power - 1)[:, skip:], power))
 

@@ -21,14 +21,15 @@ _MOST_LEVELS = 50
 _RESOLUTION = 0.05  # The share of a variance below which a fitted model's remainder is noise.
 
 _OF_THE_DESIGN = (
-    "It may lack the outcome, strata= or match=; controls may have come from risk sets; assays may "
-    "have stopped before enrolment or follow-up did, which a Study's eligible= can say; or rows "
-    "were filtered, in place of subset=."
+    "Check whether the design lacks the outcome, strata= or match=; whether the controls came "
+    "from risk sets (NestedCaseControl); whether assays stopped before enrolment or follow-up did "
+    "(a Study's eligible=); and whether rows were filtered out of the data (use subset= instead)."
 )
 _OF_AN_ANALYSIS = (
-    "If only some could have been assayed, say who with a Study's eligible=. If the sample was "
-    "drawn on these variables, give them to the design, as strata= or match=. If one was made from "
-    "the marker, keep it missing outside the sample: pandas makes x > 0 false there."
+    "If only some could have been assayed, say who with a Study's eligible=. If the sampling "
+    "depended on these variables, give them to the design, as strata= or match=. If one of them "
+    "was computed from the marker, keep it missing outside the sample: in pandas, x > 0 is False "
+    "where x is missing."
 )
 
 

@@ -63,6 +63,6 @@ def warn_of_subcohort_flag(sample: WeightedSample, columns: Iterable[str], argum
                 DesignWarning,
                 f"{argument}= uses {name}, which seems to mark the subcohort. Its non-cases are "
                 "weighted to stand for the whole cohort's and its cases are not, so the results "
-                f"are biased. Leave {name} out: the weighted sample stands for the cohort already. "
-                'For the subcohort alone, filter the data, and give the design "1".',
+                f"are biased. Leave {name} out: the weighted sample stands for the cohort "
+                'already. To analyse the subcohort alone, filter the data and use the design "1".',
             )

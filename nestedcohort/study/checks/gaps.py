@@ -31,8 +31,8 @@ def warn_of_gaps(member: Ints, weights: Floats, event: Bools, lost: Bools, what:
         taken = " and ".join(f"{s:.0%} of the {n}" for s, n in zip(shares, names, strict=False))
         warn(
             MissingDataWarning,
-            f"Gaps take {taken} out of the analysis, by weight ({what}), and nobody stands in for "
-            "them. If the variable was assayed, or only some were asked for it, add it to the "
-            "study's measured=, so that the weights allow for that. Otherwise impute it, or accept "
+            f"Missing values take {taken} out of the analysis, by weight ({what}). The weights do "
+            "not make up for them, so the results may be biased. If the variable was collected "
+            "only for the sample, add it to the study's measured=. Otherwise impute it, or accept "
             "this with missvarwarn=False.",
         )

@@ -40,9 +40,10 @@ def prentices_entries(members: FollowUp) -> str | None:
     if brief[case].mean() < max(_MANY_CASES, 5 * brief[~case].mean()):
         return None
     return (
-        f"{counted(int(brief[case].sum()), 'case')} enter just before they fail, as in a file that "
-        "was prepared for Prentice's method. They are then missing from the earlier risk sets. "
-        'Give everyone their true entry; for that method, use CaseCohort(..., method="prentice").'
+        f"{counted(int(brief[case].sum()), 'case')} enter just before they fail, as in a file "
+        "that was prepared for Prentice's method. They are then absent from the earlier risk "
+        "sets, which biases the results. Give everyone their true entry. For Prentice's method, "
+        'then use CaseCohort(..., method="prentice").'
     )
 
 
@@ -68,6 +69,6 @@ def warn_of_a_matched_file(follow_up: FollowUp) -> None:
         warn(
             DataWarning,
             "Every non-case leaves at the time of a case, in a fixed ratio, as in a file of "
-            "matched sets. That is no cohort, and its risks and hazard ratios are wrong. Use "
-            "clogit.",
+            "matched sets. Analysed as a cohort, such a file gives wrong risks and hazard ratios. "
+            "Use clogit.",
         )

@@ -97,9 +97,9 @@ def warn_of_time_as_covariate(variables: Variables, members: Members, records: R
         warn(
             DataWarning,
             f"{listing(terms)} uses {listing(clocks)}, the time at which follow-up in "
-            f"{variables.outcome.label} ends. It so looks into the future, and the results mean "
-            "nothing. For an effect that varies with time, divide the follow-up with surv_split, "
-            "and use episode or tstart.",
+            f"{variables.outcome.label} ends. A covariate that looks into the future makes the "
+            "results meaningless. For an effect that varies with time, divide the follow-up with "
+            "surv_split, and use episode or tstart.",
         )
 
 

@@ -239,7 +239,9 @@ def test_an_estimator_without_theory_is_refused_by_name(cohort, name):
 
 def test_an_outcome_that_the_unsampled_lack_is_refused(study):
     data = study.assign(drawn=study.v.notna(), time=study.time.where(study.v.notna()))
-    with pytest.raises(nested.DesignError, match="no theory for an outcome that some lack"):
+    with pytest.raises(
+        nested.DesignError, match="no theory for an outcome that is missing for some"
+    ):
         km(Efficient("case", "j", sampled="drawn"), data)
 
 

@@ -160,7 +160,7 @@ def sized(size, strata="site", **more):
         (lambda: sized(100, None), "cohort_size is 100 for the cohort, where data has"),
         (lambda: sized(600), "one number, and there are 2 strata"),
         (lambda: sized({"north": 300}), "lacks the stratum 'south'"),
-        (lambda: sized({"north": 300, "south": 300, "east": 9}), "stratum 'east', of which"),
+        (lambda: sized({"north": 300, "south": 300, "east": 9}), "stratum 'east', but data has no"),
         (lambda: sized("round(10 * age)"), "one whole number within each stratum, but for site="),
         (lambda: sized(600.5), "whole number"),
         (lambda: sized(600, None, method="Prentice"), "'borgan', 'prentice', 'barlow'"),

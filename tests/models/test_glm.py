@@ -128,7 +128,7 @@ def test_a_subset_is_an_interaction_and_a_gap_removes_only_itself(study):
     part = nested.glm("rel ~ histol", study, subset="study == 3", **LOGISTIC)
     whole = nested.glm("rel ~ histol*factor(study)", study, **LOGISTIC)
     assert_allclose(numbers(part), numbers(whole)[:2], 1e-7)
-    with pytest.warns(nested.MissingDataWarning, match=r"Gaps take \d+% of the members"):
+    with pytest.warns(nested.MissingDataWarning, match=r"Missing values take \d+% of the members"):
         gappy = nested.glm("ifelse(study == 3, rel, NA) ~ histol", study, **LOGISTIC)
     assert_allclose(numbers(gappy), numbers(part), 1e-7)
 
@@ -312,5 +312,5 @@ def test_a_design_that_cannot_serve_is_named(nwtco):
 def test_a_remedy_suits_a_linear_model(study):
     assert "or use another family" in heard(nested.glm, "age ~ histol", study, **LOGISTIC)
     said = heard(nested.glm("x ~ site", *designs()["nested"]).bootstrap)
-    assert "analytic errors" in said
+    assert "analytic standard errors" in said
     assert "coxph" not in said

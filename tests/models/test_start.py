@@ -74,7 +74,7 @@ def test_with_delayed_entry_a_curve_says_where_it_starts(by_age, capsys):
 
 def test_groups_that_enter_at_unlike_times_do_not_compare(by_age):
     model = "Surv(entry, exit, case) ~ I(entry > 46)", by_age
-    assert "Give them one start=" in heard(nested.km, *model, timeofinterest=52)
+    assert "Give start= a time" in heard(nested.km, *model, timeofinterest=52)
     assert not heard(nested.km, *model, timeofinterest=52, start=47)
 
 

@@ -123,7 +123,7 @@ def test_a_stratum_without_competing_events_is_one_minus_survival(cohort):
     plain = stdsurv(cohort, "strata(group)", outcome="Surv(entry, time, case)", cause=None)
     assert_allclose(risk.estimate, 1 - plain["low"].tidy([2, 8]).estimate)
     assert_allclose(risk.std_error, plain["low"].tidy([2, 8]).std_error)
-    with pytest.warns(NestedCohortWarning, match="competes with cause 1 cannot estimate grouplow"):
+    with pytest.warns(NestedCohortWarning, match="compete with cause 1 cannot estimate grouplow"):
         fit = stdsurv(cohort)
     assert np.isfinite(numbers(fit)).all()
 

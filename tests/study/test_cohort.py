@@ -82,7 +82,7 @@ def test_leaving_out_the_outcome_warns(cohort, design):
     if getattr(design, "sampled", None):
         cohort.loc[cohort.sampled.idxmin(), "time"] = np.nan
     with pytest.warns(
-        NestedCohortWarning, match=r"cases is 0\.5\d+, against 0\.290.*lack the outcome"
+        NestedCohortWarning, match=r"cases is 0\.5\d+, against 0\.290.*lacks the outcome"
     ):
         cox(design, cohort)
 

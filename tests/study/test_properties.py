@@ -159,7 +159,7 @@ def test_each_step_of_the_flow_less_those_left_out_is_the_next(kind, rows):
     people = pd.concat([data, data.head(40).assign(gave=False)], ignore_index=True)
     table, id = (people, None) if rows == "one" else (split(people, rng, status=["case"]), "id")
     study = declare(design, table, eligible="gave", id=id)
-    with allowing("Gaps take"):
+    with allowing("Missing values take"):
         fit = nested.coxph(f"{OUTCOME} ~ x + bmi", study, subset="age > 52")
     flow = fit.flow()
     assert list(flow.index) == [*study.flow().index, "subset", "analysed"]

@@ -29,7 +29,10 @@ def declare(data, design=SUBCOHORT, **more):
     [
         ({"measured": "empty"}, r"Nobody was measured.*measured="),
         ({"measured": "age", "design": "rel"}, r"Every member has age, so measured="),
-        ({"measured": None, "design": "rel"}, r"measured=.*most gaps are empty.*histol \(2,874\)"),
+        (
+            {"measured": None, "design": "rel"},
+            r"measured=.*most missing values are empty.*histol \(2,874\)",
+        ),
         ({"measured": 3}, r"measured= is a int"),
         ({"measured": []}, r"measured= names no variable"),
         ({"measured": "histl"}, r"histl.*Did you mean 'histol'"),
@@ -276,10 +279,12 @@ def test_the_flow_counts_the_rows_that_a_member_loses():
     fit = nested.coxph(f"{outcome} ~ log(bili) + age", study)
     assert fit.flow().loc["analysed", ["left_out", "reason"]].tolist() == [
         0,
-        "less 7 rows with gaps",
+        "less 7 rows with missing values",
     ]
-    assert "analysed, less 7 rows with gaps" in str(fit)
-    assert "less 7 rows with gaps" in [text.get_text() for text in fit.flow().plot().texts]
+    assert "analysed, less 7 rows with missing values" in str(fit)
+    assert "less 7 rows with missing values" in [
+        text.get_text() for text in fit.flow().plot().texts
+    ]
 
 
 def test_a_study_can_go_to_another_process(wilms):

@@ -50,9 +50,9 @@ def simulate_ipcw(
     Returns
     -------
     DataFrame
-        A row for each member: `time` in years, `event`, `exposed`, the `year` of entry, and
-        `grade`, which is "low" or "high", or missing for those not sampled. `true_time` and
-        `true_grade` are what no study would see: the uncensored time, and everyone's grade.
+        A row for each member: ``time`` in years, ``event``, ``exposed``, the ``year`` of entry, and
+        ``grade``, which is "low" or "high", or missing for those not sampled. ``true_time`` and
+        ``true_grade`` are what no study would see: the uncensored time, and everyone's grade.
         ``attrs["simulated"]`` is True.
 
     Examples

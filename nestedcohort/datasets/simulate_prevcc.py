@@ -56,8 +56,8 @@ def simulate_prevcc(
     Returns
     -------
     DataFrame
-        A row for each person: `group` ("control", "incident" or "prevalent"), `x1` and `x2`, and
-        for the cases `entry`, `exit` and `died`. ``attrs["simulated"]`` is True.
+        A row for each person: ``group`` ("control", "incident" or "prevalent"), ``x1`` and ``x2``,
+        and for the cases ``entry``, ``exit`` and ``died``. ``attrs["simulated"]`` is True.
 
     Examples
     --------

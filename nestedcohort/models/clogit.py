@@ -38,8 +38,8 @@ def clogit(
     Returns
     -------
     ClogitRegression
-        The fitted model. Its `tidy` and `table` give the odds ratios, and `test` and `anova` test
-        them.
+        The fitted model. Its ``tidy()`` and ``table()`` give the odds ratios, and ``test()`` and
+        ``anova()`` test them.
 
     Examples
     --------

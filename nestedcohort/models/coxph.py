@@ -59,8 +59,8 @@ def coxph(
     Returns
     -------
     CoxRegression
-        The fitted model. Its `tidy` and `table` give the hazard ratios, `anova` and `zph` test it,
-        and `predict` gives survival curves.
+        The fitted model. Its ``tidy()`` and ``table()`` give the hazard ratios, ``anova()`` and
+        ``zph()`` test it, and ``predict()`` gives survival curves.
 
     Examples
     --------

@@ -62,7 +62,7 @@ def cuminc(
         that names the cause; if `samplingmod` is a formula, write a numeric status there as
         ``factor(status)``. Each combination of the variables on the right is a group, and ``~ 1``
         gives one group. There may be up to 1,000 groups. ``strata()`` splits the curves too, and
-        stratifies the result's `test`.
+        stratifies the result's ``test()``.
     cause : str or number
         The value of the status whose cumulative incidence is wanted. By default every cause is
         estimated.
@@ -72,8 +72,8 @@ def cuminc(
     Returns
     -------
     CumulativeIncidence
-        A curve for each group and cause. Its `tidy`, `table` and `plot` show them, and `contrast`
-        and `test` compare the groups.
+        A curve for each group and cause. Its ``tidy()``, ``table()`` and ``plot()`` show them, and
+        ``contrast()`` and ``test()`` compare the groups.
 
     References
     ----------

@@ -35,8 +35,8 @@ def describe(
 ) -> Description:
     """Estimate the cohort's means and proportions from the weighted sample.
 
-    The result's `table` is the table of characteristics with which a paper opens. No follow-up time
-    is needed, so it serves any two-phase study. In a declared study, a member who lacks one
+    The result's ``table()`` is the table of characteristics with which a paper opens. No follow-up
+    time is needed, so it serves any two-phase study. In a declared study, a member who lacks one
     variable still counts for the others.
 
     Parameters
@@ -57,8 +57,8 @@ def describe(
     Returns
     -------
     Description
-        The estimates. Its `table` lays them out for a paper, and `tidy` gives them with their
-        standard errors.
+        The estimates. Its ``table()`` lays them out for a paper, and ``tidy()`` gives them with
+        their standard errors.
 
     Examples
     --------
@@ -128,7 +128,7 @@ def rates(
     Returns
     -------
     Rates
-        The rates. Its `tidy` and `table` show them, and `contrast` compares two groups.
+        The rates. Its ``tidy()`` and ``table()`` show them, and ``contrast()`` compares two groups.
 
     Examples
     --------

@@ -135,12 +135,12 @@ def draw_controls(
     DataFrame
         A row for each member of each set, with the case first. The columns are:
 
-        - `set`: the set's number, from 1 in order of time.
-        - `row`: the member's label in the index of `data`; their position, for polars or Arrow
+        - ``set``: the set's number, from 1 in order of time.
+        - ``row``: the member's label in the index of `data`; their position, for polars or Arrow
           data. With `id`, it is the last of the member's rows to have started by the case's time.
-        - `case`: true for the set's own case.
-        - `time`: the case's time.
-        - `id`: the member's identifier, if `id` was given.
+        - ``case``: true for the set's own case.
+        - ``time``: the case's time.
+        - ``id``: the member's identifier, if `id` was given.
 
     Examples
     --------

@@ -65,8 +65,8 @@ def finegray(
     Returns
     -------
     FineGrayRegression
-        The fitted model. Its `tidy` and `table` give the ratios, and `predict` gives curves of
-        cumulative incidence.
+        The fitted model. Its ``tidy()`` and ``table()`` give the ratios, and ``predict()`` gives
+        curves of cumulative incidence.
 
     Examples
     --------

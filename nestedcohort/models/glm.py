@@ -49,7 +49,7 @@ def glm(
         and a gamma one is above 0. R's "quasibinomial" and "quasipoisson" are accepted, and give
         the same fits as "binomial" and "poisson".
     link : str
-        The link function, which decides what the result's `table` shows. Each family's default
+        The link function, which decides what the result's ``table()`` shows. Each family's default
         comes first:
 
         - Gaussian: "identity" (differences), "log" (ratios of means) or "inverse".
@@ -67,8 +67,8 @@ def glm(
     Returns
     -------
     GlmRegression
-        The fitted model. Its `tidy` and `table` give the effects, `anova` tests them, and `predict`
-        gives the mean response.
+        The fitted model. Its ``tidy()`` and ``table()`` give the effects, ``anova()`` tests them,
+        and ``predict()`` gives the mean response.
 
     Examples
     --------

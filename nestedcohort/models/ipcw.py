@@ -87,7 +87,7 @@ def ipcw(
     n_boot : int
         The number of bootstrap replicates, from which the standard errors and percentile intervals
         come. Each resamples the cohort and refits every model. With 0 they are NaN, and the
-        result's `bootstrap` can add them later.
+        result's ``bootstrap()`` can add them later.
     seed : int
         Makes the bootstrap repeatable.
     id : str
@@ -99,8 +99,8 @@ def ipcw(
     Returns
     -------
     AbsoluteRisk
-        Each group's risk by each time. Its `tidy` and `plot` show them, and `contrast` compares two
-        groups.
+        Each group's risk by each time. Its ``tidy()`` and ``plot()`` show them, and ``contrast()``
+        compares two groups.
 
     References
     ----------

@@ -62,7 +62,7 @@ def km(
         The outcome and the groups, as an R formula: ``"Surv(time, status) ~ a + b"``, or
         ``"Surv(entry, exit, status) ~ a + b"`` for delayed entry. Each combination of the variables
         on the right is a group, and ``~ 1`` gives one curve. There may be up to 1,000 groups.
-        ``strata()`` splits the curves too, and stratifies the result's `test`.
+        ``strata()`` splits the curves too, and stratifies the result's ``test()``.
     outputriskdiff : bool
         Changes nothing, and is accepted so that calls from R run. The result always has the risk
         differences, as `riskdiff`.
@@ -76,8 +76,8 @@ def km(
     Returns
     -------
     KaplanMeier
-        A curve for each group. Its `tidy`, `table` and `plot` show them, and `contrast` and `test`
-        compare them.
+        A curve for each group. Its ``tidy()``, ``table()`` and ``plot()`` show them, and
+        ``contrast()`` and ``test()`` compare them.
 
     Examples
     --------

@@ -67,7 +67,8 @@ def plan(
     Returns
     -------
     StudyPlan
-        Its `power`, `size` and `plot` say how many to assay, and `allocate` says whom.
+        Its ``power()``, ``size()`` and ``plot()`` say how many to assay, and ``allocate()`` says
+        whom.
 
     Examples
     --------

@@ -75,9 +75,9 @@ def pool(
     Returns
     -------
     PooledRegression
-        The pooled model. Its `tidy` and `table` give the estimates, and `variance_by_source` says
-        how much the imputation adds to their variance. Results of `dose_response` or `subgroups`
-        give a `DoseResponse` or a `Subgroups` instead.
+        The pooled model. Its ``tidy()`` and ``table()`` give the estimates, and
+        ``variance_by_source()`` says how much the imputation adds to their variance. Results of
+        ``dose_response()`` or ``subgroups()`` give a ``DoseResponse`` or a ``Subgroups`` instead.
 
     Examples
     --------

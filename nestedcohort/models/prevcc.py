@@ -112,8 +112,8 @@ def prevcc(
     Returns
     -------
     PrevalentCaseControl
-        The odds ratios of disease and the hazard ratios of death, which its `tidy` and `table`
-        give.
+        The odds ratios of disease and the hazard ratios of death, which its ``tidy()`` and
+        ``table()`` give.
 
     References
     ----------

@@ -144,13 +144,13 @@ def stdsurv(
         Whether to print the standardized estimates, their differences and the PAR.
     **plot_options
         Options for the plot, which are those below. They become the defaults of the result's
-        `plot`.
+        ``plot()``.
 
     Returns
     -------
     StandardizedSurvival
-        A curve for each level, and one named Crude for the cohort as it is. Its `survtable`,
-        `riskdifftable` and `PARtable` are the printed tables, and `coxmod` is the Cox model.
+        A curve for each level, and one named Crude for the cohort as it is. Its ``survtable``,
+        ``riskdifftable`` and ``PARtable`` are the printed tables, and ``coxmod`` is the Cox model.
 
     Examples
     --------

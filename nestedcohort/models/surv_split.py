@@ -50,11 +50,11 @@ def surv_split(
         Of the same library as `data`, with each row repeated for each period in which it was
         followed. A row without follow-up stays whole. These columns are added or changed:
 
-        - `tstart` is the start of the period, and `episode` its number, from 1.
+        - ``tstart`` is the start of the period, and ``episode`` its number, from 1.
         - The exit column holds the end of the period. If the exit is not a plain column of numbers,
-          a new column `tstop` does.
+          a new column ``tstop`` does.
         - The status column is censored on all but the last period. If the status is computed from
-          several columns, a new column `event` holds it.
+          several columns, a new column ``event`` holds it.
 
     Examples
     --------

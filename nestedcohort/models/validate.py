@@ -61,8 +61,8 @@ def validate(
     Returns
     -------
     Validation
-        The measures of each score. Its `tidy` and `table` show them, `contrast` compares two
-        scores, and `calibration` sets the observed risks beside the predicted.
+        The measures of each score. Its ``tidy()`` and ``table()`` show them, ``contrast()``
+        compares two scores, and ``calibration()`` sets the observed risks beside the predicted.
 
     Examples
     --------

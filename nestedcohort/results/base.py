@@ -125,7 +125,7 @@ class Result(ABC):
         n_boot : int
             The number of replicates, at least 2. A replicate fails if a sampling cell loses its
             whole sample, a group or level disappears, or a coefficient is infinite. Those that fail
-            are left out with a warning, and counted in the result's `n_failed`.
+            are left out with a warning, and counted in the result's ``n_failed``.
         seed : int
             Makes the bootstrap repeatable, on any number of workers.
         verbose : bool
@@ -134,9 +134,9 @@ class Result(ABC):
         Returns
         -------
         result of the same class
-            With the same estimates. Its `test` of curves, `zph`, `basehaz`, `variance_by_phase` and
-            `predict`, and the `coxmod` of `stdsurv`, do not use the bootstrap. The curves from
-            `predict` have a `bootstrap` of their own.
+            With the same estimates. Its ``test()`` of curves, ``zph()``, ``basehaz()``,
+            ``variance_by_phase()`` and ``predict()``, and the ``coxmod`` of `stdsurv`, do not use
+            the bootstrap. The curves from ``predict()`` have a ``bootstrap()`` of their own.
 
         Raises
         ------

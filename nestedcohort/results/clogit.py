@@ -99,7 +99,7 @@ class ClogitRegression(Refittable):
         Returns
         -------
         Test
-            The likelihood ratio, Wald and score tests, which its `tidy` gives as a DataFrame.
+            The likelihood ratio, Wald and score tests, which its ``tidy()`` gives as a DataFrame.
 
         Examples
         --------
@@ -132,7 +132,7 @@ class ClogitRegression(Refittable):
         Returns
         -------
         Test
-            A test for each term, which its `tidy` gives as a DataFrame.
+            A test for each term, which its ``tidy()`` gives as a DataFrame.
 
         Examples
         --------

@@ -84,7 +84,7 @@ class Comparison(Curves):
         Returns
         -------
         PaperTable
-            A DataFrame of text, whose `save` writes it for a journal. The estimates are in per
+            A DataFrame of text, whose ``save()`` writes it for a journal. The estimates are in per
             cent. Each difference is the group's estimate minus that of `exposureofinterest`, as
             from `contrast`. The members and events are unweighted counts of those analysed, over
             all of follow-up.

@@ -48,7 +48,7 @@ class CumulativeIncidence(GroupComparison):
         Returns
         -------
         Test
-            A test for each cause, which its `tidy` gives as a DataFrame.
+            A test for each cause, which its ``tidy()`` gives as a DataFrame.
 
         Examples
         --------

@@ -228,8 +228,9 @@ class Curves(SampleResult):
         Returns
         -------
         DataFrame
-            With the columns `group`, `time`, `estimate`, `std_error`, `conf_low` and `conf_high`.
-            It also has `cause` under competing risks, and `df` with `small_sample`.
+            With the columns ``group``, ``time``, ``estimate``, ``std_error``, ``conf_low`` and
+            ``conf_high``. It also has ``cause`` under competing risks, and ``df`` with
+            ``small_sample``.
 
         Examples
         --------
@@ -259,10 +260,10 @@ class Curves(SampleResult):
         Returns
         -------
         DataFrame
-            For each `group` and `time`: the `variance`; `phase_one`, which would remain if the
-            whole cohort were measured; `phase_two`, which the sampling adds; and its share,
-            `phase_two_share`. Under `FailedAssays`, `phase_three` and `phase_three_share` are what
-            the failures add.
+            For each ``group`` and ``time``: the ``variance``; ``phase_one``, which would remain if
+            the whole cohort were measured; ``phase_two``, which the sampling adds; and its share,
+            ``phase_two_share``. Under `FailedAssays`, ``phase_three`` and ``phase_three_share`` are
+            what the failures add.
         """
         wanted = self._wanted(times)
         steps = [step_at(s.time, times) for s, times in zip(self._series, wanted, strict=True)]
@@ -287,8 +288,8 @@ class Curves(SampleResult):
         Returns
         -------
         DataFrame
-            A row for each `group` and `time`, with the area's `estimate`, `std_error`, `conf_low`
-            and `conf_high`, in the units of time.
+            A row for each ``group`` and ``time``, with the area's ``estimate``, ``std_error``,
+            ``conf_low`` and ``conf_high``, in the units of time.
 
         Examples
         --------
@@ -337,8 +338,8 @@ class Curves(SampleResult):
         Returns
         -------
         DataFrame
-            A row for each time, with the columns `contrast`, `time`, any `cause`, `estimate`,
-            `std_error`, `conf_low` and `conf_high`.
+            A row for each time, with the columns ``contrast``, ``time``, any ``cause``,
+            ``estimate``, ``std_error``, ``conf_low`` and ``conf_high``.
 
         Examples
         --------

@@ -54,10 +54,10 @@ class Description(TotalsResult):
         -------
         DataFrame
             A row for each mean, and for each level's proportion, in each group. The columns are
-            `variable`, `level` (empty for a mean), `group`, `estimate`, `std_error`, `conf_low` and
-            `conf_high`, and with `small_sample`, `df`. A proportion is of those who have the
-            variable, and its interval is symmetric on the logit scale. A proportion of 0 or 1 has
-            no limits.
+            ``variable``, ``level`` (empty for a mean), ``group``, ``estimate``, ``std_error``,
+            ``conf_low`` and ``conf_high``, and with ``small_sample``, ``df``. A proportion is of
+            those who have the variable, and its interval is symmetric on the logit scale. A
+            proportion of 0 or 1 has no limits.
 
         Examples
         --------
@@ -99,7 +99,7 @@ class Description(TotalsResult):
         Returns
         -------
         PaperTable
-            A DataFrame of text, whose `save` writes it for a journal.
+            A DataFrame of text, whose ``save()`` writes it for a journal.
 
         Examples
         --------

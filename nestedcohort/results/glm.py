@@ -66,9 +66,9 @@ class GlmRegression(WeightedRegression):
         Returns
         -------
         DataFrame
-            With the index of `newdata`: the `linear_predictor`, and the mean's `estimate`,
-            `std_error`, `conf_low` and `conf_high`. The limits are symmetric on the scale of the
-            link. From a bootstrapped fit they are percentiles.
+            With the index of `newdata`: the ``linear_predictor``, and the mean's ``estimate``,
+            ``std_error``, ``conf_low`` and ``conf_high``. The limits are symmetric on the scale of
+            the link. From a bootstrapped fit they are percentiles.
 
         Examples
         --------

@@ -60,9 +60,9 @@ class Test:
         Returns
         -------
         DataFrame
-            A row for each test, with the columns `term`, `statistic`, `df` and `p_value`. With
-            `small_sample`, or from `pool`, the p-value is that of an F test of ``statistic / df``,
-            and a column `df_denominator` is added.
+            A row for each test, with the columns ``term``, ``statistic``, ``df`` and ``p_value``.
+            With ``small_sample``, or from `pool`, the p-value is that of an F test of
+            ``statistic / df``, and a column ``df_denominator`` is added.
         """
         return self._table.reset_index()
 

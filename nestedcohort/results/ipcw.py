@@ -100,8 +100,8 @@ class AbsoluteRisk(Curves):
         Returns
         -------
         DataFrame
-            With the columns `group`, `time`, `estimate`, `std_error`, `conf_low` and `conf_high`.
-            The limits are bootstrap percentiles.
+            With the columns ``group``, ``time``, ``estimate``, ``std_error``, ``conf_low`` and
+            ``conf_high``. The limits are bootstrap percentiles.
 
         Examples
         --------

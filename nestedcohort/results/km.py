@@ -132,8 +132,8 @@ class KaplanMeier(GroupComparison):
         Returns
         -------
         DataFrame
-            With the columns `group`, `prob`, `estimate`, `conf_low` and `conf_high`. A time is NaN
-            if that share is never reached.
+            With the columns ``group``, ``prob``, ``estimate``, ``conf_low`` and ``conf_high``. A
+            time is NaN if that share is never reached.
 
         Examples
         --------
@@ -162,7 +162,7 @@ class KaplanMeier(GroupComparison):
         Returns
         -------
         Test
-            With the test's `statistic`, `df` and `p_value`.
+            With the test's ``statistic``, ``df`` and ``p_value``.
 
         Examples
         --------

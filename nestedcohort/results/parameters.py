@@ -18,10 +18,10 @@ samplingmod : Study, design or str
     right-hand side of a binomial model of being sampled, such as ``"case*stratum"``. If the whole
     cohort was measured, give ``"1"``.
 data : DataFrame
-    The whole cohort, with missing values where nothing was measured. The sample alone will do if
-    the design is `Weights` or has a `cohort_size`. As in R, a member counts as measured if they
-    have every variable of the analysis. It may be a pandas, polars or Arrow data frame, and is
-    never modified. With a study, leave this out.
+    The whole cohort, as a pandas, polars or Arrow data frame, with missing values where nothing
+    was measured. It is never modified. The sample alone will do if the design is `Weights` or has
+    a ``cohort_size``. As in R, a member counts as measured if they have every variable of the
+    analysis. With a study, leave this out.
 outputsamplingmod : bool
     Changes nothing, and is accepted so that calls from R run. The result always has the fitted
     sampling model, as `samplingmod`.

@@ -115,15 +115,15 @@ class StudyPlan:
         DataFrame
             A row for each size. Its other columns are:
 
-            - `assays`: the expected number of different members to assay, cases included.
-            - `std_error`, `power`: those of the marker's log hazard ratio and its Wald test, from
-              `coxph` under `CaseCohort` or `NestedCaseControl`.
-            - `efficiency`: the variance if everyone were assayed, divided by this design's.
-            - `detectable`: the hazard ratio nearest to 1, on the side of `hazard_ratio`, for which
-              the power is 80%. It is NaN if there is none within a factor of 20.
-            - `clogit_std_error`, `clogit_power`: for controls, those from `clogit`. If the plan's
-              formula has ``strata()``, match on them too, as a control from another stratum adds
-              nothing there.
+            - ``assays``: the expected number of different members to assay, cases included.
+            - ``std_error``, ``power``: those of the marker's log hazard ratio and its Wald test,
+              from `coxph` under `CaseCohort` or `NestedCaseControl`.
+            - ``efficiency``: the variance if everyone were assayed, divided by this design's.
+            - ``detectable``: the hazard ratio nearest to 1, on the side of `hazard_ratio`, for
+              which the power is 80%. It is NaN if there is none within a factor of 20.
+            - ``clogit_std_error``, ``clogit_power``: for controls, those from `clogit`. If the
+              plan's formula has ``strata()``, match on them too, as a control from another stratum
+              adds nothing there.
 
         Examples
         --------
@@ -217,8 +217,8 @@ class StudyPlan:
         Returns
         -------
         Allocation
-            Its `table` has the number for each stratum, `draw` draws the sample, and `design` is
-            the design by which to analyse it.
+            Its ``table`` has the number for each stratum, ``draw()`` draws the sample, and
+            ``design`` is the design by which to analyse it.
 
         Examples
         --------

@@ -153,10 +153,11 @@ class PooledRegression(RatioResult):
         Returns
         -------
         DataFrame
-            For each `term`: the variance `within` the data sets and that `between` them; the total
-            `variance`, which is ``within + (1 + 1/m) * between``; `fmi`, the fraction of missing
-            information; and `mc_error`, the Monte Carlo standard error from having only `m` data
-            sets. Add data sets until that is small beside the coefficient's standard error.
+            For each ``term``: the variance ``within`` the data sets and that ``between`` them; the
+            total ``variance``, which is ``within + (1 + 1/m) * between``; ``fmi``, the fraction of
+            missing information; and ``mc_error``, the Monte Carlo standard error from having only
+            `m` data sets. Add data sets until that is small beside the coefficient's standard
+            error.
         """
         pooled = self._pooled
         columns = {
@@ -198,7 +199,7 @@ class PooledRegression(RatioResult):
         Returns
         -------
         DoseResponse
-            Its `tidy`, `table` and `plot` show the pooled effects.
+            Its ``tidy()``, ``table()`` and ``plot()`` show the pooled effects.
         """
         each = (fit.dose_response(term, groups, among=among) for fit in self.fits)
         pooled: DoseResponse = self._pool(each)
@@ -214,7 +215,7 @@ class PooledRegression(RatioResult):
         Returns
         -------
         Subgroups
-            Its `tidy`, `table` and `plot` show the pooled effects.
+            Its ``tidy()``, ``table()`` and ``plot()`` show the pooled effects.
         """
         pooled: Subgroups = self._pool(fit.subgroups(by, term) for fit in self.fits)
         return pooled
@@ -225,8 +226,8 @@ class PooledRegression(RatioResult):
         Returns
         -------
         Test
-            A test for each term, which its `tidy` gives as a DataFrame. The `statistic` is D₁ times
-            the term's `df`.
+            A test for each term, which its ``tidy()`` gives as a DataFrame. The ``statistic`` is D₁
+            times the term's ``df``.
         """
         rows = [self._joint_test(own) for own in self._columns.values()]
         table = pd.DataFrame(rows, pd.Index(self._columns, name="term"))

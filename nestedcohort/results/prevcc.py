@@ -116,8 +116,9 @@ class PrevalentCaseControl(CoefficientResult):
         Returns
         -------
         DataFrame
-            A row for each coefficient, with the columns `component` ("odds" or "hazard"), `term`,
-            `estimate`, `std_error`, `statistic`, `p_value`, `conf_low` and `conf_high`.
+            A row for each coefficient, with the columns ``component`` ("odds" or "hazard"),
+            ``term``, ``estimate``, ``std_error``, ``statistic``, ``p_value``, ``conf_low`` and
+            ``conf_high``.
 
         Examples
         --------
@@ -165,7 +166,7 @@ class PrevalentCaseControl(CoefficientResult):
         Returns
         -------
         PaperTable
-            A DataFrame of text, whose `save` writes it for a journal.
+            A DataFrame of text, whose ``save()`` writes it for a journal.
 
         Examples
         --------

@@ -55,10 +55,10 @@ class Rates(TotalsResult):
         Returns
         -------
         DataFrame
-            A row for each `group`, with its weighted `events` and `person_time`, and the rate's
-            `estimate`, `std_error`, `conf_low` and `conf_high`; and with `small_sample`, `df`. The
-            standard error is that of the rate itself, and the interval is symmetric on the log
-            scale.
+            A row for each ``group``, with its weighted ``events`` and ``person_time``, and the
+            rate's ``estimate``, ``std_error``, ``conf_low`` and ``conf_high``; and with
+            ``small_sample``, ``df``. The standard error is that of the rate itself, and the
+            interval is symmetric on the log scale.
 
         Examples
         --------
@@ -91,8 +91,8 @@ class Rates(TotalsResult):
         Returns
         -------
         DataFrame
-            One row, with the columns `contrast`, `estimate`, `std_error`, `conf_low` and
-            `conf_high`. The standard error is that of the estimate itself, and not of its
+            One row, with the columns ``contrast``, ``estimate``, ``std_error``, ``conf_low`` and
+            ``conf_high``. The standard error is that of the estimate itself, and not of its
             logarithm.
 
         Examples
@@ -139,7 +139,7 @@ class Rates(TotalsResult):
         Returns
         -------
         PaperTable
-            A DataFrame of text, whose `save` writes it for a journal. Its columns Members and
+            A DataFrame of text, whose ``save()`` writes it for a journal. Its columns Members and
             Events are unweighted counts of those analysed.
 
         Examples

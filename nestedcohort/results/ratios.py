@@ -86,9 +86,9 @@ class RatioResult(CoefficientResult):
         Returns
         -------
         DataFrame
-            A row for each coefficient, with the columns `term`, `estimate`, `std_error`,
-            `statistic`, `p_value`, `conf_low` and `conf_high`. It also has `df` if the limits come
-            from Student's t.
+            A row for each coefficient, with the columns ``term``, ``estimate``, ``std_error``,
+            ``statistic``, ``p_value``, ``conf_low`` and ``conf_high``. It also has ``df`` if the
+            limits come from Student's t.
 
         Examples
         --------
@@ -120,8 +120,8 @@ class RatioResult(CoefficientResult):
         Returns
         -------
         DataFrame
-            With the index of `newdata`, and the columns `estimate`, `std_error`, `statistic`,
-            `p_value`, `conf_low` and `conf_high`. `std_error` is that of the log ratio.
+            With the index of `newdata`, and the columns ``estimate``, ``std_error``, ``statistic``,
+            ``p_value``, ``conf_low`` and ``conf_high``. ``std_error`` is that of the log ratio.
 
         Examples
         --------
@@ -157,9 +157,9 @@ class RatioResult(CoefficientResult):
         Returns
         -------
         PaperTable
-            A DataFrame of text, whose `save` writes it for a journal. The members and events are
-            unweighted counts of those analysed. A spline has one row, with the p-value of its joint
-            test.
+            A DataFrame of text, whose ``save()`` writes it for a journal. The members and events
+            are unweighted counts of those analysed. A spline has one row, with the p-value of its
+            joint test.
 
         Examples
         --------

@@ -67,8 +67,8 @@ class Regression(RowPredictions, WeightedRegression):
         Returns
         -------
         Curves
-            With a group for each row of `newdata`. Its `tidy` and `plot` show the curves, and
-            `contrast` compares two.
+            With a group for each row of `newdata`. Its ``tidy()`` and ``plot()`` show the curves,
+            and ``contrast()`` compares two.
 
         Examples
         --------
@@ -98,8 +98,9 @@ class Regression(RowPredictions, WeightedRegression):
         Returns
         -------
         DataFrame
-            A row for each event time, with the columns `time`, `hazard`, `std_error`, `conf_low`,
-            `conf_high`, and any `strata`. The standard errors do not use the bootstrap.
+            A row for each event time, with the columns ``time``, ``hazard``, ``std_error``,
+            ``conf_low``, ``conf_high``, and any ``strata``. The standard errors do not use the
+            bootstrap.
 
         Examples
         --------
@@ -168,8 +169,8 @@ class CoxRegression(Regression):
         Returns
         -------
         ProportionalHazardsTest
-            A test for each term, and a global one. Its `plot` shows how each effect changes over
-            time.
+            A test for each term, and a global one. Its ``plot()`` shows how each effect changes
+            over time.
 
         Examples
         --------

@@ -48,8 +48,9 @@ class RowPredictions(SampleResult):
         Returns
         -------
         DataFrame
-            With the index of `newdata`. `linear_predictor` is xβ plus any offset, and is not
-            centred. `estimate`, `std_error`, `conf_low` and `conf_high` are those of the risk.
+            With the index of `newdata`. ``linear_predictor`` is xβ plus any offset, and is not
+            centred. ``estimate``, ``std_error``, ``conf_low`` and ``conf_high`` are those of the
+            risk.
 
         Examples
         --------

@@ -76,11 +76,12 @@ class OfSample(ABC):
         Returns
         -------
         FlowTable
-            A DataFrame with a row for each step: `rows` (all the members in the data), `eligible`,
-            `cohort` (those who have what the design needs), `drawn` and `measured`. A result's goes
-            on to `subset` and `analysed`. The columns count the `members` and the study's `cases`
-            who reach the step, and those who were `left_out` on the way to it, with the `reason`.
-            Its `plot` draws the flow diagram.
+            A DataFrame with a row for each step: ``rows`` (all the members in the data),
+            ``eligible``, ``cohort`` (those who have what the design needs), ``drawn`` and
+            ``measured``. A result's goes on to ``subset`` and ``analysed``. The columns count the
+            ``members`` and the study's ``cases`` who reach the step, and those who were
+            ``left_out`` on the way to it, with the ``reason``. Its ``plot()`` draws the flow
+            diagram.
 
         Examples
         --------
@@ -124,10 +125,10 @@ class OfSample(ABC):
         Returns
         -------
         BalanceTable
-            A DataFrame with a row for each `variable`: its mean in the `cohort`, its `weighted`
-            mean in the sample, the `std_error` that sampling gives their difference, and `z`, which
-            is the difference over that. A `z` beyond ±4 casts doubt on the design. Its `plot` draws
-            each `z`.
+            A DataFrame with a row for each ``variable``: its mean in the ``cohort``, its
+            ``weighted`` mean in the sample, the ``std_error`` that sampling gives their difference,
+            and ``z``, which is the difference over that. A ``z`` beyond ±4 casts doubt on the
+            design. Its ``plot()`` draws each ``z``.
 
         Examples
         --------

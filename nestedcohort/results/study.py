@@ -224,7 +224,7 @@ class Study(Declared, OfSample):
         -------
         Series
             The categories Q1, Q2 and so on, with the data's index. A value at a cut belongs to the
-            group below. Add it to the study with `assign`.
+            group below. Add it to the study with ``assign()``.
 
         Examples
         --------

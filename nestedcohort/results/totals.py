@@ -58,10 +58,10 @@ class TotalsResult(SampleResult):
         Returns
         -------
         DataFrame
-            For each row of `tidy`: the `variance`; `phase_one`, which would remain if the whole
-            cohort were measured; `phase_two`, which the sampling adds; and its share,
-            `phase_two_share`. Under `FailedAssays`, `phase_three` and `phase_three_share` are what
-            the failures add.
+            For each row of `tidy`: the ``variance``; ``phase_one``, which would remain if the whole
+            cohort were measured; ``phase_two``, which the sampling adds; and its share,
+            ``phase_two_share``. Under `FailedAssays`, ``phase_three`` and ``phase_three_share`` are
+            what the failures add.
         """
         return self._keyed(self._phases(self._totals.variances))
 

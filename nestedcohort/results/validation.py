@@ -87,10 +87,10 @@ class Validation(SampleResult):
         Returns
         -------
         DataFrame
-            A row for each score and measure, with the columns `score`, `measure`, `estimate`,
-            `std_error`, `conf_low` and `conf_high`, and with `small_sample`, `df`. Every score has
-            the measures "concordance" and "auc". One that lies between 0 and 1 also has "brier" and
-            "observed_expected".
+            A row for each score and measure, with the columns ``score``, ``measure``, ``estimate``,
+            ``std_error``, ``conf_low`` and ``conf_high``, and with ``small_sample``, ``df``. Every
+            score has the measures "concordance" and "auc". One that lies between 0 and 1 also has
+            "brier" and "observed_expected".
 
         Examples
         --------
@@ -116,7 +116,7 @@ class Validation(SampleResult):
         Returns
         -------
         PaperTable
-            A DataFrame of text, whose `save` writes it for a journal.
+            A DataFrame of text, whose ``save()`` writes it for a journal.
 
         Examples
         --------
@@ -151,10 +151,10 @@ class Validation(SampleResult):
         Returns
         -------
         DataFrame
-            For each `score` and `measure`: the `variance`; `phase_one`, which would remain if the
-            whole cohort were measured; `phase_two`, which the sampling adds; and its share,
-            `phase_two_share`. Under `FailedAssays`, `phase_three` and `phase_three_share` are what
-            the failures add.
+            For each ``score`` and ``measure``: the ``variance``; ``phase_one``, which would remain
+            if the whole cohort were measured; ``phase_two``, which the sampling adds; and its
+            share, ``phase_two_share``. Under `FailedAssays`, ``phase_three`` and
+            ``phase_three_share`` are what the failures add.
         """
         influence = np.column_stack([one.influence for one in self._scored.measures.values()])
         phases = self._phases(lambda omega: np.diag(omega.sandwich(influence)))
@@ -173,8 +173,8 @@ class Validation(SampleResult):
         Returns
         -------
         DataFrame
-            A row for each measure, with the columns `contrast`, `measure`, `estimate`, `std_error`,
-            `statistic`, `p_value`, `conf_low` and `conf_high`.
+            A row for each measure, with the columns ``contrast``, ``measure``, ``estimate``,
+            ``std_error``, ``statistic``, ``p_value``, ``conf_low`` and ``conf_high``.
 
         Examples
         --------
@@ -211,10 +211,10 @@ class Validation(SampleResult):
         Returns
         -------
         DataFrame
-            A row for each `score` and each `group`, numbered from 1. It has the group's `lowest`
-            and `highest` score, its weighted `size`, its number of sampled cases `nevent`, the mean
-            `predicted` risk, and the `observed` risk with its `std_error`, `conf_low` and
-            `conf_high`.
+            A row for each ``score`` and each ``group``, numbered from 1. It has the group's
+            ``lowest`` and ``highest`` score, its weighted ``size``, its number of sampled cases
+            ``nevent``, the mean ``predicted`` risk, and the ``observed`` risk with its
+            ``std_error``, ``conf_low`` and ``conf_high``.
 
         Examples
         --------

@@ -94,9 +94,10 @@ class WeightedRegression(SampleResult, Refittable):
         Returns
         -------
         DataFrame
-            For each `term`: the `variance`; `phase_one`, which would remain if the whole cohort
-            were measured; `phase_two`, which the sampling adds; and its share, `phase_two_share`.
-            Under `FailedAssays`, `phase_three` and `phase_three_share` are what the failures add.
+            For each ``term``: the ``variance``; ``phase_one``, which would remain if the whole
+            cohort were measured; ``phase_two``, which the sampling adds; and its share,
+            ``phase_two_share``. Under `FailedAssays`, ``phase_three`` and ``phase_three_share`` are
+            what the failures add.
 
         Examples
         --------
@@ -147,7 +148,7 @@ class WeightedRegression(SampleResult, Refittable):
         Returns
         -------
         Test
-            A test for each term, which its `tidy` gives as a DataFrame.
+            A test for each term, which its ``tidy()`` gives as a DataFrame.
 
         Examples
         --------

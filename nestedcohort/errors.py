@@ -21,43 +21,157 @@ _BEYOND_A_LIMIT = re.compile(
 
 
 class NestedCohortError(ValueError):
-    """Input that cannot be analysed. The message names the cause and the remedy."""
+    """Input that cannot be analysed. The message names the cause and the remedy.
+
+    Every error that the package raises on bad input is of this class, which is a `ValueError`.
+    Its subclasses are `FormulaError`, `DataError` and `DesignError`.
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> nested.SamplingModel("rel", link="log")
+    Traceback (most recent call last):
+    nestedcohort.errors.NestedCohortError: link='log' is not known. Use one of 'logit', ...
+    """
 
 
 class FormulaError(NestedCohortError):
-    """A formula that does not parse, or that names something unknown."""
+    """A formula that does not parse, or that names an unknown column, function or argument.
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> nested.coxph("Surv(edrel, rel) ~ hist", "rel", nested.load_nwtco())
+    Traceback (most recent call last):
+    nestedcohort.errors.FormulaError: coxformula uses 'hist', ... Did you mean 'histol'?
+    """
 
 
 class DataError(NestedCohortError):
-    """A file, column or value that cannot be used as it stands."""
+    """A file, a column or a value that cannot be used as it stands.
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> nested.coxph("Surv(edrel, rel) ~ log(age)", "1", nested.load_nwtco())
+    Traceback (most recent call last):
+    nestedcohort.errors.DataError: log(age) in coxformula is infinite in ...
+    """
 
 
 class DesignError(NestedCohortError):
-    """A sample that the declared design cannot weight."""
+    """A sample that the declared design cannot weight, or an analysis that it cannot serve.
+
+    Examples
+    --------
+    >>> import nestedcohort as nested
+    >>> nested.coxph("Surv(edrel, rel) ~ histol", "rel*in.subcohort", nested.load_nwtco())
+    Traceback (most recent call last):
+    nestedcohort.errors.DesignError: Nobody was sampled among the 2,874 members with ...
+    """
 
 
 class NestedCohortWarning(UserWarning):
-    """A result that needs a second look before it is reported. Each is of one of five kinds."""
+    """A result that needs a second look before it is reported.
+
+    Every warning of the package is of one of five subclasses: `MissingDataWarning`,
+    `DesignWarning`, `SmallSampleWarning`, `FitWarning` and `DataWarning`. A result or a study
+    keeps its own in ``warnings``, even if they were silenced. The manual's page of warnings says
+    what each means, whether the result can be used, and what to do.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import nestedcohort as nested
+    >>> wilms = nested.load_nwtco()
+    >>> with warnings.catch_warnings(action="ignore", category=nested.NestedCohortWarning):
+    ...     fit = nested.coxph("Surv(edrel, rel) ~ age^2", "1", wilms)
+    >>> [type(warning).__name__ for warning in fit.warnings]
+    ['DataWarning']
+    """
 
 
 class MissingDataWarning(NestedCohortWarning):
-    """Missing values took members out of the cohort, the sample or the analysis."""
+    """Missing values took members out of the cohort, the sample or the analysis.
+
+    The results describe the other members, and may be biased if those who were lost differ.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import nestedcohort as nested
+    >>> wilms = nested.load_nwtco()
+    >>> wilms["edrel"] = wilms["edrel"].mask(wilms.index < 3)
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", wilms)
+    >>> fit.warnings[0]
+    MissingDataWarning('Left out of the cohort for lack of an outcome ...')
+    """
 
 
 class DesignWarning(NestedCohortWarning):
-    """The declared design may not be the one that drew the sample, or cannot stand for everyone."""
+    """The declared design may not be the one that drew the sample, or cannot stand for everyone.
+
+    The weights are then wrong, so settle this before you report the result.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import nestedcohort as nested
+    >>> wilms = nested.load_nwtco()
+    >>> sample = wilms.dropna(subset="histol")
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", sample)
+    >>> fit.warnings[0]
+    DesignWarning('All 1,154 members count as sampled, so the weights are about 1. ...')
+    """
 
 
 class SmallSampleWarning(NestedCohortWarning):
-    """So few members or events carry a result that its interval may not hold."""
+    """So few members or events carry a result that its interval may be too narrow.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import nestedcohort as nested
+    >>> wilms = nested.load_nwtco()
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     fit = nested.coxph("Surv(edrel, rel) ~ age", "1", wilms, cluster="stage")
+    >>> fit.warnings[0]
+    SmallSampleWarning('The standard errors rest on only 4 clusters of stage, ...')
+    """
 
 
 class FitWarning(NestedCohortWarning):
-    """An estimate is aliased, infinite, extrapolated or otherwise not what it seems."""
+    """An estimate is aliased, infinite, extrapolated or otherwise not what it seems.
+
+    The message names the term, the group or the time that is affected.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import nestedcohort as nested
+    >>> wilms = nested.load_nwtco()
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     fit = nested.coxph("Surv(edrel, rel) ~ age + I(age/12)", "1", wilms)
+    >>> fit.warnings[0]
+    FitWarning('Aliased, and reported as NaN: I(age/12). ...')
+    """
 
 
 class DataWarning(NestedCohortWarning):
-    """A file, a column or a term may not mean what its author thinks."""
+    """A file, a column or a term may not mean what you think that it does.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import nestedcohort as nested
+    >>> wilms = nested.load_nwtco()
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     fit = nested.coxph("Surv(edrel, rel) ~ age^2", "1", wilms)
+    >>> fit.warnings[0]
+    DataWarning('age^2 in coxformula crosses a term with itself, ...')
+    """
 
 
 _record: ContextVar[list[NestedCohortWarning]] = ContextVar("warnings")

@@ -84,12 +84,12 @@ def tune_for_regression(
 
 @dataclass(frozen=True)
 class _Whole:
-    """A study widened to all its follow-up, of which a `partial` analysis takes only some.
+    """A study widened to all its follow-up, for an analysis that may take only part of it.
 
-    An expected influence must not depend on who was sampled, and that part may, so it becomes one
-    more variable of the `frame`.
-    The cohort has
-    some `rows`, in order of `member`; the sample has `records`, with their `covariates`.
+    An expected influence must not depend on who was sampled, but being in that part may. So if the
+    analysis is `partial`, being analysed becomes one more variable of the `frame`.
+
+    `rows` are the cohort's rows, in order of `member`. `records` and `covariates` are the sample's.
     """
 
     analysed: Analysed

@@ -25,10 +25,10 @@ from nestedcohort.errors import NestedCohortError, SmallSampleWarning, listing, 
 
 @dataclass(frozen=True)
 class Score:
-    """An `estimate` that is zero under the null hypothesis, and its `covariance`.
+    """A score, `estimate`, whose mean is zero under the null hypothesis, and its `covariance`.
 
-    The part of that which is estimated from the `influence`, by `design`, gives it any degrees of
-    freedom.
+    In a small sample its degrees of freedom come from the part of that covariance which the
+    operator `design` estimates from the records' `influence`.
     """
 
     estimate: Floats

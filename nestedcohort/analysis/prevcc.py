@@ -54,7 +54,7 @@ class Prepared:
 
     @property
     def names(self) -> dict[str, Sequence[str]]:
-        """Those of each component's columns."""
+        """The names of each component's columns."""
         names: dict[str, Sequence[str]] = {"hazard": ()}
         return names | {part: own.encoder.names for part, own in self.layouts.items()}
 
@@ -188,7 +188,10 @@ def _complete(present: dict[str, Bools], group: Ints) -> Bools:
 
 
 def _impossible(follow_up: FollowUp, among: Bools, label: str) -> Bools:
-    """Exits before entry, and deaths at it. To be censored at entry is only to lack follow-up."""
+    """Mark and warn of the rows that exit before their entry, or die at it.
+
+    A case who is censored at entry merely lacks follow-up, and is kept.
+    """
     exit = follow_up.exit
     entry = np.zeros(len(exit)) if follow_up.entry is None else follow_up.entry
     wrong = among & np.where(follow_up.status > 0, ~after(exit, entry), after(entry, exit))

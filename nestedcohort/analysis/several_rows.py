@@ -10,7 +10,7 @@ _MANY = 10  # Members with several rows, who are enough to show a pattern.
 
 
 def warn_of_status_in_subset(analysed: Analysed) -> None:
-    """subset="case == 0" is meant for the non-cases, and holds the cases' earlier rows too."""
+    """Warn of a subset such as "case == 0", which keeps the earlier rows of the cases too."""
     members, subset = analysed.members, analysed.selection.subset
     if members.histories is None or members.by_row is None or subset is None:
         return
@@ -27,7 +27,7 @@ def warn_of_status_in_subset(analysed: Analysed) -> None:
 
 
 def warn_of_late_value(analysed: Analysed, variable: Variable) -> None:
-    """What has one value until a member's last row is a status, which the first row lacks."""
+    """Warn of a variable that changes only on the last row, as a status does."""
     if (histories := analysed.members.histories) is None:
         return
     wanted = analysed.selection.wanted & variable.present()
@@ -45,7 +45,7 @@ def warn_of_late_value(analysed: Analysed, variable: Variable) -> None:
 
 
 def warn_of_copied_response(analysed: Analysed, response: Variable) -> None:
-    """A member's one response, on each of their rows, counts as often as they have rows."""
+    """Warn of a response that is copied to each of a member's rows, and so counts many times."""
     if analysed.members.histories is None or analysed.covariates.has_offset:
         return
     member, values = analysed.records.member, response.values

@@ -54,7 +54,7 @@ class SampleSummary(Overview):
         return self.phases.total
 
     def with_leverage(self, leverage: Callable[[], Floats]) -> "SampleSummary":
-        """For an estimator in which the records have this leverage."""
+        """The same summary, for an estimator in which the records have this leverage."""
         return replace(self, errors=replace(self.errors, leverage=leverage))
 
     def corrected(self) -> "SampleSummary":

@@ -1,4 +1,4 @@
-"""What every design is asked, and what it answers."""
+"""The interface of a design: it reads the data into a `Drawing`, which gives a `Weighting`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import MISSING, dataclass, field, fields, replace
@@ -41,11 +41,20 @@ class Probabilities:
 
 @dataclass(frozen=True)
 class Pseudolikelihood:
-    """Weights that give an event a weight of its own, `at_event`, whatever the member's is.
+    """What Prentice's and Barlow's methods need besides the members' weights.
 
-    Only the `subcohort` is at risk before their event. The analysis must keep each `stratum`
-    apart, if any is given, and have no events but among the cohort's `cases`. `standing` is the
-    weighting by which the sample stands for the cohort.
+    Attributes
+    ----------
+    at_event
+        Each sampled member's weight at their event, whatever their weight before it.
+    subcohort
+        Which of the sampled are in the subcohort. Only they are at risk before their event.
+    stratum
+        Each sampled member's stratum, if the analysis must keep the strata apart.
+    cases
+        The cohort's cases. The analysis may have no events but theirs.
+    standing
+        Borgan's weights, by which the sample stands for the cohort, as the balance needs.
     """
 
     at_event: Floats
@@ -55,7 +64,7 @@ class Pseudolikelihood:
     standing: "Weighting"
 
     def thinned(self, places: Ints, chance: Floats, standing: "Weighting") -> "Pseudolikelihood":
-        """For the members at some `places`, who were each measured with a `chance`."""
+        """Keep the members at `places`, and divide their weights by their `chance` of an assay."""
         stratum = None if self.stratum is None else self.stratum[places]
         at_event, subcohort = self.at_event[places] / chance, self.subcohort[places]
         return Pseudolikelihood(at_event, subcohort, stratum, self.cases, standing)
@@ -63,15 +72,38 @@ class Pseudolikelihood:
 
 @dataclass(frozen=True)
 class Weighting:
-    """A design's answer: the sampled `rows` of the cohort, their `weights`, and Ω by phase.
+    """The weights that a design gives a sample, and what is needed for their variance.
 
-    The data may lack some numbers of members, `absent`, who were not sampled. `refit` gives the
-    rows' weights in a resample, from its copies of each member and then its numbers of the absent.
-    `model` builds the statsmodels result. `leverage` is each sampled member's in any regression by
-    which the design draws on the cohort. The `unreachable` rows of the cohort could not be sampled,
-    and nobody stands in for them unless a model lets the sample stand for all. Where some members'
-    chances are so small that a sample seldom has any of them, `chances` holds those of the whole
-    cohort. Known chances give the size of sample that is `expected`.
+    Attributes
+    ----------
+    rows, weights
+        The sampled members' places in the cohort, and their weights.
+    phases
+        The covariance operator Ω, split by phase.
+    tally
+        The counts for the table of sampled / total.
+    refit
+        Gives the weights of `rows` in a bootstrap resample. It takes the number of copies of each
+        member, followed by the resampled numbers of the `absent`.
+    probabilities
+        Everyone's sampling probability, if `Efficient` can refine them.
+    model
+        Builds the statsmodels result of a fitted sampling model.
+    leverage
+        Each sampled member's leverage in any regression by which the design draws on the cohort.
+    chances
+        The whole cohort's chances of being sampled. They are given if some are so small that a
+        sample seldom has any such member, which the balance must allow for.
+    absent
+        The numbers of unsampled members whom the data lack.
+    pseudolikelihood
+        What Prentice's and Barlow's methods need besides the weights.
+    unreachable
+        The places in the cohort of the members who could never have been sampled.
+    stands_for_all
+        Whether a model lets the sample stand for the `unreachable` too.
+    expected
+        The expected size of the sample, if the chances are known.
     """
 
     rows: Ints
@@ -114,10 +146,17 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Unmeasured:
-    """How a design meets a failed assay, and its `advice` on one.
+    """What a design does about a member who was drawn and not measured.
 
-    It allows for them, takes them to be missed at random, or has chances that cannot absorb them.
-    They are `modelled` if the user asked for that.
+    Attributes
+    ----------
+    response
+        "allowed" if its weights allow for them. "assumed" if it takes them to be missed at random,
+        with a warning. "refused" if its chances are fixed, and so cannot make up for them.
+    advice
+        The remedy that the warning or the error gives.
+    modelled
+        Whether the user asked for a model of the failures, with `FailedAssays`.
     """
 
     response: Literal["allowed", "assumed", "refused"] = "assumed"
@@ -129,16 +168,40 @@ class Unmeasured:
 
 @dataclass(frozen=True)
 class Drawing:
-    """What a design has read of the members, and how it will `weigh` a cohort of them.
+    """What a design has read from the data, before the cohort is chosen and weighed.
 
-    Those who lack one of the `readings` leave the cohort, as do those who were `never_at_risk` on
-    the design's own time scale. A design `samples` unless it is "1". It may say who was `drawn`,
-    by its own arguments or as `flagged` by `sampled=`, or merely who is `weighted`; and it may have
-    `cases` of its own. `unmeasured` says what it makes of a member who was drawn and not measured.
-
-    The data are the `whole` cohort, or else only its sample. If the design is `sized` by
-    `cohort_size`, each member in the data stands beside a number of `absent` ones. Given weights
-    may have a `row_factor`, which is each row's weight over its member's.
+    Attributes
+    ----------
+    readings
+        The design's variables. A member who lacks one leaves the cohort.
+    weigh
+        Computes the weights, once the cohort and its sample are known.
+    limits
+        The analyses that the design cannot serve.
+    never_at_risk
+        The members with no follow-up on the design's own time scale, who leave the cohort too.
+    samples
+        False for the design "1", under which everyone was measured.
+    drawn
+        The members who were drawn, if the design's arguments or `sampled=` say so.
+    flagged
+        Whether `sampled=` was given.
+    weighted
+        The members who have a weight, if the weights were given.
+    row_factor
+        Each row's weight over its member's, if given weights change between a member's rows.
+    cases
+        The design's own cases, if it names them.
+    unmeasured
+        What the design does about a member who was drawn and not measured.
+    whole
+        Whether the data hold the whole cohort, and not only its sample.
+    sized
+        Whether `cohort_size` was given.
+    absent
+        With `cohort_size`, each member's share of the unsampled whom the data lack.
+    tuning
+        How `Efficient` adapts the weights to an estimator.
     """
 
     readings: Sequence[RowValues]
@@ -200,12 +263,12 @@ class Design:
 
 @singledispatch
 def read(design: Design, members: Members, glm: GlmOptions) -> Drawing:
-    """Read a design's own variables. Each design registers its way, beside its class."""
+    """Read a design's own variables. Each design registers its reader beside its class."""
     raise NotImplementedError(type(design).__name__)
 
 
 def read_design(design: Design, members: Members, glm: GlmOptions) -> Drawing:
-    """Read a design, and its `sampled=`. This is the one way in for an analysis."""
+    """Read a design, and then its `sampled=`. Analyses call this, and never `read` itself."""
     found = read(design, members, glm)
     if design.sampled is None:
         return found

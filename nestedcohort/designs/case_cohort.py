@@ -40,31 +40,43 @@ _SECOND_OUTCOME = (
 
 @dataclass(frozen=True, repr=False)
 class CaseCohort(Design):
-    """The sample is a random subcohort and the cases.
+    """A case-cohort design: the sample is a random subcohort, together with all the cases.
 
-    By default the cases are a stratum of their own, and the subcohort's non-cases stand for all
-    non-cases (Borgan's estimator II).
+    Nobody else counts as sampled, even if they have the marker. By default each case has a weight
+    of 1, and the subcohort's non-cases stand for all the non-cases of their stratum (Borgan's
+    estimator II).
 
     Parameters
     ----------
     subcohort : str
-        An expression that is true for the members of the subcohort.
+        A column or an expression that is true for the members of the subcohort, including those
+        of them who became cases.
     strata : str, optional
-        The variables by which the subcohort was stratified.
+        The variables by which the subcohort was stratified, such as ``"sex + centre"``. Under
+        the default `method` the cases are one further stratum.
     cases : str, optional
-        An expression that is true for the cases that were added to the subcohort. By default
-        they are the events of the study's outcome, or else of the analysis.
-        Required with competing risks.
-    cohort_size : int, dict or str, optional
-        Says that the data hold only the sample. It is the size of each stratum with its cases: a
-        number if there is one stratum, a dict such as ``{"FH": 3622, "UH": 406}``, with tuples as
-        keys for several variables, or the name of a column.
-    method : {"borgan", "prentice", "barlow"}
-        The other two give an event the weight 1, and put a case outside the subcohort at risk only
-        then. Prentice weights the subcohort by 1, and needs no cohort size; Barlow by the inverse
-        of its share of the cohort. Both serve only hazard ratios.
+        An expression that is true for the cases who were added to the subcohort, such as
+        ``"cause == 1"``. By default they are those who have the event of the study's `outcome`,
+        or in a call without a study, of the analysis's own outcome. So it is required if the
+        outcome has several causes, and in a call without a study that analyses a second outcome
+        or has no ``Surv()``.
+    cohort_size : int, dict, Series or str, optional
+        Give this if the data hold only the sampled members. It is the size of each whole stratum,
+        its cases included. That is a number if there are no strata; a dict or Series by level,
+        such as ``{"FH": 3622, "UH": 406}``, with tuples as keys for several variables; or the
+        name of a column. Estimates and standard errors are then the same as from a file of the
+        whole cohort, except that `stdsurv` standardizes to the weighted sample, and `ipcw` fits
+        its censoring model to it.
+    method : {"borgan", "prentice", "barlow"}, default "borgan"
+        How the sample is weighted. "borgan" is the most precise, and the only one that gives
+        absolute risks. Under the other two, a case has a weight of 1 at its event, and a case
+        outside the subcohort is at risk only then. "barlow" weights the subcohort by the
+        cohort's size over the subcohort's, in each stratum. "prentice" weights it by 1, and so
+        needs no cohort size. With `strata` Prentice's method is biased, and is refused unless
+        the Cox model has the same ``strata()``.
     sampled : str, optional
-        An expression that narrows the sample further.
+        An expression that is true or false for everyone. If it is given, a member of the
+        subcohort or a case counts as drawn only where it is true.
 
     Examples
     --------
@@ -73,6 +85,13 @@ class CaseCohort(Design):
     >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", design, nested.load_nwtco())
     >>> fit.sampling.loc["Total", "case"]
     '571 / 571'
+
+    A file of the sampled members alone needs the size of the cohort:
+
+    >>> sample = nested.load_nwtco().dropna(subset="histol")
+    >>> design = nested.CaseCohort("in.subcohort", cohort_size=4028)
+    >>> round(nested.coxph("Surv(edrel, rel) ~ histol", design, sample).weights.sum())
+    4028
     """
 
     _name = "case-cohort"

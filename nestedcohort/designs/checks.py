@@ -26,7 +26,7 @@ ONLY_THE_SAMPLE = (
 
 
 def looks_like_a_sample(cohort: Cohort) -> bool:
-    """Whether everyone was drawn, or all but as many as failed assays would explain."""
+    """Whether the data seem to hold only the sample: all are sampled, but for failed assays."""
     if cohort.drawn is not None:
         return bool(cohort.drawn.all())
     share = len(cohort.rows) / cohort.size
@@ -38,7 +38,10 @@ def looks_like_a_sample(cohort: Cohort) -> bool:
 
 
 def mostly_drawn(drawn: Bools, measured: float = 1.0) -> bool:
-    """Whether a subcohort and its cases fill a file, though some cases are not those analysed."""
+    """Whether the subcohort and the cases are so much of the data that it seems to be a sample.
+
+    They need not be all of it, as it may also hold the cases of another outcome.
+    """
     return bool(drawn.mean() >= (_MOST if measured >= _NEARLY_ALL else _NEARLY_ALL))
 
 

@@ -1,4 +1,4 @@
-"""What a design is told of the cohort."""
+"""The cohort and its sample, as a design is given them to weigh."""
 
 from dataclasses import dataclass
 from typing import Protocol, Self, TypeVar
@@ -23,12 +23,26 @@ R = TypeVar("R", bound=RowValues)
 
 @dataclass(frozen=True)
 class Cohort:
-    """The members whom the sample stands for: the `kept` ones, or all if that is None.
+    """The members for whom the sample stands, and which of them were sampled.
 
-    The sampled are its `rows`, roughly in order of exit if the study has an `outcome`, so that
-    risk sets are summed in one sweep. `drawn` is whom the design or its `sampled=` marks, measured
-    or not, if either does. `measured_share` is of all members, drawn or not. The `untried` count
-    as sampled although nobody tried to assay them, as nothing of theirs is analysed.
+    Attributes
+    ----------
+    size
+        The number of members in the cohort.
+    kept
+        Their places among all the members of the data, or None if nobody was left out.
+    outcome
+        Each one's outcome, if the study has one.
+    rows
+        The places in the cohort of the sampled. With an `outcome` they are roughly in order of
+        exit, so that risk sets are summed in one sweep.
+    drawn
+        Who was drawn, measured or not, if the design or its `sampled=` says so.
+    measured_share
+        The share of all members who were measured, whether or not they were drawn.
+    untried
+        Those who count as sampled although nobody tried to assay them, because none of their rows
+        is analysed.
     """
 
     size: int

@@ -38,26 +38,35 @@ _LIMITS = Limits(
 
 @dataclass(frozen=True, repr=False)
 class Efficient(Refinement):
-    """Draw information from the members who were not measured (Mark, sections 5 to 9).
+    """Gain precision by predicting the marker of the members who were not measured.
 
-    A working model predicts each member's exposure from `predictors` and their outcome. It serves
-    `km`, `coxph` and `stdsurv`; curves are tuned for `timeofinterest`. A wrong working model
-    costs precision but brings no bias.
+    These are Mark's locally efficient estimators (his sections 5 to 9). A working model predicts
+    each member's marker from `predictors` and their outcome, which must be known for the whole
+    cohort. If that model is wrong, precision is lost but there is no bias.
+
+    The weights are tuned to each analysis, and only `km`, `coxph` and `stdsurv` without ``cause=``
+    or ``at=`` can do that. Curves are tuned for their ``timeofinterest``, and are valid at all
+    times. For other analyses, use `Calibrated`.
 
     Parameters
     ----------
-    design : str or design
-        A sampling model, `KnownProbabilities`, `Stratified` or `CaseCohort`.
+    design : design or str
+        How the sample was drawn: a sampling model, `KnownProbabilities`, `Stratified` or
+        `CaseCohort`. Mark's theory covers no others. The data must hold the whole cohort.
     predictors : str
-        The cohort variables that predict the exposure: surrogates and confounders.
-    method : {"insured", "simple"}
-        "insured" adds the expected influence to the sampling model, and in large samples is
-        never less precise than `design` alone. "simple" subtracts it as an offset, and may be.
+        The terms that predict the marker and are known for everyone, such as
+        ``"instit + stage + age"``. Include any cheap surrogate of the marker, and the confounders.
+    method : {"insured", "simple"}, default "insured"
+        How the predictions are used. "insured" adds each member's expected influence to the
+        sampling model, and in large samples is never less precise than `design` alone. "simple"
+        subtracts it as an offset, and can be less precise if the working model is poor.
     hazard_ratio : float, optional
-        For `km`, the working hazard ratio of each exposure level against the first; 1 is Mark's
-        "null". By default it is estimated from events and person-time.
+        For `km` alone: the hazard ratio that the working model assumes for each level of the
+        marker against the first. 1 is Mark's "null" model. By default it is estimated from the
+        events and the person-time.
     sampled : str, optional
-        An expression that is true for the sampled, if `design` has none.
+        An expression that is true for those who were drawn, and false for all the others. It
+        may be given here or to `design`.
 
     Examples
     --------

@@ -29,18 +29,25 @@ from nestedcohort.formula import Encoder, ModelFrame
 
 @dataclass(frozen=True, repr=False)
 class FailedAssays(Refinement):
-    """Allow for members who were drawn and not measured, by modelling why.
+    """Allow for members who were drawn but not measured, by modelling whose assay failed.
+
+    This adds a third phase to another design. Each measured member's weight is divided by their
+    fitted chance of having been measured, which assumes that assays failed at random given the
+    terms of `formula`. A result's ``variance_by_phase()`` then has a ``phase_three``, and its
+    ``sampling`` table counts the drawn. `Calibrated` may wrap this design in turn.
 
     Parameters
     ----------
-    design : design
-        How the sample was drawn. It must mark who was: `CaseCohort` and a file of the sample do,
-        and any other design with `sampled=`.
+    design : design or str
+        How the sample was drawn. It must mark who was drawn, measured or not. `CaseCohort`,
+        `NestedCaseControl` with ``drawn_at=`` and a file of the sampled members do so. Any other
+        design needs `sampled`.
     formula : str
-        The terms of a logistic regression of being measured, such as ``"plate + case"``. Its
-        variables need be known only for the drawn.
+        The terms of a logistic regression of being measured among the drawn, such as
+        ``"factor(plate) + case"``. Its variables need be known only for the drawn.
     sampled : str, optional
-        An expression that is true for the drawn, if `design` has none.
+        An expression that is true for those who were drawn, and false for all the others. It is
+        needed if `design` does not mark them.
 
     Examples
     --------
@@ -96,7 +103,10 @@ def _read(design: FailedAssays, members: Members, glm: GlmOptions) -> Drawing:
 
 
 def _warn_of_weights_on_every_row(weights: Floats, measured: Ints, size: int) -> None:
-    """In a whole cohort, the weights of the measured alone add up to about its size."""
+    """Warn if the data seem to be a whole cohort, whose unsampled are taken for failed assays.
+
+    The sign is that the weights of the measured alone add up to about the number of members.
+    """
     total = weights[measured].sum()
     if len(weights) > 0.85 * size and total < min(1.25 * size, 0.75 * weights.sum()):
         warn(

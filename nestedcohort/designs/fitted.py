@@ -33,20 +33,30 @@ from nestedcohort.formula.variable import too_many_values
 
 @dataclass(frozen=True, repr=False)
 class SamplingModel(Design):
-    """Estimate the sampling probabilities by a binomial regression on cohort variables.
+    """A design whose sampling probabilities are estimated by a binomial regression.
 
-    A plain formula string, given as `samplingmod`, means the same.
+    Being measured is regressed on variables that are known for the whole cohort, as in R's
+    NestedCohort, and a sampled member's weight is one over their fitted probability. A plain
+    formula string, given as the design, means the same.
+
+    A cell that was sampled in full, as the cases often are, gets a probability of exactly 1. In a
+    result's ``samplingmod`` such a cell shows as a huge coefficient, as in R, which is harmless.
+    The rows of that fit are the distinct patterns of the covariates, with frequency weights.
 
     Parameters
     ----------
     formula : str
-        The right-hand side, such as ``"case*stratum"``. It must hold everything that decided
-        who was measured; other predictors of the exposure add precision.
+        The right-hand side of the regression, such as ``"case*stratum"``. It must hold everything
+        that decided who was measured. Other predictors of the marker add precision. ``"1"``
+        is for a cohort in which everyone was measured.
     link : {"logit", "probit", "cloglog"}, optional
-        By default the analysis's `glmlink`.
+        The link of the regression. By default it is the `glmlink` of the study or the analysis,
+        which is "logit" unless you change it.
     sampled : str, optional
-        An expression that is true for the sampled. By default they are the study's measured,
-        or the members who have every right-hand variable of the analysis.
+        An expression that is true for those who were drawn, and false for all the others. By
+        default the sample is the study's measured members, or in a call without a study, those
+        who have every variable of the analysis. With it, the others may have the marker, as in a
+        simulation, or lack the outcome, as when only some were traced.
 
     Examples
     --------

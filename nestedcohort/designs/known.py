@@ -32,16 +32,21 @@ _ADVICE = (
 
 @dataclass(frozen=True, repr=False)
 class KnownProbabilities(Design):
-    """Each member was sampled independently, with a known probability.
+    """A design in which each member was sampled independently, with a known probability.
 
-    Estimating the probabilities with a formula is at least as precise, even when they are known.
+    A sampled member's weight is one over that probability. Estimating the probabilities with a
+    `SamplingModel` is at least as precise, even when they are known. Known probabilities cannot
+    make up for failed assays: for those, give `sampled` and wrap the design in `FailedAssays`.
 
     Parameters
     ----------
     probability : str
-        A column or an expression, in (0, 1] for the sampled. It may be missing for the others.
+        A column or an expression that gives each member's chance of being sampled. It must be
+        above 0 and at most 1 for the sampled, and may be missing for the others.
     sampled : str, optional
-        An expression that is true for the sampled. Required if no covariate is missing.
+        An expression that is true for those who were drawn, and false for all the others. By
+        default the sample is those who were measured, so it is required if everyone has the
+        marker, as in a simulation. With it, the others may lack the outcome.
 
     Examples
     --------

@@ -7,13 +7,17 @@ from typing import Literal
 from nestedcohort.errors import DesignError
 
 Need = Literal["resampling", "plain weights", "absolute risks", "population"]
-"""What an analysis may ask of a design: a bootstrap, weights that serve any estimator, or weights
-that make the sample stand for the cohort; and that for an average over its covariates too."""
+"""What an analysis may need of a design.
+
+"resampling" is a bootstrap. "plain weights" are weights that serve any estimator, and are not tuned
+to one. "absolute risks" needs weights by which the sample stands for the cohort, and "population"
+needs that for an average over the cohort's covariates too.
+"""
 
 
 @dataclass(frozen=True)
 class Limits:
-    """For each need that a design does not meet, its refusal, with a place for `{analysis}`."""
+    """The error's message for each need that a design does not meet, with `{analysis}` in it."""
 
     refusals: Mapping[Need, str] = field(default_factory=dict)
 

@@ -26,12 +26,24 @@ V = TypeVar("V", Variable, ModelFrame)
 
 @dataclass(frozen=True)
 class Members:
-    """The members of a `source`, whose rows may have an outcome, `by_row`.
+    """The members to whom the rows of the data belong.
 
-    Without `histories` each row is a member. With them, the column `id` says whose it is, and a
-    design reads the columns of the entry on a member's first row, those of the exit on the last,
-    and those of the status on the row of the first event, or else on the last. A member who is
-    followed in several strata at once has a history in each, and those are `stacked`.
+    A design needs one value for each member. If a member has several rows, the outcome's entry is
+    read from the first and its exit from the last. Its status is read from the row of the first
+    event, or else from the last.
+
+    Attributes
+    ----------
+    source
+        The data.
+    by_row
+        The outcome on each row, if there is one.
+    histories
+        Each member's rows in order of time, or None if each row is a member.
+    id
+        The column that says whose a row is.
+    stacked
+        If members are followed in several strata at once, a history for each member in each.
     """
 
     source: DataSource
@@ -50,7 +62,7 @@ class Members:
         return f"the member in row {row + 1:,}"
 
     def any(self, rows: Bools) -> Bools:
-        """The members who have any of some rows."""
+        """Which members have at least one of the marked `rows`."""
         if self.histories is None:
             return rows
         member, size = self.histories.member, len(self)
@@ -59,7 +71,7 @@ class Members:
         return np.bincount(member[rows], minlength=size) > 0
 
     def all(self, rows: Bools) -> Bools:
-        """The members all of whose rows are among some."""
+        """Which members have all of their rows marked."""
         return rows if self.histories is None else ~self.any(~rows)
 
     def rows(self, members: Bools) -> Bools:
@@ -172,7 +184,7 @@ class Members:
         return self.histories.first_or_last(self.by_row.status > 0)
 
     def changing(self, columns: Sequence[str]) -> list[str]:
-        """Those of some data columns that change within a member."""
+        """Which of these columns change between the rows of some member."""
         if (histories := self.histories) is None:
             return []
         return [name for name in columns if len(histories.changing(self.source.cleaned(name).data))]

@@ -48,29 +48,38 @@ _LIMITS = Limits(
 
 @dataclass(frozen=True, repr=False)
 class NestedCaseControl(Design):
-    """Every case was sampled, with controls drawn from those at risk at its time.
+    """A nested case-control design: every case, with controls drawn from those at risk then.
 
-    The matching is broken, and members are weighted by the chance of ever being drawn
-    (Samuelsen), so that the sample also serves absolute risks and other time scales.
+    The data must hold the whole cohort. Each control is weighted by one over their chance of ever
+    being drawn (Samuelsen), so the sample also gives absolute risks, and serves other time
+    scales. This breaks the matching, so adjust the analysis for the matched variables. For a
+    file of matched sets without the cohort, use `clogit`.
+
+    Under close matching some members could be nobody's control, which biases absolute risks.
+    ``Calibrated(design, outcomemod=...)`` mends that. The design cannot be bootstrapped, and so
+    does not serve `ipcw`.
 
     Parameters
     ----------
     outcome : str
-        ``"Surv(time, status)"`` or ``"Surv(entry, exit, status)"``: the event and the time scale
-        on which the controls were drawn.
-    controls : int
-        The number of controls for each case.
+        ``"Surv(time, status)"`` or ``"Surv(entry, exit, status)"``: the event that defined the
+        cases, and the time scale on which their controls were drawn. An analysis may use another.
+    controls : int, default 1
+        The number of controls that were drawn for each case.
     match : str, optional
         The variables that were matched exactly, such as ``"sex + centre"``.
     caliper : dict, optional
-        For each variable matched within a distance, that distance, inclusive: ``{"bmi": 2}``.
+        For each variable that was matched within a distance, that distance. ``{"bmi": 2}`` allows
+        a control whose BMI differs from the case's by 2 or less.
     drawn_at : str, optional
-        The column with the time at which each control was first drawn, missing for the others.
-        The chances are then estimated from it (Mark, appendix E), which allows for unmeasured
-        cases and controls, any number of controls, and controls that are not reused. It takes
-        no caliper.
+        The column that has the time at which each control was first drawn, and is missing for
+        everyone else. The chances are then estimated from it (Mark, appendix E). That allows for
+        cases and controls who were not measured, for any number of controls, and for controls
+        who were not reused. It cannot be combined with `caliper`.
     sampled : str, optional
-        An expression that is true for the cases and controls. Required if no covariate is missing.
+        An expression that is true for the cases and their controls, and false for all the
+        others. By default the sample is those who were measured, so it is required if everyone
+        has the marker, as in a simulation.
 
     Examples
     --------
@@ -179,7 +188,10 @@ def _weigh(
 
 
 def _warn_of_number_of_controls(cohort: Cohort, found: int, expected: float, draws: float) -> None:
-    """The number of draws is fixed, so only the few that repeat, or hit a later case, vary."""
+    """Warn if the number of distinct controls is far from what the risk sets would give.
+
+    The number of draws is fixed. Only those that repeat a control, or pick a later case, vary.
+    """
     repeats = max(draws - expected, 0)
     odd = abs(found - expected) > max(4 * np.sqrt(repeats + 1), 0.02 * expected)
     if looks_like_a_sample(cohort) and (

@@ -46,9 +46,10 @@ def checked_size(size: Any) -> CohortSize:
 def absent_per_row(
     size: CohortSize, strata: ModelFrame, members: Members, like: Bools
 ) -> Variable | None:
-    """Share out each stratum's absent members among those in the data whom they are `like`.
+    """Share out the members whom the data lack among those of their stratum who are in it.
 
-    If some of those then leave the cohort, their share goes too. It is None if nobody is absent.
+    Only the members marked `like` get a share. If one of them later leaves the cohort, their share
+    leaves too. The result is None if nobody is absent.
     """
     if size is None:
         return None

@@ -19,18 +19,27 @@ from nestedcohort.formula import Variable
 
 @dataclass(frozen=True, repr=False)
 class Stratified(Design):
-    """A fixed number of members was drawn from each stratum, without replacement.
+    """A stratified design: a fixed number of members was drawn at random from each stratum.
+
+    The draw is without replacement. A sampled member's weight is the size of their stratum over
+    the number sampled from it. A stratum needs two sampled members, unless it has only one.
 
     Parameters
     ----------
     strata : str
-        The variables whose combinations are the strata, such as ``"case + centre"``.
-    cohort_size : int, dict or str, optional
-        Says that the data hold only the sample. It is the size of each whole stratum: a
-        number if there is one stratum, a dict such as ``{"FH": 3622, "UH": 406}``, with tuples as
-        keys for several variables, or the name of a column.
+        The variables whose combinations are the strata, such as ``"case + centre"``. Include
+        the outcome if the cases were sampled at a different rate from the others.
+    cohort_size : int, dict, Series or str, optional
+        Give this if the data hold only the sampled members. It is the size of each whole stratum.
+        That is a number if there is one stratum; a dict or Series by level, such as
+        ``{"FH": 3622, "UH": 406}``, with tuples as keys for several variables; or the name of a
+        column. Estimates and standard errors are then the same as from a file of the whole
+        cohort, except that `stdsurv` standardizes to the weighted sample, and `ipcw` fits its
+        censoring model to it.
     sampled : str, optional
-        An expression that is true for the sampled. With it, the others may lack the outcome.
+        An expression that is true for those who were drawn, and false for all the others. By
+        default the sample is those who were measured. With it, the others may have the marker,
+        as in a simulation, or lack the outcome, as when only some were traced.
 
     Examples
     --------

@@ -36,18 +36,24 @@ _CHANGING = Limits(
 
 @dataclass(frozen=True, repr=False)
 class Weights(Design):
-    """The data are the sample, and each member's weight is given.
+    """A design for a file of the sampled members, each of whom has a given weight.
+
+    Use it if you have neither the rest of the cohort nor the sizes of its strata. As there is no
+    cohort to compare with or to draw on, ``balance()``, `Calibrated` and `Efficient` are refused.
 
     Parameters
     ----------
     weights : str
-        A column or an expression: the inverse of the chance of being sampled. For hazard ratios,
-        and without `strata`, it may change between a member's rows, as Barlow's weights do.
+        A column or an expression that gives one over each member's chance of being sampled, such
+        as ``"w"`` or ``"1/p"``. Do not rescale the weights. With ``id=`` and without `strata`
+        they may change between a member's rows, as Barlow's do, and then serve only hazard ratios.
     strata : str, optional
-        The variables within whose combinations fixed numbers were drawn. Without them the standard
-        errors are R's robust ones, which are for independent draws, and otherwise a little large.
+        The variables whose combinations are the strata, if a fixed number was drawn from each.
+        The standard errors are then those of `Stratified`. Without strata they are R's robust
+        ones, which assume independent draws, and are a little large for a stratified sample.
     sampled : str, optional
-        An expression that narrows the sample further.
+        An expression that is true for those who were drawn, and false for all the others. Give
+        it if the data also hold members who have a weight but were not drawn.
 
     Examples
     --------
@@ -111,7 +117,7 @@ def _by_member(design: Weights, members: Members) -> tuple[Variable, Floats | No
 
 
 def _checked(cohort: Cohort, variable: Variable) -> Floats:
-    """The weights of the measured."""
+    """Check the weights of the measured members, and return them."""
     own: Floats = variable.values[cohort.rows]
     if len(wrong := own[~((own > 0) & (own < np.inf))]):
         raise DesignError(

@@ -1,4 +1,4 @@
-"""Any library's column to a clean value."""
+"""Turning a column of pandas, polars or Arrow into a `Value`."""
 
 from dataclasses import replace
 from typing import Any

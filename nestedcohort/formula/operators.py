@@ -90,7 +90,7 @@ def _comparable(
 
 
 def _beside(value: Value, other: Value) -> Value:
-    """Beside a number, value labels give way to the numbers behind them."""
+    """Use the codes behind a column's value labels, if the other operand is a number."""
     return value.plain() if value.stored and not other.labelled else value
 
 

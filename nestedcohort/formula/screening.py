@@ -1,4 +1,4 @@
-"""Signs that a column of labels is not what its owner takes it for."""
+"""Signs that a column of labels holds misread numbers, blanks or misspelt levels."""
 
 import re
 from itertools import compress

@@ -205,7 +205,7 @@ def _event(value: Value, scope: Scope) -> Ints:
 
 
 def _refuse_reversed_labels(value: Value, scope: Scope) -> None:
-    """Files often code 1 = dead and 2 = alive, which R's rule for 1/2 would turn around."""
+    """Refuse a labelled status coded 1 = dead and 2 = alive, which R's rule would reverse."""
     levels = value.used_levels() if value.stored else []
     if len(levels) == 2 and _SURVIVED.match(levels[1]):
         raise DataError(
@@ -259,7 +259,7 @@ def reads_as_censoring(level: str) -> bool:
 
 
 def _warn_of_censoring_as_a_cause(subject: str, censoring: str, levels: list[str]) -> None:
-    """A categorical's first level is often just the first in the alphabet."""
+    """Warn if the level taken as censoring may just be the first in the alphabet."""
     likelier = [level for level in levels if level != censoring and reads_as_censoring(level)]
     if reads_as_censoring(censoring):
         likelier = [level for level in likelier if "cens" in level.casefold()]

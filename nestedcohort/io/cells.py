@@ -293,7 +293,10 @@ def _labels(cells: Cells, options: ReadOptions) -> pd.Series:
 
 
 def _note_text(name: str, kind: str, strays: list[str], options: ReadOptions) -> None:
-    """Results beyond a limit are noted apart, so that nobody is told to make them missing."""
+    """Note why a column stays text.
+
+    Results beyond a limit get their own warning, so that nobody is told to make them missing.
+    """
     bounds = (
         [c for c in strays if limits.beyond(c) or numerals.is_limit(c)] if kind == "numbers" else []
     )
@@ -307,5 +310,5 @@ def _note_text(name: str, kind: str, strays: list[str], options: ReadOptions) ->
 
 @lru_cache(maxsize=_CELLS_JUDGED)
 def _is_plain_label(cell: str) -> bool:
-    """Remembered, because a table of genotypes has the same few labels in every column."""
+    """Whether a cell is an ordinary label. It is cached, as genotypes repeat in every column."""
     return not (is_value(cell) or may_be_missing(cell) or _AMOUNT.fullmatch(cell))

@@ -22,7 +22,7 @@ Labels = Mapping[Any, str]
 
 
 def exact_integers(column: pd.Series) -> pd.Series:
-    """Integers as int64. Beside a gap they are floats, or Int64 if those would be rounded."""
+    """Integers as int64. With missing values they are floats, or Int64 if floats would round."""
     present = column.dropna()
     if column.hasnans and not too_long(present):
         return column.astype("float64")

@@ -138,7 +138,7 @@ def _year(digits: str) -> int:
 
 
 def _instant(date: re.Match[str], dayfirst: bool) -> datetime.datetime | None:
-    """Converted without pandas, whose version 2 stops at the year 2262."""
+    """Convert one date without pandas, whose version 2 stops at the year 2262."""
     if _has_open_order(date):
         day, month = date.group("first", "second") if dayfirst else date.group("second", "first")
     else:

@@ -90,7 +90,10 @@ class Body:
         return Verdict.DOUBTFUL if is_odd else Verdict.MEMBER
 
     def _is_annotation(self, row: list[str], *, apart: bool) -> bool:
-        """A label that recurs is a factor's level, unless it is an LOD at each end or by plate."""
+        """Whether a row is an annotation, by its label.
+
+        A label that recurs is a factor's level, unless it is an LOD at each end or for each plate.
+        """
         label = self._label(row)
         if not label:
             is_a_heading = self._is_complete and not self._shares_a_level(row)

@@ -31,7 +31,10 @@ def has_design(members: Members, drawing: Drawing, costly: Sequence[str] = ()) -
 
 
 def _needed(members: Members, drawing: Drawing, costly: Sequence[str]) -> Sequence[RowValues]:
-    """A design needs the outcome too, unless the unsampled are said to lack it."""
+    """The variables that a member must have: the design's own, and as a rule the outcome.
+
+    The outcome is not needed if the unsampled are said to lack it.
+    """
     outcome = members.outcome
     if outcome is None or drawing.flagged or set(outcome.columns) & set(costly):
         return drawing.readings
@@ -80,7 +83,10 @@ def cases_of(members: Members, drawing: Drawing) -> Bools | None:
 def _cohort(
     members: Members, drawing: Drawing, eligible: Bools, measured: Measured, warn_missing: bool
 ) -> tuple[Bools, tuple[Reason, ...]]:
-    """Those who have what the design needs and were at risk on its time scale; why others left."""
+    """Choose the cohort, and give the reasons why the others left.
+
+    It is the eligible members who have the design's variables, and were at risk on its time scale.
+    """
     needed = _needed(members, drawing, measured.columns)
     inside = has_design(members, drawing, measured.columns)
     reasons: tuple[Reason, ...] = ()
@@ -144,7 +150,10 @@ def _report_unmeasured(
 
 
 def _refuse_sampling_on_measured(members: Members, drawing: Drawing, measured: Measured) -> None:
-    """Leaving out everyone who lacks the marker would turn the sample into the cohort."""
+    """Refuse a design that uses a variable which only the sample has.
+
+    Everyone who lacks it would leave, and the sample would be taken for the cohort.
+    """
     if (marker := measured.marker(np.ones(len(members), dtype=bool))) is None:
         return
     for reading in drawing.readings:

@@ -183,7 +183,7 @@ def _check_measured(given: object, drawing: Drawing, measured: Measured) -> None
 def _check_eligible(
     flag: Variable, drawing: Drawing, costly: Iterable[str], rows: Step, kept: Step, drawn: Step
 ) -> None:
-    """Refuse a condition that would leave only the sample as the cohort, and doubt its like."""
+    """Refuse an `eligible=` that keeps only the sample, and warn of one that seems to."""
     lacking, alike = flag.values < 0, like_a_sample(rows, kept, drawn)
     of_sample = (
         (lacking.any() and bool(set(flag.columns) & set(costly)))

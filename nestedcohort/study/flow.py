@@ -35,7 +35,7 @@ def in_words(reasons: Iterable[Reason], sep: str = ", ") -> str:
 class Step:
     """The `members` who reach a step, their `cases` if those are known, and why others did not.
 
-    Those who reach it may have lost some of their rows to gaps: `rows_lost`.
+    `rows_lost` counts the rows that those members lost to missing values.
     """
 
     name: str

@@ -42,10 +42,18 @@ _CLEAR = 0.7  # A share that would be near 1, but for gaps and failed assays.
 
 @dataclass(frozen=True)
 class _Guess:
-    """Who counts as `measured` and as `eligible`, and the latter as an expression, `because`.
+    """A guess at who was measured and who was eligible.
 
-    `assumed` says in print what is beyond R's rule. Any `doubt`, of whether only the subset was
-    eligible, is a warning.
+    Attributes
+    ----------
+    measured, eligible
+        The members who count as such.
+    because
+        The expressions that together say who is eligible.
+    assumed
+        The assumptions that go beyond R's rule, in words for the printed result.
+    doubt
+        The warning to give, if it is unclear whether only the subset was eligible.
     """
 
     measured: Measured
@@ -70,7 +78,7 @@ class _Guess:
 def guess(
     declaration: Declaration, variables: Variables, subset: Variable | None, warn_missing: bool
 ) -> WeightedSample:
-    """Choose the study's outcome, its measured and its eligible, and weigh it."""
+    """Guess the study's outcome, who was measured and who was eligible; then weigh the sample."""
     source, outcome, terms = variables.source, variables.surv, variables.covariates.variables
     design = as_design(declaration.design)
     if outcome is None and design._outcome is not None:
@@ -172,9 +180,10 @@ def _choose(
 def _in_assayed_strata(
     found: _Guess, members: Members, drawing: Drawing, cohort: Bools, strata: Sequence[Variable]
 ) -> _Guess:
-    """Leave out a stratum of the model that lacks the marker altogether, as a whole study may.
+    """Take as ineligible a stratum of the model in which nobody has the marker.
 
-    One that is short of cases may just be the unsampled, as a batch numbered 0 is.
+    That happens when one of several pooled studies had no assays. But a stratum with very few cases
+    is kept, as it may just be the unsampled, like a batch numbered 0.
     """
     if (case := cases_of(members, drawing)) is None:
         return found
@@ -211,7 +220,11 @@ def _drawn_within(members: Members, subset: Variable, others: Bools, drawn: Bool
 def _only_survivors(
     drawing: Drawing, outcome: Outcome, cohort: Bools, survivors: Bools, assayed: Bools, case: Bools
 ) -> bool:
-    """Whether those who left before a landmark were passed over in a way that the design lacks."""
+    """Whether only those who reached a landmark seem to have been eligible.
+
+    That is so if those who left before it were never assayed, or so seldom that the design cannot
+    explain it.
+    """
     gone, others = cohort & ~survivors, cohort & survivors
     if not (gone & assayed).any() or drawing.never_at_risk is not None:
         return bool(gone.any() and not (gone & assayed).any())
@@ -303,7 +316,10 @@ def _never(assayed: Bools, some: Bools, others: Bools) -> bool:
 
 
 def _rarer(assayed: Bools, some: Bools, others: Bools, case: Bools) -> bool:
-    """Whether the cases or the non-cases of `some` were assayed too seldom for the others' rate."""
+    """Whether `some` were assayed less often than the `others`, beyond chance.
+
+    The cases and the non-cases are compared apart.
+    """
     kinds = [(some & kind, others & kind) for kind in (case, ~case)]
     return any(
         special.bdtr(assayed[own].sum(), int(own.sum()), assayed[rest].mean()) < BEYOND_CHANCE

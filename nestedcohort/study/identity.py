@@ -36,7 +36,10 @@ def identify(
 
 
 def _names_members(cluster: Ints, outcome: Outcome, strata: Sequence[Variable]) -> bool:
-    """cluster(id) is R's way to name the member, on start-stop rows and on a row for each cause."""
+    """Whether a cluster variable names the members, and so means `id=`.
+
+    R users write cluster(id) for start-stop rows, and for a row for each cause.
+    """
     if outcome.entry is None and not strata:
         return False
     usable = outcome.present() & ~outcome.empty() & (cluster >= 0)
@@ -122,7 +125,7 @@ class Clusters:
         return cls(cluster.label, codes, codes[rows], alone[rows])
 
     def count(self, analysed: Bools) -> int:
-        """The number among some of the sample, which must be enough for a variance."""
+        """Count the clusters of the `analysed` members. Refuse a single one, and warn of few."""
         if lacking := int(self.lacking[analysed].sum()):
             raise DataError(
                 f"The cluster {self.label} is missing for {counted(lacking, 'sampled member')}. "

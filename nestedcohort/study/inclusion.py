@@ -15,10 +15,19 @@ from nestedcohort.study.selection import Selection, empty_subset
 
 @dataclass(frozen=True)
 class Inclusion:
-    """The rows of the sampled that a `selection` `asked` for, and which of them `have` what.
+    """The rows of the sample that an analysis asks for, and which of them are complete.
 
-    A row with a gap removes only itself. Every mask here runs over `Roster.sampled`, so that an
-    analysis takes time in proportion to the sample and not to the cohort.
+    A row with a missing value removes only itself. Every mask here runs over `Roster.sampled`, so
+    that an analysis takes time in proportion to the sample and not to the cohort.
+
+    Attributes
+    ----------
+    selection
+        What the analysis asks of the whole cohort.
+    asked
+        The sample's rows among those.
+    have
+        For each variable, the rows that have it.
     """
 
     selection: Selection
@@ -76,7 +85,10 @@ class Inclusion:
         )
 
     def warn_of_gaps(self, weights: Floats, case: Bools | None) -> None:
-        """Without a Surv(), the cases are those of the study, which has a `case` for some."""
+        """Warn if missing values take much of the sample.
+
+        Without a Surv(), the cases are the study's own, `case`, if it has any.
+        """
         if (lost := self.asked & ~self.rows).any():
             asked, rows = self.asked, self.selection.roster.sampled[0]
             if (surv := self.selection.surv) is not None:

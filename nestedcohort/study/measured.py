@@ -16,11 +16,21 @@ _ENOUGH = 7  # So many would be expected, that none comes by chance once in a th
 
 @dataclass(frozen=True)
 class Measured:
-    """The `members` who count as measured, and for each variable that decides it, who `has` it.
+    """Who counts as measured, and why the others do not.
 
-    `columns` are the data's columns that only the sample is meant to have. The `untried` count as
-    measured although nobody tried to assay them, as nothing of theirs is analysed. `hint` is
-    added to any complaint about the unmeasured.
+    Attributes
+    ----------
+    members
+        The members who count as measured.
+    has
+        For each variable that decides it, the members who have that variable.
+    columns
+        The data's columns that only the sample is meant to have.
+    untried
+        Those who count as measured although nobody tried to assay them, because none of their rows
+        is analysed.
+    hint
+        A sentence to add to any warning or error about the unmeasured.
     """
 
     members: Bools
@@ -35,15 +45,16 @@ class Measured:
         return cls(np.asarray(np.logical_and.reduce(list(has.values()))), has, columns)
 
     def gaps(self, among: Bools) -> Gaps:
-        """Count the members `among` some who lack each variable."""
+        """For each variable, count the members of `among` who lack it."""
         counts = ((name, int(np.count_nonzero(among & ~own))) for name, own in self.has.items())
         return tuple((name, count) for name, count in counts if count)
 
     def marker(self, among: Bools, case: Bools | None = None) -> str | None:
-        """The variable, other than an outcome, that was sampled for; if any seems to have been.
+        """Guess which variable is the marker, the one that only the sample has. None if none is.
 
-        It is the one that most lack, unless its gaps are sporadic. If a design favoured the
-        `case`s, one whose gaps spare them comes first, however few lack it.
+        It is the variable that most members lack, unless only a few lack it. If the design favoured
+        the cases, a variable that the cases hardly ever lack comes first, however few others lack
+        it.
         """
         gaps = {name: count for name, count in self.gaps(among) if not name.startswith("Surv(")}
         many = {

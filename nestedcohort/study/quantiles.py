@@ -20,7 +20,10 @@ from nestedcohort.study.sample import WeightedSample
 def quantiles(
     sample: WeightedSample, variable: str, probs: ArrayLike, part: str | None, argument: str
 ) -> Floats:
-    """Among the sampled who have the variable and lie in `part`, each by their first such row."""
+    """Weighted quantiles among the sampled who have the variable and lie in `part`.
+
+    A member with several rows counts once, by the first such row.
+    """
     shares = np.ravel(probs)
     if (
         shares.dtype.kind not in "fi"

@@ -17,10 +17,20 @@ _BEFORE_ALL = -1.0  # An entry that leaves a record at risk even at time 0.
 
 @dataclass(frozen=True)
 class Records:
-    """Each record's `times` if any, its `member` of the sample, and the data row of its covariates.
+    """The rows that an estimator sees. A member may have none, one or many.
 
-    They are roughly in order of exit, or without times in the roster's. A member has none, one or
-    many. A record's weight is its member's, times any `factor`.
+    They are roughly in order of exit, or without times in the order of the roster.
+
+    Attributes
+    ----------
+    times
+        Each record's follow-up, if the analysis has a Surv().
+    member
+        The place in the sample of each record's member.
+    rows
+        The row of the data that has each record's covariates.
+    factor
+        Each record's weight over its member's, if the two differ.
     """
 
     times: FollowUp | None
@@ -37,7 +47,7 @@ class Records:
         covariates: ModelFrame,
         row_factor: Floats | None = None,
     ) -> "Records":
-        """Those of the sample's rows that are `wanted`."""
+        """Make the records from those of the sample's rows that are `wanted`."""
         (rows, member), drawn_on = roster.sampled, roster.cohort.outcome
         if not wanted.all():
             rows, member = rows[wanted], member[wanted]

@@ -129,7 +129,7 @@ class Request:
 
     @property
     def shown(self) -> dict[str, object]:
-        """Those that the head of a printed result shows."""
+        """The arguments that the head of a printed result shows."""
         return {
             "samplingmod": self.declared.declaration if self.declared else self.samplingmod,
             "id": self.id,

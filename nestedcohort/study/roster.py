@@ -47,7 +47,7 @@ class Roster:
         return own, place[histories.member[own]]
 
     def having(self, rows: Bools) -> Bools:
-        """The cohort's members who have any of some rows."""
+        """Which of the cohort's members have at least one of the marked `rows`."""
         found = self.members.any(rows)
         return found if self.cohort.kept is None else found[self.cohort.kept]
 

@@ -39,13 +39,40 @@ class Eligible:
 
 @dataclass(frozen=True)
 class WeightedSample:
-    """A cohort and the weights that its design gives the sample. No analysis changes either.
+    """A cohort, and the weights that its design gives the sample. No analysis changes either.
 
-    The design `samples` unless it is "1". If the weights were `given`, they may change between a
-    member's rows, by a `row_factor`.
-    `costly` are the columns that only the sample is meant to have, and `declared` all those on
-    which the weights rest. `case` marks the sample's cases, if the study says who they are. A file
-    of the sample alone has no `balance`. `assumed` is what a guessed study says of its guesses.
+    Attributes
+    ----------
+    declaration
+        The arguments of the study.
+    eligible
+        Who could have been assayed.
+    roster
+        Which rows of the data belong to the cohort, and which to its sample.
+    weighting
+        The weights, and their covariance.
+    samples
+        False for the design "1", under which everyone was measured.
+    given
+        Whether the user gave the weights, with `Weights`.
+    row_factor, limits, tuning
+        Taken over from the design's `Drawing`.
+    clusters
+        Each member's cluster, if `cluster=` was given.
+    costly
+        The columns that only the sample is meant to have.
+    declared
+        All the columns on which the weights rest, which `assign` may not overwrite.
+    case
+        Which of the sampled are cases, if the study says who the cases are.
+    flow
+        The count of members at each step, as far as the measured.
+    balance
+        The weighted sample beside the cohort, or None if the data hold only the sample.
+    assumed
+        The words in which a guessed study states its guesses.
+    memo
+        What analyses have computed from the whole cohort, for the next ones to use.
     """
 
     declaration: Declaration
@@ -126,7 +153,7 @@ class WeightedSample:
         return rows if self.eligible.rows is None else self.eligible.rows[rows]
 
     def on(self, source: DataSource) -> "WeightedSample":
-        """The same sample and weights, on other columns for the same rows."""
+        """The same sample and weights, with a `source` that has other columns for the same rows."""
         roster = Roster(replace(self.roster.members, source=source), self.cohort)
         balance = self.balance and self.balance.of_roster(roster)
         return replace(self, roster=roster, balance=balance)

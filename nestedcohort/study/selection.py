@@ -19,13 +19,27 @@ from nestedcohort.study.sample import WeightedSample
 
 @dataclass(frozen=True)
 class Selection:
-    """Any `surv` and any `subset`, on every row. A study remembers it for further analyses.
+    """The rows that an analysis asks for, by its outcome and its subset.
 
-    The `roster` has each member's rows in the order of this outcome. The subset is `known` if it
-    is known outside the sample too. The cohort's `unreachable` could never have been sampled,
-    as when controls were `matched` on the terms of a formula.
-    The outcome is the study's `own` if the sample was drawn on it. An analysis without a Surv()
-    keeps the study's order and its cases, and asks for every row in the subset.
+    A study remembers this for further analyses. An analysis without a Surv() asks for every row in
+    the subset, and keeps the study's cases and its order of rows.
+
+    Attributes
+    ----------
+    roster
+        The study's roster, with each member's rows in the order of this outcome.
+    surv, subset
+        The analysis's outcome and its subset on every row, if it has them.
+    known
+        Whether the subset is known outside the sample too.
+    unreachable
+        The places in the cohort of the members who could never have been sampled.
+    balance
+        The study's balance, if it has one.
+    own
+        Whether the outcome is the one on which the sample was drawn.
+    matched
+        The variables on which controls were matched, as a formula for a message.
     """
 
     roster: Roster
@@ -102,7 +116,7 @@ class Selection:
 
     @cached_property
     def means(self) -> list[Means]:
-        """What this adds to the study's balance: another outcome, and who is analysed."""
+        """The comparisons that this analysis adds to the balance: its outcome and its subset."""
         if self.balance is None:
             return []
         cohort, inside = self.balance.cohort, self.roster.having(self.wanted)
@@ -140,7 +154,7 @@ class Selection:
 
     @cached_property
     def unreachable_rows(self) -> Ints:
-        """The wanted rows, or if that is unknown the candidates, of the `unreachable`."""
+        """The rows that the analysis asks for, of members who could never have been sampled."""
         if not len(self.unreachable):
             return self.unreachable
         lost = np.zeros(self.roster.cohort.size, dtype=bool)
@@ -186,9 +200,10 @@ def followed_rows(surv: Outcome | None, size: int) -> Bools:
 
 
 def _within_sample(roster: Roster, subset: Variable) -> bool:
-    """Whether a flag holds for no unsampled member, as when pandas made it from the marker.
+    """Whether the subset is true only within the sample, as when pandas made it from the marker.
 
-    If it holds for all of the sampled too, it may as well say who could have been assayed.
+    That is not concluded if it is true for the whole sample, since it may then say who could have
+    been assayed.
     """
     cohort, inside = roster.cohort, roster.having(subset.values == 1)
     sampled = int(inside[cohort.rows].sum() if cohort.drawn is None else inside[cohort.drawn].sum())

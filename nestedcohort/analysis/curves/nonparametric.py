@@ -40,7 +40,10 @@ class GroupProcesses:
 
     @classmethod
     def of(cls, analysed: Analysed, grouping: Grouping, horizon: float) -> "GroupProcesses":
-        """Doubts about times beyond the `horizon` wait until such a time is asked for."""
+        """Build each group's process, and warn of its faults.
+
+        A warning about a time beyond the `horizon` is kept until such a time is asked for.
+        """
         processes = [
             CountingProcess.of(analysed.follow_up, analysed.weights, rows)
             for rows in grouping.records
@@ -57,7 +60,7 @@ class GroupProcesses:
         return cls(analysed, grouping, processes, later)
 
     def comparison(self) -> GroupTest:
-        """The test of the groups. Unlike their curves, in a small sample it needs leverage."""
+        """The test that the groups do not differ. In a small sample it needs leverage."""
         sample = self.analysed.summary.with_leverage(partial(_leverage, self.processes))
         return self.grouping.comparison(self.analysed, sample)
 
@@ -126,7 +129,10 @@ def warn_of_eventless(curves: CurveSet) -> None:
 
 
 def _thin_risk_set(label: str, group: CountingProcess) -> tuple[float, str] | None:
-    """When a risk set fails whole, and what to say of it; unless it is only the last of several."""
+    """The time at which a risk set fails whole, and the warning about it; or None.
+
+    Nothing is said if it is merely the last of several risk sets.
+    """
     if not len(whole := np.flatnonzero(group.hazard() == 1)):
         return None
     time = float(group.sets.time[whole[0]])

@@ -29,7 +29,7 @@ from nestedcohort.study.checks.gaps import MUCH
 
 
 def require_constant_confounders(analysed: Analysed, exposures: Sequence[str]) -> None:
-    """A population has one value of each for a member. An exposure that changes only warns."""
+    """Refuse a confounder that changes within a member, and warn of an exposure that does."""
     members = analysed.members
     if members.histories is None:
         return
@@ -76,7 +76,7 @@ class Standard:
 
     @classmethod
     def available(cls, analysed: Analysed, confounders: Sequence[str]) -> "Standard":
-        """R's: every member of the analysed part whose confounders are present, unweighted."""
+        """R's population: everyone in the subset who has the confounders, without weights."""
         frame, rows = analysed.frame.select(confounders), analysed.selection.wanted
         if (histories := analysed.members.histories) is not None:
             first = histories.first_or_last(rows)
@@ -165,8 +165,8 @@ def standardized_curves(
 def _is_available(analysed: Analysed, confounders: Sequence[str]) -> bool:
     """Whether the data hold a standard population outside the sample.
 
-    R's rule makes do with whoever has the confounders. It counts a gap in the subset as unsampled,
-    so that the sample then stands for more than those who are known to be inside.
+    R's rule uses whoever has the confounders. But it counts a member whose subset is missing as
+    unsampled, and the sample then stands for more than those who are known to be in the subset.
     """
     sample, selection = analysed.sample, analysed.selection
     if not (sample.whole and selection.known):

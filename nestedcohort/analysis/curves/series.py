@@ -25,11 +25,25 @@ Doubt = tuple[float, NestedCohortWarning]
 
 @dataclass(frozen=True, eq=False)
 class GroupCurve:
-    """A group's curve at the steps `time`, the first of which is its origin.
+    """One group's curve, and the records on which it rests.
 
-    `heading` is R's name for the group, 'sex=Male'. `follow_up`, `weights` and `member` are those
-    of its records, of which some `failed` as the curve counts it, and the data reach until
-    `end`. Without `influence` only the bootstrap gives errors.
+    Attributes
+    ----------
+    group, heading
+        The group's label, 'Male', and R's name for it, 'sex=Male'.
+    time, estimate
+        The curve's steps. The first is its origin.
+    influence
+        The records' influence on the curve. If it is None, only the bootstrap gives standard
+        errors.
+    follow_up, weights, member
+        The follow-up, the weight and the member of each of the group's records.
+    failed
+        The records that end in an event which the curve counts.
+    end
+        The time at which the group's follow-up ends.
+    cause
+        The cause whose risk this is, if there are several.
     """
 
     group: str

@@ -22,7 +22,8 @@ from nestedcohort.formula import Encoder, Formula, ModelFrame
 class CensoringPopulation:
     """The `members` of the cohort to whom the censoring model is fitted.
 
-    Where the unsampled lack the outcome, or rows, the sample stands in: its `places` that have one.
+    If the unsampled lack the outcome, or are not in the data, the weighted sample stands in for the
+    cohort. `places` then gives those of the sample who have an outcome.
     """
 
     members: Ints

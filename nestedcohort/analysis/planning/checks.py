@@ -84,7 +84,7 @@ class Checks:
 
 
 def warn_of_scheme(scheme: Scheme) -> None:
-    """The findings that hold at every size."""
+    """Warn of the findings that hold at every size."""
     if isinstance(scheme, Controls) and not isinstance(scheme, Sets):
         _warn_of_never_eligible(scheme)
     if isinstance(scheme, Allocations):
@@ -93,7 +93,7 @@ def warn_of_scheme(scheme: Scheme) -> None:
 
 
 def _refused_strata(scheme: Scheme, draw: StratifiedDraw) -> str | None:
-    """How many of a subcohort are non-cases is left to chance, and each stratum needs two."""
+    """A finding, if some stratum may get fewer than the two non-cases that CaseCohort needs."""
     if not isinstance(scheme, Subcohorts):
         return None
     groups, others = scheme.groups, draw.members[:-1]
@@ -109,7 +109,7 @@ def _refused_strata(scheme: Scheme, draw: StratifiedDraw) -> str | None:
 
 
 def _thin_strata(scheme: Scheme, draw: StratifiedDraw, std_error: float) -> str | None:
-    """Strata that have few sampled, and yet matter."""
+    """A finding, if strata with few sampled members carry much of the variance."""
     size = len(scheme.groups.members)
     if not (thin := (draw.sampled < draw.members.clip(max=_FEW))[:size]).any():
         return None
@@ -124,7 +124,7 @@ def _thin_strata(scheme: Scheme, draw: StratifiedDraw, std_error: float) -> str 
 
 
 def _few_exposed(forecast: Forecast, draw: Draw) -> str | None:
-    """With hardly a case at one of a binary marker's values, the estimate may be infinite."""
+    """A finding, if so few cases have or lack a binary marker that its ratio may be infinite."""
     cohort = forecast.cohort
     if forecast.marker.prevalence is None:
         return None
@@ -139,7 +139,7 @@ def _few_exposed(forecast: Forecast, draw: Draw) -> str | None:
 
 
 def _few_carriers(forecast: Forecast, draw: Draw, std_error: float) -> str | None:
-    """Few members stand for the risk sets, or the variance will have few degrees of freedom."""
+    """A finding, if few non-cases are sampled or the variance has few degrees of freedom."""
     others = ~forecast.cohort.case
     thin = draw.chances @ others < min(_FEW_NON_CASES, others.sum() / 2)
     if not thin and 2 * std_error**4 >= _FEW_DF * draw.instability(forecast.influence):

@@ -114,7 +114,7 @@ class PlannedCohort:
 
     @property
     def follow_up(self) -> FollowUp:
-        """That of every member. One whose exit is not after their entry is in no risk set."""
+        """Every member's follow-up. One whose exit is not after their entry is in no risk set."""
         own, empty = self.outcome.follow_up.take(self.rows), self.outcome.empty()[self.rows]
         if own.entry is None:
             return own

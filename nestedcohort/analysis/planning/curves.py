@@ -78,7 +78,7 @@ def _spaced(first: int, last: float) -> list[int]:
 
 
 def _curve(scheme: Scheme, sizes: Sequence[int], most: float) -> pd.DataFrame:
-    """It ends with the first size that takes the `most` assays."""
+    """One design's power by size, up to the first size that takes the `most` assays."""
     forecast, rows = scheme.reached, []
     for size in sizes:
         draw = scheme.draw(size)

@@ -54,7 +54,7 @@ class Forecast:
         return self._influence_at(self.coef)
 
     def _influence_at(self, coef: float) -> ExpectedInfluence:
-        """That of every member, which is 0 for those who will not be analysed."""
+        """The influence of every member, which is 0 for those who will not be analysed."""
         if coef not in self._tried:
             fit = self.fit if coef == self.coef else self._fit_at(coef)
             own, moments = fit.influence(), np.zeros((4, len(self.cohort)))
@@ -63,7 +63,7 @@ class Forecast:
         return self._tried[coef]
 
     def std_error(self, draw: Draw | None, coef: float | None = None) -> float:
-        """That of a draw, or of the whole cohort; by default under the assumed coefficient."""
+        """The standard error under a draw, or in the whole cohort; by default at `coef`."""
         influence = self._influence_at(self.coef if coef is None else coef)
         return float(np.sqrt(influence.variance + (draw.phase_two(influence) if draw else 0)))
 

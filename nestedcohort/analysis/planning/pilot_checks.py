@@ -16,7 +16,10 @@ _COIN = 0.25  # The greatest variance of one member's 0 or 1.
 
 
 def warn_of_a_selected_pilot(scheme: Allocations) -> None:
-    """Two waves are one stratified sample only if the first was random within the strata."""
+    """Warn of a pilot that was not random within the strata.
+
+    Only if it was are the two waves one stratified sample.
+    """
     cohort = scheme.forecast.cohort
     if (pilot := scheme.forecast.marker.pilot) is None:
         return
@@ -36,7 +39,10 @@ def warn_of_a_selected_pilot(scheme: Allocations) -> None:
 
 
 def warn_of_unused_confounders(forecast: Forecast) -> None:
-    """A confounder that predicts the marker costs power, but only if the plan knows of it."""
+    """Warn of a confounder that predicts the marker, and that the pilot's regression lacks.
+
+    It will cost power, which the plan does not foresee.
+    """
     confounders = forecast.cohort.confounders.take(forecast.cohort.analysed_rows)
     offsets = confounders.terms.offsets
     _warn_of_unused(forecast, (own for own in confounders.variables if own.label not in offsets))

@@ -52,7 +52,7 @@ def warn_of_terms(names: Sequence[str], kept: Bools, infinite: Bools) -> None:
 
 
 def warn_of_fit(names: Sequence[str], kept: Bools, unsettled: Bools, converged: bool) -> None:
-    """The same for a fit that may not have converged."""
+    """Warn of aliased and infinite coefficients, and of a fit that has not converged."""
     warn_of_terms(names, kept, unsettled & converged)
     if not converged:
         terms = np.array(names, dtype=object)[kept]

@@ -89,7 +89,7 @@ class FittedRegression(Fitted):
     def check_span(
         self, rows: ModelFrame, strata: Ints, start: float | None, end: float
     ) -> tuple[Doubt, ...]:
-        """Check the time over which some rows' risks are wanted; return the doubts beyond it."""
+        """Check the span of time of some rows' risks. Return the warnings due at later times."""
         times, stratum = self.model.follow_up, self.model.covariates.stratum
         entry = np.zeros(len(stratum)) if times.entry is None else times.entry.clip(min=0)
         if start is not None:
@@ -104,7 +104,7 @@ class FittedRegression(Fitted):
 
 
 def _judge_design(analysed: Analysed, encoder: Encoder, model: CoxModel, fit: CoxFit) -> str | None:
-    """Warn of what makes the coefficients or their errors wrong, and return any lesser note."""
+    """Warn of what biases the coefficients or their standard errors; return any lesser note."""
     errors, standing = analysed.summary.errors, analysed.weighting.standing
     cluster = None if errors.cluster is None else errors.cluster[errors.member]
     warn_of_small_strata(model, fit.likelihood.failures.sets, cluster)

@@ -76,7 +76,7 @@ class Periods:
 def check_periods(
     periods: list[Periods], rows: ModelFrame, start: float, end: float
 ) -> tuple[Doubt, ...]:
-    """Warn if (start, end] outlives a period. If not, a later time that does is in doubt."""
+    """Warn if (start, end] reaches beyond one period. If not, return a warning for later times."""
     if outlived := [each for each in periods if each.outlived(rows, start, end)]:
         warn(FitWarning, outlived[0].finding)
         return ()

@@ -1,4 +1,4 @@
-"""New rows of covariates, of which a fitted regression can speak for some."""
+"""The rows of `newdata`, and which of them a fitted regression can give an estimate for."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace

@@ -32,10 +32,20 @@ Estimator = Callable[[Resample], Floats]
 
 @dataclass(frozen=True)
 class Resampler:
-    """Resamples a cohort of `size` members, whole if they have a `cluster`.
+    """Draws bootstrap resamples of a cohort, and weighs each afresh.
 
-    It also has some numbers of members who are `absent` from the data. The sample is some `rows`
-    of the cohort, and has `records`.
+    Attributes
+    ----------
+    size
+        The number of the cohort's members who are in the data.
+    absent
+        The numbers of unsampled members whom the data lack.
+    cluster
+        Each member's cluster, if whole clusters are to be drawn.
+    rows, records
+        The sampled members' places in the cohort, and their records.
+    refit
+        Gives their weights in a resample, as in `Weighting`.
     """
 
     size: int
@@ -47,7 +57,7 @@ class Resampler:
 
     @property
     def member(self) -> Ints:
-        """Each record's."""
+        """The place in the sample of each record's member."""
         return self.records.member
 
     def replicate(self, estimator: Estimator) -> Replicate:

@@ -35,10 +35,19 @@ _OF_AN_ANALYSIS = (
 
 @dataclass(frozen=True)
 class Means:
-    """A variable's `mean` and `variance` in some `size` members of the cohort.
+    """One variable of the balance: its mean in the cohort, and its values in the sample.
 
-    The sampled have `values`, and are `among` those members, or all are. `unseen` is what the
-    weighted mean's variance owes to rare members whom this sample lacks.
+    Attributes
+    ----------
+    size, mean, variance
+        The number of the cohort's members who are compared, and their mean and variance.
+    values
+        The value of each sampled member.
+    among
+        Which of the sampled are compared, or None for all.
+    unseen
+        The part of the weighted mean's variance that is due to members whose chance is so small
+        that this sample has none like them.
     """
 
     name: str
@@ -61,9 +70,10 @@ class Means:
         return ratio(own * (self.values - self.weighted(weights)), own.sum())
 
     def is_far(self, weights: Floats) -> bool:
-        """Whether the difference is material, and large for a sample of this size.
+        """Whether the difference from the cohort is large enough to matter, and beyond chance.
 
-        The design's own error can collapse, as for a rare level that nobody sampled.
+        Chance is judged here without the design's own standard error, because that can be near 0,
+        as it is for a rare level that nobody sampled.
         """
         own = self.weights(weights)
         if not (total := float(own.sum())):
@@ -149,11 +159,22 @@ class _Reachable:
 
 @dataclass(frozen=True)
 class Balance:
-    """Some `means`, the sample's `weights`, and the covariance that `sampling` gives them.
+    """A comparison of the weighted sample with the cohort.
 
-    The weights may come from a `fitted` model. `unseen` is as in `Means`, for the number
-    of members. `reachable` is needed only for other variables: it holds the data, so no pickled
-    result has it.
+    Attributes
+    ----------
+    size
+        The number of the cohort's members for whom the sample should stand.
+    means
+        The variables that are compared.
+    weights, sampling
+        The sample's weights, and the covariance that is due to the sampling.
+    fitted
+        Whether the weights come from a fitted model.
+    unseen
+        As in `Means`, but for the estimated number of members.
+    reachable
+        What is needed to compare further variables. It holds the data, so a pickle drops it.
     """
 
     size: int
@@ -192,7 +213,7 @@ class Balance:
 
     @property
     def cohort(self) -> _Reachable:
-        """What further means are taken from."""
+        """The cohort's data, from which further variables can be compared."""
         if self.reachable is None:
             raise NestedCohortError(
                 "A pickled result does not hold the data. Call balance(formula) before pickling."
@@ -252,7 +273,10 @@ class Balance:
         self._warn(means, False, _OF_AN_ANALYSIS)
 
     def _warn(self, means: Sequence[Means], total: bool, advice: str) -> None:
-        """Only differences that are far need the design's standard error, which may be costly."""
+        """Warn of the means that are out of balance.
+
+        The design's standard error may be costly, so it is computed only for those that `is_far`.
+        """
         far = [each for each in means if each.is_far(self.weights)]
         if not (far or total):
             return
@@ -271,5 +295,5 @@ class Balance:
 
 
 def _decimals(value: float) -> int:
-    """Those that show three digits."""
+    """The number of decimals that shows three digits."""
     return max(0, 2 - int(np.floor(np.log10(abs(value))))) if value else 3

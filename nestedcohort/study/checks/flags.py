@@ -1,4 +1,4 @@
-"""Conditions that say who was drawn, and were given as who is eligible or who is analysed."""
+"""Signs that `eligible=` or `subset=` was given a column that marks who was drawn."""
 
 from collections.abc import Iterable
 
@@ -28,7 +28,10 @@ def shares(part: Step, whole: Step) -> tuple[float, float]:
 
 
 def like_a_sample(cohort: Step, inside: Step, sampled: Step) -> bool:
-    """Whether a condition, and not the sampling inside it, is what favours the cases."""
+    """Whether a condition looks like a mark of the sample.
+
+    It does if it favours the cases, while the sampling among those who meet it hardly does.
+    """
     (cases, others), (own_cases, own_others) = shares(inside, cohort), shares(sampled, inside)
     return bool(
         cases > _RICHER * others

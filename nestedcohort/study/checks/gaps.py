@@ -1,4 +1,4 @@
-"""Whether gaps in an analysis's variables take enough of the sample to bias it."""
+"""Whether missing values take enough of the sample out of an analysis to bias it."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.errors import MissingDataWarning, warn
 
 MUCH = 0.1
-"""The share of a group that gaps may take without a warning."""
+"""The share of a group that missing values may take without a warning."""
 _ERRORS = 3.0
 
 

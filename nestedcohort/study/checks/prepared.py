@@ -28,7 +28,10 @@ def warn_of_unused_start(source: DataSource, outcome: Outcome, rows: Ints) -> No
 
 
 def prentices_entries(members: FollowUp) -> str | None:
-    """What to say if many cases are in no risk set but their own, and nobody else is so brief."""
+    """The warning's text, if the entries seem to have been prepared for Prentice's method.
+
+    The sign is that many cases are in no risk set but their own, and few non-cases are so brief.
+    """
     case, duration = members.status > 0, members.duration
     if members.entry is None or case.all() or case.sum() < _MANY:
         return None
@@ -48,7 +51,10 @@ def prentices_entries(members: FollowUp) -> str | None:
 
 
 def warn_of_a_matched_file(follow_up: FollowUp) -> None:
-    """In a file of matched sets, each case's time is that of a fixed number of controls."""
+    """Warn of matched sets that were given as a cohort.
+
+    The sign is that a fixed number of non-cases leave at the time of each case.
+    """
     event = follow_up.status > 0
     if (
         event.all()

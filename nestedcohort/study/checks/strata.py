@@ -30,7 +30,10 @@ def require_strata(covariates: ModelFrame, drawn_by: Ints) -> None:
 
 
 def warn_of_small_strata(model: CoxModel, sets: RiskSets, cluster: Ints | None) -> None:
-    """A robust variance lacks 1/n of the information in a risk set of n, unless clustered."""
+    """Warn if the strata are so small that the robust variance is too low.
+
+    It lacks 1/n of the information in a risk set of n, unless each stratum lies within a cluster.
+    """
     stratum = model.covariates.stratum
     if model.strata < _MANY or (cluster is not None and _nested_in(stratum, cluster)):
         return

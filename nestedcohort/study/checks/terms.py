@@ -36,11 +36,11 @@ def warn_of_filled_gaps(
     drawn: Bools | None,
     whole: bool,
 ) -> None:
-    """Warn of a term that has a value where what was sampled is missing, as NA & FALSE has.
+    """Warn of a term that has a value where the marker in it is missing, as NA & FALSE has.
 
-    It hides who was sampled or, among any `drawn` rows, whose assay failed. A term that fills
-    every gap is harmless if the design or another term says who was sampled, or that the cohort is
-    `whole`: such gaps are structural, like pack-years in non-smokers.
+    Such a term hides who was sampled or, among any `drawn` rows, whose assay failed. A term that
+    fills every missing value, like pack-years of 0 in non-smokers, is harmless if the design or
+    another term says who was sampled, or if the `whole` cohort was.
     """
     variables = [*variables, *([] if subset is None else [subset])]
     for variable in variables:

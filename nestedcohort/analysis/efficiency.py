@@ -133,7 +133,8 @@ def _part(analysed: Analysed) -> Variable | None:
     """Whether each row is analysed, as far as that is known; None if all that can be are."""
     subset, inclusion = analysed.selection.subset, analysed.inclusion
     if (lost := inclusion.asked & ~inclusion.rows).any():
-        # A gap counts as lying outside, which is sure only where everyone's gaps are on record.
+        # A row with a missing value counts as outside the part. That is certain only for
+        # variables that are known outside the sample too.
         values = np.ones(analysed.frame.size, np.int8) if subset is None else subset.values.copy()
         rows, sample = analysed.selection.roster.sampled[0], analysed.sample
         for variable in [*analysed.frame.variables, *([] if subset is None else [subset])]:

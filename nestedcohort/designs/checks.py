@@ -32,7 +32,7 @@ def looks_like_a_sample(cohort: Cohort) -> bool:
     share = len(cohort.rows) / cohort.size
     if not _NEARLY_ALL <= share < 1 or (case := cohort.case) is None:
         return share == 1
-    # If far too few of the gaps are in cases, they come from a design, and not from failures.
+    # If far too few of the unmeasured are cases, that comes from a design, and not from failures.
     by_design = special.pdtr(case.sum() - case[cohort.rows].sum(), case.sum() * (1 - share))
     return bool(case.mean() >= (_ENRICHED if by_design > _IMPLAUSIBLE else _RICH))
 

@@ -37,7 +37,7 @@ from nestedcohort.study.variables import Variables
 _MOST_STRATA = 50
 _PLENTY = 20  # So many would have been measured at the others' rate.
 _SHORT = 0.2
-_CLEAR = 0.7  # A share that would be near 1, but for gaps and failed assays.
+_CLEAR = 0.7  # A share that would be near 1, but for missing values and failed assays.
 
 
 @dataclass(frozen=True)

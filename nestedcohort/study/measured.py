@@ -10,7 +10,7 @@ from nestedcohort.study.flow import Gaps
 
 SPORADIC = 0.05
 """A variable that is missing for no more than this share of the cohort was not sampled for."""
-_SPARED = 0.2  # The cases' gaps, over the number that chance would give them.
+_SPARED = 0.2  # The cases' missing values, over the number that chance would give them.
 _ENOUGH = 7  # So many would be expected, that none comes by chance once in a thousand.
 
 

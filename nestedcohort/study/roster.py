@@ -8,7 +8,7 @@ import numpy as np
 from nestedcohort.core.numerics.arrays import Bools, Ints
 from nestedcohort.designs import Cohort, Members
 
-_WIDELY = 2 / 3  # Gaps leave the unsampled nearly as complete as the sampled; an assay does not.
+_WIDELY = 2 / 3  # The unsampled have a cohort variable nearly as often as the sampled do.
 
 
 @dataclass(frozen=True)

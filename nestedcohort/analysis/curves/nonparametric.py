@@ -20,7 +20,7 @@ from nestedcohort.core.variance.influence import variances
 from nestedcohort.core.variance.small_sample import curve_leverage
 from nestedcohort.errors import DataError, FitWarning, SmallSampleWarning, listing, warn
 
-_GOOD_PART = 1 / 3  # A bias of so many errors takes a 95% interval's coverage below 94%.
+_GOOD_PART = 1 / 3  # A bias of so many standard errors takes a 95% interval's coverage below 94%.
 _UNSEEN = 0.1  # The share of a curve's risk that may accrue before another group enters.
 _LEFT = 0.05
 _FEW_AT_RISK = 10  # With fewer, the two survival curves differ even without ties.
@@ -101,7 +101,7 @@ class GroupProcesses:
                 continue
             gap = -series.estimate * np.expm1(-process.hazard_lost_to_ties())
             gap[process.sets.total(np.ones(len(process.status))) < _FEW_AT_RISK] = 0
-            # The error in a whole cohort is cheap, and the design's is seldom smaller.
+            # A whole cohort's standard error is cheap, and the design's is seldom smaller.
             hazard = process.hazard()
             least = np.sqrt(ratio(hazard * (1 - hazard), process.at_risk).cumsum())
             if series.influence is None or not (gap > _GOOD_PART * series.estimate * least).any():

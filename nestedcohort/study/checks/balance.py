@@ -15,7 +15,7 @@ from nestedcohort.study.measured import SPORADIC
 from nestedcohort.study.roster import Roster
 
 _ALARM = 4.0  # The |z| beyond which the design is doubted.
-_PLAIN_ALARM = 3.5  # The same, with the error of a sample drawn blind to the variable.
+_PLAIN_ALARM = 3.5  # The same, in standard errors of a sample that ignores the variable.
 _MATERIAL = 0.02  # Standard deviations below which a difference is harmless, however sure.
 _MOST_LEVELS = 50
 _RESOLUTION = 0.05  # The share of a variance below which a fitted model's remainder is noise.
@@ -248,7 +248,7 @@ class Balance:
         table = pd.DataFrame(rows, columns=["variable", "cohort", "weighted"])
         columns = np.column_stack([np.empty((len(self.weights), 0)), *influence])
         variance = np.einsum("ij,ij->j", columns, self.sampling.apply(columns)) + unseen
-        # A design that fixes a mean leaves only rounding, in its error and in its difference.
+        # A design that fixes a mean leaves only rounding, in its standard error and difference.
         variance[variance < 1e-12 * (columns**2).sum(axis=0)] = 0
         difference = (table["weighted"] - table["cohort"]).to_numpy(float, copy=True)
         difference[

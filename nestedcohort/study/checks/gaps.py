@@ -23,7 +23,7 @@ def warn_of_gaps(member: Ints, weights: Floats, event: Bools, lost: Bools, what:
     groups = [own for own in (case, ~case & (rows > 0)) if own.any()]
     shares = np.array([np.average(share[own], weights=weights[own]) for own in groups])
     sizes = np.array([weights[own].sum() ** 2 / (weights[own] @ weights[own]) for own in groups])
-    # Either variance is far too small when a group has hardly any gaps, so the larger is taken.
+    # Either variance is far too small when a group has hardly any losses, so the larger is taken.
     both = shares @ sizes / sizes.sum()
     variance = max((shares * (1 - shares) / sizes).sum(), (both * (1 - both) / sizes).sum())
     if shares.max() > MUCH or np.ptp(shares) ** 2 > _ERRORS**2 * variance:

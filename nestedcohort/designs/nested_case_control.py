@@ -41,7 +41,7 @@ _LIMITS = Limits(
     {
         "resampling": "{analysis} cannot use NestedCaseControl, as such a sample cannot be "
         "bootstrapped: its controls were drawn from the risk sets of its cases, and resampling "
-        "members breaks that link. Use analytic standard errors instead, as km and coxph give."
+        "members breaks that link. Use analytic standard errors instead."
     }
 )
 

@@ -147,7 +147,7 @@ def test_one_date_settles_the_order_of_its_column(column):
     [
         (["03/04/2020", "05/06/2020"], {}, "'x', '03/04/2020' could.*dayfirst=True"),
         (["13/04/2020", "04/13/2020"], {}, "day first .'13/04/2020'.*month first .'04/13/2020'"),
-        (["13/04/2020"], {"dayfirst": False}, "'13/04/2020' is no date with dayfirst=False"),
+        (["13/04/2020"], {"dayfirst": False}, "'13/04/2020' is not a date with dayfirst=False"),
     ],
 )
 def test_dates_in_doubt_are_refused(column, cells, options, message):

@@ -82,8 +82,8 @@ def require_follow_up(analysed: Analysed, grouping: Grouping, time: float, argum
     ends = grouping.ends(analysed.follow_up)
     if short := ending_before(time, ends):
         raise DataError(
-            f"No weight can reach {argument} {digits.number(time)}: it is beyond the follow-up of "
-            f"the sampled members of {listing(short)}. Choose an earlier {argument}"
+            f"No risk can be estimated at {argument} {digits.number(time)}: it is beyond the "
+            f"follow-up of the sampled members of {listing(short)}. Choose an earlier {argument}"
             + (", or merge groups." if len(short) < len(ends) else ".")
         )
 
@@ -98,7 +98,7 @@ def require_fit(fit: RiskFit, model: RiskModel, when: str) -> None:
             )
     if lost := int(np.count_nonzero(fit.censoring.at(model.reach[-1]) == 0)):
         raise DataError(
-            f"No weight can reach {when} in part of the cohort: censoringmod gives "
+            f"No risk can be estimated at {when} in part of the cohort: censoringmod gives "
             f"{counted(lost, 'member')} no chance of staying uncensored that long, as when a "
             "stratum's follow-up ends sooner. Choose an earlier time, or merge strata."
         )

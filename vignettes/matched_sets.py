@@ -1,9 +1,10 @@
 # %% [markdown]
 # # Matched sets, and then absolute risk
 #
-# The Mayo Clinic followed 1,373 people with monoclonal gammopathy. Does the size of the monoclonal
-# spike predict progression to a malignancy? The people and their outcomes are real. The sampling is
-# simulated: we pretend that the spike must be assayed in stored serum, and draw whom to assay.
+# The Mayo Clinic followed 1,373 people with monoclonal gammopathy. **Does the size of the
+# monoclonal spike predict progression to a malignancy, and how many progress?** The people and
+# their outcomes are real. The sampling is simulated: we pretend that the spike must be assayed in
+# stored serum, and draw whom to assay.
 
 # %%
 from pathlib import Path
@@ -14,15 +15,15 @@ figures = Path(globals().get("__file__", "notebook")).parent / "figures"
 figures.mkdir(exist_ok=True)
 
 cohort = nested.load_mgus2()[["time", "cause", "sex", "age", "mspike"]]
-cohort["time"] /= 12
+cohort["time"] /= 12  # From months to years.
 freezer = cohort.pop("mspike")
 
 # %% [markdown]
 # ## Draw the sets
 #
 # Each person who progressed (cause 1) gets three controls of the same sex, from those still at risk
-# at that time. A control may serve twice, or progress later. Keep these arguments: the weights
-# will need them.
+# at that time. A control may serve twice, or progress later, so there are fewer assays than rows.
+# Keep these arguments: the weights will need them.
 
 # %%
 outcome, matching = "Surv(time, cause == 1)", {"controls": 3, "match": "sex"}
@@ -34,8 +35,8 @@ print(f"{len(sets)} rows, but only {cohort['mspike'].count()} assays")
 # %% [markdown]
 # ## Compare within the sets
 #
-# `row` is the cohort's index, so a join brings in the covariates. As the controls came from the
-# risk sets, the odds ratios estimate hazard ratios. Sex was matched, so it has none.
+# The usual analysis is conditional logistic regression, which compares each case with its own
+# controls. `row` is the cohort's index, so a join brings in the covariates.
 
 # %%
 rows = sets.join(cohort[["mspike", "age"]], on="row")
@@ -43,18 +44,22 @@ matched = nested.clogit("case ~ mspike + age + strata(set)", rows)
 print(matched.summary())
 
 # %% [markdown]
+# As the controls came from the risk sets, the odds ratios estimate hazard ratios. Each further g/dl
+# of spike multiplies the hazard by 2.35. Sex was matched, so it can have no odds ratio.
+#
 # ## Break the matching
 #
-# Weight each control by the chance of ever being drawn, and the sample stands for the cohort. This
-# takes the cohort's table, not the sets'. Every control now serves every case, and sex has a hazard
-# ratio again. Since we only pretended, we can set both analyses beside that of the whole cohort.
+# Weight each control by one over the chance of ever being drawn, and the sample stands for the
+# cohort. So this study takes the cohort's table, and not that of the sets. Every control now serves
+# every case, and sex has a hazard ratio again. Since we only pretended, we can set both analyses
+# beside that of the whole cohort, whose design is `"1"`.
 
 # %%
-design = nested.NestedCaseControl(outcome, **matching)
+study = nested.Study(cohort, nested.NestedCaseControl(outcome, **matching), measured="mspike")
 formula = f"{outcome} ~ mspike + age + sex"
 fits = {
     "Matched sets": matched,
-    "Weighted sample": nested.coxph(formula, design, cohort),
+    "Weighted sample": nested.coxph(formula, study),
     "Whole cohort": nested.coxph(formula, "1", cohort.assign(mspike=freezer)),
 }
 for name, fit in fits.items():
@@ -62,21 +67,20 @@ for name, fit in fits.items():
     print(f"{name:16}{spike.estimate:.2f} per g/dl ({spike.conf_low:.2f} to {spike.conf_high:.2f})")
 
 # %% [markdown]
+# Both come close to the whole cohort's answer, with about a quarter of its assays.
+#
 # ## Absolute risk
 #
 # Matched sets cannot say how many progress, but the weighted sample can. Most people die first
 # (cause 2), so the risk is a cumulative incidence.
 #
 # Those who died before the first progression were in no risk set, so nobody stands in for them, and
-# a risk from diagnosis would come with a warning. We give it for those who are well a year later.
+# a risk from diagnosis would come with a warning. `Surv(1, time, cause)` starts the follow-up a
+# year later, for those who are then well.
 
 # %%
 risk = nested.cuminc(
-    "Surv(1, time, cause) ~ cut(mspike, c(-Inf, 1.5, Inf))",
-    design,
-    cohort,
-    cause=1,
-    timeofinterest=20,
+    "Surv(1, time, cause) ~ cut(mspike, c(-Inf, 1.5, Inf))", study, cause=1, timeofinterest=20
 )
 ax = risk.plot(
     xmax=25,
@@ -85,3 +89,7 @@ ax = risk.plot(
     legend_text=["Up to 1.5 g/dl", "Over 1.5 g/dl"],
 )
 ax.figure.savefig(figures / "mgus2_matched.png", dpi=130)
+
+# %% [markdown]
+# By 20 years, 15% of those with a spike over 1.5 g/dl have progressed, and 8% of the others.
+# [Matched sets](../docs/guide/matched.md) has more on both analyses.

@@ -8,7 +8,9 @@
 #
 # You need to know censoring, the Kaplan-Meier curve and the Cox model. What is new is how to make
 # the 123, the *sample*, speak for all 431, the *cohort*. Sections 2 to 7 reproduce the tables of
-# Katki and Mark's vignette for R's NestedCohort, under its section numbers.
+# Katki and Mark's vignette for R's NestedCohort, under its section numbers. So they use R's calls,
+# each with the sampling model and the data. For a paper of your own, declare those once, as a
+# [study](../docs/vignettes/study.md).
 #
 # ## 1. Setting up
 #
@@ -209,7 +211,8 @@ print(f"{days.between(1000, 1100).sum()} of {len(days)} cancers fall between day
 # ### 4.2 Weights alone are not enough
 #
 # Any program that takes weights can draw these curves. But if it reads a weight of 13 as 13 people
-# observed, its errors are too small. For Q1 at the end of follow-up, they are about half the size:
+# observed, its standard errors are too small. For Q1 at the end of follow-up, they are about half
+# the size:
 
 # %%
 lowest = mod["Q1"]
@@ -302,7 +305,7 @@ ratio = 1 - par
 factor = np.exp(1.96 * std_error / ratio)
 print(f"Ratio {ratio:.3f}, factor {factor:.2f}: {ratio / factor:.2f} to {ratio * factor:.2f}")
 print(f"One minus those limits: {1 - ratio * factor:.2f} to {1 - ratio / factor:.2f}")
-print(f"PAR +/- 1.96 errors:    {par - 1.96 * std_error:.2f} to {par + 1.96 * std_error:.2f}")
+print(f"PAR +/- 1.96 StdErr:    {par - 1.96 * std_error:.2f} to {par + 1.96 * std_error:.2f}")
 
 # %% [markdown]
 # The symmetric interval passes 1, as if more than all of the cancers could be prevented. The
@@ -313,9 +316,9 @@ print(f"PAR +/- 1.96 errors:    {par - 1.96 * std_error:.2f} to {par + 1.96 * st
 #
 # All the intervals so far rest on large-sample theory. With an effective sample size of 55, and
 # three cases in Q4, they tend to be too short. `small_sample=True` leaves the estimates alone. It
-# enlarges the errors, to allow for the pull of each member on the fit, and uses Student's *t* in
-# place of 1.96. Each estimate gets its own degrees of freedom, `df`, which are few when a few
-# members supply most of its variance.
+# enlarges the standard errors, to allow for the pull of each member on the fit, and uses Student's
+# *t* in place of 1.96. Each estimate gets its own degrees of freedom, `df`, which are few when a
+# few members supply most of its variance.
 
 # %%
 small = nested.coxph(
@@ -355,9 +358,9 @@ ax.figure.savefig(figures / "zinc_stdsurv.png", dpi=130)
 #
 # A cheap stand-in for the exposure, or a step on its causal path, has no place in the Cox model.
 # It does have one in the sampling model, whether or not it guided the sampling: it tells the
-# weights whom the unmeasured resemble, and in large samples it can only shrink the errors. The
-# zinc study has no such variable, so we try age. That shrinks the standard error of age itself,
-# and hardly that of zinc.
+# weights whom the unmeasured resemble, and in large samples it can only shrink the standard
+# errors. The zinc study has no such variable, so we try age. That shrinks the standard error of age
+# itself, and hardly that of zinc.
 
 # %%
 for model in (sampling, f"{sampling} + agepill"):
@@ -392,8 +395,8 @@ with warnings.catch_warnings():
 # ### 7.3 A full cohort
 #
 # When nothing is missing, `samplingmod="1"` gives everyone a weight of 1. The estimates are the
-# usual ones, and the errors are the robust kind, which do not rely on the model being right.
-# Here the exposure is sex, and adjusted for age and smoking it makes no clear difference.
+# usual ones, and the standard errors are the robust kind, which do not rely on the model being
+# right. Here the exposure is sex, and adjusted for age and smoking it makes no clear difference.
 
 # %%
 mod = nested.stdsurv(outcome, "sex", "agestr + smoke", "1", zinc)

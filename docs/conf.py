@@ -1,4 +1,4 @@
-"""The manual as a site: python -m sphinx -W docs build/site. It needs no network and no data."""
+"""The manual as a site: python -m sphinx -EW docs build/site. It needs no network and no data."""
 
 import sys
 from pathlib import Path
@@ -13,6 +13,7 @@ release = nestedcohort.__version__
 extensions = ["myst_parser", "contents", "api_pages"]
 myst_heading_anchors = 3
 default_role = "py:obj"  # A name in single backticks in a docstring links to its page.
+smartquotes = False  # Curled quotes would break an argument that is copied from its page.
 highlight_language = "python"
 toc_object_entries_show_parents = "hide"
 

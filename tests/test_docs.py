@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import nestedcohort as nested
+from nestedcohort.results.base import Result
 
 ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"
@@ -75,6 +76,22 @@ def test_a_pages_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_reference_names_everything_public():
-    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    assert [name for name in nested.__all__ if name not in reference] == []
+@pytest.mark.parametrize("page", WRITTEN, ids=name_of)
+def test_a_page_has_no_example_that_the_tests_would_pass_over(page):
+    text = page.read_text("utf-8")
+    assert set(re.findall(r"^ *```\w+", text, re.M)) <= {
+        f"```{language}" for language in ("pycon", "python", "r", "sh", "text")
+    }
+    assert text.count(">>> ") == "".join(blocks(text, "pycon")).count(">>> ")
+
+
+def final_classes(cls):
+    return [final for each in cls.__subclasses__() for final in final_classes(each)] or [cls]
+
+
+def test_the_reference_lists_everything_public_and_every_result():
+    """The site has a page for each name in a first column."""
+    reference = (DOCS / "reference.md").read_text("utf-8")
+    listed = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (.+?) \|", reference, re.M)))
+    results = [cls.__name__ for cls in final_classes(Result)]
+    assert [name for name in [*nested.__all__, *results] if name not in listed] == []

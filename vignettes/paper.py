@@ -79,14 +79,14 @@ subgroups.plot().figure.savefig(figures / "paper_subgroups.png", dpi=130)
 # ## Standardized risks at five years
 #
 # Hazard ratios do not say how many children relapse. `stdsurv` gives the risk if the whole cohort,
-# with its own stages and ages, had one histology or the other. `cuminc=True` shows risk in the
+# with its own stages and ages, had one histology or the other. `cuminc=True` plots risk in the
 # place of survival.
 
 # %%
 risks = nested.stdsurv(
     outcome, "histol", "stage + age", study, timeofinterest=5, cuminc=True, verbose=False
 )
-print(risks.table())
+print(risks.table(of="risk"))
 risks.plot(xlab="Years", xmax=10).figure.savefig(figures / "paper_risks.png", dpi=130)
 
 # %% [markdown]

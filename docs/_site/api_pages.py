@@ -7,6 +7,7 @@ show a constructor that no user calls, so the directives are written here. They 
 import dataclasses
 import inspect
 import re
+import shutil
 import sys
 from pathlib import Path
 from textwrap import indent
@@ -107,17 +108,12 @@ def page(name: str) -> str:
 
 
 def write_pages(app: Sphinx) -> None:
-    """Leave an unchanged page alone, so that Sphinx need not read it again."""
     docs = Path(app.srcdir)
-    names = listed((docs / "reference.md").read_text("utf-8"))
-    pages = {docs / f"{page_of(name)}.rst": page(name) for name in names}
-    pages[docs / "api" / "bundled_data.rst"] = BUNDLED_DATA
-    for stale in set((docs / "api").rglob("*.rst")) - set(pages):
-        stale.unlink()
-    for path, text in pages.items():
-        if not path.exists() or path.read_text("utf-8") != text:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(text, "utf-8")
+    shutil.rmtree(docs / "api", ignore_errors=True)
+    (docs / "api" / "results").mkdir(parents=True)
+    (docs / "api" / "bundled_data.rst").write_text(BUNDLED_DATA, "utf-8")
+    for name in listed((docs / "reference.md").read_text("utf-8")):
+        (docs / f"{page_of(name)}.rst").write_text(page(name), "utf-8")
 
 
 def lead_to_pages(app: Sphinx, name: str, source: list[str]) -> None:

@@ -20,6 +20,7 @@ toc_object_entries_show_parents = "hide"
 html_theme = "pydata_sphinx_theme"
 html_static_path = ["_site/style.css"]
 html_css_files = ["style.css"]
+html_search_scorer = str(Path(__file__).parent / "_site" / "scorer.js")
 html_copy_source = html_show_copyright = html_use_index = html_domain_indices = False
 html_sidebars = {
     page: []

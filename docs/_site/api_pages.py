@@ -4,7 +4,6 @@ numpydoc renders the docstrings. Autodoc would name each result class by its pri
 show a constructor that no user calls, so the directives are written here. They name no module.
 """
 
-import dataclasses
 import inspect
 import re
 import shutil
@@ -72,8 +71,8 @@ def members(cls: type) -> str:
     for base in reversed(cls.__mro__):
         if not base.__module__.startswith("nestedcohort"):
             continue
-        if dataclasses.is_dataclass(base) and cls.__name__ in RESULTS:
-            attributes = {field.name: "" for field in dataclasses.fields(base)} | attributes
+        if cls.__name__ in RESULTS:  # The fields of a design are its arguments.
+            attributes = dict.fromkeys(inspect.get_annotations(base), "") | attributes
         for name, value in vars(base).items():
             if inspect.isfunction(value):
                 methods[name] = getattr(cls, name)

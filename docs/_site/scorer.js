@@ -5,8 +5,7 @@ var Scorer = {
   score: ([docname, title, anchor, description, score]) => {
     const letters = (text) => text.toLowerCase().replace(/[\W_]/g, "");
     const query = new URLSearchParams(location.search).get("q") ?? "";
-    const field = document.querySelector("dialog[open] input[name=q]")?.value;
-    return score + (letters(title).includes(letters(field || query)) ? 20 : 0);
+    return score + (letters(title).includes(letters(query)) ? 20 : 0);
   },
   objNameMatch: 11,
   objPartialMatch: 6,

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Unpack
 
 from nestedcohort.models.table import Tabled, named
-from nestedcohort.results.plots.forests import draw_models
+from nestedcohort.results.plots.forest import draw_models
 from nestedcohort.results.plots.options import ForestOptions, PlotOptions
 
 if TYPE_CHECKING:
@@ -25,10 +25,24 @@ def forest(
 
     Parameters
     ----------
-    fits, labels, digits, terms
-        As in `table`. A `dose_response` gives its groups and its ratio per SD.
-    main, xlab, ylab, xlim, col, ax
-        As in a regression's own `plot`. `col` may have a colour for each model.
+    fits : dict
+        From each model's name to a result of `coxph`, `finegray`, `glm`, `clogit`, `pool` or
+        `prevcc`. A result of `dose_response` gives its groups and its ratio per SD.
+    labels : dict, optional
+        Text for variables, levels and headings, as
+        ``{"histol": "Histology", "histol=UH": "Unfavourable", "Events": "Cases"}``.
+    digits : int
+        The decimals of the ratios and their limits.
+    terms : str or list of str, optional
+        The terms to show, in order. By default all are.
+    **options
+        `main` is a title, and `xlab` and `ylab` label the axes. `xlim` is the range of the ratios,
+        and an arrowhead marks an interval that it cuts. `col` is a colour, or one for each model,
+        and `ax` the matplotlib Axes on which to draw.
+
+    Returns
+    -------
+    matplotlib Axes
 
     Examples
     --------

@@ -34,14 +34,20 @@ def table(
         From each heading to a result of `coxph`, `finegray`, `glm`, `clogit`, `pool` or `prevcc`.
         The last gives its odds ratios. Results of `dose_response` instead give a column for each
         group, and a row for each model.
-    labels, digits, terms
-        As in a regression's own `table`.
+    labels : dict, optional
+        Text for variables, levels and headings, as
+        ``{"histol": "Histology", "histol=UH": "Unfavourable", "Events": "Cases"}``.
+    digits : int
+        The decimals of the ratios and their limits.
+    terms : str or list of str, optional
+        The terms to show, in order. By default all are. The footnote names the others. A table of
+        `dose_response` results takes none.
 
     Returns
     -------
     DataFrame
-        Of text. The members and events stand once if the models agree on them, and otherwise
-        under each heading.
+        Of text, which `save` writes for a journal. The members and events stand once if the models
+        agree on them, and otherwise with each model.
 
     Examples
     --------

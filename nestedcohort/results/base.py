@@ -199,20 +199,19 @@ class SampleResult(OfSample, Result):
     @property
     def _note(self) -> str | None:
         """The bootstrap's note, or else a line if `small_sample` would matter."""
-        if self._resampling or self._sample.errors.small:
+        if (growth := self._widening()) is None:
             return super()._note
+        return note_on_widening(growth, self._interval_name)
+
+    def _widening(self) -> Floats | None:
+        """The share by which `small_sample` would widen each printed interval, if it could."""
+        if self._resampling or self._sample.errors.small:
+            return None
         plain = self._printed_intervals()
         if plain is None or (small := self._corrected()._printed_intervals()) is None:
             return None
         with np.errstate(invalid="ignore"):
-            growth = ratio(small.conf_high - small.conf_low, plain.conf_high - plain.conf_low) - 1
-        if (most := np.nanmax(growth, initial=0)) < _NOTABLE:
-            return None
-        which = self._interval_name(int(np.nanargmax(growth)))
-        return (
-            f"Note: few members carry these estimates. small_sample=True would widen {which} "
-            f"by {most:.0%}."
-        )
+            return ratio(small.conf_high - small.conf_low, plain.conf_high - plain.conf_low) - 1
 
     @property
     def n(self) -> int:
@@ -236,6 +235,17 @@ class SampleResult(OfSample, Result):
             part[abs(part) < 1e-12 * total] = 0
         shares = {f"{name}_share": part / (total + (total == 0)) for name, part in later.items()}
         return {"variance": total, "phase_one": cohort} | later | shares
+
+
+def note_on_widening(growth: Floats, name: Callable[[int], str]) -> str | None:
+    """A line on the interval that `small_sample` would widen most, if that is by much."""
+    if (most := np.nanmax(growth, initial=0)) < _NOTABLE:
+        return None
+    which = name(int(np.nanargmax(growth)))
+    return (
+        f"Note: few members carry these estimates. small_sample=True would widen {which} "
+        f"by {most:.0%}."
+    )
 
 
 def announce(result: SampleResult) -> None:

@@ -24,6 +24,7 @@ from nestedcohort.results.hypotheses import Test
 from nestedcohort.results.plots.dose import Spline, draw_dose
 from nestedcohort.results.plots.options import DoseOptions, PlotOptions
 from nestedcohort.results.tables.dose import DoseRows, dose_table
+from nestedcohort.results.tables.footnotes import sentences
 from nestedcohort.results.tables.paper import PaperTable, RatioRow, Ratios
 from nestedcohort.results.tables.report import Report
 from nestedcohort.results.tables.wording import Wording
@@ -35,7 +36,8 @@ if TYPE_CHECKING:
 
 _POINTS = 200
 _DRAWN = (0.01, 0.99)  # The quantiles between which the spline is drawn.
-_NO_SPLINE = "There is no spline: its knots tie, or its columns are aliased."
+_QUANTILES = {2: "median", 3: "tertiles", 4: "quartiles", 5: "quintiles", 10: "deciles"}
+_NO_SPLINE = "There is no spline or test of nonlinearity: the term has too few distinct values."
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +83,13 @@ class DosePart(Part):
             members=[level.members for level in levels],
             events=[np.nan if level.events is None else level.events for level in levels],
         )
+        sources = [(f"of {row.settings[0].level}", grouped, row.columns[0]) for row in levels[1:]]
+        sources += [("of the trend", trend, slope.columns[0]), ("per SD", fit, fit._terms[name][0])]
         if dose.has_spline:
             spline, (curve,) = refit(dose.spline(dose.text), f"ns({name})")
             if all(effect_of(spline, j)["remark"].item() != "aliased" for j in curve.columns):
-                return cls(fit, effects, dose, counted, spline, curve.columns)
-        return cls(fit, effects, dose, counted, None, ())
+                return cls(fit, effects, sources, dose, counted, spline, curve.columns)
+        return cls(fit, effects, sources, dose, counted, None, ())
 
     @property
     def layout(self) -> list[str]:
@@ -112,7 +116,11 @@ class DosePart(Part):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DoseResponse(Effects):
-    """A number's effect by group, as a trend, per SD and along a spline."""
+    """A number's effect by group, as a trend, per SD and along a spline.
+
+    A regression's `dose_response` returns it. Use `table()` for a paper, `plot()` for the spline,
+    `tidy()` for the numbers, and `nonlinearity` for the test of the spline against a line.
+    """
 
     _parts: Sequence[DosePart]
 
@@ -138,7 +146,11 @@ class DoseResponse(Effects):
 
     @cached_property
     def nonlinearity(self) -> Test:
-        """The Wald test of the natural spline against a line. Its p is NaN if the knots tie."""
+        """The Wald test of the natural spline against a line, with `p_value` and `tidy()`.
+
+        The spline has knots at the 5th, 35th, 65th and 95th percentiles. If two of those are equal
+        there is no spline, and the p-value is NaN.
+        """
         row = self._test([part.bends for part in self._parts])
         method = "Wald test of a natural spline against a line" if self._has_spline else _NO_SPLINE
         return Test(method, pd.DataFrame([row], pd.Index(["nonlinearity"], name="term")))
@@ -148,9 +160,25 @@ class DoseResponse(Effects):
         return all(part.spline is not None for part in self._parts)
 
     def tidy(self, exponentiate: bool = False) -> pd.DataFrame:
-        """The rows Q2, Q3 and so on, against Q1; `trend`, per unit of the term; and `per SD`.
+        """The estimates as numbers: of each group, of the trend, and per standard deviation.
 
-        The columns, and `exponentiate`, are those of a regression's `tidy`.
+        Parameters
+        ----------
+        exponentiate : bool
+            Give the ratios and their limits. `std_error` stays that of the log.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of a regression's `tidy`. Its rows are Q2, Q3 and so on, each against
+            Q1; `trend`, the slope across the groups' medians per unit of the term; and `per SD`.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ age + histol", "rel*instit", nested.load_nwtco())
+        >>> fit.dose_response("age", 3).tidy(exponentiate=True).term.tolist()
+        ['Q2', 'Q3', 'trend', 'per SD']
         """
         return self._tidy(exponentiate)
 
@@ -168,8 +196,25 @@ class DoseResponse(Effects):
             ratio_row(level, self._effects.iloc[k], additive) for k, level in enumerate(levels)
         )
         rows = [RatioRow(reference, additive=additive), *rows]
-        words = self._wording.labels, self._design_note, partial(self._adjustment, term.label)
+        adjusted = partial(self._adjustment, term.label)
+        words = self._wording.labels, self._design_note, adjusted, self._grouping
         return DoseRows(term, self._heading, groups, rows, trend, per_sd, self.sd, *words)
+
+    def _grouping(self, wording: Wording) -> str:
+        """Sentences on how the groups were made."""
+        dose = self._parts[0].dose
+        name = wording.term(LevelRow((dose.term,), (), (), 0, None))
+        cuts = "chosen points" if dose.given else _QUANTILES.get(len(dose.groups), "quantiles")
+        made = f"Groups are of {name}, cut at {'its ' * (not dose.given)}{cuts}."
+        what = "The medians and SD" if dose.given else "These, the medians and the SD"
+        return sentences(made, f"{what} are from {dose.population}.", self._ties)
+
+    @property
+    def _ties(self) -> str | None:
+        if (shares := self._parts[0].dose.uneven_shares) is None:
+            return None
+        held = ", ".join(f"{share:.0%}" for share in shares)
+        return f"Tied values make the groups unequal: they hold {held}."
 
     def _ratios(self) -> Ratios:
         """The rows of a forest."""
@@ -185,6 +230,12 @@ class DoseResponse(Effects):
             Text for the term and for any heading, as ``{"age": "Age, months", "Events": "Cases"}``.
         digits : int
             The decimals of the ratios and their limits.
+
+        Returns
+        -------
+        DataFrame
+            Of text, which `save` writes for a journal. The ranges and counts are of those analysed,
+            and are not weighted. The `footnote` says how the groups were made.
 
         Examples
         --------
@@ -205,10 +256,16 @@ class DoseResponse(Effects):
 
         Parameters
         ----------
-        labels
-            As in `table`.
-        main, xlab, ylab, xlim, ylim, col, ax
-            As in `Curves.plot`. By default the axis runs from the 1st to the 99th percentile.
+        labels : dict, optional
+            Text for the term, as ``{"age": "Age, months"}``.
+        **options
+            `main` is a title, and `xlab` and `ylab` label the axes. `xlim` and `ylim` are their
+            ranges; by default the term's runs from its 1st to its 99th percentile. `col` is the
+            spline's colour, and `ax` the matplotlib Axes on which to draw.
+
+        Returns
+        -------
+        matplotlib Axes
 
         Examples
         --------
@@ -236,4 +293,5 @@ class DoseResponse(Effects):
     def _report(self) -> Report:
         rows, p = self._rows, self.nonlinearity.p_value
         line = f"Nonlinearity: p={numerals.number(p, 3)}" if self._has_spline else _NO_SPLINE
-        return Report.of(f"Call:\n{self.call}", rows.grid(), f"Trend: p={rows.trend_p}\n{line}")
+        tests, ties = f"Trend: p={rows.trend_p}\n{line}", self._ties and f"Note: {self._ties}"
+        return Report.of(f"Call:\n{self.call}", rows.grid(), tests, ties, self._note)

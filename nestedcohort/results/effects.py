@@ -18,7 +18,7 @@ from nestedcohort.core.numerics.arrays import Floats, Ints
 from nestedcohort.core.variance.imputation import Pooled, pool_each
 from nestedcohort.core.variance.inference import COLUMNS, Estimates, critical_value
 from nestedcohort.errors import NestedCohortError, NestedCohortWarning, warn, warnings_so_far
-from nestedcohort.results.base import Result
+from nestedcohort.results.base import Result, SampleResult, note_on_widening
 from nestedcohort.results.coefficients import coefficient_table, exponentiated
 from nestedcohort.results.study import Study
 from nestedcohort.results.tables.footnotes import adjustment, sentences
@@ -28,6 +28,10 @@ from nestedcohort.results.tables.wording import Wording
 
 if TYPE_CHECKING:
     from nestedcohort.results.refits import Refittable
+
+
+Source = tuple[str, "Refittable", int]
+"""What a note calls an effect, and the refit and the column that gave it."""
 
 
 def no_effect(remark: str) -> pd.DataFrame:
@@ -86,10 +90,11 @@ def quietly(
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The `effects` that were found from one `fit`, and so from one imputed data set."""
+    """The `effects`, with their `sources`, from one `fit` and so from one imputed data set."""
 
     fit: Refittable
     effects: pd.DataFrame
+    sources: Sequence[Source]
 
     @property
     def layout(self) -> list[str]:
@@ -122,6 +127,15 @@ class Effects(Result):
         pooling = f"Pooled over {m} imputed data sets by Rubin's rules." * (m > 1)
         return sentences(self._fit._design_note, pooling)
 
+    @cached_property
+    def _note(self) -> str | None:
+        """A line if `small_sample` would matter to the effects, as a regression prints it."""
+        sources = [source for part in self._parts for source in part.sources]
+        fits = {fit for _, fit, _ in sources if isinstance(fit, SampleResult)}
+        found: dict[object, Floats | None] = {fit: fit._widening() for fit in fits}
+        growth = [0 if (own := found.get(fit)) is None else own[j] for _, fit, j in sources]
+        return note_on_widening(np.array(growth), lambda k: f"the interval {sources[k][0]}")
+
     def _adjustment(self, term: str, wording: Wording) -> str:
         """A sentence on what the model holds beside a term."""
         ratios = self._fit._ratios()
@@ -145,24 +159,34 @@ class Effects(Result):
 
     def _replicate(self) -> Replicate:
         raise NestedCohortError(
-            "This result comes from several fits, and cannot be bootstrapped. Make the one that "
-            "you need with update(), and bootstrap that; or use small_sample=True."
+            "The results of dose_response and subgroups come from several fits, so they cannot be "
+            "bootstrapped. Fit the one model that you need with update(), and bootstrap that."
         )
 
     def summary(self) -> Report:
-        """Summarize the result.
+        """The table that printing the result shows.
 
         Returns
         -------
         str
-            The table that printing it shows.
+            It prints as text, and a notebook shows it as a table.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ age + histol", "rel*instit", nested.load_nwtco())
+        >>> "Nonlinearity" in str(fit.dose_response("age").summary())
+        True
         """
         return self._report()
 
     def _pooled_with(self, others: Sequence[Self], level: float, dfcom: float | None) -> Self:
         parts = [part for each in (self, *others) for part in each._parts]
         if len(parts) > 1 + len(others):
-            raise NestedCohortError("Some of fits are pooled already. Give one for each data set.")
+            raise NestedCohortError(
+                "Some of the results in fits are already pooled. Give pool one result for each "
+                "imputed data set."
+            )
         for number, part in enumerate(parts):
             if part.layout != parts[0].layout:
                 raise NestedCohortError(

@@ -56,18 +56,22 @@ class Refittable(RatioResult):
     def _require_origin(self, method: str) -> Origin:
         if self._origin is None:
             raise NestedCohortError(
-                f"{method} needs the data, and this result has none: it was pickled or copied, or "
-                "is the coxmod of stdsurv. Fit the model again, and call it on that result."
+                f"{method} fits the model again, but this result does not hold its data: it was "
+                "pickled or copied, or is the coxmod of stdsurv. Fit the model afresh, and call "
+                f"{method} on the new result."
             )
         return self._origin
 
     def _analytic(self, method: str) -> Self:
         if self._resampling is None:
             return self
+        remedy = "For a bootstrap interval, fit that model with update(), and bootstrap it."
+        if self.study is not None:
+            remedy += " To correct all the intervals for a small sample, use small_sample=True."
         warn(
             FitWarning,
             f"{method} fits the model again, so its intervals are analytic, and not the "
-            "bootstrap's. For few members, use update(small_sample=True) first.",
+            f"bootstrap's. {remedy}",
         )
         return replace(self, _resampling=None)
 
@@ -75,17 +79,24 @@ class Refittable(RatioResult):
     def update(self, formula: str | None = None, **arguments: Any) -> Self:
         """Fit again on the same study, with another formula or other arguments, as in R.
 
+        The new model has the first one's sample and weights, even if it drops the costly variable.
+        If the first call had a design and data in place of a study, some changes make that call
+        afresh: a new design, `data`, `id` or `cluster`; a new `subset`, if the call had assumed
+        that only some were eligible; and a new formula, if everyone had counted as sampled.
+
         Parameters
         ----------
         formula : str, optional
-            In which ``.`` stands for what was on that side, as in ``". ~ . + age - sex"``.
+            The new formula, in which ``.`` stands for what was on that side, as in
+            ``". ~ . + age - sex"``. By default the formula stays as it was.
         **arguments
-            Any of the function's own, such as `subset`, which replace those of the first call. If
-            that had a design and data, a change to those, `id` or `cluster` declares a new study.
+            Any arguments of the function that made this fit, such as `subset` or `small_sample`.
+            Each replaces that of the first call.
 
         Returns
         -------
-        A result of the same kind, which is not bootstrapped.
+        result
+            Of the same kind as this one. It is not bootstrapped, even if this one was.
 
         Examples
         --------
@@ -123,7 +134,8 @@ class Refittable(RatioResult):
             A numeric term of the model, such as ``"log(zinc)"``, which is in no interaction.
         groups : int or list of float
             The number of equal groups, or the points between the groups, in the term's units. A
-            value at a cut belongs to the group below.
+            value at a cut belongs to the group below. Give points where quantiles tie, as at a
+            limit of detection.
         among : str, optional
             An expression that is true for those who give the cuts, medians, SD and knots, as
             ``"case == 0"``. For `clogit` they are by default the controls.
@@ -159,7 +171,9 @@ class Refittable(RatioResult):
         Parameters
         ----------
         by : str or list of str
-            Variables or expressions, as ``["sex", "age > 60"]``. Each is taken by itself.
+            Variables or expressions, as ``["sex", "age > 60"]``. Each is taken by itself, and
+            a member who lacks one is left out of its subgroups alone. A number may have up to 20
+            distinct values.
         term : str
             A number or a factor in the model, which is in no interaction.
 

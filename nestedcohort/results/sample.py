@@ -4,59 +4,20 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from html import escape
-from typing import Any, ClassVar
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from nestedcohort.errors import DesignError
 from nestedcohort.results.parameters import documented
+from nestedcohort.results.tables.accounts import Account
 from nestedcohort.results.tables.balance import BalanceTable
 from nestedcohort.results.tables.flow import FlowTable
-from nestedcohort.results.tables.report import Grid, for_notebook
+from nestedcohort.results.tables.sampling import SamplingTable
 from nestedcohort.results.tables.wording import Wording
 from nestedcohort.study.overview import Overview
 
-_MOST_ROWS = 60
-
-
-class SamplingTable(pd.DataFrame):
-    """A DataFrame that shows who was sampled, with 'sampled / total' in each cell of the design.
-
-    Attributes
-    ----------
-    weight_range : pair of float
-        The smallest and the largest weight.
-    effective_size : float
-        The effective size of the sample, (Σw)²/Σw².
-    """
-
-    _metadata: ClassVar[list[str]] = ["weight_range", "effective_size", "_failed"]
-    weight_range: tuple[float, float]
-    effective_size: float
-    _failed: int
-
-    @property
-    def _footer(self) -> str:
-        low, high = self.weight_range
-        failed = f"{self._failed:,} of the sampled were not measured. " if self._failed else ""
-        size = f"effective sample size {self.effective_size:,.1f}"
-        return f"{failed}Weights {low:.3g} to {high:.4g}; {size}"
-
-    def _blocks(self) -> tuple[Grid, str]:
-        """The table within a report. A long one shows its first rows and its totals."""
-        shown = self if len(self) <= _MOST_ROWS else self.iloc[[*range(_MOST_ROWS - 1), -1]]
-        by = " and ".join(str(axis.name) for axis in self.axes if axis.name)
-        title = "Sampled / total" + f", by {by}" * bool(by)
-        title += f" ({_MOST_ROWS} of {len(self):,} rows)" * (shown is not self)
-        columns = {str(name): list(shown[name]) for name in shown}
-        return Grid(columns, list(shown.index), f"{title}:"), self._footer
-
-    def __repr__(self) -> str:
-        return f"{self.to_string(max_rows=_MOST_ROWS)}\n\n{self._footer}"
-
-    def _repr_html_(self) -> str:
-        return for_notebook(f"{self.to_html(max_rows=_MOST_ROWS)}<p>{escape(self._footer)}</p>")
+A = TypeVar("A", bound=Account)
 
 
 class OfSample(ABC):
@@ -69,6 +30,11 @@ class OfSample(ABC):
     @property
     def _wording(self) -> Wording:
         return Wording.of(None, (), self._overview.labels)
+
+    def _own(self, table: A) -> A:
+        """A table that has been told this sample's labels and design."""
+        table._wording, table._design = self._wording, self._overview.design
+        return table
 
     def flow(self) -> FlowTable:
         """Count the members at each step from the data to the sample, and say why the others left.
@@ -90,7 +56,7 @@ class OfSample(ABC):
         >>> nested.coxph(formula, "rel*instit", data, subset="study == 4").flow().members.tolist()
         [4028, 4028, 4028, 1154, 1154, 600, 600]
         """
-        return FlowTable._of(self._overview.flow, self._wording)
+        return self._own(FlowTable._of(self._overview.flow))
 
     @property
     def weights(self) -> pd.Series[float]:
@@ -101,7 +67,7 @@ class OfSample(ABC):
     def sampling(self) -> SamplingTable:
         """A table of who was sampled, with the `weight_range` and the `effective_size`."""
         cells, weights = self._overview.tally.table(), self._overview.weights
-        table = SamplingTable(cells)
+        table = self._own(SamplingTable(cells))
         table._failed = self._overview.tally.failed
         table.weight_range = float(weights.min()), float(weights.max())
         table.effective_size = float(weights.sum() ** 2 / (weights @ weights))
@@ -144,9 +110,7 @@ class OfSample(ABC):
                 "holds only the sample. Pass the whole cohort, if you have it."
             )
         own = balance if formula is None else balance.on(formula)
-        table = BalanceTable(own.table(total=formula is None))
-        table._wording = self._wording
-        return table
+        return self._own(BalanceTable(own.table(total=formula is None)))
 
     @cached_property
     def samplingmod(self) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, ClassVar, Unpack
 
@@ -97,6 +97,7 @@ class Scan(Result):
         if (best := self._best(top)).empty:
             raise NestedCohortError("No marker has a result to show. See tidy()'s note.")
         wording = Wording.of(labels, (), self._wording.labels)
+        wording = replace(wording, variables=wording.variables | set(self._table["marker"]))
         heading = f"{self._ratio} ({100 * self.level:g}% CI)"
         tests = counted(self._tested["marker"].nunique(), "marker")
         return marker_table(best, heading, wording, digits)._noted(

@@ -14,8 +14,15 @@ from nestedcohort.analysis.hypotheses import Score
 from nestedcohort.analysis.refits.subgroups import Division, differences
 from nestedcohort.analysis.regression.layout import LevelRow, Setting
 from nestedcohort.core.numerics.arrays import Bools
-from nestedcohort.errors import FitWarning, NestedCohortError, listing, records_warnings, warn
-from nestedcohort.results.effects import effect_of, entries, no_effect, quietly, silenced
+from nestedcohort.errors import (
+    FitWarning,
+    MissingDataWarning,
+    NestedCohortError,
+    listing,
+    records_warnings,
+    warn,
+)
+from nestedcohort.results.effects import Source, effect_of, entries, no_effect, quietly, silenced
 from nestedcohort.study.request import Declared
 
 if TYPE_CHECKING:
@@ -43,6 +50,8 @@ class Divided:
     """A variable's levels, as `settings`, with their `counts` and the term's `effects` in each.
 
     The `joint` estimates are those entries of the table of levels by coefficients that are `known`.
+    The variable is `missing` for some members, and may have a `note`. The effects come from some
+    `sources`, which are `one_model` if that keeps matched sets whole.
     """
 
     settings: Sequence[Setting]
@@ -50,11 +59,22 @@ class Divided:
     effects: pd.DataFrame
     known: Bools
     joint: Score
+    missing: int
+    note: str
+    sources: Sequence[Source]
+    one_model: bool
 
     @classmethod
     def of(cls, fit: Refittable, term: Sequence[LevelRow], by: Division) -> Divided:
         """Fit by a variable. `term` has the rows of the term in the whole fit."""
+        by.warn_of_missing_values()
         levels, found = by.levels, _fitted(fit, term, by)
+        level_of = np.repeat(list(levels), len(found) // len(levels))
+        sources = [
+            (f"where {by.variable.label} is {level}", each.fit, each.column)
+            for level, each in zip(level_of, found, strict=True)
+            if each.fit is not None
+        ]
         effects = pd.concat([each.effect for each in found], ignore_index=True)
         names = [fit._coefficients.index[row.columns[0]] for row in term if row.columns]
         effects["term"] = names * len(levels)
@@ -65,12 +85,13 @@ class Divided:
             known = known & np.array([each.effect["remark"].item() == "" for each in found])
         settings = [by.setting(level) for level in levels]
         if not known.all():
-            empty = zip(np.repeat(list(levels), len(names)), effects["remark"], strict=True)
+            empty = zip(level_of, effects["remark"], strict=True)
             reasons = dict.fromkeys(f"{level} ({remark})" for level, remark in empty if remark)
             warn(
                 FitWarning,
                 f"{term[0].term} lacks an estimate where {settings[0].name} is {listing(reasons)}. "
-                "The test of interaction compares the rest. Merge levels to include everyone.",
+                "The test of interaction compares only the other subgroups. To include everyone, "
+                "merge such a level with another.",
             )
         columns: dict[Refittable, list[int]] = {}
         for each in (each for each, usable in zip(found, known, strict=True) if usable):
@@ -79,7 +100,10 @@ class Divided:
         places = {own: entries(own, chosen) for own, chosen in columns.items()}
         joint = fit._jointly(places) if places else Score(np.empty(0), np.empty((0, 0)))
         counts = [by.counts(rows) for rows in levels.values()]
-        return cls(settings, counts, effects, known.reshape(len(levels), -1), joint)
+        table = known.reshape(len(levels), -1)
+        return cls(
+            settings, counts, effects, table, joint, by.missing, by.note, sources, by.splits_sets
+        )
 
     def differences(self, known: Bools) -> Score:
         """Those between the levels, of the entries that are `known` in every data set."""
@@ -125,7 +149,11 @@ def _fitted(fit: Refittable, term: Sequence[LevelRow], by: Division) -> list[_Fo
 def _within(fit: Refittable, term: str, by: Division, level: str) -> _ByLevel:
     """The term's coefficients in a fit to one level alone."""
     model, where = by.model_within(by.levels[level]), f"Where {by.variable.label} is {level}: "
-    refit = partial(by.origin.on_same_sample, model, {"subset": by.subset(level)})
+    changes: dict[str, object] = {"subset": by.subset(level)}
+    told = by.missing or any(isinstance(each, MissingDataWarning) for each in fit.warnings)
+    if told and by.origin.study is not None:
+        changes["missvarwarn"] = False  # Missing values have been judged once, for all the levels.
+    refit = partial(by.origin.on_same_sample, model, changes)
     if (own := _attempt(refit, fit, term, where)) is None:
         return {}
     rows = (row for row in own._levels if row.term == term and row.columns)

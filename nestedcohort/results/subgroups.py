@@ -12,10 +12,12 @@ import pandas as pd
 
 from nestedcohort.analysis.refits.subgroups import Division
 from nestedcohort.analysis.regression.layout import LevelRow
+from nestedcohort.errors import counted
 from nestedcohort.results.effects import Effects, Part, ratio_row
-from nestedcohort.results.plots.forests import Line, draw_lines
+from nestedcohort.results.plots.forest import Line, draw_lines
 from nestedcohort.results.plots.options import ForestOptions, PlotOptions
 from nestedcohort.results.subgroup_fits import Divided
+from nestedcohort.results.tables.footnotes import in_words, sentences
 from nestedcohort.results.tables.paper import PaperTable, RatioRow, check_digits, p_text
 from nestedcohort.results.tables.report import Report
 from nestedcohort.results.tables.wording import Wording
@@ -42,7 +44,8 @@ class SubgroupPart(Part):
         levels = [row for row in fit._levels if row.term == label]
         variables = list(map(partial(Divided.of, fit, levels), Division.each(origin, by)))
         effects = pd.concat([each.effects for each in variables], ignore_index=True)
-        return cls(fit, effects, levels, variables)
+        sources = [source for each in variables for source in each.sources]
+        return cls(fit, effects, sources, levels, variables)
 
     @property
     def layout(self) -> list[str]:
@@ -60,7 +63,11 @@ class _Subgroup:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Subgroups(Effects):
-    """A term's effect within each level of some variables, with tests of interaction."""
+    """A term's effect within each level of some variables, with tests of interaction.
+
+    A regression's `subgroups` returns it. Use `table()` for a paper, `plot()` for a forest, and
+    `tidy()` for the numbers.
+    """
 
     _parts: Sequence[SubgroupPart]
 
@@ -89,6 +96,13 @@ class Subgroups(Effects):
         DataFrame
             `variable` and `level`; the columns of a regression's `tidy`; `p_interaction`; the
             subgroup's `members` and any `events`; and a `remark` on why a row has no interval.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol + age", "rel*instit", nested.load_nwtco())
+        >>> fit.subgroups("stage", "histol").tidy().events.tolist()
+        [117, 166, 175, 113]
         """
         table, groups = self._tidy(exponentiate), self._groups
         groups = groups.iloc[np.arange(len(table)) // (len(table) // len(groups))]
@@ -130,6 +144,11 @@ class Subgroups(Effects):
         digits : int
             The decimals of the ratios and their limits.
 
+        Returns
+        -------
+        DataFrame
+            Of text, which `save` writes for a journal. The counts are not weighted.
+
         Examples
         --------
         >>> import nestedcohort as nested
@@ -138,7 +157,7 @@ class Subgroups(Effects):
         ['Members', 'Events', 'Hazard ratio (95% CI)', 'p for interaction']
         """
         (wording, what, names), digits = self._words(labels), check_digits(digits)
-        counts, heading = ["Members", "Events"], wording.name(self._heading)
+        counts, heading = ["Members", "Events"], wording.heading(self._heading)
         counts = counts[: 1 + self._groups["events"].notna().any()]
         rows = []
         for group in self._subgroups:
@@ -146,13 +165,33 @@ class Subgroups(Effects):
             cells = [*first.counts[: len(counts)], *cells, group.interaction or ""]
             rows.append((wording.term(first.level), wording.level(first.level), cells))
         ratios = [heading] if len(names) == 1 else [f"{name}: {heading}" for name in names]
-        headings = [*map(wording.name, counts), *ratios, wording.name(_INTERACTION)]
+        headings = [*map(wording.heading, counts), *ratios, wording.heading(_INTERACTION)]
         return PaperTable._of_rows(rows, headings)._noted(
             f"Estimates are for {what}.",
             self._design_note,
             self._adjustment(self._parts[0].term[0].term, wording),
+            self._method(wording),
             "Interaction is by Wald's test.",
+            *self._missing(wording),
         )
+
+    def _method(self, wording: Wording) -> str:
+        """A sentence on how the subgroups were fitted."""
+        variables = self._parts[0].variables
+        joined = [wording.name(own.settings[0].name) for own in variables if own.one_model]
+        alone = "subgroup is fitted alone, without any variable that is constant in it."
+        if not joined:
+            return f"Each {alone}"
+        together = f"Subgroups of {in_words(joined)} share a model, to keep the matched sets whole."
+        return sentences(together, f"Each other {alone}" * (len(joined) < len(variables)))
+
+    def _missing(self, wording: Wording) -> list[str]:
+        """A sentence on each variable whose subgroups do not hold everyone."""
+        return [
+            f"{wording.name(each[0].settings[0].name)} is missing for {counted(lost, 'member')}."
+            for each in zip(*(part.variables for part in self._parts), strict=True)
+            if (lost := max(own.missing for own in each))
+        ]
 
     def plot(
         self,
@@ -165,10 +204,18 @@ class Subgroups(Effects):
 
         Parameters
         ----------
-        labels, digits
-            As in `table`.
-        main, xlab, ylab, xlim, col, ax
-            As in `Curves.plot`.
+        labels : dict, optional
+            Text for variables, levels and headings, as ``{"stage": "Stage", "Events": "Cases"}``.
+        digits : int
+            The decimals of the ratios and their limits.
+        **options
+            `main` is a title, and `xlab` and `ylab` label the axes. `xlim` is the range of the
+            ratios, and an arrowhead marks an interval that it cuts. `col` is a colour, or one for
+            each coefficient of the term, and `ax` the matplotlib Axes on which to draw.
+
+        Returns
+        -------
+        matplotlib Axes
 
         Examples
         --------
@@ -178,7 +225,7 @@ class Subgroups(Effects):
         ['Hazard ratio (95% CI)', 'histol, UH against FH']
         """
         (wording, what, names), digits = self._words(labels), check_digits(digits)
-        heading, lines = wording.name(self._heading), []
+        heading, lines = self._heading, []
         for group in self._subgroups:
             level = group.ratios[0].level
             if group.interaction is not None:
@@ -189,8 +236,14 @@ class Subgroups(Effects):
                 lines.append(Line("" if k else wording.level(level), cells, row, k, indented=True))
         chosen = replace(PlotOptions.of(options, "forest"), wording=wording)
         headings = ["Members", "Events", "", heading, _INTERACTION]
-        return draw_lines(lines, headings, [heading, what], chosen)
+        return draw_lines(lines, headings, [wording.heading(heading), what], chosen)
 
     def _report(self) -> Report:
-        grid = replace(self.table()._grid(), title=self._words(None)[1])
-        return Report.of(f"Call:\n{self.call}", grid)
+        wording, what, _ = self._words(None)
+        grid = replace(self.table()._grid(), title=what)
+        notes = [
+            *self._missing(wording),
+            *(own.note for own in self._parts[0].variables),
+            self._note,
+        ]
+        return Report.of(f"Call:\n{self.call}", grid, "\n".join(filter(None, notes)) or None)

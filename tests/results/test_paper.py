@@ -107,28 +107,33 @@ def test_headings_can_be_renamed(study, both):
 
 
 def test_word_and_excel_hold_every_cell_as_text(both, tmp_path):
-    expected = [[AWKWARD, "FH", *both.iloc[0]], ["", "UH", *both.iloc[1]]]
+    expected = [["FH", *both.iloc[0]], ["UH", *both.iloc[1]]]
     footnote = both.footnote.replace("\x07", " ")
     both.save(tmp_path / "a.docx", title="=Title")
     document = docx.Document(tmp_path / "a.docx")
     rows = [[cell.text for cell in row.cells] for row in document.tables[0].rows]
-    assert rows[0] == [""] * 4 + ["Crude"] * 2 + ["Full"] * 2
-    assert rows[2:] == expected
+    assert rows[0] == [""] * 3 + ["Crude"] * 2 + ["Full"] * 2
+    assert rows[2:] == [[AWKWARD] * 7, *expected]
     assert [each.text for each in document.paragraphs] == ["=Title", footnote]
 
     both.save(tmp_path / "a.xlsx", title="=Title")
     page = openpyxl.load_workbook(tmp_path / "a.xlsx").active
     rows = [[value or "" for value in row] for row in page.values]
-    assert (rows[0][0], rows[3:5], rows[5][0]) == ("=Title", expected, footnote)
+    assert (rows[0][0], rows[3][0], rows[4:6], rows[6][0]) == (
+        "=Title",
+        AWKWARD,
+        expected,
+        footnote,
+    )
     assert {cell.data_type for row in page for cell in row if cell.value} == {"s"}
-    assert (page["H2"].border.top.style, page["H5"].border.bottom.style) == ("medium", "medium")
+    assert (page["G2"].border.top.style, page["G6"].border.bottom.style) == ("medium", "medium")
 
 
 def test_latex_and_html_escape_the_users_text(both, tmp_path):
     both.save(tmp_path / "a.tex", title="5%")
     latex = (tmp_path / "a.tex").read_text("ascii")
-    assert r"=1+1 $<$b$>$\&50\%\_\{x\} \textbackslash{}input $\geq$ $\beta$ & FH" in latex
-    assert all(part in latex for part in (r"\caption{5\%}", r"\cmidrule(lr){7-8}", "Design: two"))
+    assert r"=1+1 $<$b$>$\&50\%\_\{x\} \textbackslash{}input $\geq$ $\beta$}" in latex
+    assert all(part in latex for part in (r"\caption{5\%}", r"\cmidrule(lr){6-7}", "Design: two"))
     both.save(tmp_path / "a.html", title="<b>")
     html = (tmp_path / "a.html").read_text("utf-8")
     assert escape(AWKWARD) in html
@@ -180,3 +185,59 @@ def test_a_notebooks_cell_shows_a_table_once(study, monkeypatch, capsys):
         shell.execution_count = 2
         assert "Risk Differences" in fit._repr_html_()
     assert capsys.readouterr().out.count("Risk Differences") == 2
+
+
+def test_labels_rename_the_headings_of_tables_and_forests_alike(study):
+    fit = nested.coxph(f"{SURV} ~ poor + age", study)
+    labels = {"Members": "Children", "Hazard ratio (95% CI)": "HR", "p": "P", "Model": "Fit"}
+    assert list(fit.table(labels)) == ["Children", "Events", "HR", "P"]
+    subgroups = fit.subgroups("study", "poor").plot(labels=labels)
+    for ax in fit.plot(labels=labels), nested.forest({"A": fit}, labels), subgroups:
+        written = {text.get_text() for text in ax.texts}
+        assert {"Children", "HR"} <= written
+        assert written.isdisjoint(labels)
+        assert ax.get_xlabel().startswith("HR")
+
+
+def test_the_label_of_a_variable_named_p_is_no_heading():
+    data = nested.load_nwtco().assign(p=lambda data: data.age)
+    study = nested.Study(data, "rel*instit", measured="histol", labels={"p": "Phosphate"})
+    assert nested.coxph(f"{SURV} ~ histol", study).table().columns[-1] == "p"
+    assert nested.coxph(f"{SURV} ~ p", study).table({"p": "Phosphorus"}).columns[-1] == "p"
+
+
+def test_long_labels_stay_inside_their_figures_and_apart(study):
+    labels = {name: f"A very long account of {name} " * 4 for name in ("age", "poor", "assay")}
+    data = nested.load_nwtco().assign(assay=lambda d: d.age.where(d.histol.notna()))
+    study = nested.Study(data, "rel*instit", measured="histol", labels=labels)
+    fit = nested.coxph(f"{SURV} ~ age + log1p(assay)", study)
+    for ax in fit.plot(), fit.balance().plot():
+        ax.figure.draw_without_rendering()
+        boxes = [text.get_window_extent() for text in ax.get_yticklabels()]
+        assert ax.figure.get_figwidth() < 11
+        assert all(box.x0 >= 0 and box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_the_flow_the_balance_and_the_sampling_table_are_saved(study, tmp_path):
+    fit = nested.coxph(f"{SURV} ~ poor", study, subset="study == 4")
+    shares = study.balance("stage").iloc[0]
+    wanted = [
+        (fit.flow(), ["Drawn", "1,154", "2,874", "not drawn"]),
+        (study.sampling, ["FH", "537 / 3,207", "415 / 415", "952 / 3,622"]),
+        (study.balance("stage"), ["I", f"{shares.cohort:.3f}", f"{shares.weighted:.3f}"]),
+    ]
+    for table, row in wanted:
+        pickle.loads(pickle.dumps(table)).save(tmp_path / "a.docx")
+        document = docx.Document(tmp_path / "a.docx")
+        rows = [[cell.text for cell in own.cells][: len(row)] for own in document.tables[0].rows]
+        assert row in rows
+        assert document.paragraphs[-1].text.startswith("Design: two-phase")
+    assert fit.flow().members.max() == 4028
+
+
+def test_a_long_latex_table_continues_under_one_number(tmp_path):
+    data = nested.load_nwtco().assign(band=lambda data: (data.age % 60).map("b{:02}".format))
+    nested.describe("band", "1", data).table().save(tmp_path / "a.tex", title="Bands")
+    latex = (tmp_path / "a.tex").read_text()
+    assert (latex.count(r"\begin{table}"), latex.count(r"\quad b")) == (2, 60)
+    assert r"\addtocounter{table}{-1}\caption{Bands (continued)}" in latex

@@ -316,3 +316,77 @@ def test_the_footnotes_name_the_design_and_each_adjustment(tmp_path):
     assert "Crude: not adjusted. Full: adjusted for Age; stratified by site." in table.footnote
     adjusted.subgroups("old", "x").table().save(tmp_path / "subgroups.html")
     assert "Adjusted for age; stratified by site." in (tmp_path / "subgroups.html").read_text()
+
+
+def test_a_subgroup_keeps_the_intercept_that_a_dropped_factor_gave():
+    study = declared()
+    found = nested.glm("age ~ x + site - 1", study).subgroups("site", "x")
+    same(found.tidy(), nested.glm("age ~ x", study).subgroups("site", "x").tidy())
+
+
+def test_a_term_that_is_dropped_still_keeps_out_those_who_lack_it():
+    study = declared(DATA.assign(dose=(DATA.old * DATA.age).where(DATA.index % 20 > 0)))
+    found = model("coxph", "x + dose", study).subgroups("old", "x").tidy()
+    by_hand = model("coxph", "x", study, subset="old == 0 & !is.na(dose)")
+    same(found[:1], by_hand.tidy())
+    assert found.members[0] == by_hand.n
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_missing_values_of_by_are_judged_once_and_against_everyone(kind):
+    third = DATA.index.to_series() // 2 % 3
+    data = DATA.assign(many=third.where(DATA.index % 5 > 0), few=third.where(DATA.index % 23 > 0))
+    fit = model(kind, "x", declared(data))
+    with pytest.warns(nested.MissingDataWarning) as caught:
+        found = fit.subgroups(["many", "few"], "x")
+    (told,) = (str(each.message) for each in caught)
+    assert told == heard(model("coxph", "x", declared(data)).update, "~ . + many")
+    lost = (data.sampled & data.few.isna()).sum()
+    assert f"few is missing for {lost} members." in found.table().footnote
+    assert not heard(fit.update(missvarwarn=False).subgroups, "many", "x")
+    with pytest.warns(nested.MissingDataWarning):
+        adjusted = fit.update("~ . + many")
+    assert not heard(adjusted.subgroups, "site", "x")
+
+
+def test_an_update_that_adds_the_costly_variable_finds_the_sample():
+    with pytest.warns(nested.DesignWarning):
+        everyone = nested.coxph("Surv(time, case) ~ age", "case*site", DATA)
+    by_hand = nested.coxph("Surv(time, case) ~ age + x", "case*site", DATA)
+    same(everyone.update("~ . + x").tidy(), by_hand.tidy())
+
+
+def test_subgroups_at_the_samples_median_are_noted():
+    fit = model("coxph", "age")
+    assert "qcut" in repr(fit.subgroups("x > median(x)", "age"))
+    assert "qcut" not in repr(fit.subgroups("age > median(age)", "age"))
+    assert "not their values" in heard(fit.subgroups, DATA.site, "age")
+
+
+def test_a_note_names_the_subgroup_that_small_sample_would_widen_most():
+    fit = model("coxph", "x", declared(DATA.assign(band=DATA.index % 20)))
+    plain, small = (fit.update(small_sample=flag).subgroups("band", "x") for flag in (False, True))
+    growth = small.tidy().eval("conf_high - conf_low") / plain.tidy().eval("conf_high - conf_low")
+    assert repr(plain).endswith(f"where band is {growth.idxmax()} by {growth.max() - 1:.0%}.")
+    assert "Note" not in repr(small)
+    assert "Note" not in repr(fit.subgroups("site", "x"))
+
+
+def test_a_long_tail_in_another_term_is_not_warned_of_again():
+    study = declared(DATA.assign(skewed=np.exp(np.random.default_rng(0).normal(0, 2, len(DATA)))))
+    with pytest.warns(nested.NestedCohortWarning, match="skewed"):
+        fit = model("coxph", "x + skewed", study)
+    assert not heard(fit.subgroups, "site", "x") + heard(fit.dose_response, "x")
+
+
+def test_a_dose_table_says_how_its_groups_were_made():
+    fit = model("coxph", "x")
+    footnote = fit.dose_response("x", among="case == 0").table({"x": "Zinc"}).footnote
+    assert "of Zinc, cut at its quartiles" in footnote
+    assert "those with case == 0, weighted" in footnote
+    assert "Tied" not in footnote
+    assert "chosen points" in fit.dose_response("x", [0, 1]).table().footnote
+    floored = model("coxph", "pmax(x, 0)").dose_response("pmax(x, 0)")
+    share = np.average(DATA.x <= 0, weights=fit.weights)
+    for text in repr(floored), floored.table().footnote:
+        assert f"unequal: they hold {share:.0%}, " in text

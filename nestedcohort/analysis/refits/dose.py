@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from nestedcohort.study.checks.flags import warn_of_subcohort_flag
 from nestedcohort.study.quantiles import equal_cuts
 
 _KNOTS = np.array([0.05, 0.35, 0.65, 0.95])
+_UNEVEN = 0.25  # How far a group's share may be from its due, as a fraction of that.
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ class Distribution:
 class Dose:
     """A `term`, written as `text`, with the `distribution` that gives its `cuts`.
 
-    Each of the `groups` has the `low` and `high` of its analysed values, and a `median`.
+    Each of the `groups` has the `low` and `high` of its analysed values, and a `median`. The
+    distribution is that of some `population`, in words. The cuts are its quantiles unless `given`.
     """
 
     term: Setting
@@ -53,6 +56,8 @@ class Dose:
     distribution: Distribution
     cuts: Floats
     groups: pd.DataFrame
+    population: str
+    given: bool
 
     @classmethod
     def of(cls, origin: Origin, term: str, groups: object, among: str | None) -> "Dose":
@@ -61,10 +66,11 @@ class Dose:
         if variable.levels is not None:
             raise FormulaError(
                 f"{label} is not a number: it has the levels {listing(variable.levels)}. The fit's "
-                "own table() compares them. For a dose, put the measured value in the model."
+                "own table() compares them. For a dose, put the measured number in the model."
             )
         found = _distribution(origin, values, among)
-        if isinstance(groups, Iterable) and not isinstance(groups, str):
+        population = _population(origin, among, found)
+        if given := isinstance(groups, Iterable) and not isinstance(groups, str):
             cuts = _given_cuts(groups)
         else:
             cuts = equal_cuts(label, groups, found.quantiles, "give a list of cut points")
@@ -72,8 +78,8 @@ class Dose:
         for k in range(len(cuts) + 1):
             if not (inside := np.searchsorted(cuts, found.values) == k).any():
                 raise DataError(
-                    f"The cuts {listing(map(digits.number, cuts))} leave Q{k + 1} empty: among "
-                    f"those who give the medians, {label} runs from "
+                    f"The cuts {listing(map(digits.number, cuts))} leave Q{k + 1} empty. "
+                    f"Among {population}, {label} runs from "
                     f"{digits.number(found.values.min())} to {digits.number(found.values.max())}. "
                     "Give only the points between the groups, in the units of the term."
                 )
@@ -83,7 +89,16 @@ class Dose:
         names = pd.Index([f"Q{k + 1}" for k in range(len(rows))], name="group")
         table = pd.DataFrame(rows, names, ["low", "high", "median"])
         setting = Setting(label, plain_name(variable))
-        return cls(setting, origin.model.texts[label], found, cuts, table)
+        return cls(setting, origin.model.texts[label], found, cuts, table, population, given)
+
+    @property
+    def uneven_shares(self) -> Floats | None:
+        """The groups' shares of the weight, if tied values keep quantiles from being equal."""
+        values, weights = self.distribution.values, self.distribution.weights
+        shares = np.bincount(np.searchsorted(self.cuts, values), weights) / weights.sum()
+        tied = np.isin(values, self.cuts).sum() > len(self.cuts)
+        uneven = np.abs(shares * len(shares) - 1).max() > _UNEVEN
+        return shares if tied and uneven and not self.given else None
 
     def _cut(self, labels: Iterable[object]) -> str:
         names = ", ".join(f'"{label}"' for label in labels)
@@ -131,7 +146,7 @@ def _exact(numbers: Floats) -> str:
     return ", ".join(map(repr, numbers.tolist()))
 
 
-def _given_cuts(groups: Iterable[object]) -> Floats:
+def _given_cuts(groups: Any) -> Floats:
     """The points between the groups. Infinite ends add nothing."""
     cuts = np.array(list(groups))
     if cuts.ndim == 1 and cuts.dtype.kind in "iuf":
@@ -142,6 +157,12 @@ def _given_cuts(groups: Iterable[object]) -> Floats:
         f"groups={groups!r} must be a number of groups, or a list of cut points that rise without "
         "ties, such as [25, 30]."
     )
+
+
+def _population(origin: Origin, among: str | None, found: Distribution) -> str:
+    everyone = "the controls" if origin.study is None else "those analysed"
+    weighted = ", weighted to the cohort" * bool(np.ptp(found.weights))
+    return (everyone if among is None else f"those with {among}") + weighted
 
 
 def _distribution(origin: Origin, values: Floats, among: str | None) -> Distribution:

@@ -112,7 +112,8 @@ class Origin:
         if others:
             raise FormulaError(
                 f"{term.label} also enters the model through {listing(others)}, so it has no one "
-                "effect. Take that out with update(), or make it a column of its own."
+                "effect. Take that term out with update(). To hold it fixed instead, compute it as "
+                "a column of the data."
             )
         if term.values.ndim > 1:
             raise FormulaError(
@@ -150,7 +151,11 @@ class Origin:
         """Whether the changes reach something from which the call declared its own study."""
         if self.study is None or not self.guessed:
             return False
-        narrowed = self.study._weighted.declaration.eligible is not None
+        sample = self.study._weighted
+        # A model of what everyone has says nothing of who was sampled, but the new one may.
+        if model != self.model and len(sample.cohort.rows) == sample.cohort.size:
+            return True
+        narrowed = sample.declaration.eligible is not None
         fixed = {"samplingmod", *OF_THE_STUDY, *["subset"] * narrowed}
         return model.clusters != self.model.clusters or not fixed.isdisjoint(changes)
 

@@ -17,22 +17,31 @@ from nestedcohort.core.numerics.arrays import Bools, Floats
 from nestedcohort.errors import DataError, FormulaError
 from nestedcohort.formula import Formula, Variable
 from nestedcohort.formula.rewriting import ModelText
+from nestedcohort.study.checks.cuts import note_on_cuts
+from nestedcohort.study.checks.gaps import warn_of_gaps
+from nestedcohort.study.flow import in_words, missing
 
 _USAGE = 'Name one or more variables, as in ["sex", "age > 60"].'
 
 
 @dataclass(frozen=True)
 class Division:
-    """A `variable`, written as `text`, whose levels divide the rows that a regression analysed."""
+    """A `variable`, written as `text`, whose levels divide the rows that a regression analysed.
+
+    It has a `note` if it cuts at the sample's own quantiles.
+    """
 
     origin: Origin
     variable: Variable
     text: str
     numeric: bool
+    note: str
 
     @classmethod
     def each(cls, origin: Origin, by: object) -> list["Division"]:
         """One for each variable in a name, a sum of names, or a list."""
+        if isinstance(by, pd.Series | pd.DataFrame):
+            raise FormulaError(f"by takes the names of variables, not their values. {_USAGE}")
         given: list[Any] = (
             list(by) if isinstance(by, Iterable) and not isinstance(by, str) else [by]
         )
@@ -40,13 +49,19 @@ class Division:
         for text in map(origin.quoted, given):
             frame = Formula.parse(text, "by", response=False).evaluate(origin.source)
             if any(len(product) > 1 for product in frame.terms.products):
-                raise FormulaError(f"by has {text}. To cross variables, write interaction(a, b).")
+                raise FormulaError(
+                    f"by has the product {text}, but takes each variable by itself. For a subgroup "
+                    "at each combination of levels, write interaction(a, b)."
+                )
             texts = ModelText.of(text).texts
-            for own in frame.take(origin.rows).variables:
+            for whole in frame.variables:
+                own = whole.take(origin.rows)
                 if not own.present().any():
-                    raise DataError(f"by has {own.label}, which nobody analysed has. Leave it out.")
-                factor = own.as_factor()
-                found[own.label] = cls(origin, factor, texts[own.label], own.levels is None)
+                    raise DataError(
+                        f"{own.label} is missing for everyone who was analysed. Leave it out of by."
+                    )
+                factor, note = own.as_factor(), _note_on_cuts(origin, whole)
+                found[own.label] = cls(origin, factor, texts[own.label], own.levels is None, note)
         if not found:
             raise FormulaError(f"by is empty. {_USAGE}")
         return list(found.values())
@@ -65,6 +80,21 @@ class Division:
         event = self.origin.event
         members = len(np.unique(self.origin.member[rows]))
         return members, np.nan if event is None else int(event[rows].sum())
+
+    @property
+    def missing(self) -> int:
+        """The number of members who lack the variable on some row."""
+        return self.counts(~self.variable.present())[0]
+
+    def warn_of_missing_values(self) -> None:
+        """Judge them once, against everyone who was analysed and not against each level."""
+        origin, lost = self.origin, ~self.variable.present()
+        if origin.study is None or not (origin.arguments["missvarwarn"] and lost.any()):
+            return
+        weights = origin.study._weighted.weighting.standing.weights
+        event = np.zeros_like(lost) if origin.event is None else origin.event > 0
+        what = in_words(missing(((self.variable.label, self.missing),)))
+        warn_of_gaps(origin.member, weights, event, lost, what)
 
     def subset(self, level: str) -> str:
         """The fit's own subset, narrowed to one level."""
@@ -85,11 +115,19 @@ class Division:
     def model_within(self, rows: Bools) -> ModelText:
         """Without what is constant on some rows. Among women, sex:age is age."""
         model, constants = self.origin.model, self.constants(rows)
-        return model.with_products(
+        products = [
             tuple(label for label in product if label not in constants)
             for product in model.products
             if not any(map(constants.get, product))
-        )
+        ]
+        # In "x + sex - 1", the levels of sex are the intercepts.
+        model = replace(model, intercept=model.intercept or () in products)
+        return self._same_rows(model.with_products(products))
+
+    def _same_rows(self, model: ModelText) -> ModelText:
+        """A variable that has left the model still keeps out the rows that lack it."""
+        before, now = ({x for own in m.products for x in own} for m in (self.origin.model, model))
+        return replace(model, removed=tuple(dict.fromkeys([*model.removed, *sorted(before - now)])))
 
     @property
     def splits_sets(self) -> bool:
@@ -108,7 +146,14 @@ class Division:
         )
         implied = set.intersection(*({*self.constants(rows)} for rows in self.levels.values()))
         model = model.without([term, *implied]).replacing(label, text)
-        return model.with_products([(label,), (label, term), *model.products]), label
+        model = model.with_products([(label,), (label, term), *model.products])
+        return self._same_rows(model), label
+
+
+def _note_on_cuts(origin: Origin, variable: Variable) -> str:
+    if origin.study is None or origin.members is None:
+        return ""
+    return note_on_cuts([variable], origin.members, origin.study._weighted.weighting)
 
 
 def jointly(estimate: Floats, influences: Sequence[Floats], errors: Sequence[ErrorModel]) -> Score:

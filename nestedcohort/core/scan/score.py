@@ -68,10 +68,8 @@ class ScoreTest:
             return values if member is None else sum_by(member, values, len(covariance.diagonal))
 
         failures, risk = fitted.failures, fitted.weights * fitted.risk
-        observed, expected = (
-            fitted.weights * failures.event,
-            risk * failures.exposure(fitted.hazard),
-        )
+        observed = fitted.weights * failures.event
+        expected = fitted.weights * fitted.expected_events()
         duration, stratum = null.follow_up.duration, covariates.stratum
         relative = np.maximum(null.relative_risk(covariates)[1], 1e-100)
         strata, time = int(stratum.max()) + 1, fitted.weights * relative * duration

@@ -42,7 +42,7 @@ def draw_dose(
     """Draw the spline over a `grid`. Without one, the groups have the left axis."""
     ax, wording, first = options.axes((6.6, 4.6)), options.wording, rows.ratios[0]
     colour, additive = options.style(0)["color"], first.additive
-    shift, heading = 0.0 if spline is None else spline.at_first, wording.name(rows.heading)
+    shift, heading = 0.0 if spline is None else spline.at_first, wording.heading(rows.heading)
 
     def shown(effect: Any) -> Any:
         return effect if additive else np.exp(np.clip(effect, -_FAR, _FAR))
@@ -52,16 +52,16 @@ def draw_dose(
 
     ax.set_yscale("linear" if additive else "log")
     ax.axhline(first.null, color="0.55", linewidth=0.9, linestyle=(0, (4, 2)))
-    ylab = of_groups = f"{heading} against {wording.level(first.level)}"
+    ylab = of_groups = _axis_label(heading, wording.level(first.level))
     if spline is not None:
         estimate, low, high = shown(spline.effects[["estimate", "conf_low", "conf_high"]].values).T
         p = "p < 0.001" if spline.p < 0.001 else f"p = {spline.p:.3f}"
         ax.fill_between(grid, low, high, color=colour, alpha=0.18, linewidth=0)
         name = "Spline" if np.isnan(spline.p) else f"Spline (nonlinearity {p})"
         ax.plot(grid, estimate, color=colour, linewidth=1.8, label=name)
-        ylab = f"{heading} against the median, {rows.written(spline.median)}"
+        ylab = _axis_label(heading, f"the median, {rows.written(spline.median)}")
         right = ax.secondary_yaxis("right", functions=(lambda y: moved(y, -shift), moved))
-        right.set_ylabel(textwrap.fill(of_groups, _TALL), parse_math=False)
+        right.set_ylabel(of_groups, parse_math=False)
 
     at = rows.groups["median"].to_numpy()
     ratio, low, high = moved(np.array([(row.ratio, row.low, row.high) for row in rows.ratios])).T
@@ -81,9 +81,13 @@ def draw_dose(
             each.get_tightbbox()  # A secondary axis learns its limits only when it is laid out.
             plain_log_ticks(each.yaxis)
     xlab = textwrap.fill(wording.term(first.level), _WIDE)
-    options.label(ax, xlab, textwrap.fill(ylab, _TALL))
+    options.label(ax, xlab, ylab)
     ax.legend(frameon=False, loc="upper left")
     return ax
+
+
+def _axis_label(heading: str, reference: str) -> str:
+    return f"{textwrap.fill(heading, _TALL)}\nagainst {reference}"
 
 
 def _draw_histogram(ax: "Axes", distribution: Distribution, low: float, high: float) -> None:

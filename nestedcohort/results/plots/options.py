@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
@@ -197,10 +197,19 @@ def plain_log_ticks(axis: Axis) -> None:
     from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
 
     decades = np.ptp(np.log10(axis.get_view_interval()))
-    steps = (1, 2, 5) if decades < 3 else (1,)
-    axis.set_major_locator(LogLocator(subs=steps) if decades > 0.8 else AutoLocator())
+    steps = (1, 1.5, 2, 3, 5, 7) if decades < 1 else (1, 2, 5) if decades < 3 else (1,)
+    axis.set_major_locator(LogLocator(subs=steps) if decades > 0.5 else AutoLocator())
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
+
+
+def row_places(rows: Iterable[Iterable[str]]) -> tuple[Floats, tuple[float, float]]:
+    """Where to put rows of texts, from the top down, and the limits of their axis.
+
+    Rows are 1 apart, and further if a text runs on to another line.
+    """
+    heights = np.array([1 + 0.6 * max(text.count("\n") for text in row) for row in rows])
+    return heights.cumsum() - heights / 2 - 0.5, (heights.sum() - 0.4, -0.6)
 
 
 def save(ax: Axes, path: str | os.PathLike[str]) -> None:

@@ -1,6 +1,6 @@
 """Volcano and QQ plots of many markers, from a table in order of p-value."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ DISCOVERY = 0.05
 """The q-value below which a marker is picked out."""
 
 _NAMED = 5
+_LEADING = 0.05  # The least distance between two names, as a share of the axis.
 
 
 def _heights(table: pd.DataFrame) -> Floats:
@@ -33,15 +34,26 @@ def _points(x: Floats, table: pd.DataFrame, options: PlotOptions) -> "Axes":
 
 
 def draw_volcano(table: pd.DataFrame, name: str, options: PlotOptions) -> "Axes":
-    """Draw −log₁₀ p against the ratio, and name the strongest discoveries."""
+    """Draw −log₁₀ p against the ratio, and name the strongest discoveries in the margin."""
     x, y = table["estimate"].to_numpy().clip(1e-6, 1e6), _heights(table)
     ax = _points(x, table, options)
     ax.axvline(1, color="0.55", linewidth=0.9, linestyle=(0, (4, 2)))
-    for j in np.flatnonzero(table["q_value"] < DISCOVERY)[:_NAMED]:
-        marker = options.wording.name(table["marker"].iloc[j])
-        ax.text(x[j], y[j], f"  {marker}", fontsize="small", parse_math=False)
+    named, top = np.flatnonzero(table["q_value"] < DISCOVERY)[:_NAMED], np.inf
+    for j in named:
+        # The table starts with the highest point, and each name stays below the one before.
+        top = min(y[j], top - _LEADING * y.max())
+        line = {"arrowstyle": "-", "color": "0.55", "linewidth": 0.6, "relpos": (0, 0.5)}
+        style: dict[str, Any] = {"va": "center", "fontsize": "small", "parse_math": False}
+        where = ax.get_yaxis_transform()
+        ax.annotate(
+            table["marker"].iloc[j],
+            (x[j], y[j]),
+            (1.02, top),
+            textcoords=where,
+            arrowprops=line,
+            **style,
+        )
     ax.set_xscale("log")
-    ax.margins(x=0.12)
     ax.set_xlim(options.xlim)
     plain_log_ticks(ax.xaxis)
     options.label(ax, name, "−log₁₀ p")

@@ -6,6 +6,7 @@ from io import BytesIO
 from nestedcohort.results.saving.sheet import Sheet
 
 _LINE = 15  # The height of a line, in points.
+_UPRIGHT = 100  # The most characters that print legibly across an upright page.
 
 
 def as_excel(sheet: Sheet) -> bytes:
@@ -16,13 +17,24 @@ def as_excel(sheet: Sheet) -> bytes:
     book, widths = Workbook(), [width + 3 for width in sheet.widths]
     page, count = book.active, len(widths)
 
-    def write(row: int, start: int, stop: int, text: str, side: str, bold: bool = False) -> None:
+    def write(
+        row: int,
+        start: int,
+        stop: int,
+        text: str,
+        side: str,
+        *,
+        bold: bool = False,
+        indent: bool = False,
+    ) -> None:
         cell = page.cell(row, start + 1, text or None)
         if text:
             # The prefix keeps it text even after someone edits the cell.
             cell.data_type, cell.number_format, cell.quotePrefix = "s", "@", True
         cell.font = Font(name="Calibri", size=11, bold=bold)
-        cell.alignment = Alignment(side, "bottom" if bold else "top", wrap_text=True)
+        cell.alignment = Alignment(
+            side, "bottom" if bold else "top", wrap_text=True, indent=int(indent)
+        )
         if stop > start + 1:
             page.merge_cells(start_row=row, end_row=row, start_column=start + 1, end_column=stop)
         # Excel fits a row's height to no merged cell, so all heights are set here.
@@ -43,9 +55,13 @@ def as_excel(sheet: Sheet) -> bytes:
         for span in spans:
             write(row, span.start, span.stop, span.text, "center", bold=True)
             rule(row, "bottom", "thin", span.start, span.stop)
-    for row, texts in enumerate([sheet.headings, *sheet.body], start=headings):
-        for k, text in enumerate(texts):
-            write(row, k, k + 1, text, "left" if k < sheet.stubs else "right", row == headings)
+    sides = ["left" if words else "right" for words in sheet.to_the_left]
+    for k, text in enumerate(sheet.headings):
+        write(headings, k, k + 1, text, sides[k], bold=True)
+    for row, own in enumerate(sheet.body, start=headings + 1):
+        write(row, 0, 1 if own.cells else count, own.label, "left", indent=own.indented)
+        for k, text in enumerate(own.cells, start=1):
+            write(row, k, k + 1, text, sides[k])
     last = headings + len(sheet.body)
     rule(top, "top", "medium")
     rule(headings, "bottom", "thin")
@@ -56,5 +72,7 @@ def as_excel(sheet: Sheet) -> bytes:
         page.column_dimensions[get_column_letter(column)].width = width
     page.title, page.sheet_view.showGridLines = "Table", False
     page.sheet_properties.pageSetUpPr.fitToPage, page.page_setup.fitToHeight = True, 0
+    page.page_setup.orientation = "landscape" if sum(widths) > _UPRIGHT else "portrait"
+    page.print_title_rows = f"{top}:{headings}"
     book.save(file := BytesIO())
     return file.getvalue()

@@ -30,12 +30,12 @@ def save_sheet(sheet: Sheet, path: str | PathLike[str]) -> None:
         raise NestedCohortError(
             f"path={path!r} must be a file's name that ends in .docx, .xlsx, .tex or .html."
         )
-    if not (sheet.body and sheet.headings):
+    if not any(row.cells for row in sheet.body):
         raise NestedCohortError("The table is empty, so there is nothing to save.")
     if suffix in _LIBRARIES and find_spec(_LIBRARIES[suffix][0]) is None:
         raise NestedCohortError(
-            f"Saving as {suffix} needs {_LIBRARIES[suffix][1]}. Install it, or nestedcohort's "
-            "extra named report."
+            f"Saving as {suffix} needs the {_LIBRARIES[suffix][1]} package, which is missing. "
+            "Install it with pip, or install nestedcohort's report extra."
         )
     content = _FORMATS[suffix](sheet)
     try:

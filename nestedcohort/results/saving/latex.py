@@ -5,9 +5,9 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable
 
-from nestedcohort.results.saving.sheet import Sheet
+from nestedcohort.results.saving.sheet import Row, Sheet
 
-_LINE = 80  # The characters of small type that fit across a page.
+_PAGE = 40  # The lines of small type that fit on a page, with the headings and a footnote.
 _MINUS = re.compile(r"(?<![^\s(])-(?=\d)")
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
@@ -24,7 +24,15 @@ def _letter(name: str) -> str:
 _ESCAPES = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "*": "{*}", "`": "{`}"}
+    | {
+        "<": "$<$",
+        ">": "$>$",
+        "|": "$|$",
+        "[": "{[}",
+        "*": "{*}",
+        "`": "{`}",
+        '"': r"\texttt{\char34}",
+    }
     | {
         "≤": r"$\leq$",
         "≥": r"$\geq$",
@@ -60,12 +68,42 @@ def _row(cells: Iterable[str]) -> str:
 
 
 def as_latex(sheet: Sheet) -> bytes:
-    widths = sheet.widths
-    sides = "l" * sheet.stubs + "r" * (len(widths) - sheet.stubs)
+    """A float cannot break across pages, so a long table is several, under one number."""
+    pages, used = [_head(sheet)], 0
+    for row in sheet.body:
+        # A variable's name starts a page rather than end one.
+        if used + (not row.cells) >= _PAGE:
+            pages.append(_head(sheet))
+            used = 0
+        pages[-1].append(line := _body_row(row, sheet))
+        used += max(cell.count(r"\\") for cell in line.removesuffix(r" \\").split(" & ")) + 1
+    lines = [r"% Needs \usepackage{booktabs,graphicx}."]
+    for number, page in enumerate(pages):
+        title = sheet.title and _escaped(sheet.title) + " (continued)" * bool(number)
+        footnote = _escaped(sheet.footnote) * (number == len(pages) - 1)
+        lines += [
+            r"\begin{table}[htbp]",
+            title
+            and r"\addtocounter{table}{-1}" * bool(number) + rf"\caption{{{title}}}\smallskip",
+            r"\centering\small",
+            r"\sbox0{%",
+            *page,
+            r"\bottomrule",
+            r"\end{tabular}}%",
+            r"\edef\tablewidth{\the\ifdim\wd0>\linewidth\linewidth\else\wd0\fi}%",
+            r"\resizebox{\tablewidth}{!}{\usebox0}",
+            footnote and rf"\par\smallskip\parbox{{\tablewidth}}{{\scriptsize {footnote}}}",
+            r"\end{table}",
+        ]
+    return ("\n".join(filter(None, lines)) + "\n").encode()
 
-    def row(texts: list[str], anchor: str) -> str:
-        return _row(_wrapped(*cell, anchor) for cell in zip(texts, widths, sides, strict=True))
 
+def _sides(sheet: Sheet) -> str:
+    return "".join("l" if words else "r" for words in sheet.to_the_left)
+
+
+def _head(sheet: Sheet) -> list[str]:
+    widths, sides = sheet.widths, _sides(sheet)
     lines = [rf"\begin{{tabular}}{{{sides}}}", r"\toprule"]
     for spans in sheet.spans:
         cells = [""] * len(widths)
@@ -75,18 +113,14 @@ def as_latex(sheet: Sheet) -> bytes:
                 rf"\multicolumn{{{span.stop - span.start}}}{{c}}{{{text}}}"
             ]
         lines += [_row(cells), " ".join(rf"\cmidrule(lr){{{s.start + 1}-{s.stop}}}" for s in spans)]
-    lines += [row(sheet.headings, "b"), r"\midrule", *(row(texts, "t") for texts in sheet.body)]
-    lines += [r"\bottomrule", r"\end{tabular}%"]
-    if sum(widths) + 2.5 * len(widths) > _LINE:
-        lines = [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%", *lines, "}"]
-    footnote = rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {_escaped(sheet.footnote)}}}"
-    lines = [
-        r"% Needs \usepackage{booktabs,graphicx}.",
-        r"\begin{table}[htbp]",
-        sheet.title and rf"\caption{{{_escaped(sheet.title)}}}\smallskip",
-        r"\centering\small",
-        *lines,
-        sheet.footnote and footnote,
-        "\\end{table}\n",
-    ]
-    return "\n".join(filter(None, lines)).encode()
+    headings = (_wrapped(*each, "b") for each in zip(sheet.headings, widths, sides, strict=True))
+    return [*lines, _row(headings), r"\midrule"]
+
+
+def _body_row(row: Row, sheet: Sheet) -> str:
+    widths = sheet.widths
+    if not row.cells:
+        label = _wrapped(row.label, sum(widths), "l", "t")
+        return _row([rf"\multicolumn{{{len(widths)}}}{{l}}{{{label}}}"])
+    cells = (_wrapped(*each, "t") for each in zip(row.texts, widths, _sides(sheet), strict=True))
+    return r"\quad " * row.indented + _row(cells)

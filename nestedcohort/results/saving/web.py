@@ -2,7 +2,7 @@
 
 from html import escape
 
-from nestedcohort.results.saving.sheet import Sheet
+from nestedcohort.results.saving.sheet import Row, Sheet
 
 _STYLE = """
 body { font-family: "Times New Roman", Times, serif }
@@ -10,12 +10,13 @@ table { border-collapse: collapse }
 caption { text-align: left; font-weight: bold; padding-bottom: 0.5em }
 th, td { padding: 0.2em 0.6em; text-align: right; vertical-align: top }
 thead { border-top: 2px solid; border-bottom: 1px solid }
-thead th { vertical-align: bottom }
+thead th { vertical-align: bottom; white-space: nowrap }
 tbody { border-bottom: 2px solid }
-tbody th { font-weight: normal }
+tbody th { font-weight: normal; min-width: 10em }
 tbody td { white-space: nowrap }
 tfoot td { text-align: left; font-size: smaller; max-width: 0 }
-.label { text-align: left }
+.words { text-align: left; white-space: normal }
+.level { padding-left: 1.8em }
 .span { text-align: center; border-bottom: 1px solid }
 """
 
@@ -29,18 +30,24 @@ def as_html(sheet: Sheet) -> bytes:
             cells[span.start : span.stop] = [f"{opening}{escape(span.text)}</th>"]
         head.append(f"<tr>{''.join(cells)}</tr>")
 
-    def row(texts: list[str], tag: str) -> str:
-        labels = (f'<th class="label">{escape(text)}</th>' for text in texts[: sheet.stubs])
-        others = (f"<{tag}>{escape(text)}</{tag}>" for text in texts[sheet.stubs :])
-        return f"<tr>{''.join([*labels, *others])}</tr>"
+    classes = [' class="words"' * words for words in sheet.to_the_left]
+    headings = (
+        f"<th{kind}>{escape(text)}</th>" for kind, text in zip(classes, sheet.headings, strict=True)
+    )
+    head.append(f"<tr>{''.join(headings)}</tr>")
+
+    def row(own: Row) -> str:
+        kind, span = "words" + " level" * own.indented, f' colspan="{width}"' * (not own.cells)
+        cells = (f"<td{classes[k]}>{escape(text)}</td>" for k, text in enumerate(own.cells, 1))
+        return f'<tr><th class="{kind}"{span}>{escape(own.label)}</th>{"".join(cells)}</tr>'
 
     title, footnote = escape(sheet.title), escape(sheet.footnote)
     lines = [
         '<!DOCTYPE html>\n<html>\n<head>\n<meta charset="utf-8">',
         f"<title>{title or 'Table'}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<table>",
         title and f"<caption>{title}</caption>",
-        *("<thead>", *head, row(sheet.headings, "th"), "</thead>"),
-        *("<tbody>", *(row(texts, "td") for texts in sheet.body), "</tbody>"),
+        *("<thead>", *head, "</thead>"),
+        *("<tbody>", *map(row, sheet.body), "</tbody>"),
         footnote and f'<tfoot><tr><td colspan="{width}">{footnote}</td></tr></tfoot>',
         "</table>\n</body>\n</html>\n",
     ]

@@ -3,10 +3,11 @@
 from io import BytesIO
 from typing import Any
 
-from nestedcohort.results.saving.sheet import Sheet
+from nestedcohort.results.saving.sheet import Row, Sheet
 
 # In points: the type, a character's share of its size, a cell's padding, and the page's margin.
 _TYPE, _LEAST_TYPE, _CHARACTER, _PADDING, _MARGIN = 10, 6, 0.5, 14, 54
+_INDENT = 9  # That of a level under its variable, in points.
 _THICK, _THIN = 10, 4  # Rules, in eighths of a point.
 
 
@@ -49,33 +50,33 @@ def _fit_page(section: Any, characters: list[int]) -> tuple[float, list[float]]:
     if fitting() < _TYPE - 1:
         section.orientation = WD_ORIENT.LANDSCAPE
         section.page_width, section.page_height = section.page_height, section.page_width
-    size = min(_TYPE, max(fitting(), 1))
-    widths = [_PADDING + _CHARACTER * size * count for count in characters]
+    # The columns share the whole line, so that the footnote is as wide as the table.
+    size, unit = min(_TYPE, fitting()), _CHARACTER * max(fitting(), 1)
+    widths = [_PADDING + unit * count for count in characters]
     return max(int(2 * size) / 2, _LEAST_TYPE), widths
 
 
 def _fill(table: Any, sheet: Sheet) -> None:
     from docx.enum.text import WD_ALIGN_PARAGRAPH as Side
+    from docx.shared import Pt
 
-    blank, head = [""] * len(sheet.headings), len(sheet.spans) + 1
-    rows = [*[blank] * len(sheet.spans), sheet.headings, *sheet.body]
-    for number, texts in enumerate(rows):
+    count, head = len(sheet.headings), len(sheet.spans) + 1
+    sides = [Side.LEFT if words else Side.RIGHT for words in sheet.to_the_left]
+    blank = Row("", [""] * (count - 1))
+    rows = [*[blank] * len(sheet.spans), Row(sheet.headings[0], sheet.headings[1:]), *sheet.body]
+    for number, own in enumerate(rows):
         row, heading = table.add_row(), number < head
         _append(row._tr.get_or_add_trPr(), "cantSplit")
         if heading:
             _append(row._tr.get_or_add_trPr(), "tblHeader")
         cells = row.cells
-        entries = {
-            k: (cells[k], text, Side.LEFT if k < sheet.stubs else Side.RIGHT)
-            for k, text in enumerate(texts)
-        }
+        if not own.cells:
+            cells[0].merge(cells[-1])
+        entries = {k: (cells[k], text, sides[k]) for k, text in enumerate(own.texts)}
         for span in sheet.spans[number] if number < len(sheet.spans) else []:
-            entries = {k: own for k, own in entries.items() if not span.start <= k < span.stop}
-            entries[span.start] = (
-                cells[span.start].merge(cells[span.stop - 1]),
-                span.text,
-                Side.CENTER,
-            )
+            entries = {k: each for k, each in entries.items() if not span.start <= k < span.stop}
+            merged = cells[span.start].merge(cells[span.stop - 1])
+            entries[span.start] = merged, span.text, Side.CENTER
         for cell, text, side in entries.values():
             paragraph = cell.paragraphs[0]
             paragraph.add_run(text).bold, paragraph.alignment = heading, side
@@ -84,6 +85,8 @@ def _fill(table: Any, sheet: Sheet) -> None:
             _rule(cell, top=_THICK * (number == 0), bottom=bottom)
             if heading:
                 _append(cell._tc.get_or_add_tcPr(), "vAlign", val="bottom")
+        label = cells[0].paragraphs[0].paragraph_format
+        label.left_indent, label.keep_with_next = Pt(_INDENT * own.indented), not own.cells
 
 
 def _rule(cell: Any, **edges: int) -> None:

@@ -26,7 +26,7 @@ _Row = tuple[str, str, list[str]]
 class DoseRows:
     """A `term`'s `groups` with their `ratios`, its `trend`, and its ratio per `sd`.
 
-    The footnote tells of the `design` and of the `adjustment`.
+    The footnote tells of the `design`, the `adjustment` and the `grouping`.
     """
 
     term: Setting
@@ -39,6 +39,7 @@ class DoseRows:
     labels: Mapping[str, str]
     design: str
     adjustment: Callable[[Wording], str]
+    grouping: Callable[[Wording], str]
 
     def written(self, value: float) -> str:
         """A value of the term, with the decimals that tell its groups apart."""
@@ -64,7 +65,7 @@ class DoseRows:
             "Events": [*events, "", self.per_sd.counts[1]],
         }
         name = wording.term(self.per_sd.level)
-        return [(name, wording.name(stub), own) for stub, own in cells.items() if any(own)]
+        return [(name, wording.heading(stub), own) for stub, own in cells.items() if any(own)]
 
     def cells(self, digits: int) -> list[str]:
         trend = self.trend.remark or self.trend.p
@@ -96,23 +97,24 @@ def dose_table(
     wording, rows = Wording.of(labels, [], defaults), list[_Row]()
     tops = [model.described(wording) for model in models]
     if names is None:
-        rows = [*tops[0], (tops[0][0][0], wording.name(first.heading), first.cells(digits))]
+        rows = [*tops[0], (tops[0][0][0], wording.heading(first.heading), first.cells(digits))]
     elif all(top == tops[0] for top in tops):
         rows += tops[0]
         for name, model in zip(names, models, strict=True):
-            rows.append((wording.name(model.heading), name, model.cells(digits)))
+            rows.append((wording.heading(model.heading), name, model.cells(digits)))
     else:
         one_term = len({top[0][0] for top in tops}) == 1
         for name, model, top in zip(names, models, tops, strict=True):
             stub = name if one_term or name == top[0][0] else f"{name}: {top[0][0]}"
             rows += [(stub, level, cells) for _, level, cells in top]
-            rows.append((stub, wording.name(model.heading), model.cells(digits)))
+            rows.append((stub, wording.heading(model.heading), model.cells(digits)))
     groups = [wording.level(row.level) for row in first.ratios]
-    table = PaperTable._of_rows(rows, [*groups, *map(wording.name, ("p for trend", "Per SD"))])
+    table = PaperTable._of_rows(rows, [*groups, *map(wording.heading, ("p for trend", "Per SD"))])
     shared = len({model.design for model in models}) == 1
-    notes = [first.design] * shared
+    alike = len({model.grouping(wording) for model in models}) == 1
+    notes = [first.design] * shared + [first.grouping(wording)] * alike
     for name, model in zip(names or [""], models, strict=True):
         text = model.adjustment(wording)
         notes += [f"{name}: {text[0].lower()}{text[1:]}" if name else text]
-        notes += [model.design] * (not shared)
+        notes += [model.design] * (not shared) + [model.grouping(wording)] * (not alike)
     return table._noted(*notes, "The trend is across the groups' medians.")

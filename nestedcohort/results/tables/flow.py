@@ -8,6 +8,8 @@ import pandas as pd
 
 from nestedcohort.results.plots.flow import draw_flow
 from nestedcohort.results.plots.options import DiagramOptions, PlotOptions
+from nestedcohort.results.tables.accounts import Account
+from nestedcohort.results.tables.paper import PaperTable
 from nestedcohort.results.tables.report import Grid
 from nestedcohort.results.tables.wording import Wording
 from nestedcohort.study.flow import Flow, in_words
@@ -15,16 +17,25 @@ from nestedcohort.study.flow import Flow, in_words
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_STEPS = {
+    "rows": "In the data",
+    "eligible": "Eligible",
+    "cohort": "In the cohort",
+    "drawn": "Drawn",
+    "measured": "Measured",
+    "subset": "In the subset",
+    "analysed": "Analysed",
+}
 
-class FlowTable(pd.DataFrame):
+
+class FlowTable(Account):
     """For each step: its `members` and `cases`, how many were `left_out`, and the `reason`."""
 
-    _metadata: ClassVar[list[str]] = ["_flow", "_wording"]
+    _metadata: ClassVar[list[str]] = [*Account._metadata, "_flow"]
     _flow: Flow
-    _wording: Wording
 
     @classmethod
-    def _of(cls, flow: Flow, wording: Wording) -> FlowTable:
+    def _of(cls, flow: Flow) -> FlowTable:
         steps, cases = flow.steps, [step.cases for step in flow.steps]
         reasons = zip(steps, flow.left_out, strict=True)
         columns = {
@@ -37,8 +48,23 @@ class FlowTable(pd.DataFrame):
             ],
         }
         table = cls(columns, pd.Index([step.name for step in steps], name="step"))
-        table._flow, table._wording = flow, wording
+        table._flow = flow
         return table
+
+    def _as_text(self, wording: Wording) -> PaperTable:
+        rows = []
+        for step, lost in zip(self._flow.steps, self._flow.left_out, strict=True):
+            counts = [
+                "" if n is None else f"{n:,}" for n in (step.members, step.cases, lost or None)
+            ]
+            reasons = in_words((wording.name(name), said) for name, said in step.reasons)
+            why = "; ".join(filter(None, [reasons * bool(lost), step.partly]))
+            rows.append([*counts, why])
+        steps = pd.Index(
+            [wording.heading(_STEPS[step.name]) for step in self._flow.steps], name="Step"
+        )
+        table = PaperTable(rows, steps, ["Members", "Cases", "Left out", "Reason"], dtype=str)
+        return table.loc[:, (table != "").any()]._headed(wording)
 
     def _grid(self) -> Grid:
         numbers = self[["members", "cases", "left_out"]].dropna(axis="columns", how="all")
@@ -54,5 +80,22 @@ class FlowTable(pd.DataFrame):
         return self._grid().text() if whole else super().__repr__()
 
     def plot(self, **options: Unpack[DiagramOptions]) -> Axes:  # type: ignore[override]
-        """Draw the flow as the diagram that STROBE asks for; with `main` and `ax`."""
+        """Draw the flow as the diagram that STROBE asks for.
+
+        Parameters
+        ----------
+        **options
+            `main` is a title, and `ax` the matplotlib Axes on which to draw.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
+        >>> fit.flow().plot().texts[0].get_text()
+        '4,028 members'
+        """
         return draw_flow(self._flow, PlotOptions.of(options, "diagram", self._wording))

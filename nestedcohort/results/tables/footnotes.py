@@ -16,7 +16,7 @@ def sentences(*parts: str | None) -> str:
 def in_words(names: Iterable[str]) -> str:
     """'a, b and c'. Names that have commas of their own are parted by semicolons."""
     *first, last = dict.fromkeys(names)
-    if any("," in name for name in first):
+    if any("," in re.sub(r"\(.*\)", "", name) for name in first):
         return f"{'; '.join(first)}; and {last}"
     return f"{', '.join(first)} and {last}" if first else last
 

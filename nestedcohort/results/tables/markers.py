@@ -21,7 +21,8 @@ def marker_table(ratios: pd.DataFrame, heading: str, wording: Wording, digits: i
             level = level and wording.group(name, level)
             rows.append((wording.name(name), level, [*counts, interval, *tests]))
             counts = tests = ["", ""]
-    return PaperTable._of_rows(rows, ["Members", "Events", heading, "p", "q"])
+    table = PaperTable._of_rows(rows, ["Members", "Events", heading, "p", "q"])
+    return table._headed(wording)
 
 
 def _small_p(p: float) -> str:

@@ -133,6 +133,12 @@ class Ratios:
     unfitted: Sequence[str] = ()
 
 
+def wording_of(models: Sequence[Ratios], labels: Mapping[str, str] | None) -> Wording:
+    """The user's `labels` for some models, over those of their studies."""
+    defaults = {name: text for model in models for name, text in model.labels.items()}
+    return Wording.of(labels, [row.level for model in models for row in model.rows], defaults)
+
+
 def choose_terms(models: Sequence[Ratios], terms: str | Iterable[str] | None) -> list[RatioRow]:
     """One row for each level that any model has, of some `terms` in their order, or of all."""
     rows = _merged(models)
@@ -199,6 +205,11 @@ class PaperTable(pd.DataFrame):
         index = pd.MultiIndex.from_tuples(stubs, names=["Variable", "Level"])
         return cls([row[2] for row in rows], index, list(map(_as_text, headings)), dtype=str)
 
+    def _headed(self, wording: Wording) -> PaperTable:
+        """With the user's words for the columns' own headings."""
+        last = self.columns.nlevels - 1
+        return self.rename(columns=lambda text: _as_text(wording.heading(text)), level=last)
+
     def _noted(self, *parts: str | None) -> PaperTable:
         """Itself, with these sentences as its footnote."""
         self.footnote = sentences(*parts)
@@ -213,6 +224,11 @@ class PaperTable(pd.DataFrame):
             From a heading as it is printed to the new one. It may be that of a column, of several
             columns, of the labels ("Variable" or "Level"), or of some rows, as "Members" is in a
             first table.
+
+        Returns
+        -------
+        DataFrame
+            A new table, with the same footnote.
 
         Examples
         --------
@@ -283,7 +299,28 @@ class PaperTable(pd.DataFrame):
         return for_notebook(self.to_html() + footnote)
 
     def to_latex(self, buf: Any = None, *args: Any, **options: Any) -> Any:
-        """As pandas does, but with `escape`, or "95%" would start a comment, and no `multirow`."""
+        """Write the bare cells as LaTeX, as pandas does. `save` adds a title and the footnote.
+
+        Parameters
+        ----------
+        buf : str, Path or file, optional
+            Where to write. By default the text is returned.
+        *args, **options
+            Those of pandas' `to_latex`. Here `escape` is true by default, as "95%" would otherwise
+            start a comment, and `multirow` is false.
+
+        Returns
+        -------
+        str or None
+            The text, unless it was written to `buf`.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
+        >>> "4.72 (3.69 to 6.04)" in fit.table().to_latex()
+        True
+        """
         defaults: dict[str, Any] = {"escape": True, "multirow": False, "multicolumn_format": "c"}
         latex = super().to_latex(None, *args, **(defaults | options))
         latex = _TAKEN_FOR_AN_OPTION.sub(r"\1{}", latex)
@@ -305,8 +342,7 @@ def paper_table(
 ) -> PaperTable:
     """One model, or several under their `names`. Those share the counts on which they agree."""
     digits, rows = check_digits(digits), choose_terms(models, terms)
-    defaults = {name: text for model in models for name, text in model.labels.items()}
-    wording = Wording.of(labels, [row.level for model in models for row in model.rows], defaults)
+    wording = wording_of(models, labels)
     by_key = [{row.key: row for row in model.rows} for model in models]
     own = [[found.get(row.key) for row in rows] for found in by_key]
     shared = all(
@@ -332,7 +368,7 @@ def paper_table(
     table = PaperTable(columns, index, dtype=str)
     if names is None:
         table.columns = table.columns.get_level_values(1)
-    return table._noted(_footnote(models, names, rows, wording))
+    return table._headed(wording)._noted(_footnote(models, names, rows, wording))
 
 
 def _footnote(

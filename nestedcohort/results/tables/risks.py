@@ -69,7 +69,7 @@ def risk_table(
     ended = [
         name for name, one in zip(groups, series, strict=True) if after(times[-1].time, one.end)
     ]
-    return table._noted(
+    return table._headed(wording)._noted(
         "Differences are in percentage points." * bool(times[0].compared),
         "Events are those of all follow-up." * shown.counted,
         f"Follow-up of {in_words(ended)} ends before {number(times[-1].time)}, and its last value "

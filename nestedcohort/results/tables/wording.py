@@ -9,6 +9,7 @@ from nestedcohort.analysis.regression.layout import LevelRow, Setting
 from nestedcohort.errors import DataWarning, NestedCohortError, listing, suggestion, warn
 
 _TIMES = " × "
+_HEADING = re.compile(r"Members|Events|Model|p|.*%CI\)")  # A regression's, without spaces.
 
 
 def squeezed(name: object) -> str:
@@ -28,9 +29,10 @@ def checked_labels(labels: object) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Wording:
-    """The user's `labels`, by squeezed name."""
+    """The user's `labels`, by squeezed name. Those of `variables` rename no heading."""
 
     labels: Mapping[str, str]
+    variables: frozenset[str] = frozenset()
 
     @classmethod
     def of(
@@ -41,13 +43,19 @@ class Wording:
     ) -> "Wording":
         """Labels may serve other models too, so only those that look mistaken draw a warning."""
         labels = checked_labels(labels)
-        wording = cls({squeezed(name): text for name, text in {**defaults, **labels}.items()})
-        if not labels:
-            return wording
         settings = dict.fromkeys(each for row in rows for each in row.settings)
         spellings = [[row.term] for row in rows if len(row.settings) > 1]
         spellings += [names for each in settings for names in (_of_variable(each), _of_level(each))]
         known = {squeezed(name) for names in spellings for name in names}
+        # A study that labels p or q has a variable of that name, though this model may lack it.
+        variables = known | ({"p", "q"} - set(labels))
+        merged = {squeezed(name): text for name, text in {**defaults, **labels}.items()}
+        wording = cls(merged, frozenset(variables))
+        labels = {
+            key: text for key, text in labels.items() if not _HEADING.fullmatch(squeezed(key))
+        }
+        if not labels:
+            return wording
         bare = dict.fromkeys(names[0] for names in spellings if names and not wording._find(names))
         unused = [str(name) for name in labels if squeezed(name) not in known]
         doubtful = [name for name in unused if _is_slip(name, bare)]
@@ -55,12 +63,17 @@ class Wording:
             warn(
                 DataWarning,
                 f"labels has {listing(map(repr, doubtful))}, which the model lacks."
-                f"{suggestion(doubtful[0], bare)} Unlabelled are {listing(map(repr, bare))}.",
+                f"{suggestion(doubtful[0], bare)} These have no label yet: "
+                f"{listing(map(repr, bare)) or 'none'}.",
             )
         return wording
 
     def _find(self, names: Iterable[str]) -> list[str]:
         return [self.labels[name] for name in map(squeezed, names) if name in self.labels]
+
+    def heading(self, text: str) -> str:
+        """The user's words for a heading such as 'Members', or else the heading itself."""
+        return text if squeezed(text) in self.variables else [*self._find([text]), text][0]
 
     def name(self, name: str) -> str:
         """The text for a variable, a level as 'sex=F', or several variables with commas."""

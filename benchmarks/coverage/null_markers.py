@@ -1,12 +1,14 @@
 """How often scan rejects null markers.
 
-    python -m benchmarks.coverage.null_markers [DESIGN [STUDIES [MARKERS]]]
+    python -m benchmarks.coverage.null_markers [DESIGN [STUDIES [MARKERS]]] [--categorical]
+    python -m benchmarks.coverage.null_markers few-sets [STUDIES]
 
 Each study is a new simulated cohort of 20,000 with about 190 cases, in which one confounder doubles
 the hazard per standard deviation. DESIGN is one of DESIGNS, or "matched" for clogit_scan.
+"few-sets" gives the coverage of clogit_scan in small studies, with and without small_sample.
 """
 
-import sys
+import argparse
 import warnings
 
 import numpy as np
@@ -22,6 +24,13 @@ KINDS = {
     "2% carriers": lambda noise, confounder: 1.0 * (noise > special.ndtri(0.98)),
     "skewed and confounded": lambda noise, confounder: np.exp(0.7 * confounder + 0.7 * noise),
 }
+CATEGORICAL = {
+    "three equal levels": (1 / 3, 2 / 3),
+    "genotype, 30% allele": (0.7**2, 1 - 0.3**2),
+    "genotype, 15% allele": (0.85**2, 1 - 0.15**2),
+    "five levels, one of 3%": (0.4, 0.7, 0.87, 0.97),
+}
+"""Each kind's cumulative shares."""
 DESIGNS = {
     "case-cohort": nested.CaseCohort("subcohort"),
     "prentice": nested.CaseCohort("subcohort", method="prentice"),
@@ -58,21 +67,29 @@ def scanned(design: str, data: pd.DataFrame, rng: np.random.Generator, make) -> 
 
 
 def p_values(table: pd.DataFrame) -> pd.DataFrame:
-    wald = 2 * special.ndtr(-(table["estimate"] / table["std_error"]).abs())
-    return pd.DataFrame({"score": table["p_value"], "Wald": wald})
+    """A row for each marker."""
+    each = table.drop_duplicates("marker")
+    return pd.DataFrame({"score": each["p_value"], "Wald": each["p_wald"]})
 
 
-def null_rates(design: str, studies: int, markers: int, seed: int = 1) -> pd.DataFrame:
+def null_rates(
+    design: str, studies: int, markers: int, seed: int = 1, *, categorical: bool = False
+) -> pd.DataFrame:
     """For each kind of marker and each test, the share that is rejected, over the nominal share."""
     rng, found = np.random.default_rng(seed), []
 
+    kinds = list(CATEGORICAL if categorical else KINDS)
+
     def make(sample: pd.DataFrame) -> np.ndarray:
         shape, confounder = (len(sample), markers), sample[["confounder"]].to_numpy()
+        if categorical:
+            codes = [np.searchsorted(shares, rng.random(shape)) for shares in CATEGORICAL.values()]
+            return np.array([*"abcde"])[np.hstack(codes)]
         return np.hstack([kind(rng.normal(size=shape), confounder) for kind in KINDS.values()])
 
     for _ in range(studies):
         table = p_values(scanned(design, cohort(rng), rng, make))
-        found.append(table.set_axis(np.repeat(list(KINDS), markers)))
+        found.append(table.set_axis(np.repeat(kinds, markers)))
     p = pd.concat(found)
     rates = {level: (p < level).groupby(level=0, sort=False).mean() / level for level in LEVELS}
     return pd.concat(rates, axis=1).swaplevel(axis=1)[["score", "Wald"]]
@@ -89,9 +106,46 @@ def power(design: str, studies: int, seed: int = 1) -> pd.DataFrame:
     return pd.DataFrame({level: (p < level).mean() for level in LEVELS})
 
 
+def few_sets(studies: int, seed: int = 1) -> pd.DataFrame:
+    """The percentage of intervals that cover, among those of finite estimates."""
+    rng, rows, effects = np.random.default_rng(seed), [], {"normal": 0, "log-normal": 0, "20%": 0.7}
+    for sets, size, confounders in [(20, 2, 0), (30, 3, 3), (50, 2, 7), (100, 2, 7)]:
+        names = [f"z{k}" for k in range(confounders)]
+        formula = " + ".join(["case ~ strata(set)", *names])
+        for _ in range(studies):
+            z, noise = (rng.normal(size=(sets * size, k)) for k in (confounders, 3))
+            markers = [noise[:, 0], np.exp(noise[:, 1]), 1.0 * (noise[:, 2] > special.ndtri(0.8))]
+            # The row with the greatest predictor plus Gumbel noise follows the conditional model.
+            utility = 0.3 * z.sum(axis=1) + effects["20%"] * markers[2] + rng.gumbel(size=len(z))
+            case = utility == utility.reshape(sets, size).max(axis=1).repeat(size)
+            data = pd.DataFrame(z, columns=names).assign(case=case, set=np.arange(len(z)) // size)
+            data[list(effects)] = np.transpose(markers)
+            for small in (False, True):
+                with warnings.catch_warnings(action="ignore", category=nested.NestedCohortWarning):
+                    found = nested.clogit_scan(
+                        formula, data, markers=list(effects), small_sample=small, verbose=False
+                    )
+                for row in found.tidy().dropna(subset="estimate").itertuples():
+                    covered = row.conf_low <= effects[row.marker] <= row.conf_high
+                    rows.append((sets, confounders, small, row.marker, 100.0 * covered))
+    keys = ["sets", "confounders", "small_sample", "marker"]
+    return pd.DataFrame(rows, columns=[*keys, "covered"]).pivot_table("covered", keys[:2], keys[2:])
+
+
 if __name__ == "__main__":
-    design = sys.argv[1] if len(sys.argv) > 1 else "case-cohort"
-    studies, markers = [*map(int, sys.argv[2:]), *(200, 500)[len(sys.argv[2:]) :]]
-    print(f"{design}: {studies * markers:,} null markers of each kind; rejections over nominal")
-    print(null_rates(design, studies, markers).round(2).to_string(), flush=True)
-    print(f"Power in {2 * studies:,} studies\n{power(design, 2 * studies).round(3)}")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "design", nargs="?", default="case-cohort", choices=[*DESIGNS, "matched", "few-sets"]
+    )
+    parser.add_argument("studies", nargs="?", type=int, default=200)
+    parser.add_argument("markers", nargs="?", type=int, default=500)
+    parser.add_argument("--categorical", action="store_true", help="markers with levels")
+    design, studies, markers, categorical = vars(parser.parse_args()).values()
+    if design == "few-sets":
+        print(f"Coverage in {studies:,} studies\n{few_sets(studies).round(1).to_string()}")
+    else:
+        print(f"{design}: {studies * markers:,} null markers of each kind; rejections over nominal")
+        rates = null_rates(design, studies, markers, categorical=categorical)
+        print(rates.round(2).to_string(), flush=True)
+        if not categorical:
+            print(f"Power in {2 * studies:,} studies\n{power(design, 2 * studies).round(3)}")

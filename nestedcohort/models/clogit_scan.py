@@ -14,6 +14,7 @@ from nestedcohort.core.clogit.markers import ClogitMarkerModel
 from nestedcohort.errors import records_warnings
 from nestedcohort.results.parameters import documented
 from nestedcohort.results.scan import ClogitScan
+from nestedcohort.study.declaration import require_flag
 
 
 @documented
@@ -26,6 +27,7 @@ def clogit_scan(
     scale: bool = False,
     subset: str | None = None,
     id: str | None = None,
+    small_sample: bool = False,
     level: float = 0.95,
     n_jobs: int | None = None,
     verbose: bool = True,
@@ -43,20 +45,26 @@ def clogit_scan(
         A row for each member of each set.
     markers : list of str, or DataFrame
         Columns of the data; or a frame whose index holds the data's index labels, or with `id` its
-        identifiers. A marker's own gaps leave those rows out of its fit. One that holds categories
-        has a ratio for each level against the first, and one test of them all.
+        identifiers. A row that lacks a marker is left out of that marker's fit alone. A categorical
+        marker has a ratio for each level against the first, and one test of them all.
     scale : bool
         Give odds ratios per standard deviation of each number, over cases and controls.
     id : str, optional
         The column by which a frame of markers is matched. A person may be in several sets.
     subset : str, optional
         An expression that is true for the rows to analyse.
+    small_sample : bool
+        Widen the intervals, and raise `p_wald`, for a model with many terms and few sets. With n
+        cases and p coefficients, each variance is multiplied by n/(n − p), and the limits are from
+        Student's t with n − p degrees of freedom. The estimates and the score test do not change.
+        With ten or more cases for each coefficient, the intervals hold without it.
     verbose : bool
         Whether to show a progress bar.
 
     Returns
     -------
     ClogitScan
+        With `tidy()` for every marker, `table()` for a paper, and `plot()`.
 
     Examples
     --------
@@ -69,6 +77,7 @@ def clogit_scan(
     [3.0, 1.0]
     """
     level, scale = check_level(level), check_scale(scale)
+    require_flag("small_sample", small_sample)
     variables = ClogitVariables.read(formula, data, subset)
     table = MarkerTable.of(markers, variables.source, id)
     measured = table.presence().present()
@@ -80,9 +89,12 @@ def clogit_scan(
     case, order = variables.case.values[rows] == 1, np.searchsorted(rows, study.rows)
     model = ClogitMarkerModel(study.model, FittedClogit.of(study).fit, case, order)
     scaling = np.ones(len(rows)) if scale else None
-    scanner = Scanner(model.fit, ClogitTerms(model), np.arange(len(rows)), case, scaling)
+    terms = ClogitTerms(model, small_sample)
+    scanner = Scanner(model.fit, terms, np.arange(len(rows)), case, scaling, small_sample)
     return ClogitScan(
-        call=call_text("clogit_scan", formula=formula, subset=subset, id=id),
+        call=call_text(
+            "clogit_scan", formula=formula, subset=subset, id=id, small_sample=small_sample or None
+        ),
         level=level,
         _table=run(scanner, table, rows, level, n_jobs, verbose),
         _scaled=scale,

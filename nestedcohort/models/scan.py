@@ -58,16 +58,21 @@ def scan(
     markers : list of str, or DataFrame
         Columns of the data; or a frame of the measured members alone, whose index holds the data's
         index labels. If it shares a column of identifiers with the data, that is matched instead.
-        A marker's own gaps leave those members out of its fit, and the weights as they are. One
-        that holds categories has a ratio for each level against the first, and one test of all.
+        A member who lacks a marker is left out of that marker's fit alone, and the weights do not
+        change. A categorical marker, of up to 20 levels, has a ratio for each level against the
+        first, and one test of them all.
     scale : bool
         Give hazard ratios per weighted standard deviation of each marker that is a number.
+    small_sample : bool
+        Correct the standard errors, the limits and `p_wald` as `coxph` does. The score test does
+        not change. Each marker is then fitted alone, which is slower. A study may set the default.
     verbose : bool
         Whether to show a progress bar.
 
     Returns
     -------
     CoxScan
+        With `tidy()` for every marker, `table()` for a paper, and `plot()`.
 
     Examples
     --------

@@ -18,7 +18,7 @@ from nestedcohort.results.base import Result, SampleResult
 from nestedcohort.results.coefficients import exponentiated
 from nestedcohort.results.plots.options import ForestOptions, PlotOptions
 from nestedcohort.results.plots.volcano import DISCOVERY, draw_quantiles, draw_volcano
-from nestedcohort.results.tables.footnotes import MATCHED, adjustment
+from nestedcohort.results.tables.footnotes import MATCHED, adjustment, sentences
 from nestedcohort.results.tables.markers import marker_table
 from nestedcohort.results.tables.paper import PaperTable
 from nestedcohort.results.tables.report import Grid, Report
@@ -61,6 +61,15 @@ class Scan(Result):
             `p_wald`; the score test's adjusted `p_holm` and `p_bonferroni`; a categorical marker's
             `reference` and `level`; and with `small_sample`, `df`. Every p-value is of the whole
             marker, and is repeated on each of its rows.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data = nested.load_nwtco()
+        >>> found = nested.scan("Surv(edrel, rel) ~ age", "rel*instit", data, markers=["histol"])
+        >>> found.tidy(exponentiate=True)[["marker", "level", "estimate"]].round(2)
+           marker level  estimate
+        0  histol    UH      4.57
         """
         return exponentiated(self._table) if exponentiate else self._table.copy()
 
@@ -74,7 +83,7 @@ class Scan(Result):
         top : int, optional
             How many markers. By default all with q < 0.05, or at least ten.
         labels : dict, optional
-            Text for markers and levels, as ``{"il6": "Interleukin 6"}``.
+            Text for markers, levels and headings, as ``{"il6": "Interleukin 6"}``.
         digits : int
             The decimals of the ratios and their limits.
 
@@ -109,10 +118,29 @@ class Scan(Result):
         )
 
     def plot(self, kind: str = "volcano", **options: Unpack[ForestOptions]) -> Axes:
-        """Draw the p-values against the ratios, or with `"qq"` against those of null markers.
+        """Draw every marker's p-value. Markers with q < 0.05 are coloured.
 
-        Markers with q < 0.05 are coloured. The options are `main`, `xlab`, `ylab`, `xlim`, `col`
-        and `ax`.
+        Parameters
+        ----------
+        kind : {"volcano", "qq"}
+            A volcano plot sets the p-values against the ratios, and names the five strongest
+            discoveries. A QQ plot sets them against the p-values expected if no marker had an
+            effect, with a pointwise 95% band.
+        **options
+            `main` is a title, and `xlab` and `ylab` label the axes. `xlim` is the range across,
+            `col` the colour of the discoveries, and `ax` the matplotlib Axes on which to draw.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data = nested.load_nwtco()
+        >>> found = nested.scan("Surv(edrel, rel) ~ age", "rel*instit", data, markers=["histol"])
+        >>> found.plot().get_xlabel()
+        'Hazard ratio per unit'
         """
         require_choice("kind", kind, ("volcano", "qq"))
         tested, chosen = self._tested, PlotOptions.of(options, "forest", self._wording)
@@ -171,7 +199,21 @@ class Scan(Result):
         return Report.of(*head, Grid(columns, _names(best, NO_LABELS), title))
 
     def summary(self) -> Report:
-        """The counts, and every marker with q < 0.05, or at least the ten smallest p-values."""
+        """The counts, and every marker with q < 0.05, or at least the ten smallest p-values.
+
+        Returns
+        -------
+        Report
+            It prints as text, and a notebook shows it as a table.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data = nested.load_nwtco()
+        >>> found = nested.scan("Surv(edrel, rel) ~ age", "rel*instit", data, markers=["histol"])
+        >>> "1 with q < 0.05" in str(found.summary())
+        True
+        """
         return self._report(self._notable)
 
 
@@ -196,7 +238,9 @@ class ClogitScan(Scan):
 
     @property
     def _design_note(self) -> str:
-        return MATCHED
+        return sentences(
+            MATCHED, "Intervals are corrected for a small sample." * ("df" in self._table)
+        )
 
     @property
     def n(self) -> int:

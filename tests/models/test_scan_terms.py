@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import nestedcohort as nested
@@ -87,3 +88,22 @@ def test_categories_in_matched_sets_are_fitted_as_by_clogit():
             fit = nested.clogit(f"{formula} + {name}", sets)
         assert_as_fit(found[found.marker == name], fit, name)
     assert_allclose(*found.tail(2)[[*NUMBERS, "p_value", "p_wald"]].to_numpy())
+
+
+def test_small_sample_gives_matched_sets_the_correction_of_least_squares():
+    rng = np.random.default_rng(1)
+    sets = pd.DataFrame({"x": 0.0, "age": rng.normal(size=200), "set": np.arange(200) // 5})
+    # Twenty sets have one case, ten have two, and ten have one control: they count for 50.
+    cases = np.repeat([1, 1, 2, 4], 50)
+    sets = with_markers(sets).assign(case=sets.index % 5 < cases)
+    formula, options = "case ~ age + strata(set)", {"markers": ["noise", "gene"], "verbose": False}
+    plain = nested.clogit_scan(formula, sets, **options).tidy()
+    found = nested.clogit_scan(formula, sets, small_sample=True, **options)
+    small, df = found.tidy(), np.array([48, 47, 47])
+    assert_allclose(small[["estimate", "p_value"]], plain[["estimate", "p_value"]])
+    assert_allclose(small.df, df)
+    half = stats.t.ppf(0.975, df) * plain.std_error * np.sqrt(50 / df)
+    assert_allclose(small.conf_high, plain.estimate + half)
+    wald = stats.chi2.isf(plain.p_wald, [1, 2, 2]) * df / 50
+    assert_allclose(small.p_wald, stats.f.sf(wald / [1, 2, 2], [1, 2, 2], df))
+    assert "small sample" in found.table().footnote

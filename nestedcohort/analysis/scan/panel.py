@@ -139,9 +139,10 @@ class MarkerTable:
             warn(
                 DataWarning,
                 f"The index of markers merely counts its {size:,} rows, as after reset_index() or "
-                "reading a file, and the members whom it picks are not rich in cases. If it is not "
-                "the data's own, the results mean nothing: index markers as the data are, or give "
-                "both a column of identifiers and name it in id=.",
+                "reading a file, so they were matched to the data's rows with those labels. Those "
+                "members are not rich in cases, as a sample would be. If they are the wrong ones, "
+                "the results mean nothing: give markers the data's index, or give both a column "
+                "of identifiers and name it in id=.",
             )
 
 

@@ -213,8 +213,9 @@ def _warn_of_uneven_gaps(table: pd.DataFrame, scanner: Scanner) -> None:
     if uneven.any():
         warn(
             MissingDataWarning,
-            f"The gaps of {counted(int(uneven.sum()), 'marker')} depend strongly on the outcome "
-            f"({listing(table['marker'][uneven], 3)}), and the weights do not allow for that. The "
-            "sample is those with any marker: leave out of markers any column that more of the "
-            "cohort has, and scan panels that were measured on different samples apart.",
+            f"The missing values of {counted(int(uneven.sum()), 'marker')} depend strongly on the "
+            f"outcome ({listing(table['marker'][uneven], 3)}), and the weights do not allow for "
+            "that. Everyone who has any marker counts as measured. So take out of markers any "
+            "column that more of the cohort has, and scan separately any panels that were "
+            "measured on different samples.",
         )

@@ -85,9 +85,16 @@ class CoxTerms:
 
 @dataclass(frozen=True)
 class ClogitTerms:
-    """The model of matched sets that `markers` scans."""
+    """The model of matched sets that `markers` scans.
+
+    In a `small` sample of n cases and p coefficients, the variance is multiplied by n/(n − p) and
+    has n − p degrees of freedom, as in least squares. The model's own variance is kept, as a
+    sandwich can fall to 0 when few sets differ in a marker. A set counts for its cases, or for its
+    controls if they are fewer.
+    """
 
     markers: ClogitMarkerModel
+    small: bool = False
 
     def _having(self, x: Floats) -> tuple[ClogitModel, ClogitModel]:
         """The models without the marker and with it."""
@@ -101,7 +108,13 @@ class ClogitTerms:
         if fault := _fault(fit := model.fit(), count):
             return TermFit.failed(fault)
         coef, variance = fit.coef[-count:], inverse(fit.information)[-count:, -count:]
-        return TermFit(coef, np.diag(variance), Score(coef, variance).test()["p_value"])
+        wald, sets = Score(coef, variance).test(), model.sets
+        if not self.small:
+            return TermFit(coef, np.diag(variance), wald["p_value"])
+        cases = np.minimum(sets.cases, sets.sizes - sets.cases).sum()
+        df = max(cases - len(fit.coef), 1.0)
+        p = float(special.fdtrc(count, df, wald["statistic"] * df / cases / count))
+        return TermFit(coef, np.diag(variance) * cases / df, p, df=np.full(count, float(df)))
 
     def test(self, x: Floats) -> float:
         """One column has the saddlepoint's p-value, and several have the χ²'s."""

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Unpack
 
 from nestedcohort.models.table import Tabled, named
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.forest import draw_models
 from nestedcohort.results.plots.options import ForestOptions, PlotOptions
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented
 def forest(
     fits: Mapping[str, Tabled],
     labels: Mapping[str, str] | None = None,
@@ -35,14 +37,14 @@ def forest(
         The decimals of the ratios and their limits.
     terms : str or list of str, optional
         The terms to show, in order. By default all are.
-    **options
-        `main` is a title, and `xlab` and `ylab` label the axes. `xlim` is the range of the ratios,
-        and an arrowhead marks an interval that it cuts. `col` is a colour, or one for each model,
-        and `ax` the matplotlib Axes on which to draw.
+    xlim : pair of float, optional
+        The range of the ratios. An arrowhead marks an interval that it cuts.
+    col : colour or sequence of colours, optional
+        A colour, or one for each model.
 
     Returns
     -------
-    matplotlib Axes
+    matplotlib.axes.Axes
 
     Examples
     --------

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from nestedcohort.errors import NestedCohortError
 from nestedcohort.results.coefficients import CoefficientResult
 from nestedcohort.results.dose import DoseResponse
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.tables.dose import dose_table
 from nestedcohort.results.tables.paper import PaperTable, paper_table
 
@@ -19,6 +20,7 @@ _USAGE = (
 )
 
 
+@documented
 def table(
     fits: Mapping[str, Tabled],
     labels: Mapping[str, str] | None = None,

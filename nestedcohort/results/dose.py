@@ -21,6 +21,7 @@ from nestedcohort.errors import FormulaError
 from nestedcohort.results.coefficients import coefficient_table
 from nestedcohort.results.effects import Effects, Part, effect_of, entries, quietly, ratio_row
 from nestedcohort.results.hypotheses import Test
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.dose import Spline, draw_dose
 from nestedcohort.results.plots.options import DoseOptions, PlotOptions
 from nestedcohort.results.tables.dose import DoseRows, dose_table
@@ -114,6 +115,7 @@ class DosePart(Part):
         return coefficient_table([""] * size, found).assign(complete_df=complete_df, remark="")
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DoseResponse(Effects):
     """A number's effect by group, as a trend, per SD and along a spline.
@@ -258,14 +260,14 @@ class DoseResponse(Effects):
         ----------
         labels : dict, optional
             Text for the term, as ``{"age": "Age, months"}``.
-        **options
-            `main` is a title, and `xlab` and `ylab` label the axes. `xlim` and `ylim` are their
-            ranges; by default the term's runs from its 1st to its 99th percentile. `col` is the
-            spline's colour, and `ax` the matplotlib Axes on which to draw.
+        xlim : pair of float, optional
+            The range of the term to draw. By default it runs from the 1st to the 99th percentile.
+        col : colour, optional
+            The colour of the spline and its band.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
 
         Examples
         --------

@@ -16,6 +16,7 @@ from nestedcohort.analysis.resampling.bootstrap import Replicate
 from nestedcohort.errors import NestedCohortError, counted, require_choice
 from nestedcohort.results.base import Result, SampleResult
 from nestedcohort.results.coefficients import exponentiated
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.options import ForestOptions, PlotOptions
 from nestedcohort.results.plots.volcano import DISCOVERY, draw_quantiles, draw_volcano
 from nestedcohort.results.tables.footnotes import MATCHED, adjustment, sentences
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Scan(Result):
     """A log ratio and a score test for each of many markers."""
@@ -126,13 +128,12 @@ class Scan(Result):
             A volcano plot sets the p-values against the ratios, and names the five strongest
             discoveries. A QQ plot sets them against the p-values expected if no marker had an
             effect, with a pointwise 95% band.
-        **options
-            `main` is a title, and `xlab` and `ylab` label the axes. `xlim` is the range across,
-            `col` the colour of the discoveries, and `ax` the matplotlib Axes on which to draw.
+        col : colour, optional
+            The colour of the discoveries.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
 
         Examples
         --------
@@ -217,6 +218,7 @@ class Scan(Result):
         return self._report(self._notable)
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CoxScan(SampleResult, Scan):
     """Log hazard ratios of many markers, as `scan` returns them."""
@@ -228,6 +230,7 @@ class CoxScan(SampleResult, Scan):
         return self._sample.description("  ")
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ClogitScan(Scan):
     """Log odds ratios of many markers within matched sets, as `clogit_scan` returns them."""

@@ -14,6 +14,7 @@ from nestedcohort.analysis.refits.subgroups import Division
 from nestedcohort.analysis.regression.layout import LevelRow
 from nestedcohort.errors import counted
 from nestedcohort.results.effects import Effects, Part, ratio_row
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.forest import Line, draw_lines
 from nestedcohort.results.plots.options import ForestOptions, PlotOptions
 from nestedcohort.results.subgroup_fits import Divided
@@ -61,6 +62,7 @@ class _Subgroup:
     interaction: str | None
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Subgroups(Effects):
     """A term's effect within each level of some variables, with tests of interaction.
@@ -166,10 +168,12 @@ class Subgroups(Effects):
             rows.append((wording.term(first.level), wording.level(first.level), cells))
         ratios = [heading] if len(names) == 1 else [f"{name}: {heading}" for name in names]
         headings = [*map(wording.heading, counts), *ratios, wording.heading(_INTERACTION)]
+        term = self._parts[0].term[0]
+        numeric = term.settings[0].level is None and term.exposed is None
         return PaperTable._of_rows(rows, headings)._noted(
-            f"Estimates are for {what}.",
+            f"Estimates are {'per unit of' if numeric else 'for'} {what}.",
             self._design_note,
-            self._adjustment(self._parts[0].term[0].term, wording),
+            self._adjustment(term.term, wording),
             self._method(wording),
             "Interaction is by Wald's test.",
             *self._missing(wording),
@@ -208,14 +212,14 @@ class Subgroups(Effects):
             Text for variables, levels and headings, as ``{"stage": "Stage", "Events": "Cases"}``.
         digits : int
             The decimals of the ratios and their limits.
-        **options
-            `main` is a title, and `xlab` and `ylab` label the axes. `xlim` is the range of the
-            ratios, and an arrowhead marks an interval that it cuts. `col` is a colour, or one for
-            each coefficient of the term, and `ax` the matplotlib Axes on which to draw.
+        xlim : pair of float, optional
+            The range of the ratios. An arrowhead marks an interval that it cuts.
+        col : colour or sequence of colours, optional
+            A colour, or one for each coefficient of the term.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
 
         Examples
         --------

@@ -158,7 +158,10 @@ def test_an_efficient_design_is_refused(data):
 def test_a_lost_index_and_a_column_of_the_whole_cohort_are_warned_of(data):
     with pytest.warns(nested.NestedCohortWarning, match="merely counts"):
         scan(MODEL, "case*site", data, markers=data[["x"]].dropna().reset_index(drop=True))
-    with allowing("veryone|whole"), pytest.warns(nested.NestedCohortWarning, match="gaps of 1"):
+    with (
+        allowing("veryone|whole"),
+        pytest.warns(nested.NestedCohortWarning, match="missing values of 1"),
+    ):
         scan(MODEL, "case*site", data, markers=["x", "x_all"])
 
 

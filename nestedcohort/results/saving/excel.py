@@ -32,6 +32,8 @@ def as_excel(sheet: Sheet) -> bytes:
             # The prefix keeps it text even after someone edits the cell.
             cell.data_type, cell.number_format, cell.quotePrefix = "s", "@", True
         cell.font = Font(name="Calibri", size=11, bold=bold)
+        # Words that follow a column of numbers would otherwise touch it.
+        indent = indent or (side == "left" and start > 0)
         cell.alignment = Alignment(
             side, "bottom" if bold else "top", wrap_text=True, indent=int(indent)
         )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 import pandas as pd
 
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.options import COLOURS, ForestOptions, PlotOptions, row_places
 from nestedcohort.results.tables.accounts import Account
 from nestedcohort.results.tables.paper import PaperTable, decimals_for, fixed
@@ -53,18 +54,18 @@ class BalanceTable(Account):
             "sampling gives the difference, and z is the difference divided by it."
         )
 
+    @documented
     def plot(self, **options: Unpack[ForestOptions]) -> Axes:  # type: ignore[override]
         """Draw each z beside the band in which chance would mostly leave it.
 
         Parameters
         ----------
-        **options
-            `main` is a title, `xlab` and `ylab` label the axes, `xlim` is the range of z, `col` is
-            a colour, and `ax` the matplotlib Axes on which to draw.
+        col : colour, optional
+            The colour of the points that are within 4 standard errors.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
 
         Examples
         --------

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, ClassVar, Unpack
 
 import pandas as pd
 
+from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.flow import draw_flow
 from nestedcohort.results.plots.options import DiagramOptions, PlotOptions
 from nestedcohort.results.tables.accounts import Account
@@ -79,17 +80,18 @@ class FlowTable(Account):
         whole = {"members", "cases", "left_out", "reason"} == set(self.columns) and len(self)
         return self._grid().text() if whole else super().__repr__()
 
+    @documented
     def plot(self, **options: Unpack[DiagramOptions]) -> Axes:  # type: ignore[override]
         """Draw the flow as the diagram that STROBE asks for.
 
         Parameters
         ----------
-        **options
-            `main` is a title, and `ax` the matplotlib Axes on which to draw.
+        main : str, optional
+            The title.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
 
         Examples
         --------

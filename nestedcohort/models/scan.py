@@ -103,9 +103,10 @@ def scan(
     null = FittedRegression.of(analysed, Control(), efron=efron)
     errors = null.sample.errors
     uncorrected = replace(errors, small=False) if errors.small else errors
+    model = MarkerModel.of(null.model, null.fit, uncorrected.phases.total)
     scanner = Scanner(
-        MarkerModel.of(null.model, null.fit, uncorrected.phases.total).fit,
-        CoxTerms(null.model, analysed.weights, replace(errors, leverage=None)),
+        model.fit,
+        CoxTerms(model, analysed.weights, replace(errors, leverage=None)),
         analysed.records.member,
         analysed.follow_up.status > 0,
         _shares(analysed) if scale else None,

@@ -53,15 +53,16 @@ def _fault(fit: CoxFit | ClogitFit, count: int) -> Fault:
 
 @dataclass(frozen=True)
 class CoxTerms:
-    """A Cox `model`, with its records' `weights` and the design's `errors`."""
+    """The Cox model that `markers` scans, with its records' `weights` and the design's `errors`."""
 
-    model: CoxModel
+    markers: MarkerModel
     weights: Floats
     errors: ErrorModel
 
     def _having(self, x: Floats) -> tuple[Ints, CoxModel, ErrorModel]:
         rows = np.flatnonzero(~np.isnan(x[:, 0]))
-        return rows, self.model.take(rows), replace(self.errors, member=self.errors.member[rows])
+        errors = replace(self.errors, member=self.errors.member[rows])
+        return rows, self.markers.model.take(rows), errors
 
     def fit(self, x: Floats) -> TermFit:
         (rows, model, errors), count = self._having(x), x.shape[1]
@@ -76,9 +77,11 @@ class CoxTerms:
         return TermFit(coef, np.diag(variance), p, df=degrees_of_freedom(influence, covariance))
 
     def test(self, x: Floats) -> float:
-        rows, model, errors = self._having(x)
-        covariance = replace(errors, small=False).phases.total
-        without = MarkerModel.of(model, model.fit(self.weights[rows]), covariance)
+        rows, without = np.flatnonzero(~np.isnan(x[:, 0])), self.markers
+        if len(rows) < len(x):
+            _, model, errors = self._having(x)
+            covariance = replace(errors, small=False).phases.total
+            without = MarkerModel.of(model, model.fit(self.weights[rows]), covariance)
         deviate, df = without.test.joint_deviate(without.scores(x[rows]))
         return float(special.chdtrc(df, deviate**2))
 
@@ -121,5 +124,7 @@ class ClogitTerms:
         if x.shape[1] == 1:
             return float(special.chdtrc(1, self.markers.fit(x).deviate[0] ** 2))
         without, model = self._having(x)
-        at_null = without.fit().likelihood.objective(model.fit().x)
+        null = self.markers.null if without is self.markers.model else without.fit()
+        marker = model.sets.centre(model.x[:, -x.shape[1] :])
+        at_null = null.likelihood.objective(np.column_stack([null.x, marker]))
         return float(special.chdtrc(x.shape[1], at_null.gradient @ at_null.step))

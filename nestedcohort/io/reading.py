@@ -76,7 +76,8 @@ def read_data(
         A local file, in one of these formats:
 
         - Text: .csv, .tsv, .tab, .txt, .dat or .adat, each of which may be followed by .gz.
-        - Excel: .xlsx, .xlsm or .xls. These need the package python-calamine.
+        - Excel: .xlsx, .xlsm or .xls. These need the package python-calamine. In the old .xls
+          format an error cell such as ``#REF!`` cannot be told from a blank, and is missing.
         - R: .RData, .rda or .rds.
         - Stata (.dta), SAS (.sas7bdat or .xpt) and SPSS (.sav or .zsav). These need pyreadstat.
         - Parquet: .parquet or .pq. These need pyarrow.
@@ -92,11 +93,12 @@ def read_data(
         iconv must have the encoding too. It does not apply to Excel and Parquet files.
     sep : str, optional
         The character between the columns of a text file. ``" "`` means any run of spaces and tabs.
-    decimal : {".", ","}, optional
-        The decimal mark of a text or Excel file. With `beyond_limit` it applies to every format.
-    thousands : {",", ".", " ", "'"}, optional
-        The mark between groups of digits in a text or Excel file. With `beyond_limit` it applies to
-        every format.
+    decimal : str, optional
+        The decimal mark of a text or Excel file: ``"."`` or ``","``. With `beyond_limit` it applies
+        to every format.
+    thousands : str, optional
+        The mark between groups of digits in a text or Excel file: ``","``, ``"."``, ``" "`` or
+        ``"'"``. With `beyond_limit` it applies to every format.
     na_values : str, number, date, list or dict, optional
         Further values that mean missing: one or a list for all columns, or a dict by column, such
         as ``{"age": 999}``. A date, such as ``"9999-12-31"``, or a value label will do too. In text

@@ -5,9 +5,11 @@ python -m benchmarks.coverage.paper_alarms
 The samples are those of real_cohorts, and need Rscript. What the first model warned of is left out.
 """
 
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,9 +39,13 @@ def calls(cohort: Cohort, data: pd.DataFrame, design: object) -> dict[str, Calla
     }
 
 
-def noted(call: Callable[[], object]) -> pd.DataFrame:
+def noted(call: Callable[[], Any]) -> pd.DataFrame:
     """Turn the notes that a result prints into warnings, so that they are counted alike."""
-    for line in repr(call()).splitlines():
+    with warnings.catch_warnings(action="ignore"):
+        result = call()
+    for warning in result.warnings:
+        warnings.warn(re.sub(r"^Where .*?: ", "(in a subgroup) ", str(warning)), stacklevel=1)
+    for line in repr(result).splitlines():
         if line.startswith("Note: "):
             warnings.warn(line.replace("Note: ", "(note) "), stacklevel=1)
     return pd.DataFrame({"estimate": [0.0]})
@@ -59,9 +65,7 @@ def study(rng: np.random.Generator) -> Iterator[tuple[str, str, Analysis]]:
 
 def report(simulation: Simulation) -> str:
     runs = simulation.replicates * simulation.results.design.nunique()
-    met = simulation.problems.assign(
-        message=lambda met: met.message.str.replace("^Where .*", "Where ...", regex=True)
-    ).drop_duplicates()
+    met = simulation.problems.drop_duplicates()
     table = met.groupby(["estimator", "kind", "message"]).design.agg(
         percent=lambda own: round(100 * len(own) / runs, 1),
         cohorts=lambda own: ", ".join(sorted(set(own.str.partition(":")[0]))),
@@ -70,4 +74,4 @@ def report(simulation: Simulation) -> str:
 
 
 if __name__ == "__main__":
-    print(report(from_command_line(study, __doc__, replicates=20)))
+    print(report(from_command_line(study, __doc__, replicates=8)))

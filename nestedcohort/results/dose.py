@@ -19,7 +19,15 @@ from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.core.variance.inference import COLUMNS
 from nestedcohort.errors import FormulaError
 from nestedcohort.results.coefficients import coefficient_table
-from nestedcohort.results.effects import Effects, Part, effect_of, entries, quietly, ratio_row
+from nestedcohort.results.effects import (
+    Effects,
+    Part,
+    effect_of,
+    entries,
+    quietly,
+    ratio_row,
+    remark_on,
+)
 from nestedcohort.results.hypotheses import Test
 from nestedcohort.results.parameters import documented
 from nestedcohort.results.plots.dose import Spline, draw_dose
@@ -88,7 +96,7 @@ class DosePart(Part):
         sources += [("of the trend", trend, slope.columns[0]), ("per SD", fit, fit._terms[name][0])]
         if dose.has_spline:
             spline, (curve,) = refit(dose.spline(dose.text), f"ns({name})")
-            if all(effect_of(spline, j)["remark"].item() != "aliased" for j in curve.columns):
+            if all(remark_on(spline, j) != "aliased" for j in curve.columns):
                 return cls(fit, effects, sources, dose, counted, spline, curve.columns)
         return cls(fit, effects, sources, dose, counted, None, ())
 

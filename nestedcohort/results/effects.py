@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -30,6 +31,10 @@ if TYPE_CHECKING:
     from nestedcohort.results.refits import Refittable
 
 
+_NO_COEFFICIENT = re.compile(
+    "Aliased, and reported|Separation: |The coefficient of .* may be infinite"
+)
+
 Source = tuple[str, "Refittable", int]
 """What a note calls an effect, and the refit and the column that gave it."""
 
@@ -40,13 +45,19 @@ def no_effect(remark: str) -> pd.DataFrame:
     return table.assign(complete_df=np.nan, remark=remark)
 
 
-def effect_of(fit: Refittable, column: int) -> pd.DataFrame:
-    """A coefficient's row of `tidy()`, with its `complete_df` for pooling and any `remark`."""
+def remark_on(fit: Refittable, column: int) -> str:
+    """Why a coefficient means nothing, if it does."""
     coefficients = fit._coefficients
     unit = np.eye(1, len(coefficients.kept), column)
     if not (coefficients.kept[column] and fit._determines(unit)[0]):
-        return no_effect("aliased")
-    remark = coefficients.doubt if coefficients.unsettled[entries(fit, [column])[0]] else ""
+        return "aliased"
+    return coefficients.doubt if coefficients.unsettled[entries(fit, [column])[0]] else ""
+
+
+def effect_of(fit: Refittable, column: int) -> pd.DataFrame:
+    """A coefficient's row of `tidy()`, with its `complete_df` for pooling and any `remark`."""
+    if (remark := remark_on(fit, column)) == "aliased":
+        return no_effect(remark)
     row = coefficient_table([""], fit._estimates(fit.level).take(np.array([column])))
     return row.assign(complete_df=fit._complete_df[column], remark=remark)
 
@@ -72,15 +83,18 @@ def silenced() -> warnings.catch_warnings[None]:
 def quietly(
     refit: Callable[[], Refittable], first: Refittable, term: str, reword: Callable[[str], str]
 ) -> Refittable:
-    """Refit for one `term`, and pass on, reworded, the warnings that the `first` fit did not give.
+    """Refit for one `term`, and give in other words the warnings that the `first` fit lacked.
 
-    A long tail in another term harms only that term's coefficient, which is not shown.
+    Another term's coefficient is not shown, so it is no matter if that has a long tail, or is
+    aliased or infinite, as when one centre has no events in a subgroup.
     """
     with silenced():
         fit = refit()
+    own = [j for name, each in fit._terms.items() if f":{name}".endswith(f":{term}") for j in each]
+    sound = not any(remark_on(fit, column) for column in own)
     for warning in fit.warnings:
         subject, long_tail, _ = str(warning).partition(" has a long tail")
-        if long_tail and subject != term:
+        if (long_tail and subject != term) or (sound and _NO_COEFFICIENT.match(str(warning))):
             continue
         told = set(map(str, (*first.warnings, *warnings_so_far())))
         if told.isdisjoint([str(warning), message := reword(str(warning))]):

@@ -390,3 +390,15 @@ def test_a_dose_table_says_how_its_groups_were_made():
     share = np.average(DATA.x <= 0, weights=fit.weights)
     for text in repr(floored), floored.table().footnote:
         assert f"unequal: they hold {share:.0%}, " in text
+
+
+@pytest.mark.parametrize("kind", ["coxph", "glm"])
+def test_a_confounders_empty_level_in_a_subgroup_harms_no_effect(kind):
+    rare = (DATA.index % 9 == 0) & ((DATA.site == "north") | (DATA.case == 0))
+    copy = DATA.age.where(DATA.site == "north", DATA.index)
+    fit = model(kind, "x + rare + age + copy", declared(DATA.assign(rare=rare, copy=copy)))
+    assert not heard(fit.subgroups, "site", "x")
+    without = model(kind, "x + age + copy", fit.study, subset="site == 'south' & !rare").tidy()
+    found = fit.subgroups("site", "x").tidy().estimate[1]
+    assert found == pytest.approx(without.set_index("term").estimate["x"], rel=1e-5)
+    assert "Where site is south" in heard(fit.subgroups, "site", "rare")

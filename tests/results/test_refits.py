@@ -395,7 +395,7 @@ def test_a_dose_table_says_how_its_groups_were_made():
 @pytest.mark.parametrize("kind", ["coxph", "glm"])
 def test_a_confounders_empty_level_in_a_subgroup_harms_no_effect(kind):
     rare = (DATA.index % 9 == 0) & ((DATA.site == "north") | (DATA.case == 0))
-    copy = DATA.age.where(DATA.site == "north", DATA.index)
+    copy = np.where(DATA.site == "north", DATA.age, DATA.index)
     fit = model(kind, "x + rare + age + copy", declared(DATA.assign(rare=rare, copy=copy)))
     assert not heard(fit.subgroups, "site", "x")
     without = model(kind, "x + age + copy", fit.study, subset="site == 'south' & !rare").tidy()

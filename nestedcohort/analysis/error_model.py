@@ -46,5 +46,5 @@ class ErrorModel:
             own = inflation(sum_by(unit[member], leverage, size)[unit])
             designs = inflation(np.broadcast_to(self.design_leverage, size))
             phases = phases.map_later(lambda part: part.scaled(designs))
-            phases = phases.map(lambda part: replace(part.scaled(own), unit=unit[member]))
+            phases = phases.map(lambda part: replace(part.scaled(own), unit=unit))
         return phases if np.array_equal(member, np.arange(size)) else phases.by_record(member)

@@ -4,6 +4,7 @@
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -80,6 +81,36 @@ class LowRank:
 
 
 @dataclass(frozen=True)
+class OnResiduals:
+    """A `covariance` that acts on the residuals D − U·VᵀD of an influence D.
+
+    U, `totals`, holds some weighted auxiliary variables, and VᵀD, from `slopes`, is the regression
+    of D on them.
+    """
+
+    covariance: "Covariance"
+    totals: Floats
+    slopes: Floats
+
+    def residuals(self, x: Floats) -> Floats:
+        return x - self.totals @ (self.slopes.T @ x)
+
+    def apply(self, x: Floats) -> Floats:
+        applied = self.covariance.apply(self.residuals(x))
+        return applied - self.slopes @ (self.totals.T @ applied)
+
+    def lower(self, member: Ints, values: Floats) -> Floats:
+        return self.covariance.lower(member, values) + self._change.lower(member, values)
+
+    @cached_property
+    def _change(self) -> LowRank:
+        """What taking residuals adds to the covariance."""
+        applied = self.covariance.apply(self.totals)
+        right = np.hstack([self.slopes @ (self.totals.T @ applied) - applied, -self.slopes])
+        return LowRank(np.hstack([self.slopes, applied]), right)
+
+
+@dataclass(frozen=True)
 class Scaled:
     """A `term` with each member's row and column multiplied by their `factor`."""
 
@@ -114,7 +145,7 @@ class Covariance:
     """Ω = diag(diagonal) + Σ terms, between members.
 
     If each record's `member` is given, it takes influence by record, and first sums it by member.
-    If each record's independent `unit` is given, its variances have degrees of freedom.
+    If each member's independent `unit` is given, its variances have degrees of freedom.
     """
 
     diagonal: Floats
@@ -142,8 +173,17 @@ class Covariance:
         return Covariance(self.diagonal[places] - (1 - chance) * self.own()[places], terms)
 
     def scaled(self, factor: Floats) -> "Covariance":
-        """That of an influence in which each member's row is multiplied by their `factor`."""
-        terms = tuple(Scaled(term, factor) for term in self.terms)
+        """That of an influence in which each member's row is multiplied by their `factor`.
+
+        Where it acts on residuals, those are multiplied. Unequal factors on the influence itself
+        would give residuals to an estimate that the auxiliary variables explain in full.
+        """
+        terms = tuple(
+            replace(term, covariance=term.covariance.scaled(factor))
+            if isinstance(term, OnResiduals)
+            else Scaled(term, factor)
+            for term in self.terms
+        )
         return replace(self, diagonal=self.diagonal * factor**2, terms=terms)
 
     def apply(self, x: Floats) -> Floats:
@@ -161,6 +201,23 @@ class Covariance:
         for term in self.terms:
             result += term.lower(member, values)
         return result
+
+    def contributions(self, influence: Floats) -> tuple[Floats, Floats]:
+        """Two arrays, (k, members, p), whose products add up to each member's part in DᵀΩD.
+
+        That part is Dᵢ(ΩD)ᵢ, with residuals in the place of D wherever the covariance acts on them.
+        """
+        if self.member is not None:
+            influence = sum_by(self.member, influence, len(self.diagonal))
+        direct = tuple(term for term in self.terms if not isinstance(term, OnResiduals))
+        pairs = [(influence[None], Covariance(self.diagonal, direct).apply(influence)[None])]
+        pairs += [
+            term.covariance.contributions(term.residuals(influence))
+            for term in self.terms
+            if isinstance(term, OnResiduals)
+        ]
+        left, right = zip(*pairs, strict=True)
+        return np.concatenate(left), np.concatenate(right)
 
     def sandwich(self, influence: Floats) -> Floats:
         """The covariance DᵀΩD of the estimates whose influence is D, (n, p)."""

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nestedcohort.core.numerics.arrays import Floats, Ints
-from nestedcohort.core.variance.covariance import Covariance, LowRank, WithinCells
+from nestedcohort.core.variance.covariance import Covariance, OnResiduals, WithinCells
 
 
 @dataclass(frozen=True)
@@ -66,16 +66,10 @@ class Phases:
     def adjusted(self, weights: Floats, totals: Floats, slopes: Floats) -> "Phases":
         """The phases of a regression estimator with these `weights`.
 
-        The later phases then act on the residuals D − U·VᵀD, where U, `totals`, holds the weighted
-        auxiliary variables and VᵀD, from `slopes`, is the regression of D on them.
+        The later phases then act on the residuals of the influence, as `OnResiduals` has them.
         """
 
         def on_residuals(part: Covariance) -> Covariance:
-            applied = part.apply(totals)
-            correction = LowRank(
-                np.hstack([slopes, applied]),
-                np.hstack([slopes @ (totals.T @ applied) - applied, -slopes]),
-            )
-            return replace(part, terms=(*part.terms, correction))
+            return Covariance(np.zeros(len(weights)), (OnResiduals(part, totals, slopes),))
 
         return replace(self.map_later(on_residuals), cohort=Covariance(1 / weights))

@@ -45,7 +45,7 @@ def curve_leverage(process: CountingProcess) -> Floats:
 
 
 def _by_unit(unit: Ints, contributions: Floats) -> Floats:
-    return sum_by(unit, contributions, int(unit.max()) + 1)
+    return sum_by(unit, contributions.sum(axis=0), int(unit.max()) + 1)
 
 
 def _satterthwaite(variance: Floats, spread: Floats) -> Floats:
@@ -58,7 +58,7 @@ def degrees_of_freedom(influence: Floats, covariance: Covariance) -> Floats | No
     """Those of the variance of each column of `influence`; None if the covariance has none."""
     if covariance.unit is None:
         return None
-    parts = _by_unit(covariance.unit, influence * covariance.apply(influence))
+    parts = _by_unit(covariance.unit, np.multiply(*covariance.contributions(influence)))
     size = np.abs(parts).max(axis=0, initial=0)
     parts = ratio(parts, size)
     return _satterthwaite(parts.sum(axis=0), len(parts) * parts.var(axis=0))
@@ -70,21 +70,22 @@ def combined_degrees_of_freedom(
     """The same for m estimates, with an `influence`, (n, q), and `loadings`, (m, q)."""
     if (unit := covariance.unit) is None:
         return None
-    applied, (n, q), dfs = covariance.apply(influence), influence.shape, [np.empty(0)]
+    (left, right), dfs = covariance.contributions(influence), [np.empty(0)]
+    k, n, q = left.shape
     # A contribution is linear in the products of two loadings, so estimates can share its sums.
     shared = len(loadings) > q**3 and n > q**2
     if shared:
-        products = _by_unit(unit, (influence[:, :, None] * applied[:, None]).reshape(n, -1))
+        products = _by_unit(unit, (left[..., None] * right[..., None, :]).reshape(k, n, -1))
         total, centred = products.sum(axis=0), products - products.mean(axis=0)
         spread = centred.T @ centred
-    size = max(1, _CELLS // (q**2 if shared else n))
+    size = max(1, _CELLS // (q**2 if shared else k * n))
     for start in range(0, len(loadings), size):
         own = loadings[start : start + size]
         if shared:
             pairs = (own[:, :, None] * own[:, None]).reshape(len(own), -1)
             dfs.append(_satterthwaite(pairs @ total, ((pairs @ spread) * pairs).sum(axis=1)))
         else:
-            parts = _by_unit(unit, (influence @ own.T) * (applied @ own.T))
+            parts = _by_unit(unit, (left @ own.T) * (right @ own.T))
             dfs.append(_satterthwaite(parts.sum(axis=0), len(parts) * parts.var(axis=0)))
     return np.concatenate(dfs)
 
@@ -124,9 +125,9 @@ def joint_degrees_of_freedom(
         return np.inf
     values, vectors = np.linalg.eigh(inverse(total[np.ix_(kept, kept)]))
     influence = influence[:, kept] @ (vectors * np.sqrt(np.maximum(values, 0)))
-    applied, spread = covariance.apply(influence), 0.0
-    for own, own_applied in zip(influence.T, applied.T, strict=True):
-        parts = scale_rows(own, applied) + scale_rows(own_applied, influence)
+    (left, right), spread = covariance.contributions(influence), 0.0
+    for column in range(q):
+        parts = left[..., [column]] * right + right[..., [column]] * left
         parts = _by_unit(covariance.unit, parts / 2)
         spread += len(parts) * float(parts.var(axis=0).sum())
     return float(_satterthwaite(np.array([np.sqrt(q * (q + 1) / 2)]), np.array([spread]))[0])

@@ -3,7 +3,7 @@
 Run with python -m benchmarks.coverage.glm_alarms.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 
 import numpy as np
@@ -45,8 +45,40 @@ def analyses(given: tuple) -> dict[str, Analysis]:
         "describe": partial(nested.describe, "marker + high + other", by="group"),
         "rates": partial(nested.rates, f"{SURV} ~ high"),
     }
-    # Only the warnings count, so no table is made.
+    return _without_tables(calls, given)
+
+
+def _without_tables(calls: dict[str, Callable], given: tuple) -> dict[str, Analysis]:
+    """Only the warnings count, so no table is made."""
     return {name: lambda c=call: c(*given) and pd.DataFrame() for name, call in calls.items()}
+
+
+def repeated(rng: np.random.Generator) -> Iterator[tuple[str, dict[str, Analysis]]]:
+    """pbcseq's visits: as a member's start-stop rows, and as members in a patient's cluster."""
+    visits, glm = nested.load_pbcseq().drop(columns="bili"), nested.glm
+    visits = visits.assign(
+        sub=nested.draw_subcohort(visits, 80, id="id", seed=rng),
+        died=visits.groupby("id").event.transform("max"),
+        drawn=(visits.event == 1) | (rng.random(len(visits)) < 0.2),
+    )
+    poisson = "event ~ albumin + sex + offset(log(stop - start))"
+    calls = {
+        "linear": partial(glm, "albumin ~ age + sex"),
+        "linear, at entry": partial(glm, "albumin ~ age + sex", subset="start == 0"),
+        "linear, in survivors": partial(glm, "albumin ~ age + sex", subset="died == 0"),
+        "logistic": partial(glm, "I(albumin < 3.5) ~ age + sex", family="binomial"),
+        "Poisson": partial(glm, poisson, family="poisson"),
+        "describe": partial(nested.describe, "albumin + age + sex", by="died"),
+    }
+    for name, design, drawn, unit in (
+        ("case-cohort, id=", nested.CaseCohort("sub"), visits["sub"] | (visits.died == 1), "id"),
+        ("case-control, cluster=", "event", visits.drawn, "cluster"),
+    ):
+        own = visits.assign(albumin=visits.albumin.where(drawn))
+        declared = nested.Study(
+            own, design, measured="albumin", outcome="Surv(start, stop, event)", **{unit: "id"}
+        )
+        yield f"pbcseq, {name}", _without_tables(calls, (declared,))
 
 
 def study(rng: np.random.Generator) -> Iterator[tuple[str, str, Analysis]]:
@@ -62,6 +94,9 @@ def study(rng: np.random.Generator) -> Iterator[tuple[str, str, Analysis]]:
             own = data.assign(sub=sub, marker=data.marker.where(drawn), high=data.high.where(drawn))
             for estimator, analysis in analyses((declared, own)).items():
                 yield f"{name}, {design}", estimator, analysis
+    for design, own in repeated(rng):
+        for estimator, analysis in own.items():
+            yield design, estimator, analysis
 
 
 def report(simulation: Simulation) -> str:

@@ -153,7 +153,12 @@ class Analysed:
         return SampleSummary(
             **vars(own),
             errors=ErrorModel(
-                weighting.phases, self.records.member, cluster, self.small, weighting.leverage
+                weighting.phases,
+                self.records.member,
+                cluster,
+                self.small,
+                weighting.leverage,
+                weighting.stands_for_all,
             ),
             counts=RowCounts(
                 members=int(inclusion.members.sum()),

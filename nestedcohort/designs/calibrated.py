@@ -86,7 +86,7 @@ def _read(design: Calibrated, members: Members, glm: GlmOptions) -> Drawing:
             assert totals is not None
             return _raked(inner, totals)
         return _raked_to_events(
-            replace(inner, stands_for_all=True), model.margins(cohort, inner, totals)
+            replace(inner, stands_for_all=True), *model.margins(cohort, inner, totals)
         )
 
     frames = [each for each in (frame, None if model is None else model.terms) if each is not None]
@@ -169,10 +169,14 @@ class _OutcomeModel:
             terms, outcome, outcome.status > 0 if base.cases is None else base.cases, omitted
         )
 
-    def margins(self, cohort: Cohort, inner: Weighting, others: _Margins | None) -> list[_Margins]:
-        """Those of the non-cases: alone, with the periods of their events, and with their entries.
+    def margins(
+        self, cohort: Cohort, inner: Weighting, others: _Margins | None
+    ) -> tuple[_Margins, list[Floats]]:
+        """The non-cases' totals that must be reached, and further columns that are worth matching.
 
-        Any `others` are matched in the non-cases and in the cases apart.
+        Those say when the events are expected, who makes up the first risk sets if entry is
+        delayed, and what the terms' own totals are, which means and linear models need. Any
+        `others` are matched in the non-cases and in the cases apart.
         """
         outcome, terms = cohort.restrict(self.outcome), cohort.restrict(self.terms)
         case = self.cases if cohort.kept is None else self.cases[cohort.kept]
@@ -207,29 +211,26 @@ class _OutcomeModel:
             more = others.x[others.pattern]
             x = np.hstack([x, more * ~case[:, None], more * case[:, None]])
             names += [*others.names] * 2
-        found = [_Margins(names, np.arange(cohort.size), x, inner.rows, np.empty(0, dtype=int))]
-        delayed = fit.likelihood.failures.sets.entered.any()
-        for more in [by_period, *[hazard_influence(fit.likelihood)[:, None]] * bool(delayed)]:
-            names = [*names, *["expected events"] * more.shape[1]]
-            found.append(
-                replace(found[-1], names=names, x=np.hstack([found[-1].x, of_non_cases(more)]))
-            )
-        return found
+        margins = _Margins(names, np.arange(cohort.size), x, inner.rows, np.empty(0, dtype=int))
+        delayed = bool(fit.likelihood.failures.sets.entered.any())
+        entries = [hazard_influence(fit.likelihood)[:, None]] if delayed else []
+        return margins, [of_non_cases(more) for more in (by_period, *entries, fit.likelihood.x)]
 
 
-def _raked_to_events(inner: Weighting, margins: Sequence[_Margins]) -> Weighting:
-    """Rake to the totals by time too, as far as the sample can reach them.
+def _raked_to_events(inner: Weighting, margins: _Margins, further: Sequence[Floats]) -> Weighting:
+    """Rake to the `margins`, and to each block of `further` columns that the sample can carry.
 
-    If hardly any control left as early as the never eligible did, a few would have to supply
-    the first period's total. That costs more than it mends.
+    If hardly any control resembles the never eligible, as in how early they left, a few would have
+    to supply a whole total. That costs more than it mends.
     """
-    raked = _raked(inner, margins[0])
-    with suppress(DesignError):
-        by_period = _raked(inner, margins[1])
-        if np.max(np.subtract(by_period.leverage, raked.leverage)) < _MOST_ADDED_LEVERAGE:
-            raked = by_period
-            for finer in margins[2:]:
-                raked = _raked(inner, finer)
+    raked = _raked(inner, margins)
+    for more in further:
+        names = [*margins.names, *["further totals"] * more.shape[1]]
+        wider = replace(margins, names=names, x=np.hstack([margins.x, more]))
+        with suppress(DesignError):
+            finer = _raked(inner, wider)
+            if np.max(np.subtract(finer.leverage, raked.leverage)) < _MOST_ADDED_LEVERAGE:
+                margins, raked = wider, finer
     return raked
 
 

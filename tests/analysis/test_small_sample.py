@@ -121,3 +121,16 @@ def test_a_note_says_when_it_would_matter(nwtco):
     assert "would widen" not in repr(nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nwtco))
     with pytest.raises(nested.NestedCohortError, match="True or False"):
         nested.coxph(formula, "case*hist", data, small_sample="yes")
+
+
+def test_what_calibration_fixes_exactly_gains_no_sampling_variance(nwtco):
+    """Nor does it lose degrees of freedom to the sampled members' unequal leverages."""
+    design = nested.Calibrated(nested.CaseCohort("in.subcohort", cases="rel"), "age")
+    study = nested.Study(nwtco, design, measured="histol")
+    fit = nested.glm("age ~ 1", study, small_sample=True)
+    phases = fit.variance_by_phase()
+    assert phases.phase_two.item() == pytest.approx(0, abs=1e-12 * phases.variance.item())
+    w = study.weights[study.weights > 0]
+    parts = w * (nwtco.age[w.index] - nwtco.age.mean()) ** 2 / (1 - w / w.sum())
+    df = 2 * parts.sum() ** 2 / ((parts - parts.mean()) ** 2).sum()
+    assert fit.tidy().df.item() == pytest.approx(df)

@@ -73,21 +73,26 @@ def test_a_formulas_totals_then_cover_everyone(close):
     np.testing.assert_allclose(weights[data.case == 1], 1)
 
 
+def totals_by_third(data):
+    """The sampled members' raking variables under outcomemod="1"."""
+    base = nested.coxph("Surv(time, case) ~ 1", "1", data).basehaz()
+    events = data[data.case == 1].groupby("time").size().to_numpy()
+    third = (3 * (events.cumsum() - events / 2) / events.sum()).astype(int)
+    at_risk = data.time.to_numpy()[:, None] >= base.time.to_numpy()
+    expected = (at_risk * np.diff(base.hazard, prepend=0)) @ np.eye(3)[third]
+    x = np.column_stack([np.ones(len(data)), expected]) * (data.case == 0).to_numpy()[:, None]
+    return x[data.sampled]
+
+
 def test_the_variance_is_that_of_the_residuals_on_the_totals():
     """With known chances, phase two is Σ (1 − 1/w)·(w·residual)², here of a mean age."""
     data, design = cohort(3000), nested.Calibrated(nested.KnownProbabilities("p"), outcomemod="1")
     study = nested.Study(data, design, measured="x", outcome="Surv(time, case)")
-    base = nested.coxph("Surv(time, case) ~ 1", "1", data).basehaz()
-    events = data[data.case == 1].groupby("time").size().to_numpy()
-    third = (3 * (events.cumsum() - events / 2) / events.sum()).astype(int)
-    steps = (data.time.to_numpy()[:, None] >= base.time.to_numpy()) * np.diff(
-        base.hazard, prepend=0
+    x, w, age = (
+        totals_by_third(data),
+        study.weights[data.sampled].to_numpy(),
+        data.age[data.sampled],
     )
-    x = (
-        np.column_stack([np.ones(len(data)), steps @ np.eye(3)[third]])
-        * (data.case == 0).to_numpy()[:, None]
-    )
-    x, w, age = x[data.sampled], study.weights[data.sampled].to_numpy(), data.age[data.sampled]
     score = ((age - np.average(age, weights=w)) / w.sum()).to_numpy()
     residual = score - x @ np.linalg.solve(x.T * w @ x, x.T * w @ score)
     expected = np.sqrt((1 - 1 / w) @ (w * residual) ** 2)
@@ -171,3 +176,29 @@ def test_a_matched_variable_that_it_lacks_is_named(close):
     said = heard(nested.Study, close, nested.Calibrated(MATCHED, outcomemod="age0"), measured="x")
     assert "outcomemod lacks centre" in said
     assert 'outcomemod="centre + age0"' in heard(risk, nested.Study(close, MATCHED, measured="x"))
+
+
+@pytest.mark.parametrize("small_sample", [False, True])
+def test_each_residual_is_inflated_once_by_its_greater_leverage(small_sample):
+    """With known chances, phase two is Σ (1 − 1/w)·(w·residual)²/(1 − h), here of a mean age."""
+    data = cohort(3000)
+    design = nested.Calibrated(nested.KnownProbabilities("p"), outcomemod="1")
+    study = nested.Study(data, design, measured="x", outcome="Surv(time, case)")
+    x, w, age = totals_by_third(data), study.weights[data.sampled], data.age[data.sampled]
+    w, score = w.to_numpy(), ((age - np.average(age, weights=w)) / w.sum()).to_numpy()
+    hat = x @ np.linalg.solve(x.T * w @ x, x.T * w)
+    leverage = np.maximum(np.diag(hat), small_sample * w / w.sum())
+    expected = (1 - 1 / w) @ ((w * (score - hat @ score)) ** 2 / (1 - leverage))
+    fit = nested.glm("age ~ 1", study, small_sample=small_sample)
+    assert fit.variance_by_phase().phase_two.item() == pytest.approx(expected)
+
+
+def test_the_terms_own_totals_are_matched_only_where_the_sample_can_carry_them(close):
+    """Without them a mean is biased. Under close matching a few controls would supply them."""
+    data = cohort(3000)
+    design = nested.Calibrated(nested.KnownProbabilities("p"), outcomemod="age")
+    weights = nested.Study(data, design, measured="x", outcome="Surv(time, case)").weights
+    others = data.case == 0
+    assert weights[others] @ data.age[others] == pytest.approx(data.age[others].sum())
+    weights = nested.Study(close, RAKED, measured="x").weights
+    assert weights @ close.age0 != pytest.approx(close.age0.sum(), rel=0.01)

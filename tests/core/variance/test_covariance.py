@@ -8,7 +8,7 @@ from nestedcohort.core.curves.counting import CountingProcess
 from nestedcohort.core.curves.standardize import Population, average_survival
 from nestedcohort.core.sampling import matching
 from nestedcohort.core.sampling.matching import RiskSetSampling
-from nestedcohort.core.variance.covariance import Covariance, LowRank, WithinCells
+from nestedcohort.core.variance.covariance import Covariance, LowRank, OnResiduals, WithinCells
 from nestedcohort.core.variance.influence import variances
 from tests.support import dense, sample
 
@@ -26,6 +26,9 @@ def operators():
         "diagonal": Covariance(rng.uniform(1, 2, N)),
         "cells": Covariance(np.ones(N), (WithinCells(rng.integers(3, size=N), np.full(3, -0.03)),)),
         "low rank": Covariance(np.ones(N), (LowRank(left, -left / 100),)),
+        "residuals": Covariance(
+            np.ones(N), (OnResiduals(Covariance(rng.uniform(1, 2, N)), left, left / N),)
+        ),
         "pairs": Covariance(np.ones(N), (drawing.pairs(rows, probability[rows]),)),
     }
 
@@ -56,3 +59,10 @@ def test_a_weighted_total_over_steps():
     influence = CountingProcess.of(follow_up, weights, np.arange(N)).incidence().influence
     coefficients = np.cos(np.arange(len(influence.basis)))
     assert_allclose(influence.total(coefficients), dense(influence) @ coefficients, atol=1e-14)
+
+
+@pytest.mark.parametrize("kind", operators())
+def test_the_members_contributions_add_up_to_the_variance(kind):
+    covariance, influence = operators()[kind], np.random.default_rng(0).normal(size=(N, 2))
+    left, right = covariance.contributions(influence)
+    assert_allclose(np.einsum("kip,kiq->pq", left, right), covariance.sandwich(influence))

@@ -70,14 +70,13 @@ def repeated(rng: np.random.Generator) -> Iterator[tuple[str, dict[str, Analysis
         "Poisson": partial(glm, poisson, family="poisson"),
         "describe": partial(nested.describe, "albumin + age + sex", by="died"),
     }
-    for name, design, drawn, unit in (
-        ("case-cohort, id=", nested.CaseCohort("sub"), visits["sub"] | (visits.died == 1), "id"),
-        ("case-control, cluster=", "event", visits.drawn, "cluster"),
+    by_patient = {"id": "id", "outcome": "Surv(start, stop, event)"}
+    for name, design, drawn, more in (
+        ("case-cohort", nested.CaseCohort("sub"), visits["sub"] | (visits.died == 1), by_patient),
+        ("case-control", "event", visits.drawn, {"cluster": "id"}),
     ):
         own = visits.assign(albumin=visits.albumin.where(drawn))
-        declared = nested.Study(
-            own, design, measured="albumin", outcome="Surv(start, stop, event)", **{unit: "id"}
-        )
+        declared = nested.Study(own, design, measured="albumin", **more)
         yield f"pbcseq, {name}", _without_tables(calls, (declared,))
 
 

@@ -171,12 +171,13 @@ class _OutcomeModel:
 
     def margins(
         self, cohort: Cohort, inner: Weighting, others: _Margins | None
-    ) -> tuple[_Margins, list[Floats]]:
+    ) -> tuple[_Margins, list[tuple[Floats, float]]]:
         """The non-cases' totals that must be reached, and further columns that are worth matching.
 
         Those say when the events are expected, who makes up the first risk sets if entry is
-        delayed, and what the terms' own totals are, which means and linear models need. Any
-        `others` are matched in the non-cases and in the cases apart.
+        delayed, and what the terms' own totals are, which means and linear models need. Each block
+        of them comes with the most that it may add to a member's leverage. Any `others` are matched
+        in the non-cases and in the cases apart.
         """
         outcome, terms = cohort.restrict(self.outcome), cohort.restrict(self.terms)
         case = self.cases if cohort.kept is None else self.cases[cohort.kept]
@@ -212,24 +213,28 @@ class _OutcomeModel:
             x = np.hstack([x, more * ~case[:, None], more * case[:, None]])
             names += [*others.names] * 2
         margins = _Margins(names, np.arange(cohort.size), x, inner.rows, np.empty(0, dtype=int))
-        delayed = bool(fit.likelihood.failures.sets.entered.any())
-        entries = [hazard_influence(fit.likelihood)[:, None]] if delayed else []
-        return margins, [of_non_cases(more) for more in (by_period, *entries, fit.likelihood.x)]
+        further = [(by_period, _MOST_ADDED_LEVERAGE), (fit.likelihood.x, _MOST_ADDED_LEVERAGE)]
+        if fit.likelihood.failures.sets.entered.any():
+            # One heavy member of a thin risk set does more harm to a curve than any leverage.
+            further.insert(1, (hazard_influence(fit.likelihood)[:, None], np.inf))
+        return margins, [(of_non_cases(more), most) for more, most in further]
 
 
-def _raked_to_events(inner: Weighting, margins: _Margins, further: Sequence[Floats]) -> Weighting:
+def _raked_to_events(
+    inner: Weighting, margins: _Margins, further: Sequence[tuple[Floats, float]]
+) -> Weighting:
     """Rake to the `margins`, and to each block of `further` columns that the sample can carry.
 
     If hardly any control resembles the never eligible, as in how early they left, a few would have
     to supply a whole total. That costs more than it mends.
     """
     raked = _raked(inner, margins)
-    for more in further:
+    for more, most in further:
         names = [*margins.names, *["further totals"] * more.shape[1]]
         wider = replace(margins, names=names, x=np.hstack([margins.x, more]))
         with suppress(DesignError):
             finer = _raked(inner, wider)
-            if np.max(np.subtract(finer.leverage, raked.leverage)) < _MOST_ADDED_LEVERAGE:
+            if np.max(np.subtract(finer.leverage, raked.leverage)) < most:
                 margins, raked = wider, finer
     return raked
 

@@ -246,12 +246,7 @@ class Analysed:
         """The analysed follow-up that nobody stands in for, unless it is negligible."""
         if self.weighting.stands_for_all:
             return None
-        return Unreached.of(
-            self.selection,
-            self.records,
-            self.weighting.weights,
-            self.causes,
-        )
+        return Unreached.of(self.selection, self.records, self.weighting.weights, self.failed)
 
     @property
     def risk_caveat(self) -> str | None:

@@ -1,6 +1,5 @@
 """The harm done by members who could never have been sampled, as under close matching."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -41,13 +40,13 @@ class Unreached:
         selection: Selection,
         records: Records,
         of_members: Floats,
-        causes: Sequence[int],
+        failed: Bools,
     ) -> "Unreached | None":
         """None if the excess is too small to cost coverage, even with the whole cohort measured."""
         if not len(rows := selection.unreachable_rows):
             return None
         follow_up, weights = selection.outcome.follow_up.take(rows), records.weights(of_members)
-        failing = weights * np.isin(records.follow_up.status, causes)
+        failing = weights * failed
         sets = RiskSets.on(
             grid := time_grid(records.follow_up.exit[failing > 0]), records.follow_up
         )
@@ -71,13 +70,9 @@ class Unreached:
         )
 
     @property
-    def _subject(self) -> str:
-        return _subject(self.members)
-
-    @property
     def risk_caveat(self) -> str:
         return (
-            f"{self._subject}, so absolute risks are too high: the hazard by about "
+            f"{_subject(self.members)}, so absolute risks are too high: the hazard by about "
             f"{self.excess:.0%}. {self.remedy}"
         )
 
@@ -88,7 +83,7 @@ class Unreached:
         shift = self._shifts(frame, sampled, encoder, model, fit)
         if (moved := shift > _SHIFT).any():
             finding = (
-                f"{self._subject}, which biases "
+                f"{_subject(self.members)}, which biases "
                 f"{listing(np.array(encoder.names)[fit.kept][moved])} by up to about "
                 f"{shift.max():.1f} standard errors."
             )
@@ -98,8 +93,8 @@ class Unreached:
         elif self.excess >= _GRAVE_EXCESS:
             warn(
                 DesignWarning,
-                f"{self._subject}, so the risk sets are about {self.excess:.0%} too rich in cases, "
-                f"which can pull hazard ratios towards 1. {self.remedy}",
+                f"{_subject(self.members)}, so the risk sets are about {self.excess:.0%} too rich "
+                f"in cases, which can pull hazard ratios towards 1. {self.remedy}",
             )
         return None
 
@@ -150,8 +145,9 @@ def warn_about_means(selection: Selection, of_members: Floats, analysed: Bools) 
     if share * weights.sum() > np.sqrt(weights @ weights):
         warn(
             DesignWarning,
-            f"{_subject(members)}. They are {share:.0%} of those asked for, and the results "
-            f"describe the others, who are richer in cases. {_remedy(selection.matched)}",
+            f"{_subject(members)}. They are {share:.0%} of the members whom the analysis should "
+            "describe, and the results describe the others, who are richer in cases. "
+            f"{_remedy(selection.matched)}",
         )
 
 

@@ -21,6 +21,7 @@ from nestedcohort.designs.base import (
 from nestedcohort.designs.checks import (
     mostly_drawn,
     warn_if_everyone_is_sampled,
+    warn_if_subcohort_lacks_its_cases,
     warn_if_subcohort_was_thinned,
 )
 from nestedcohort.designs.cohort import Cohort
@@ -148,6 +149,7 @@ def _read(design: CaseCohort, members: Members, glm: GlmOptions) -> Drawing:
         warn_if_subcohort_was_thinned(borgan.tally.members, counts, nominal)
         if design.method == "borgan":
             return borgan
+        warn_if_subcohort_lacks_its_cases(borgan.tally.members, counts, sized=not sizeless)
         if sizeless and (share := chosen[case].mean()):
             # Without the cohort's size, the subcohort's share of the cases tells its own share.
             borgan = replace(borgan, weights=np.where(case[cohort.rows], 1, 1 / share))

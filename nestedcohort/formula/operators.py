@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nestedcohort.core.numerics.arrays import Bools
 from nestedcohort.errors import DataError, DataWarning, counted, listing, suggestion, warn
 from nestedcohort.formula.functions.rowwise import as_date
 from nestedcohort.formula.functions.vectors import seq
@@ -125,7 +126,7 @@ def _among(scope: Scope, x: Value, choices: Value) -> Value:
         found = np.isin(x.floats(), choices.floats())
     if choices.missing().any():
         found |= missing
-    elif not scope.selecting and (count := int(scope.matters(missing).sum())):
+    elif not scope.selecting and (count := int(_in_sample(scope, missing).sum())):
         warn(
             DataWarning,
             f"{scope.label} in {scope.argument} is FALSE, as in R, for the {counted(count, 'row')} "
@@ -133,3 +134,9 @@ def _among(scope: Scope, x: Value, choices: Value) -> Value:
             f"ifelse(is.na({x.label}), NA, {scope.label}).",
         )
     return logical(found, per_row=x.per_row)
+
+
+def _in_sample(scope: Scope, rows: Bools) -> Bools:
+    """A declared study knows its sample, so no other row can come to count as measured."""
+    rows = scope.matters(rows)
+    return rows[scope.table.sampled] if len(rows) == len(scope.table) else rows

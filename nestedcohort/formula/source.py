@@ -23,7 +23,8 @@ from nestedcohort.formula.value import Value
 class DataSource:
     """A read-only view of a data frame. Each column is cleaned and screened on first use.
 
-    Its `memo` keeps the expressions that were last evaluated on it.
+    Its `memo` keeps the expressions that were last evaluated on it. Once a study is declared on it,
+    `sampled` lists the rows of that study's sample.
     """
 
     def __init__(self, data: object, argument: str = "data") -> None:
@@ -44,6 +45,7 @@ class DataSource:
         if not self._size:
             raise DataError(f"{argument} has no rows. Check the filter or the file that made it.")
         self.memo = Memo()
+        self.sampled: Ints | slice = slice(None)
         self._added: dict[str, pd.Series[Any]] = {}
         self._hidden: dict[str, Bools] = {}
         self._cleaned: dict[str, Value] = {}

@@ -160,9 +160,9 @@ def _refuse_sampling_on_measured(members: Members, drawing: Drawing, measured: M
         if not ((present := reading.present()) & ~measured.has[marker]).any():
             gaps = in_words(missing(_gaps(members, [reading], ~present)))
             raise DesignError(
-                f"samplingmod uses a variable that is missing wherever {marker} is ({gaps}), so "
+                f"The design uses a variable that is missing wherever {marker} is ({gaps}), so "
                 "that no unsampled member would be left in the cohort. Use only variables that "
-                "are known for the whole cohort."
+                "are known for the whole cohort. If a blank means 'not drawn', fill it with 0."
             )
 
 

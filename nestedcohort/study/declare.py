@@ -60,6 +60,7 @@ def declare(frame: object, declaration: Declaration) -> WeightedSample:
     sample = WeightedSample.of(declaration, eligible, members, cluster, drawing, measured)
     if not members.id:
         warn_of_repeated_members(members, terms, declaration.cluster, sample.roster.sampled[0])
+    source.sampled = sample.roster.sampled[0]
     return sample if drawn is None else _without_stray_values(sample, drawn)
 
 
@@ -174,9 +175,11 @@ def _check_measured(given: object, drawing: Drawing, measured: Measured) -> None
             else "The design says who was drawn, so leave measured= out, or name the variables "
             "that only the sample has."
         )
+        only_sample = drawing.drawn is not None and drawing.drawn.all()
+        advice = ONLY_THE_SAMPLE if only_sample else f"{remedy} {ONLY_THE_SAMPLE}"
         raise DesignError(
             f"Every member has {what}, so measured= does not tell the sample from the rest of the "
-            f"cohort. {remedy} {ONLY_THE_SAMPLE}"
+            f"cohort. {advice}"
         )
 
 

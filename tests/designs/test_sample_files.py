@@ -230,3 +230,23 @@ def test_a_cohort_that_was_nearly_all_measured_by_design_is_no_such_file():
     data = cohort(2000).assign(case=lambda d: d.case * (d.index % 2))
     missed = (data.case == 0) & (data.index % 7 == 0)
     nested.coxph("Surv(time, case) ~ x", "case", data.assign(x=data.x_all.mask(missed)))
+
+
+@pytest.mark.parametrize(
+    ("method", "size", "whole"),
+    [("prentice", None, False), ("prentice", None, True), ("barlow", 4028, False)],
+)
+def test_a_subcohort_whose_flag_leaves_out_its_cases_is_warned_of(nwtco, method, size, whole):
+    data = nwtco if whole else nwtco.dropna(subset="histol")
+    design = nested.CaseCohort("in.subcohort", cohort_size=size, method=method)
+    assert nested.coxph("Surv(edrel, rel) ~ histol", design, data).warnings == ()
+    data = data.assign(**{"in.subcohort": (data["in.subcohort"] == 1) & (data.rel == 0)})
+    with pytest.warns(nested.DesignWarning, match="Only 0 of the 571 cases are marked as in"):
+        nested.coxph("Surv(edrel, rel) ~ histol", design, data)
+
+
+def test_a_study_of_the_sample_alone_is_told_first_to_give_the_cohorts_size(nwtco):
+    design, data = nested.CaseCohort("in.subcohort", cases="rel"), nwtco.dropna(subset="histol")
+    with pytest.raises(nested.DesignError, match="cohort_size=") as refusal:
+        nested.Study(data, design, measured="histol")
+    assert "leave measured= out" not in str(refusal.value)

@@ -309,3 +309,11 @@ def test_a_function_in_assign_sees_the_columns_before_it_in_polars(wilms):
 def test_a_study_in_the_place_of_data_is_told_where_it_goes(wilms):
     with pytest.raises(nested.DataError, match="takes the place of samplingmod"):
         nested.coxph(COX, SUBCOHORT, declare(wilms))
+
+
+def test_in_warns_only_of_missing_values_within_a_studys_sample(nwtco):
+    data = nwtco.assign(late=nwtco.stage.mask(nwtco.histol.notna() & (nwtco.index < 20)))
+    study = nested.Study(data, "rel*instit", measured="histol")
+    assert nested.coxph("Surv(edrel, rel) ~ I(histol %in% 'UH')", study).warnings == ()
+    with pytest.warns(nested.DataWarning, match="where late is missing"):
+        nested.coxph("Surv(edrel, rel) ~ I(late %in% 'IV')", study)

@@ -45,6 +45,7 @@ def forest(
     Returns
     -------
     matplotlib.axes.Axes
+        The plot. Save it with ``ax.figure.savefig(path)``.
 
     Examples
     --------

@@ -276,6 +276,7 @@ class DoseResponse(Effects):
         Returns
         -------
         matplotlib.axes.Axes
+            The plot. Save it with ``ax.figure.savefig(path)``.
 
         Examples
         --------

@@ -134,6 +134,7 @@ class Scan(Result):
         Returns
         -------
         matplotlib.axes.Axes
+            The plot. Save it with ``ax.figure.savefig(path)``.
 
         Examples
         --------

@@ -220,6 +220,7 @@ class Subgroups(Effects):
         Returns
         -------
         matplotlib.axes.Axes
+            The plot. Save it with ``ax.figure.savefig(path)``.
 
         Examples
         --------

@@ -31,6 +31,7 @@ class BalanceTable(Account):
         Returns
         -------
         DataFrame
+            With the columns ``variable``, ``cohort``, ``weighted``, ``std_error`` and ``z``.
 
         Examples
         --------
@@ -66,6 +67,7 @@ class BalanceTable(Account):
         Returns
         -------
         matplotlib.axes.Axes
+            The plot. Save it with ``ax.figure.savefig(path)``.
 
         Examples
         --------

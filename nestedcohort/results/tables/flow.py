@@ -92,6 +92,7 @@ class FlowTable(Account):
         Returns
         -------
         matplotlib.axes.Axes
+            The plot. Save it with ``ax.figure.savefig(path)``.
 
         Examples
         --------

@@ -28,13 +28,18 @@ _MANY_UNREACHABLE = 0.05  # Their share of the expected events.
 class Calibrated(Refinement):
     """Rake a design's weights until the sample reproduces the cohort's totals.
 
+    Raking changes the weights as little as it can. With `formula` it narrows the intervals, by
+    drawing on what is known of the unmeasured members. With `outcomemod` it corrects absolute
+    risks from a matched sample. Give either or both. The data must hold the whole cohort.
+
     Parameters
     ----------
     design : str or design
-        How the sample was drawn.
+        How the sample was drawn: a design such as `CaseCohort`, or a sampling model's formula.
     formula : str, optional
-        The variables whose totals are matched, the cohort's size among them. The gain in
-        precision grows with their correlation with the estimator's influence.
+        The terms whose totals are matched, such as ``"case*stage + age"``. Everyone must have
+        them. The cohort's size is always matched too. The gain in precision is greatest if the
+        terms predict the members' influence on the estimate.
     outcomemod : str, optional
         The terms of a Cox model of the study's outcome, which everyone must have: the matched
         variables, as ``"age + centre"``, or ``"1"``. The non-cases are raked to the number of
@@ -42,7 +47,8 @@ class Calibrated(Refinement):
         who could never have been controls, which absolute risks from a matched sample need. This
         assumes that, given the terms, such members have the same marker as the others.
     sampled : str, optional
-        An expression that is true for the sampled, if `design` has none.
+        An expression that is true for those who were drawn, and false for all the others. It may
+        be given here or to `design`.
 
     Examples
     --------

@@ -46,7 +46,8 @@ class Efficient(Refinement):
 
     The weights are tuned to each analysis, and only `km`, `coxph` and `stdsurv` without ``cause=``
     or ``at=`` can do that. Curves are tuned for their ``timeofinterest``, and are valid at all
-    times. For other analyses, use `Calibrated`.
+    times. For other analyses, use `Calibrated`. An analysis may have up to 100 ``strata()``, and
+    up to 100 combinations of the levels of its categorical markers.
 
     Parameters
     ----------

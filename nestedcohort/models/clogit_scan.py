@@ -48,7 +48,8 @@ def clogit_scan(
         identifiers. A row that lacks a marker is left out of that marker's fit alone. A categorical
         marker has a ratio for each level against the first, and one test of them all.
     scale : bool
-        Give odds ratios per standard deviation of each number, over cases and controls.
+        Whether to give each numeric marker's odds ratio per standard deviation. That is the plain
+        standard deviation of the cases and controls together.
     id : str, optional
         The column by which a frame of markers is matched. A person may be in several sets.
     subset : str, optional
@@ -64,7 +65,8 @@ def clogit_scan(
     Returns
     -------
     ClogitScan
-        With `tidy()` for every marker, `table()` for a paper, and `plot()`.
+        The markers' ratios and p-values. Its ``tidy()`` gives them all, ``table()`` gives the
+        strongest for a paper, and ``plot()`` draws them.
 
     Examples
     --------

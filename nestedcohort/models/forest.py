@@ -37,6 +37,8 @@ def forest(
         The decimals of the ratios and their limits.
     terms : str or list of str, optional
         The terms to show, in order. By default all are.
+    **options
+        Any of the options below.
     xlim : pair of float, optional
         The range of the ratios. An arrowhead marks an interval that it cuts.
     col : colour or sequence of colours, optional

@@ -57,12 +57,15 @@ def scan(
         The whole cohort. The measured are those who have any marker. With a study, leave it out.
     markers : list of str, or DataFrame
         Columns of the data; or a frame of the measured members alone, whose index holds the data's
-        index labels. If it shares a column of identifiers with the data, that is matched instead.
+        index labels. If it shares a column of identifiers with the data, or its index is named as
+        one, the rows are matched by that instead.
         A member who lacks a marker is left out of that marker's fit alone, and the weights do not
         change. A categorical marker, of up to 20 levels, has a ratio for each level against the
         first, and one test of them all.
     scale : bool
-        Give hazard ratios per weighted standard deviation of each marker that is a number.
+        Whether to give each numeric marker's hazard ratio per standard deviation, which is weighted
+        by the result's ``weights``. Under Prentice's weights it is therefore the plain standard
+        deviation of the whole sample, cases included.
     small_sample : bool
         Correct the standard errors, the limits and `p_wald` as `coxph` does. The score test does
         not change. Each marker is then fitted alone, which is slower. A study may set the default.
@@ -72,7 +75,8 @@ def scan(
     Returns
     -------
     CoxScan
-        With `tidy()` for every marker, `table()` for a paper, and `plot()`.
+        The markers' ratios and p-values. Its ``tidy()`` gives them all, ``table()`` gives the
+        strongest for a paper, and ``plot()`` draws them.
 
     Examples
     --------

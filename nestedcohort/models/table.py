@@ -47,9 +47,9 @@ def table(
 
     Returns
     -------
-    DataFrame
-        Of text, which `save` writes for a journal. The members and events stand once if the models
-        agree on them, and otherwise with each model.
+    PaperTable
+        A DataFrame of text, whose ``save()`` writes it for a journal. The members and events are
+        shown once if the models agree on them, and otherwise for each model.
 
     Examples
     --------

@@ -126,7 +126,7 @@ class DosePart(Part):
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DoseResponse(Effects):
-    """A number's effect by group, as a trend, per SD and along a spline.
+    """A numeric term's effect by group, as a trend, per SD and along a spline.
 
     A regression's `dose_response` returns it. Use `table()` for a paper, `plot()` for the spline,
     `tidy()` for the numbers, and `nonlinearity` for the test of the spline against a line.
@@ -232,7 +232,7 @@ class DoseResponse(Effects):
         return Ratios(rows.heading, [*rows.ratios, rows.per_sd], rows.labels)
 
     def table(self, labels: Mapping[str, str] | None = None, digits: int = 2) -> PaperTable:
-        """The table for a paper: a column for each group, the trend, and the ratio per SD.
+        """Tabulate the effects for a paper: each group, the trend, and the ratio per SD.
 
         Parameters
         ----------
@@ -243,9 +243,9 @@ class DoseResponse(Effects):
 
         Returns
         -------
-        DataFrame
-            Of text, which `save` writes for a journal. The ranges and counts are of those analysed,
-            and are not weighted. The `footnote` says how the groups were made.
+        PaperTable
+            A DataFrame of text, whose ``save()`` writes it for a journal. The ranges and counts
+            are of those analysed, and are not weighted. Its footnote says how the groups were made.
 
         Examples
         --------
@@ -268,6 +268,8 @@ class DoseResponse(Effects):
         ----------
         labels : dict, optional
             Text for the term, as ``{"age": "Age, months"}``.
+        **options
+            Any of the options below.
         xlim : pair of float, optional
             The range of the term to draw. By default it runs from the 1st to the 99th percentile.
         col : colour, optional

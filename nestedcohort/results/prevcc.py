@@ -161,7 +161,7 @@ class PrevalentCaseControl(CoefficientResult):
         component : {"odds", "hazard"}
             Whether to show the odds ratios of disease or the hazard ratios of death. For the odds,
             the members are everyone and the events are the cases. For the hazard, the members are
-            the cases and the events are their deaths.
+            the cases and the events are their deaths, of which ``method="ipcc"`` counts none.
 
         Returns
         -------

@@ -96,7 +96,7 @@ class Refittable(RatioResult):
         Returns
         -------
         result
-            Of the same kind as this one. It is not bootstrapped, even if this one was.
+            A result of the same kind as this one. It is not bootstrapped, even if this one was.
 
         Examples
         --------
@@ -123,10 +123,11 @@ class Refittable(RatioResult):
     def dose_response(
         self, term: str, groups: int | Iterable[float] = 4, *, among: str | None = None
     ) -> DoseResponse:
-        """A number's effect by quantile, as a trend, per SD and along a spline.
+        """Estimate a numeric term's effect by quantile, as a trend, per SD and along a spline.
 
-        Each takes the term's place in the model. The cuts, medians, SD and knots are weighted, so
-        that they are the cohort's, and come from the rows that this fit analysed.
+        The model is fitted four more times, with each of those in the term's place. The cuts,
+        medians, standard deviation (SD) and knots come from the rows that this fit analysed. They
+        are weighted, so that they estimate the cohort's.
 
         Parameters
         ----------
@@ -143,7 +144,8 @@ class Refittable(RatioResult):
         Returns
         -------
         DoseResponse
-            With `tidy()`, `table()`, `plot()`, `nonlinearity`, `groups`, `cuts` and `sd`.
+            Its ``tidy()``, ``table()`` and ``plot()`` show the effects, and ``nonlinearity`` tests
+            the spline against a line.
 
         Examples
         --------
@@ -162,7 +164,7 @@ class Refittable(RatioResult):
 
     @records_warnings
     def subgroups(self, by: str | Iterable[str], term: str) -> Subgroups:
-        """A term's effect within each level of some variables, and whether it differs between them.
+        """Estimate a term's effect within each level of some variables, and test for interaction.
 
         The model is fitted to each level with the study's weights, without any term that is
         constant there. For `clogit`, a variable that varies within the sets is instead an
@@ -180,8 +182,8 @@ class Refittable(RatioResult):
         Returns
         -------
         Subgroups
-            With `tidy()`, `table()` and `plot()`. A subgroup that has no estimate says why, and is
-            left out of the test of interaction.
+            Its ``tidy()``, ``table()`` and ``plot()`` show the effects. A subgroup that has no
+            estimate says why, and is left out of the test of interaction.
 
         Examples
         --------

@@ -47,7 +47,7 @@ class Scan(Result):
         )
 
     def tidy(self, exponentiate: bool = False) -> pd.DataFrame:
-        """A row for each marker, in the order given; if it is categorical, for each ratio.
+        """Give the results as a table, with a row for each ratio, in the order of the markers.
 
         Parameters
         ----------
@@ -57,12 +57,20 @@ class Scan(Result):
         Returns
         -------
         DataFrame
-            `marker`, `estimate`, `std_error`, `conf_low`, `conf_high`, the score test's `p_value`,
-            Benjamini and Hochberg's `q_value`, the members and events that have the marker, `n`
-            and `nevent`, and a `note` that is empty unless the numbers are NaN. Then Wald's
-            `p_wald`; the score test's adjusted `p_holm` and `p_bonferroni`; a categorical marker's
-            `reference` and `level`; and with `small_sample`, `df`. Every p-value is of the whole
-            marker, and is repeated on each of its rows.
+            The columns are:
+
+            - ``marker``, ``estimate``, ``std_error``, ``conf_low``, ``conf_high``: the marker's
+              ratio, with Wald's limits.
+            - ``p_value``: that of the score test, which is the one to report.
+            - ``q_value``, ``p_holm``, ``p_bonferroni``: that p-value with the adjustments of
+              Benjamini and Hochberg, Holm, and Bonferroni, among the markers that have a result.
+            - ``n``, ``nevent``: the members who have the marker, and their events.
+            - ``note``: empty, or why the numbers are NaN: "all missing", "constant", "no events",
+              "determined by the other terms" or "did not converge".
+            - ``p_wald``: Wald's p-value, for comparison with other programs.
+            - ``reference``, ``level``: the two levels that a categorical marker's row compares.
+              Its p-values and counts are those of the whole marker, repeated on each of its rows.
+            - ``df``: with ``small_sample``, the degrees of freedom of the limits.
 
         Examples
         --------
@@ -78,7 +86,7 @@ class Scan(Result):
     def table(
         self, top: int | None = None, *, labels: Mapping[str, str] | None = None, digits: int = 2
     ) -> PaperTable:
-        """The markers with the smallest p-values, as a paper prints them.
+        """Tabulate the markers with the smallest p-values, for a paper.
 
         Parameters
         ----------
@@ -91,8 +99,8 @@ class Scan(Result):
 
         Returns
         -------
-        DataFrame
-            Of text, which `save` writes for a journal.
+        PaperTable
+            A DataFrame of text, whose ``save()`` writes it for a journal.
 
         Examples
         --------
@@ -128,6 +136,8 @@ class Scan(Result):
             A volcano plot sets the p-values against the ratios, and names the five strongest
             discoveries. A QQ plot sets them against the p-values expected if no marker had an
             effect, with a pointwise 95% band.
+        **options
+            Any of the options below.
         col : colour, optional
             The colour of the discoveries.
 

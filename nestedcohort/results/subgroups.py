@@ -86,7 +86,7 @@ class Subgroups(Effects):
         return pd.concat(tables)
 
     def tidy(self, exponentiate: bool = False) -> pd.DataFrame:
-        """A row for each subgroup and each coefficient of the term.
+        """Give the effects as a table, with a row for each subgroup and coefficient of the term.
 
         Parameters
         ----------
@@ -96,8 +96,9 @@ class Subgroups(Effects):
         Returns
         -------
         DataFrame
-            `variable` and `level`; the columns of a regression's `tidy`; `p_interaction`; the
-            subgroup's `members` and any `events`; and a `remark` on why a row has no interval.
+            With the subgroup's ``variable`` and ``level``, the columns of a regression's `tidy`,
+            ``p_interaction``, and the counts ``members`` and any ``events``. If a row has no
+            interval, its ``remark`` says why.
 
         Examples
         --------
@@ -137,7 +138,7 @@ class Subgroups(Effects):
         return wording, what, names
 
     def table(self, labels: Mapping[str, str] | None = None, digits: int = 2) -> PaperTable:
-        """The table for a paper: a row for each subgroup, and a column for each coefficient.
+        """Tabulate the effects for a paper: a row for each subgroup, a column for each coefficient.
 
         Parameters
         ----------
@@ -148,8 +149,9 @@ class Subgroups(Effects):
 
         Returns
         -------
-        DataFrame
-            Of text, which `save` writes for a journal. The counts are not weighted.
+        PaperTable
+            A DataFrame of text, whose ``save()`` writes it for a journal. The counts are not
+            weighted.
 
         Examples
         --------
@@ -214,6 +216,8 @@ class Subgroups(Effects):
             The decimals of the ratios and their limits.
         xlim : pair of float, optional
             The range of the ratios. An arrowhead marks an interval that it cuts.
+        **options
+            Any of the options below.
         col : colour or sequence of colours, optional
             A colour, or one for each coefficient of the term.
 

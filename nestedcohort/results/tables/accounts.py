@@ -24,7 +24,7 @@ class Account(pd.DataFrame):
         raise NotImplementedError
 
     def table(self, labels: Mapping[str, str] | None = None) -> PaperTable:
-        """The same account as a paper prints it.
+        """Format the table for a paper.
 
         Parameters
         ----------
@@ -34,8 +34,9 @@ class Account(pd.DataFrame):
 
         Returns
         -------
-        DataFrame
-            Of text, with a `footnote` that names the design. Its `save` writes it for a journal.
+        PaperTable
+            A DataFrame of text, whose ``save()`` writes it for a journal. Its footnote names the
+            design.
 
         Examples
         --------

@@ -23,10 +23,15 @@ _LABEL = 45  # The most characters on a line of a label.
 
 
 class BalanceTable(Account):
-    """For each `variable`: its mean in the `cohort`, its `weighted` mean, `std_error` and `z`."""
+    """The weighted sample beside the cohort, as ``balance()`` returns it.
+
+    It is a DataFrame with a row for each ``variable``: its mean in the ``cohort``, its ``weighted``
+    mean in the sample, the ``std_error`` of their difference, and ``z``, which is the difference
+    in standard errors.
+    """
 
     def tidy(self) -> pd.DataFrame:
-        """The same numbers, as a plain DataFrame.
+        """Give the same numbers as a plain DataFrame.
 
         Returns
         -------
@@ -61,6 +66,8 @@ class BalanceTable(Account):
 
         Parameters
         ----------
+        **options
+            Any of the options below.
         col : colour, optional
             The colour of the points that are within 4 standard errors.
 

@@ -30,7 +30,11 @@ _STEPS = {
 
 
 class FlowTable(Account):
-    """For each step: its `members` and `cases`, how many were `left_out`, and the `reason`."""
+    """The count of members at each step from the data to an analysis, as ``flow()`` returns it.
+
+    It is a DataFrame with a row for each step. Its columns count the ``members`` and ``cases`` who
+    reach the step, and those who were ``left_out`` on the way to it, with the ``reason``.
+    """
 
     _metadata: ClassVar[list[str]] = [*Account._metadata, "_flow"]
     _flow: Flow
@@ -86,6 +90,8 @@ class FlowTable(Account):
 
         Parameters
         ----------
+        **options
+            Any of the options below.
         main : str, optional
             The title.
 

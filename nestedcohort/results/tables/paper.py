@@ -184,9 +184,15 @@ def check_digits(digits: int, least: int = 1) -> int:
 
 
 class PaperTable(pd.DataFrame):
-    """A DataFrame of text, by variable and level. It prints in full, and escapes its LaTeX.
+    """A table for a paper, as `table` and a result's ``table()`` return it.
 
-    Its `footnote` names the design and the adjustment. It may be changed before `save`.
+    It is a DataFrame of text, which prints in full, and whose `save` writes it for a journal.
+
+    Attributes
+    ----------
+    footnote : str
+        The text below the table in a saved file and in a notebook. It names the design and the
+        adjustment. You may add to it or replace it before you save the table.
     """
 
     _metadata: ClassVar[list[str]] = ["footnote"]
@@ -216,7 +222,7 @@ class PaperTable(pd.DataFrame):
         return self
 
     def rename_headings(self, headings: Mapping[str, str]) -> PaperTable:
-        """The same table with other words for its headings.
+        """Give the table other words for its headings.
 
         Parameters
         ----------
@@ -227,7 +233,7 @@ class PaperTable(pd.DataFrame):
 
         Returns
         -------
-        DataFrame
+        PaperTable
             A new table, with the same footnote.
 
         Examples
@@ -257,7 +263,7 @@ class PaperTable(pd.DataFrame):
         return table
 
     def save(self, path: str | PathLike[str], *, title: str = "") -> None:
-        """Write it as a journal prints tables: with three rules, and the `footnote` below.
+        """Save the table as a journal prints it, with three rules and the `footnote` below.
 
         Parameters
         ----------

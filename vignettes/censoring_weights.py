@@ -26,7 +26,9 @@ print(data.head().round(2))
 # Whether a member relapsed decided whether the grade was read, so `event` is the sampling model.
 
 # %%
-study = nested.Study(data, "event", measured="grade", outcome="Surv(time, event)")
+study = nested.Study(
+    data, "event", measured="grade", outcome="Surv(time, event)"
+)
 print(study.sampling)
 
 # %% [markdown]
@@ -39,14 +41,21 @@ print(study.sampling)
 
 # %%
 formula, times = "Surv(time, event) ~ grade", [5, 10, 15]
-fit = nested.ipcw(formula, study, times=times, censoringmod="exposed", n_boot=100, seed=1)
+fit = nested.ipcw(
+    formula, study, times=times, censoringmod="exposed", n_boot=100, seed=1
+)
 
 # %% [markdown]
 # The risk is estimated only at the chosen times, so it is drawn as points with their intervals.
 
 # %%
 print(fit.contrast("high", "low", 10, "ratio").round(2))
-ax = fit.plot(main="Simulated cohort", xlab="Years", ylab="Risk of relapse", at_risk=True)
+ax = fit.plot(
+    main="Simulated cohort",
+    xlab="Years",
+    ylab="Risk of relapse",
+    at_risk=True,
+)
 ax.figure.savefig(figures / "censoring_weights.png", dpi=130)
 
 # %% [markdown]
@@ -62,11 +71,16 @@ ax.figure.savefig(figures / "censoring_weights.png", dpi=130)
 # %%
 quick = {"times": times, "n_boot": 0, "verbose": False}
 naive = nested.ipcw(formula, study, **quick)
-robust = nested.ipcw(formula, study, method="dr", outcomemod="grade + exposed", **quick)
+robust = nested.ipcw(
+    formula, study, method="dr", outcomemod="grade + exposed", **quick
+)
 
 table = fit.tidy()[["group", "time"]]
 table = table.assign(
-    truth=[(data.true_time[data.true_grade == g] <= t).mean() for g, t in table.to_numpy()],
+    truth=[
+        (data.true_time[data.true_grade == g] <= t).mean()
+        for g, t in table.to_numpy()
+    ],
     naive=naive.tidy().estimate,
     cox=fit.tidy().estimate,
     doubly_robust=robust.tidy().estimate,

@@ -21,8 +21,11 @@ figures.mkdir(exist_ok=True)
 
 mgus = nested.load_mgus2()
 mgus["years"] = mgus["time"] / 12
-mgus["status"] = pd.Categorical.from_codes(mgus["cause"], ["censored", "progression", "death"])
-mgus["spike"] = pd.Categorical(mgus["spike"], ["low", "high"])  # The first is the reference.
+mgus["status"] = pd.Categorical.from_codes(
+    mgus["cause"], ["censored", "progression", "death"]
+)
+# The first level is the reference.
+mgus["spike"] = pd.Categorical(mgus["spike"], ["low", "high"])
 
 # %% [markdown]
 # ## The study
@@ -42,8 +45,12 @@ print(study.sampling)
 # `cuminc` estimates it for each cause and group.
 
 # %%
-risks = nested.cuminc(f"{outcome} ~ spike", study, exposureofinterest="high", timeofinterest=20)
-ax = risks.plot(conf_int=True, at_risk=[0, 5, 10, 15, 20, 25], xmax=25, xlab="Years")
+risks = nested.cuminc(
+    f"{outcome} ~ spike", study, exposureofinterest="high", timeofinterest=20
+)
+ax = risks.plot(
+    conf_int=True, at_risk=[0, 5, 10, 15, 20, 25], xmax=25, xlab="Years"
+)
 ax.figure.savefig(figures / "mgus_incidence.png", dpi=130)
 
 # %% [markdown]
@@ -61,9 +68,13 @@ print(risks.test())
 # about twice the risk that they face.
 
 # %%
-no_deaths = nested.km("Surv(years, cause == 1) ~ spike", study, verbose=False).tidy(20)
+no_deaths = nested.km(
+    "Surv(years, cause == 1) ~ spike", study, verbose=False
+).tidy(20)
 actual = risks.tidy(20).query("cause == 'progression'").reset_index()
-both = actual[["group"]].assign(cuminc=actual["estimate"], one_minus_km=1 - no_deaths["estimate"])
+both = actual[["group"]].assign(
+    cuminc=actual["estimate"], one_minus_km=1 - no_deaths["estimate"]
+)
 print(both.round(3))
 
 # %% [markdown]
@@ -73,8 +84,12 @@ print(both.round(3))
 # describes the cumulative incidence.
 
 # %%
-rate = nested.coxph("Surv(years, cause == 1) ~ spike + sex + I(age/10)", study)
-risk = nested.finegray(f"{outcome} ~ spike + sex + I(age/10)", study, cause="progression")
+rate = nested.coxph(
+    "Surv(years, cause == 1) ~ spike + sex + I(age/10)", study
+)
+risk = nested.finegray(
+    f"{outcome} ~ spike + sex + I(age/10)", study, cause="progression"
+)
 print(rate.table(), risk.table(), sep="\n\n")
 
 # %% [markdown]
@@ -83,7 +98,8 @@ print(rate.table(), risk.table(), sep="\n\n")
 
 # %%
 patients = pd.DataFrame(
-    {"spike": ["high", "low"], "sex": "F", "age": 60}, index=["woman, 60, high", "woman, 60, low"]
+    {"spike": ["high", "low"], "sex": "F", "age": 60},
+    index=["woman, 60, high", "woman, 60, low"],
 )
 print(risk.predict(patients, times=[10, 20]).tidy().round(3))
 
@@ -97,7 +113,11 @@ print(risk.predict(patients, times=[10, 20]).tidy().round(3))
 # %%
 tracing = nested.Stratified("lost", sampled="!is.na(time_traced)")
 traced = nested.cuminc(
-    "Surv(time_traced/12, cause_traced) ~ 1", tracing, mgus, cause=1, timeofinterest=20
+    "Surv(time_traced/12, cause_traced) ~ 1",
+    tracing,
+    mgus,
+    cause=1,
+    timeofinterest=20,
 )
 
 # %% [markdown]

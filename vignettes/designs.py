@@ -44,8 +44,14 @@ studies = {
     name: nested.Study(wilms, design, measured="histol", outcome=outcome)
     for name, design in designs.items()
 }
-fits = {name: nested.coxph(formula, study).tidy() for name, study in studies.items()}
-print(pd.DataFrame({name: fit.set_index("term").std_error for name, fit in fits.items()}).round(4))
+fits = {
+    name: nested.coxph(formula, study).tidy()
+    for name, study in studies.items()
+}
+std_errors = {
+    name: fit.set_index("term").std_error for name, fit in fits.items()
+}
+print(pd.DataFrame(std_errors).round(4))
 
 # %% [markdown]
 # Known probabilities are the least precise, because estimating them corrects for the luck of the
@@ -70,7 +76,8 @@ print(studies["stratified"])
 # about half.
 
 # %%
-print(nested.coxph(formula, studies["stratified"]).variance_by_phase().round(4))
+fit = nested.coxph(formula, studies["stratified"])
+print(fit.variance_by_phase().round(4))
 
 # %% [markdown]
 # ## A matched nested case-control study
@@ -112,9 +119,12 @@ except nested.DesignError as error:
 # %%
 mgus["row"] = range(len(mgus))
 for every in (20, 10, 4, 2):
-    trial = nested.Study(mgus, nested.CaseCohort(f"row %% {every} == 0"), outcome=progression)
+    trial = nested.Study(
+        mgus, nested.CaseCohort(f"row %% {every} == 0"), outcome=progression
+    )
     fit = nested.coxph(f"{progression} ~ mspike", trial)
-    print(f"{fit.n} measured: standard error {fit.tidy().std_error.item():.3f}")
+    std_error = fit.tidy().std_error.item()
+    print(f"{fit.n} measured: standard error {std_error:.3f}")
 
 # %% [markdown]
 # Beyond about three others for each of the 115 cases, further assays gain little. For a marker that

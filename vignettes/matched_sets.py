@@ -55,7 +55,9 @@ print(matched.summary())
 # beside that of the whole cohort, whose design is `"1"`.
 
 # %%
-study = nested.Study(cohort, nested.NestedCaseControl(outcome, **matching), measured="mspike")
+study = nested.Study(
+    cohort, nested.NestedCaseControl(outcome, **matching), measured="mspike"
+)
 formula = f"{outcome} ~ mspike + age + sex"
 fits = {
     "Matched sets": matched,
@@ -64,7 +66,8 @@ fits = {
 }
 for name, fit in fits.items():
     spike = fit.tidy(exponentiate=True).iloc[0]
-    print(f"{name:16}{spike.estimate:.2f} per g/dl ({spike.conf_low:.2f} to {spike.conf_high:.2f})")
+    limits = f"{spike.conf_low:.2f} to {spike.conf_high:.2f}"
+    print(f"{name:16}{spike.estimate:.2f} per g/dl ({limits})")
 
 # %% [markdown]
 # Both come close to the whole cohort's answer, with about a quarter of its assays.
@@ -80,7 +83,10 @@ for name, fit in fits.items():
 
 # %%
 risk = nested.cuminc(
-    "Surv(1, time, cause) ~ cut(mspike, c(-Inf, 1.5, Inf))", study, cause=1, timeofinterest=20
+    "Surv(1, time, cause) ~ cut(mspike, c(-Inf, 1.5, Inf))",
+    study,
+    cause=1,
+    timeofinterest=20,
 )
 ax = risk.plot(
     xmax=25,

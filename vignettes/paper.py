@@ -16,10 +16,26 @@ import nestedcohort as nested
 figures = Path(globals().get("__file__", "notebook")).parent / "figures"
 figures.mkdir(exist_ok=True)
 
-labels = {"age": "Age, months", "histol": "Histology", "stage": "Stage", "study": "Trial"}
-labels |= {"FH": "Favourable", "UH": "Unfavourable", "rel=0": "No relapse", "rel=1": "Relapse"}
+labels = {
+    "age": "Age, months",
+    "histol": "Histology",
+    "stage": "Stage",
+    "study": "Trial",
+}
+labels |= {
+    "FH": "Favourable",
+    "UH": "Unfavourable",
+    "rel=0": "No relapse",
+    "rel=1": "Relapse",
+}
 outcome, design = "Surv(edrel/365.25, rel)", nested.CaseCohort("in.subcohort")
-study = nested.Study(nested.load_nwtco(), design, measured="histol", outcome=outcome, labels=labels)
+study = nested.Study(
+    nested.load_nwtco(),
+    design,
+    measured="histol",
+    outcome=outcome,
+    labels=labels,
+)
 
 # %% [markdown]
 # ## Who was studied
@@ -57,7 +73,8 @@ nested.forest(doses).figure.savefig(figures / "paper_models.png", dpi=130)
 # before you quote them.
 
 # %%
-doses["And stage"].plot().figure.savefig(figures / "paper_spline.png", dpi=130)
+ax = doses["And stage"].plot()
+ax.figure.savefig(figures / "paper_spline.png", dpi=130)
 
 # %% [markdown]
 # It shows what they hide: the hazard is least between two and three years of age.
@@ -84,10 +101,17 @@ subgroups.plot().figure.savefig(figures / "paper_subgroups.png", dpi=130)
 
 # %%
 risks = nested.stdsurv(
-    outcome, "histol", "stage + age", study, timeofinterest=5, cuminc=True, verbose=False
+    outcome,
+    "histol",
+    "stage + age",
+    study,
+    timeofinterest=5,
+    cuminc=True,
+    verbose=False,
 )
 print(risks.table(of="risk"))
-risks.plot(xlab="Years", xmax=10).figure.savefig(figures / "paper_risks.png", dpi=130)
+ax = risks.plot(xlab="Years", xmax=10)
+ax.figure.savefig(figures / "paper_risks.png", dpi=130)
 
 # %% [markdown]
 # The risk is 11% with favourable histology and 38% with unfavourable. Each table on this page has a

@@ -18,7 +18,8 @@ figures = Path(globals().get("__file__", "notebook")).parent / "figures"
 figures.mkdir(exist_ok=True)
 
 everything = nested.load_nwtco(complete=True)
-laboratory, wilms = everything["histol"], everything[["edrel", "rel", "stage", "age", "instit"]]
+laboratory = everything["histol"]
+wilms = everything[["edrel", "rel", "stage", "age", "instit"]]
 
 # %% [markdown]
 # ## The plan
@@ -30,7 +31,9 @@ laboratory, wilms = everything["histol"], everything[["edrel", "rel", "stage", "
 
 # %%
 formula = "Surv(edrel, rel) ~ stage + age"
-plan = nested.plan(formula, wilms, hazard_ratio=1.5, prevalence=0.11, related={"institUH": 4})
+plan = nested.plan(
+    formula, wilms, hazard_ratio=1.5, prevalence=0.11, related={"institUH": 4}
+)
 print(plan)
 
 # %% [markdown]
@@ -54,7 +57,8 @@ print("The subcohort for a power of 80%:", plan.size(0.8))
 # %%
 by_controls = plan.power(controls=[1, 2, 4], match="stage")
 print(by_controls[["controls", "assays", "power", "clogit_power"]].round(2))
-plan.plot(strata="instit + stage", match="stage").figure.savefig(figures / "power.png", dpi=130)
+ax = plan.plot(strata="instit + stage", match="stage")
+ax.figure.savefig(figures / "power.png", dpi=130)
 
 # %% [markdown]
 # ## Whom?
@@ -127,14 +131,17 @@ two_waves = nested.Study(
 
 # %%
 fits = {
-    "case-cohort": nested.coxph(model, nested.CaseCohort("in.subcohort"), nested.load_nwtco()),
+    "case-cohort": nested.coxph(
+        model, nested.CaseCohort("in.subcohort"), nested.load_nwtco()
+    ),
     "allocated": fit,
     "two waves": nested.coxph(model, two_waves),
     "everyone": nested.coxph(model, "1", everything),
 }
 for name, each in fits.items():
     row = each.tidy(exponentiate=True).iloc[0]
-    print(f"{name:12} {each.n:,} read, ratio {row.estimate:.2f}, SE of its log {row.std_error:.3f}")
+    ratio = f"ratio {row.estimate:.2f}, SE of its log {row.std_error:.3f}"
+    print(f"{name:12} {each.n:,} read, {ratio}")
 
 # %% [markdown]
 # The effect is far stronger than the one that we planned for, and the allocation serves all the

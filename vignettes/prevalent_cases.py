@@ -54,10 +54,15 @@ ax.figure.savefig(figures / "prevalent_cases.png", dpi=130)
 # %%
 fits = {"em": fit}
 for method in ("cox", "joint", "ipcc"):
-    fits[method] = nested.prevcc(formula, survival, data, method=method, xi=30, se="sandwich")
+    fits[method] = nested.prevcc(
+        formula, survival, data, method=method, xi=30, se="sandwich"
+    )
 alike = "Surv(entry, exit, died) ~ 1"
-fits["pooled"] = nested.prevcc(formula, alike, data, method="cox", xi=30, se="sandwich")
-print(pd.DataFrame({name: one.coef["odds"] for name, one in fits.items()}).round(2))
+fits["pooled"] = nested.prevcc(
+    formula, alike, data, method="cox", xi=30, se="sandwich"
+)
+log_odds = {name: one.coef["odds"] for name, one in fits.items()}
+print(pd.DataFrame(log_odds).round(2))
 
 # %% [markdown]
 # The four methods agree, and pooling halves both log odds ratios.

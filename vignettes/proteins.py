@@ -26,14 +26,19 @@ print("SIMULATED DATA: no real people or proteins.")
 rng, size = np.random.default_rng(1), 20_000
 age, active = rng.uniform(40, 70, size), rng.normal(size=(size, 5))
 log_hazard = 0.06 * (age - 55) + active @ [0.45, 0.4, 0.35, -0.35, -0.4]
-onset, end = rng.exponential(800 / np.exp(log_hazard)), rng.uniform(5, 10, size)
-cohort = pd.DataFrame({"time": np.minimum(onset, end), "case": onset < end, "age": age})
+onset = rng.exponential(800 / np.exp(log_hazard))
+end = rng.uniform(5, 10, size)
+cohort = pd.DataFrame(
+    {"time": np.minimum(onset, end), "case": onset < end, "age": age}
+)
 cohort["subcohort"] = nested.draw_subcohort(cohort, 1000, seed=1)
 
 measured = cohort.index[cohort["subcohort"] | cohort["case"]]
 levels = np.hstack([active[measured], rng.normal(size=(len(measured), 995))])
 names = [f"P{number:04}" for number in range(1, 1001)]
-proteins = pd.DataFrame(np.exp(levels + 0.02 * age[measured, None]), measured, names)
+proteins = pd.DataFrame(
+    np.exp(levels + 0.02 * age[measured, None]), measured, names
+)
 
 # %% [markdown]
 # ## The scan
@@ -57,8 +62,10 @@ print(found)
 # that do nothing should follow the diagonal, and they do.
 
 # %%
-found.plot(main="Simulated proteins").figure.savefig(figures / "proteins_volcano.png", dpi=130)
-found.plot("qq", main="Simulated proteins").figure.savefig(figures / "proteins_qq.png", dpi=130)
+ax = found.plot(main="Simulated proteins")
+ax.figure.savefig(figures / "proteins_volcano.png", dpi=130)
+ax = found.plot("qq", main="Simulated proteins")
+ax.figure.savefig(figures / "proteins_qq.png", dpi=130)
 
 # %% [markdown]
 # ## From the laboratory's sheet
@@ -70,8 +77,16 @@ found.plot("qq", main="Simulated proteins").figure.savefig(figures / "proteins_q
 cohort["sample"] = [f"S{number:05}" for number in cohort.index]
 lod = proteins.quantile(0.05).round(3)
 reported = proteins.round(3).astype(object).mask(proteins < lod, "<LOD")
-rows = [["Simulated protein panel"], ["sample", *names], ["", *["ng/mL"] * len(names)]]
-rows += [*reported.set_index(cohort.loc[measured, "sample"]).itertuples(), [], ["LOD", *lod]]
+rows = [
+    ["Simulated protein panel"],
+    ["sample", *names],
+    ["", *["ng/mL"] * len(names)],
+]
+rows += [
+    *reported.set_index(cohort.loc[measured, "sample"]).itertuples(),
+    [],
+    ["LOD", *lod],
+]
 
 # %% [markdown]
 # A member with `<LOD` was measured. As missing values, those results would be left out of each
@@ -86,14 +101,17 @@ with tempfile.TemporaryDirectory() as folder:
     laboratory = nested.read_data(sheet, beyond_limit="half", limits="LOD")
 
 below = nested.cells_beyond_limit(laboratory)
-print(f"{len(below):,} results of {below['row'].nunique():,} members were below the limit.")
+members = below["row"].nunique()
+print(f"{len(below):,} results of {members:,} members were below the limit.")
 
 # %% [markdown]
 # The sheet knows members by their sample's name. With `id="sample"`, the scan matches its rows to
 # the cohort's by that column. It finds the same five proteins.
 
 # %%
-by_sample = nested.Study(cohort, design, outcome="Surv(time, case)", id="sample")
+by_sample = nested.Study(
+    cohort, design, outcome="Surv(time, case)", id="sample"
+)
 panel = np.log(laboratory.set_index("sample"))
 print(nested.scan(model, by_sample, markers=panel, scale=True))
 
@@ -107,7 +125,10 @@ print(nested.scan(model, by_sample, markers=panel, scale=True))
 # %%
 null = nested.scan(model, study, markers=proteins.iloc[:, 5:]).tidy()
 null["wald"] = 2 * stats.norm.sf((null["estimate"] / null["std_error"]).abs())
-print("Null proteins with p < 0.001:", (null[["p_value", "wald"]] < 0.001).sum().to_dict())
+print(
+    "Null proteins with p < 0.001:",
+    (null[["p_value", "wald"]] < 0.001).sum().to_dict(),
+)
 
 # %% [markdown]
 # One scan can only hint at the difference. [Simulations](../docs/simulations.md) measures it.
@@ -120,7 +141,9 @@ print("Null proteins with p < 0.001:", (null[["p_value", "wald"]] < 0.001).sum()
 
 # %%
 hits = found.tidy().query("q_value < 0.05")["marker"].tolist()
-joint = nested.coxph(" + ".join([model, *hits]), study.assign(**np.log(proteins[hits])))
+joint = nested.coxph(
+    " + ".join([model, *hits]), study.assign(**np.log(proteins[hits]))
+)
 print(joint.table())
 
 # %% [markdown]

@@ -22,7 +22,9 @@ figures.mkdir(exist_ok=True)
 
 mgus = nested.load_mgus2()
 mgus["years"] = mgus["time"] / 12
-mgus["status"] = pd.Categorical.from_codes(mgus["cause"], ["censored", "progression", "death"])
+mgus["status"] = pd.Categorical.from_codes(
+    mgus["cause"], ["censored", "progression", "death"]
+)
 mgus["mspike"] = mgus["mspike"].where(mgus["spike"].notna())
 
 outcome = "Surv(years, status)"
@@ -37,10 +39,15 @@ print(study.sampling)
 # the same on both sides, so their values do not matter.
 
 # %%
-rate = nested.coxph("Surv(years, status == 'progression') ~ ns(mspike, df=2) + age + sex", study)
+rate = nested.coxph(
+    "Surv(years, status == 'progression') ~ ns(mspike, df=2) + age + sex",
+    study,
+)
 reference = {"mspike": 1.0, "age": 70, "sex": "F"}
 spikes = [0.5, 1.0, 1.5, 2.0]
-ratios = rate.hazard_ratio(pd.DataFrame(reference | {"mspike": spikes}, spikes), reference)
+ratios = rate.hazard_ratio(
+    pd.DataFrame(reference | {"mspike": spikes}, spikes), reference
+)
 print(ratios[["estimate", "conf_low", "conf_high"]].round(2))
 
 # %% [markdown]
@@ -52,7 +59,11 @@ print(ratios[["estimate", "conf_low", "conf_high"]].round(2))
 # and sexes. It fits a second Cox model, for death, since those who die can no longer progress.
 
 # %%
-standard = {"cause": "progression", "timeofinterest": 15, "standardize": "cohort"}
+standard = {
+    "cause": "progression",
+    "timeofinterest": 15,
+    "standardize": "cohort",
+}
 by_level = nested.stdsurv(
     outcome, "spike", "age + sex", study, exposureofinterest="low", **standard
 )
@@ -65,7 +76,8 @@ by_level = nested.stdsurv(
 # after progression. A high spike costs about nine months more than a low one.
 
 # %%
-lost, more = by_level.rmst(15), by_level.contrast("high", "low", 15, of="rmst")
+lost = by_level.rmst(15)
+more = by_level.contrast("high", "low", 15, of="rmst")
 print(lost.round(2), more.round(2), sep="\n\n")
 
 # %% [markdown]
@@ -77,9 +89,17 @@ print(lost.round(2), more.round(2), sep="\n\n")
 # %%
 at = {"mspike": np.linspace(0.3, 2.4, 22)}
 along = nested.stdsurv(
-    outcome, "ns(mspike, df=2)", "age + sex", study, at=at, verbose=False, **standard
+    outcome,
+    "ns(mspike, df=2)",
+    "age + sex",
+    study,
+    at=at,
+    verbose=False,
+    **standard,
 )
-ax = along.plot(xlab="Serum spike (g/dl)", ylab="Risk of progression in 15 years")
+ax = along.plot(
+    xlab="Serum spike (g/dl)", ylab="Risk of progression in 15 years"
+)
 ax.figure.savefig(figures / "mgus_marker.png", dpi=130)
 
 # %% [markdown]
@@ -97,7 +117,9 @@ training = {"cause": "progression", "subset": "training"}
 old = nested.finegray(f"{outcome} ~ age + sex", "1", mgus, **training)
 new = nested.finegray(f"{outcome} ~ age + sex + mspike", study, **training)
 
-patients = pd.DataFrame({"age": [60, 60, 80, 80], "sex": "F", "mspike": [1.0, 2.0, 1.0, 2.0]})
+patients = pd.DataFrame(
+    {"age": [60, 60, 80, 80], "sex": "F", "mspike": [1.0, 2.0, 1.0, 2.0]}
+)
 print(patients.join(new.predict_risk(patients, 15)).round(3))
 
 # %% [markdown]
@@ -113,16 +135,22 @@ print(patients.join(new.predict_risk(patients, 15)).round(3))
 
 # %%
 study = study.assign(
-    old=old.predict_risk(mgus, 15)["estimate"], new=new.predict_risk(mgus, 15)["estimate"]
+    old=old.predict_risk(mgus, 15)["estimate"],
+    new=new.predict_risk(mgus, 15)["estimate"],
 )
 judged = nested.validate(
-    f"{outcome} ~ old + new", study, time=15, cause="progression", subset="!training"
+    f"{outcome} ~ old + new",
+    study,
+    time=15,
+    cause="progression",
+    subset="!training",
 )
 
 # %%
 print(judged.contrast("new", "old").round(3).to_string())
 names = ["Age and sex", "With the spike"]
-judged.plot("roc", legend_text=names).figure.savefig(figures / "mgus_roc.png", dpi=130)
+ax = judged.plot("roc", legend_text=names)
+ax.figure.savefig(figures / "mgus_roc.png", dpi=130)
 
 # %% [markdown]
 # Age and sex alone do no better than chance. The spike raises the concordance and the AUC, but the
@@ -135,8 +163,14 @@ judged.plot("roc", legend_text=names).figure.savefig(figures / "mgus_roc.png", d
 # This half has few progressions, so it takes four groups, and not the usual ten.
 
 # %%
-print(judged.calibration(4)[["score", "group", "nevent", "predicted", "observed"]].round(3))
-ax = judged.plot("calibration", groups=4, legend_text=names, xlab="Predicted risk in 15 years")
+columns = ["score", "group", "nevent", "predicted", "observed"]
+print(judged.calibration(4)[columns].round(3))
+ax = judged.plot(
+    "calibration",
+    groups=4,
+    legend_text=names,
+    xlab="Predicted risk in 15 years",
+)
 ax.figure.savefig(figures / "mgus_calibration.png", dpi=130)
 
 # %% [markdown]

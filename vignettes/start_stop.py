@@ -27,7 +27,9 @@ print(visits.head(4).round(2))
 
 # %%
 design, outcome = nested.CaseCohort("subcohort"), "Surv(start, stop, event)"
-study = nested.Study(visits, design, measured="bili", outcome=outcome, id="id")
+study = nested.Study(
+    visits, design, measured="bili", outcome=outcome, id="id"
+)
 print(study.sampling)
 
 # %% [markdown]
@@ -45,7 +47,9 @@ print(current)
 # alone, whom `subset=` analyses with the weights of the whole cohort.
 
 # %%
-women = nested.coxph(f"{outcome} ~ log2(bili) + age", study, subset="sex == 'f'")
+women = nested.coxph(
+    f"{outcome} ~ log2(bili) + age", study, subset="sex == 'f'"
+)
 print(women.table())
 
 # %% [markdown]
@@ -58,8 +62,11 @@ print(women.table())
 # %%
 periods = nested.surv_split(outcome, visits, cuts=5, id="id")
 terms = "log2(bili):factor(episode) + age + sex"
-by_period = nested.coxph(f"Surv(tstart, stop, event) ~ {terms}", design, periods, id="id")
-print(by_period.tidy(exponentiate=True)[["term", "estimate", "conf_low", "conf_high"]].round(2))
+by_period = nested.coxph(
+    f"Surv(tstart, stop, event) ~ {terms}", design, periods, id="id"
+)
+ratios = by_period.tidy(exponentiate=True)
+print(ratios[["term", "estimate", "conf_low", "conf_high"]].round(2))
 
 # %% [markdown]
 # The ratio is 3.1 in the first five years and 2.8 after them, and the intervals overlap widely.

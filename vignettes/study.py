@@ -25,7 +25,8 @@ wilms = nested.load_nwtco()
 
 # %%
 design = nested.CaseCohort("in.subcohort")
-print(nested.coxph("Surv(edrel, rel) ~ histol", design, wilms, subset="age >= 6"))
+formula = "Surv(edrel, rel) ~ histol"
+print(nested.coxph(formula, design, wilms, subset="age >= 6"))
 
 # %% [markdown]
 # ## The study
@@ -41,7 +42,11 @@ study = nested.Study(
     measured="histol",
     outcome="Surv(edrel, rel)",
     eligible="age >= 6",
-    labels={"histol": "Central histology", "histol=FH": "Favourable", "histol=UH": "Unfavourable"},
+    labels={
+        "histol": "Central histology",
+        "histol=FH": "Favourable",
+        "histol=UH": "Unfavourable",
+    },
 )
 print(study)
 
@@ -88,7 +93,10 @@ fourth.flow().plot().figure.savefig(figures / "study_flow.png", dpi=130)
 # The sample is rich in cases, who are older, so its own quantiles are not the cohort's.
 
 # %%
-print("The sample's median age:", wilms.query("age >= 6").dropna(subset="histol")["age"].median())
+print(
+    "The sample's median age:",
+    wilms.query("age >= 6").dropna(subset="histol")["age"].median(),
+)
 print("The cohort's, from the weighted sample:", study.quantile("age", 0.5))
 
 # %% [markdown]
@@ -97,7 +105,9 @@ print("The cohort's, from the weighted sample:", study.quantile("age", 0.5))
 
 # %%
 study = study.assign(quarter=study.qcut("age"))
-by_age = nested.km("Surv(edrel/365.25, rel) ~ quarter", study, timeofinterest=5)
+by_age = nested.km(
+    "Surv(edrel/365.25, rel) ~ quarter", study, timeofinterest=5
+)
 
 # %% [markdown]
 # By five years, the oldest quarter's risk of relapse is 10 percentage points above the youngest's.

@@ -30,7 +30,9 @@ labels = {
     "rel=0": "No relapse",
     "rel=1": "Relapse",
 }
-study = nested.Study(wilms, nested.Stratified("rel + instit"), measured="histol", labels=labels)
+study = nested.Study(
+    wilms, nested.Stratified("rel + instit"), measured="histol", labels=labels
+)
 print(study.sampling)
 
 # %% [markdown]
@@ -58,10 +60,14 @@ print(nested.describe("histol", study).tidy().round(3))
 
 # %%
 finer = nested.Study(
-    wilms, nested.Stratified("rel + instit + stage"), measured="histol", labels=labels
+    wilms,
+    nested.Stratified("rel + instit + stage"),
+    measured="histol",
+    labels=labels,
 )
 model = "rel ~ histol * stage"
-four, sixteen = (nested.glm(model, each, family="binomial") for each in (study, finer))
+four = nested.glm(model, study, family="binomial")
+sixteen = nested.glm(model, finer, family="binomial")
 print(sixteen)
 sixteen.plot().figure.savefig(figures / "two_phase_forest.png", dpi=130)
 
@@ -73,9 +79,12 @@ sixteen.plot().figure.savefig(figures / "two_phase_forest.png", dpi=130)
 # standard errors with four strata, with sixteen, and from the complete data.
 
 # %%
-everyone = nested.glm(model, "1", nested.load_nwtco(complete=True), family="binomial")
+everyone = nested.glm(
+    model, "1", nested.load_nwtco(complete=True), family="binomial"
+)
 compared = four.tidy()[["term"]]
-for name, fit in {"four": four, "sixteen": sixteen, "everyone": everyone}.items():
+fits = {"four": four, "sixteen": sixteen, "everyone": everyone}
+for name, fit in fits.items():
     compared[[name, f"{name}_se"]] = fit.tidy()[["estimate", "std_error"]]
 print(compared.round(3).to_string(index=False))
 
@@ -88,14 +97,22 @@ print(compared.round(3).to_string(index=False))
 # case-control study. So the model can predict each kind of child's risk of relapse.
 
 # %%
-children = wilms[["histol", "stage"]].dropna().drop_duplicates().sort_values(["histol", "stage"])
-print(children.join(sixteen.predict(children)).round(3).to_string(index=False))
+children = (
+    wilms[["histol", "stage"]]
+    .dropna()
+    .drop_duplicates()
+    .sort_values(["histol", "stage"])
+)
+print(
+    children.join(sixteen.predict(children)).round(3).to_string(index=False)
+)
 
 # %% [markdown]
 # The identity link gives a difference of risks in the place of an odds ratio.
 
 # %%
-print(nested.glm("rel ~ histol", finer, family="binomial", link="identity").table())
+linear = nested.glm("rel ~ histol", finer, family="binomial", link="identity")
+print(linear.table())
 
 # %% [markdown]
 # These risks take no account of the length of follow-up. `rates` does, in relapses per 1,000

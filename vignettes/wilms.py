@@ -17,7 +17,8 @@ figures.mkdir(exist_ok=True)
 
 wilms = nested.load_nwtco()
 wilms["years"] = wilms["edrel"] / 365.25
-print(wilms[["years", "rel", "stage", "age", "instit", "histol"]].head().round(1))
+columns = ["years", "rel", "stage", "age", "instit", "histol"]
+print(wilms[columns].head().round(1))
 
 # %% [markdown]
 # ## The study
@@ -79,7 +80,8 @@ cox.plot().figure.savefig(figures / "wilms_forest.png", dpi=130)
 # %%
 check = cox.zph()
 print(check)
-check.plot("histolUH", xlab="Years").figure.savefig(figures / "wilms_zph.png", dpi=130)
+ax = check.plot("histolUH", xlab="Years")
+ax.figure.savefig(figures / "wilms_zph.png", dpi=130)
 
 # %% [markdown]
 # The assumption fails. The curve is the log hazard ratio over time, and it is greatest in the first
@@ -93,7 +95,12 @@ check.plot("histolUH", xlab="Years").figure.savefig(figures / "wilms_zph.png", d
 
 # %%
 standardized = nested.stdsurv(
-    outcome, "strata(histol)", "stage + age", study, exposureofinterest="FH", timeofinterest=5
+    outcome,
+    "strata(histol)",
+    "stage + age",
+    study,
+    exposureofinterest="FH",
+    timeofinterest=5,
 )
 
 # %% [markdown]
@@ -121,7 +128,9 @@ print(cox.variance_by_phase().round(4))
 efficient = nested.Efficient("rel*instit", predictors="instit + stage + age")
 tuned = nested.Study(wilms, efficient, measured="histol", outcome=outcome)
 sharper = nested.coxph(f"{outcome} ~ histol + stage + I(age/12)", tuned)
-std_errors = cox.tidy()[["term", "std_error"]].assign(efficient=sharper.tidy()["std_error"])
+std_errors = cox.tidy()[["term", "std_error"]].assign(
+    efficient=sharper.tidy()["std_error"]
+)
 print(std_errors.round(3))
 
 # %% [markdown]

@@ -76,7 +76,8 @@ print(notice)
 # The missing values are how the package knows who was sampled, so never drop those rows.
 
 # %%
-print(zinc[["futime01", "ec01", "basehist", "anyhist", "zncent", "znquartiles"]].count())
+columns = ["futime01", "ec01", "basehist", "anyhist", "zncent", "znquartiles"]
+print(zinc[columns].count())
 
 # %% [markdown]
 # ## 3. The sampling model
@@ -123,7 +124,8 @@ print(fit.sampling)
 # their difference in standard errors.
 
 # %%
-print(fit.balance("basehist + sex + agepill + smoke + drink + futime01").round(2))
+balance = fit.balance("basehist + sex + agepill + smoke + drink + futime01")
+print(balance.round(2))
 
 # %% [markdown]
 # Histology agrees exactly, because the weights were built from it. The real test is the other
@@ -148,9 +150,12 @@ except nested.DesignError as error:
 
 # %%
 grades = ["Moderate Dysplasia", "Severe Dysplasia"]
-zinc["histology"] = zinc["basehist"].astype(str).replace(grades, "Moderate or Severe")
+zinc["histology"] = (
+    zinc["basehist"].astype(str).replace(grades, "Moderate or Severe")
+)
 merged = nested.coxph(f"{outcome} ~ zncent", "ec01*histology*agestr", zinc)
-print(f"Log hazard ratio {merged.coef['zncent']:.3f}; in section 3, {fit.coef['zncent']:.3f}")
+after, before = merged.coef["zncent"], fit.coef["zncent"]
+print(f"Log hazard ratio {after:.3f}; in section 3, {before:.3f}")
 
 # %% [markdown]
 # Merging treats the two grades as if they had been sampled alike, so merge as little as you can,
@@ -164,7 +169,9 @@ print(f"Log hazard ratio {merged.coef['zncent']:.3f}; in section 3, {fit.coef['z
 # minus that. The call compares each quartile with `exposureofinterest` at the end of follow-up.
 
 # %%
-mod = nested.km(f"{outcome} ~ znquartiles", sampling, zinc, exposureofinterest="Q4")
+mod = nested.km(
+    f"{outcome} ~ znquartiles", sampling, zinc, exposureofinterest="Q4"
+)
 
 # %% [markdown]
 # Each difference is Q4's survival minus the other's, which is the other's extra risk. By day 5,980
@@ -187,7 +194,9 @@ print(mod["Q4"].summary())
 
 # %%
 axes = {"xlab": "Days", "ylab": "Share free of oesophageal cancer"}
-ax = mod.plot(main="Kaplan-Meier curves by quartile of zinc", ymin=0.6, **axes)
+ax = mod.plot(
+    main="Kaplan-Meier curves by quartile of zinc", ymin=0.6, **axes
+)
 ax.figure.savefig(figures / "zinc_km.png", dpi=130)
 
 # %% [markdown]
@@ -196,7 +205,8 @@ ax.figure.savefig(figures / "zinc_km.png", dpi=130)
 
 # %%
 days = zinc.loc[zinc["ec01"] == 1, "futime01"]
-print(f"{days.between(1000, 1100).sum()} of {len(days)} cancers fall between days 1,000 and 1,100")
+bunched = days.between(1000, 1100).sum()
+print(f"{bunched} of {len(days)} cancers fall between days 1,000 and 1,100")
 
 # %% [markdown]
 # The cliff is in the data. Cancers do not start in unison, but they are *found* in unison when
@@ -216,8 +226,13 @@ print(f"{days.between(1000, 1100).sum()} of {len(days)} cancers fall between day
 
 # %%
 lowest = mod["Q1"]
-as_if_counted = lowest.surv[-1] * np.sqrt(np.sum(lowest.n_event / lowest.n_risk**2))
-print(f"Standard error {lowest.std_err[-1]:.4f}; with weights as counts {as_if_counted:.4f}")
+as_if_counted = lowest.surv[-1] * np.sqrt(
+    np.sum(lowest.n_event / lowest.n_risk**2)
+)
+ours = lowest.std_err[-1]
+print(
+    f"Standard error {ours:.4f}; with weights as counts {as_if_counted:.4f}"
+)
 
 # %% [markdown]
 # ## 5. Hazard ratios
@@ -303,9 +318,11 @@ print(f"Survival of all {len(zinc)} members: {whole.surv[-1]:.4f}")
 par, std_error = mod.PARtable.loc["PAR", ["Estimate", "StdErr"]]
 ratio = 1 - par
 factor = np.exp(1.96 * std_error / ratio)
-print(f"Ratio {ratio:.3f}, factor {factor:.2f}: {ratio / factor:.2f} to {ratio * factor:.2f}")
-print(f"One minus those limits: {1 - ratio * factor:.2f} to {1 - ratio / factor:.2f}")
-print(f"PAR +/- 1.96 StdErr:    {par - 1.96 * std_error:.2f} to {par + 1.96 * std_error:.2f}")
+low, high = ratio / factor, ratio * factor
+print(f"Ratio {ratio:.3f}, factor {factor:.2f}: {low:.2f} to {high:.2f}")
+print(f"One minus those limits: {1 - high:.2f} to {1 - low:.2f}")
+margin = 1.96 * std_error
+print(f"PAR +/- 1.96 StdErr:    {par - margin:.2f} to {par + margin:.2f}")
 
 # %% [markdown]
 # The symmetric interval passes 1, as if more than all of the cancers could be prevented. The
@@ -322,10 +339,14 @@ print(f"PAR +/- 1.96 StdErr:    {par - 1.96 * std_error:.2f} to {par + 1.96 * st
 
 # %%
 small = nested.coxph(
-    f"{outcome} ~ sex + agepill + basehist + anyhist + zncent", sampling, zinc, small_sample=True
+    f"{outcome} ~ sex + agepill + basehist + anyhist + zncent",
+    sampling,
+    zinc,
+    small_sample=True,
 )
 ratios = small.tidy(exponentiate=True).set_index("term")
-print(ratios.loc[["zncent", "basehistNOS"], ["estimate", "conf_low", "conf_high", "df"]].round(2))
+columns = ["estimate", "conf_low", "conf_high", "df"]
+print(ratios.loc[["zncent", "basehistNOS"], columns].round(2))
 
 # %% [markdown]
 # Zinc's interval barely widens, from 0.57–0.93 to 0.56–0.95, since it draws on all 56 measured
@@ -341,7 +362,11 @@ mod = nested.stdsurv(*analysis, standardize="cohort", small_sample=True)
 # ### 6.5 The curves to report
 
 # %%
-ax = mod.plot(main="Survival by quartile of zinc, standardized to the cohort", ymin=0.4, **axes)
+ax = mod.plot(
+    main="Survival by quartile of zinc, standardized to the cohort",
+    ymin=0.4,
+    **axes,
+)
 ax.figure.savefig(figures / "zinc_stdsurv.png", dpi=130)
 
 # %% [markdown]
@@ -386,10 +411,19 @@ print(nested.coxph(formula, sampling, zinc))
 # call keeps R's population, and hides the warning of section 6.
 
 # %%
-zinc["caquartiles"] = pd.qcut(zinc["cacent"], 4, labels=["Q1", "Q2", "Q3", "Q4"])
+zinc["caquartiles"] = pd.qcut(
+    zinc["cacent"], 4, labels=["Q1", "Q2", "Q3", "Q4"]
+)
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "The standard population")
-    mod = nested.stdsurv(outcome, "znquartiles + caquartiles", confounders, sampling, zinc, "Q4,Q4")
+    mod = nested.stdsurv(
+        outcome,
+        "znquartiles + caquartiles",
+        confounders,
+        sampling,
+        zinc,
+        "Q4,Q4",
+    )
 
 # %% [markdown]
 # ### 7.3 A full cohort
@@ -411,8 +445,11 @@ mod = nested.stdsurv(outcome, "sex", "agestr + smoke", "1", zinc)
 # %%
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder) / "cohort.csv"
-    zinc[["futime01", "ec01", "basehist", "zncent"]].to_csv(path, sep=";", decimal=",", index=False)
-    print(nested.coxph(f"{outcome} ~ zncent", sampling, nested.read_data(path)).coef)
+    zinc[["futime01", "ec01", "basehist", "zncent"]].to_csv(
+        path, sep=";", decimal=",", index=False
+    )
+    again = nested.read_data(path)
+    print(nested.coxph(f"{outcome} ~ zncent", sampling, again).coef)
 
 # %% [markdown]
 # ## 8. The answer

@@ -106,6 +106,7 @@ risks = nested.stdsurv(
     "stage + age",
     study,
     timeofinterest=5,
+    standardize="cohort",
     cuminc=True,
     verbose=False,
 )
@@ -114,6 +115,6 @@ ax = risks.plot(xlab="Years", xmax=10)
 ax.figure.savefig(figures / "paper_risks.png", dpi=130)
 
 # %% [markdown]
-# The risk is 11% with favourable histology and 38% with unfavourable. Each table on this page has a
+# The risk is 11.1% with favourable histology and 38.5% with unfavourable. Each table here has a
 # `save` method, which writes it for Word, Excel or LaTeX: see
 # [Tables and figures](../docs/guide/tables.md).

@@ -101,6 +101,7 @@ standardized = nested.stdsurv(
     study,
     exposureofinterest="FH",
     timeofinterest=5,
+    standardize="cohort",
 )
 
 # %% [markdown]

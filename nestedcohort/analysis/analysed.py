@@ -210,12 +210,10 @@ class Analysed:
             )
 
     def _check_start(self, start: float) -> None:
-        """Each stratum has a baseline hazard of its own, so each must be followed from then."""
         times, frame = self.follow_up, self.covariates
         assert times.entry is not None
-        stratum, examples = frame.select(each.label for each in frame.strata).patterns()
-        first = max(times.entry[stratum == own].min() for own in range(len(examples)))
-        warn_of_early_start(start, first, times.exit.max())
+        stratum = frame.select(each.label for each in frame.strata).patterns()[0]
+        warn_of_early_start(start, times.entry, stratum, times.exit.max())
 
     def require_final_events(self, analysis: str) -> None:
         """Refuse recurrent events, which a curve of the time to one event cannot have."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nestedcohort.analysis.analysed import Analysed
-from nestedcohort.analysis.encoding import encode, limit_strata
+from nestedcohort.analysis.encoding import limit_strata
 from nestedcohort.core.cox.model import CoxModel
 from nestedcohort.core.numerics.arrays import Floats, Ints, rough_order, scale_rows, sum_by
 from nestedcohort.core.numerics.linear import full_rank
@@ -63,7 +63,7 @@ def tune_for_regression(
     fit, whole = model.fit(analysed.weights), _Whole.of(analysed)
 
     def within(frame: ModelFrame) -> Scenario:
-        rows = encode(encoder, frame)
+        rows = encoder.encode(frame)
         return Scenario(*fit.relative_risk(rows), rows.stratum)
 
     def scenario(frame: ModelFrame) -> Scenario:

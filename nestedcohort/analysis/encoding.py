@@ -1,6 +1,5 @@
-"""From a formula's variables to a regression's arrays."""
+"""Checks on the rows and the strata that a regression is given."""
 
-from nestedcohort.core.cox.model import Covariates
 from nestedcohort.core.numerics.arrays import max_by
 from nestedcohort.core.numerics.risksets import FollowUp
 from nestedcohort.errors import DataError, counted, listing
@@ -8,10 +7,6 @@ from nestedcohort.formula import Encoder, ModelFrame
 
 MAX_STRATA = 100
 """The most strata in an analysis that estimates the baseline hazard of them all at once."""
-
-
-def encode(encoder: Encoder, frame: ModelFrame) -> Covariates:
-    return Covariates(encoder.matrix(frame), encoder.offset(frame), encoder.strata(frame))
 
 
 def complete(frame: ModelFrame, argument: str) -> ModelFrame:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nestedcohort.analysis.encoding import encode
 from nestedcohort.analysis.regression.layout import Layout
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.risksets import FollowUp, after
@@ -94,12 +93,12 @@ def prepare(
     odds, follow_up, case = odds.take(rows), follow_up.take(rows), group[rows] > CONTROL
     encoder = Encoder.learn(odds, intercept=False)
     layouts = {"odds": Layout.of(encoder, odds, case)}
-    x = z = encode(encoder, odds)
+    x = z = encoder.encode(odds)
     if biased:
         hazard, died = hazard.take(rows), follow_up.status[case] > 0 if followed else None
         encoder = Encoder.learn(hazard, intercept=False)
         layouts["hazard"] = Layout.of(encoder, hazard.take(np.flatnonzero(case)), died)
-        z = encode(encoder, hazard)
+        z = encoder.encode(hazard)
     study = CaseControl(group[rows], x, z, follow_up, _window(follow_up, xi, backward))
     if biased:
         _check_backward_times(study)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from nestedcohort.analysis.encoding import encode
 from nestedcohort.core.cox.model import Covariates, CoxFit, CoxModel
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, ratio
 from nestedcohort.core.numerics.risksets import FollowUp, RiskSets, time_grid
@@ -124,7 +123,7 @@ class Unreached:
         joined = replace(
             model,
             follow_up=FollowUp(*_joined(model.follow_up, times)),
-            covariates=Covariates(*_joined(model.covariates, encode(encoder, own.take(usable)))),
+            covariates=Covariates(*_joined(model.covariates, encoder.encode(own.take(usable)))),
         )
         whole = joined.fit(np.append(weights, np.full(len(usable), stride)))
         if (whole.kept != fit.kept).any():

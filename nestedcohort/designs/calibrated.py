@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from nestedcohort.core.cox.model import Covariates, CoxModel
+from nestedcohort.core.cox.model import CoxModel
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, scale_rows
 from nestedcohort.core.numerics.linear import centred, gram, independent_columns, inverse
 from nestedcohort.core.sampling.raking import event_totals, hazard_influence, rake
@@ -196,8 +196,7 @@ class _OutcomeModel:
         times = replace(outcome.follow_up, status=1 * (case & (outcome.status > 0))).take(followed)
         if not times.status.any():
             raise DesignError(f"{outcome.label} has no events for outcomemod to model. Check it.")
-        covariates = Covariates(encoder.matrix(terms), encoder.offset(terms), encoder.strata(terms))
-        fit = CoxModel(times, covariates.take(followed)).fit(np.ones(len(times.exit)))
+        fit = CoxModel(times, encoder.encode(terms).take(followed)).fit(np.ones(len(times.exit)))
 
         def of_non_cases(values: Floats) -> Floats:
             columns = np.zeros((cohort.size, values.shape[1]))

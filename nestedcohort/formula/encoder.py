@@ -7,6 +7,7 @@ from itertools import compress, product
 import numpy as np
 import pandas as pd
 
+from nestedcohort.core.cox.model import Covariates
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.errors import DataError, listing
 from nestedcohort.formula.codes import crossed, joined, occurring
@@ -100,6 +101,10 @@ class Encoder:
                 self.strata_labels,
             )
         return np.asarray(positions[ids])
+
+    def encode(self, frame: ModelFrame) -> Covariates:
+        """All that a regression needs of some rows: their matrix, offset and strata."""
+        return Covariates(self.matrix(frame), self.offset(frame), self.strata(frame))
 
     def knows(self, frame: ModelFrame) -> Bools:
         """The complete rows whose levels and stratum were among the learnt ones."""

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestedcohort.analysis.encoding import encode
 from nestedcohort.analysis.regression.layout import Layout
 from nestedcohort.core.clogit.exact import MatchedSets
 from nestedcohort.core.clogit.model import ClogitModel
@@ -121,7 +120,7 @@ class ClogitData:
             raise DataError(f"No row is complete, so no set is informative.{_gaps(variables)}")
         frame, case = variables.covariates.take(rows), variables.case.values[rows] == 1
         encoder = Encoder.learn(frame, intercept=False)
-        covariates = encode(encoder, frame)
+        covariates = encoder.encode(frame)
         sets, order = MatchedSets.arrange(case, covariates.stratum)
         model = ClogitModel(sets, covariates.x[order], covariates.offset[order])
 

@@ -9,7 +9,7 @@ import numpy as np
 from nestedcohort.analysis.analysed import Analysed
 from nestedcohort.analysis.curves.exposure import Exposure
 from nestedcohort.analysis.curves.series import CurveSet
-from nestedcohort.analysis.encoding import complete, encode
+from nestedcohort.analysis.encoding import complete
 from nestedcohort.analysis.regression.competing import Competing
 from nestedcohort.analysis.regression.hazards import FittedRegression
 from nestedcohort.analysis.regression.prediction import PopulationMaker, population_curves
@@ -103,7 +103,7 @@ class Standard:
         return cls.of(complete(frame, "standardize"))
 
     def population(self, encoder: Encoder, *exposure: Variable) -> Population:
-        return Population(encode(encoder, self.rows.replace(*exposure)), self.size, self.pattern)
+        return Population(encoder.encode(self.rows.replace(*exposure)), self.size, self.pattern)
 
     def at(self, encoder: Encoder, exposure: Exposure, setting: int) -> Population:
         """The population if everyone had one level of the exposure."""

@@ -126,8 +126,12 @@ def warn_beyond(time: float, ends: Mapping[str, float], argument: str = "time") 
         )
 
 
-def warn_of_early_start(start: float, first: float, end: float) -> None:
-    """Warn if nobody is at risk until the `first` entry for much of the time to the `end`."""
+def warn_of_early_start(start: float, entry: Floats, stratum: Ints, end: float) -> None:
+    """Warn if nobody is at risk for much of the time from `start` to `end`.
+
+    Each stratum has a baseline hazard of its own, so each needs an `entry` that is early enough.
+    """
+    first = max((entry[stratum == own].min() for own in np.unique(stratum)), default=0.0)
     if first - start > _UNOBSERVED * (end - start):
         warn(
             FitWarning,

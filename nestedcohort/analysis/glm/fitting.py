@@ -6,7 +6,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from nestedcohort.analysis.analysed import Analysed
-from nestedcohort.analysis.encoding import encode
 from nestedcohort.analysis.glm.checks import judge_fit, warn_of_lone_levels
 from nestedcohort.analysis.glm.families import GlmFamily
 from nestedcohort.analysis.glm.response import Response
@@ -49,7 +48,7 @@ class FittedGlm(Fitted):
             raise FormulaError(
                 "formula has nothing to estimate. Add a term, or keep its intercept."
             )
-        model = GlmModel(response.values, encode(encoder, frame), family)
+        model = GlmModel(response.values, encoder.encode(frame), family)
         fit = model.fit(analysed.weights)
         judge_fit(fit, family, encoder, frame, response.name)
         warn_of_lone_levels(analysed, frame)

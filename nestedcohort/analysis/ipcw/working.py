@@ -6,7 +6,6 @@ import numpy as np
 
 from nestedcohort.analysis.analysed import Analysed
 from nestedcohort.analysis.curves.groups import Grouping
-from nestedcohort.analysis.encoding import encode
 from nestedcohort.analysis.ipcw import checks
 from nestedcohort.analysis.resampling.resampler import Resample
 from nestedcohort.core.cox.model import CoxModel
@@ -75,7 +74,7 @@ def risk_model(
 
 def _cox(follow_up: FollowUp, frame: ModelFrame) -> CoxModel:
     encoder = Encoder.learn(frame, intercept=False)
-    return CoxModel(follow_up, encode(encoder, frame), len(encoder.strata_labels), efron=True)
+    return CoxModel(follow_up, encoder.encode(frame), len(encoder.strata_labels), efron=True)
 
 
 def refit(model: RiskModel, population: CensoringPopulation, resample: Resample) -> Floats:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nestedcohort.analysis.encoding import encode
 from nestedcohort.analysis.regression.coefficients import warn_of_fit
 from nestedcohort.core.cox.model import CoxFit, CoxModel
 from nestedcohort.core.numerics.arrays import Bools, Ints
@@ -95,7 +94,7 @@ class PlannedCohort:
         own = frame.take(usable)
         encoder = Encoder.learn(own, intercept=False)
         strata = len(encoder.strata_labels)
-        model = CoxModel(times.follow_up.take(usable), encode(encoder, own), strata)
+        model = CoxModel(times.follow_up.take(usable), encoder.encode(own), strata)
         fit = model.fit(np.ones(len(usable)))
         warn_of_fit(encoder.names, fit.kept, fit.unsettled, fit.converged)
         warn_of_small_strata(model, fit.likelihood.failures.sets, None)

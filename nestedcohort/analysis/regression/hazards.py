@@ -10,7 +10,6 @@ import numpy as np
 from nestedcohort.analysis.analysed import Analysed
 from nestedcohort.analysis.curves.series import Doubt, warn_of_early_start
 from nestedcohort.analysis.efficiency import tune_for_regression
-from nestedcohort.analysis.encoding import encode
 from nestedcohort.analysis.regression.coefficients import warn_of_fit
 from nestedcohort.analysis.regression.fitted import Fitted
 from nestedcohort.analysis.regression.layout import Layout
@@ -52,7 +51,7 @@ class FittedRegression(Fitted):
     ) -> "FittedRegression":
         """Fit the study's covariates. An efficient design also tunes the baseline at `horizon`."""
         encoder = Encoder.learn(analysed.covariates, intercept=False)
-        covariates, strata = encode(encoder, analysed.covariates), len(encoder.strata_labels)
+        covariates, strata = encoder.encode(analysed.covariates), len(encoder.strata_labels)
         model = CoxModel(analysed.follow_up, covariates, strata, efron, cause, control)
         analysed = tune_for_regression(analysed, encoder, model, horizon)
         fit = model.fit(analysed.weights)
@@ -94,8 +93,8 @@ class FittedRegression(Fitted):
         entry = np.zeros(len(stratum)) if times.entry is None else times.entry.clip(min=0)
         if start is not None:
             require_follow_up_after(start, times.exit, "the sample")
-            firsts = (entry[stratum == own].min() for own in np.unique(strata))
-            warn_of_early_start(start, max(firsts, default=0.0), min(end, times.exit.max()))
+            asked = np.isin(stratum, strata)
+            warn_of_early_start(start, entry[asked], stratum[asked], min(end, times.exit.max()))
         return check_periods(self.periods(), rows, start or float(entry.min()), end)
 
     def warn_about_risks(self) -> None:

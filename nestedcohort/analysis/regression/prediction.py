@@ -7,7 +7,7 @@ from functools import cache, partial
 import numpy as np
 
 from nestedcohort.analysis.curves.series import CurveSet, GroupCurve
-from nestedcohort.analysis.encoding import complete, encode
+from nestedcohort.analysis.encoding import complete
 from nestedcohort.analysis.regression.competing import Competing, refit_competing
 from nestedcohort.analysis.regression.hazards import FittedRegression, refit
 from nestedcohort.analysis.resampling.resampler import Resample
@@ -108,7 +108,7 @@ def profile_curves(
             "For each row's risk by one time, use predict_risk."
         )
     frame = complete(fitted.variables.on(source), "newdata")
-    rows = encode(fitted.encoder, frame)
+    rows = fitted.encoder.encode(frame)
     doubts = fitted.check_span(frame, rows.stratum, start, end)
     populations = [
         partial(Population, rows.take(slice(i, i + 1)), np.ones(1)) for i in range(len(source))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nestedcohort.analysis.encoding import complete, encode
+from nestedcohort.analysis.encoding import complete
 from nestedcohort.analysis.regression.fitted import Fitted
 from nestedcohort.core.cox.model import Covariates
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
@@ -36,7 +36,7 @@ class Profiles:
         source = DataSource(newdata, "newdata")
         frame = fitted.variables.on(source)
         rows = np.flatnonzero(frame.present())
-        covariates = encode(fitted.encoder, frame.take(rows))
+        covariates = fitted.encoder.encode(frame.take(rows))
         known = _determined(fitted.fit.predicts(covariates), quantity)
         return cls(source.index, rows[known], covariates.take(known), frame)
 

@@ -20,7 +20,7 @@ from nestedcohort.designs.refinement import Refinement, drawing_to_refine
 from nestedcohort.errors import DesignError, DesignWarning, counted, listing, warn
 from nestedcohort.formula import Encoder, Formula, ModelFrame, Outcome
 
-_MOST_ADDED_LEVERAGE = 0.35
+_MOST_FOR_TERMS, _MOST_FOR_PERIODS = 0.25, 0.35  # What their totals may add to a member's leverage.
 _MANY_UNREACHABLE = 0.05  # Their share of the expected events.
 
 
@@ -180,8 +180,8 @@ class _OutcomeModel:
     ) -> tuple[_Margins, list[tuple[Floats, float]]]:
         """The non-cases' totals that must be reached, and further columns that are worth matching.
 
-        Those say when the events are expected, who makes up the first risk sets if entry is
-        delayed, and what the terms' own totals are, which means and linear models need. Each block
+        Those are the terms themselves, which means and linear models need; the periods in which
+        events are expected; and, if entry is delayed, who makes up the first risk sets. Each block
         of them comes with the most that it may add to a member's leverage. Any `others` are matched
         in the non-cases and in the cases apart.
         """
@@ -218,10 +218,10 @@ class _OutcomeModel:
             x = np.hstack([x, more * ~case[:, None], more * case[:, None]])
             names += [*others.names] * 2
         margins = _Margins(names, np.arange(cohort.size), x, inner.rows, np.empty(0, dtype=int))
-        further = [(by_period, _MOST_ADDED_LEVERAGE), (fit.likelihood.x, _MOST_ADDED_LEVERAGE)]
+        further = [(fit.likelihood.x, _MOST_FOR_TERMS), (by_period, _MOST_FOR_PERIODS)]
         if fit.likelihood.failures.sets.entered.any():
             # One heavy member of a thin risk set does more harm to a curve than any leverage.
-            further.insert(1, (hazard_influence(fit.likelihood)[:, None], np.inf))
+            further.append((hazard_influence(fit.likelihood)[:, None], np.inf))
         return margins, [(of_non_cases(more), most) for more, most in further]
 
 

@@ -113,7 +113,7 @@ def stdsurv(
         compared with it, and the population attributable risk (PAR) is the share of the risk that
         would go if everyone had it. By default it is the first level.
     cuminc : bool
-        Whether the plot shows risk instead of survival.
+        Whether the plot and ``table()`` show risk instead of survival.
     plot : bool
         Whether to draw the curves.
     plotfilename : str or path, optional

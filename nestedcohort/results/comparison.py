@@ -76,8 +76,8 @@ class Comparison(Curves):
         times : float or sequence of float
             The times to show. By default there is one, `timeofinterest`.
         of : {"survival", "risk"}
-            What to show. By default it is the result's own estimate. Survival can be shown as risk,
-            but not risk as survival.
+            What to show. By default it is the result's own estimate, or risk if `stdsurv` was
+            given ``cuminc=True``. Survival can be shown as risk, but not risk as survival.
         digits : int
             The number of decimals of the percentages.
 
@@ -97,7 +97,7 @@ class Comparison(Curves):
         >>> fit.table(1826, of="risk")["Risk by 1826, % (95% CI)"].tolist()
         ['11.0 (10.0 to 12.2)', '41.2 (35.0 to 48.0)']
         """
-        measure = of or self._measure
+        measure = of or self._tabled
         require_choice("of", measure, tuple(dict.fromkeys([self._measure, "risk"])))
         wanted = np.array([self.timeofinterest])
         wanted = wanted if times is None else np.unique(self._resolve(times, self._series))
@@ -122,6 +122,11 @@ class Comparison(Curves):
         differences = [values[j] - values[i] for i, j in self._compared]
         found = infer(differences, self._sample.covariance, "linear", self.level)
         return AtTime(time, estimates, found, [self._all[j] for _, j in self._compared])
+
+    @property
+    def _tabled(self) -> str:
+        """What `table` shows by default."""
+        return self._measure
 
     @property
     def _compared(self) -> list[tuple[int, int]]:

@@ -138,7 +138,8 @@ class DoseResponse(Effects):
     def groups(self) -> pd.DataFrame:
         """Each group's `low` and `high` values, weighted `median`, `members` and `events`.
 
-        The counts are of those analysed, and are not weighted. Pooled results give the means.
+        The values are in the term's units, as `cuts` and `sd` are. The counts are of those
+        analysed, and are not weighted. Pooled results give the means.
         """
         first, *others = (part.groups for part in self._parts)
         table = sum(others, first) / len(self._parts) if others else first
@@ -208,7 +209,8 @@ class DoseResponse(Effects):
         rows = [RatioRow(reference, additive=additive), *rows]
         adjusted = partial(self._adjustment, term.label)
         words = self._wording.labels, self._design_note, adjusted, self._grouping
-        return DoseRows(term, self._heading, groups, rows, trend, per_sd, self.sd, *words)
+        units = self.sd, self._parts[0].dose.logarithm
+        return DoseRows(term, self._heading, groups, rows, trend, per_sd, *units, *words)
 
     def _grouping(self, wording: Wording) -> str:
         """Sentences on how the groups were made."""
@@ -245,7 +247,8 @@ class DoseResponse(Effects):
         -------
         PaperTable
             A DataFrame of text, whose ``save()`` writes it for a journal. The ranges and counts
-            are of those analysed, and are not weighted. Its footnote says how the groups were made.
+            are of those analysed, and are not weighted. If the term is the log of a column, the
+            ranges are in that column's own units. Its footnote says how the groups were made.
 
         Examples
         --------

@@ -35,6 +35,7 @@ from nestedcohort.results.refits import Refittable
 from nestedcohort.results.subgroups import Subgroups
 from nestedcohort.results.tables.footnotes import sentences
 from nestedcohort.results.tables.report import Grid, Report
+from nestedcohort.results.tables.wording import Wording
 from nestedcohort.results.weighted import WeightedRegression
 
 Poolable = WeightedRegression | ClogitRegression
@@ -66,6 +67,10 @@ class PooledRegression(RatioResult):
     def _design_note(self) -> str:
         pooling = f"Pooled over {self.m} imputed data sets by Rubin's rules."
         return sentences(self.fits[0]._design_note, pooling)
+
+    @property
+    def _wording(self) -> Wording:
+        return self.fits[0]._wording
 
     @property
     def _additive(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nestedcohort.analysis.curves.marker import Marker
+from nestedcohort.analysis.curves.populations import Description
 from nestedcohort.core.variance.inference import Quantity, infer
 from nestedcohort.errors import NestedCohortError, require_choice
 from nestedcohort.results.comparison import Comparison
@@ -45,7 +46,7 @@ class StandardizedSurvival(Comparison):
 
     coxmod: CoxRegression
     _counterfactual: int  # The series that the attributable risk compares with Crude.
-    _population: str
+    _population: Description
     _marker: Marker | None
     _plot_defaults: Mapping[str, Any]
 
@@ -67,6 +68,10 @@ class StandardizedSurvival(Comparison):
         return self._difference_table()
 
     @property
+    def _tabled(self) -> str:
+        return "risk" if self._plot_defaults["fun"] == "event" else self._measure
+
+    @property
     def _compared(self) -> list[tuple[int, int]]:
         return [(i, j) for i, j in self._pairs if j != self._indices[-1]]
 
@@ -80,7 +85,7 @@ class StandardizedSurvival(Comparison):
         terms = [wording.name(variable.label) for variable in self.coxmod._encoding[0].variables]
         return sentences(
             f"Standardized by a Cox model of {in_words(terms)}; Crude is not standardized.",
-            *self._population.splitlines(),
+            self._population.footnote,
         )
 
     def _risk(self, index: int) -> Quantity:
@@ -171,4 +176,4 @@ class StandardizedSurvival(Comparison):
         )
         tables = zip((self.survtable, self.riskdifftable, self.PARtable), titles, strict=True)
         grids = (Grid.of(table, 4, title) for table, title in tables)
-        return Report.of(*grids, self._population, self._note)
+        return Report.of(*grids, self._population.line, self._note)

@@ -241,3 +241,47 @@ def test_a_long_latex_table_continues_under_one_number(tmp_path):
     latex = (tmp_path / "a.tex").read_text()
     assert (latex.count(r"\begin{table}"), latex.count(r"\quad b")) == (2, 60)
     assert r"\addtocounter{table}{-1}\caption{Bands (continued)}" in latex
+
+
+def test_several_models_say_once_that_their_variables_adjust_each_other(study):
+    terms = {"a": "poor", "b": "poor + age", "c": "poor + age + stage + strata(study)"}
+    fits = {name: nested.coxph(f"{SURV} ~ {own}", study) for name, own in terms.items()}
+    mutual = "Within each model, the variables shown are adjusted for each other."
+    assert nested.table(fits).footnote.endswith(
+        f"{mutual} a: not adjusted. c: also stratified by study."
+    )
+    assert nested.table(fits, terms=["poor", "age"]).footnote.endswith(
+        "c: also adjusted for stage; stratified by study."
+    )
+    assert mutual not in nested.table(fits, terms="poor").footnote
+
+
+def test_a_pooled_table_has_the_studys_labels():
+    labels = {"histol": "Histology"}
+    study = nested.Study(nested.load_nwtco(), "rel*instit", measured="histol", labels=labels)
+    fit = nested.coxph(f"{SURV} ~ histol", study)
+    assert nested.pool([fit, fit]).table().index[0] == ("Histology", "FH")
+
+
+@pytest.mark.parametrize("standardize", ["available", "cohort", nested.load_nwtco().head(9)])
+def test_a_standardized_table_follows_cuminc_and_names_no_argument(study, standardize):
+    options = {"timeofinterest": 1826, "standardize": standardize, "verbose": False}
+    survival = nested.stdsurv(SURV, "histol", "age", study, **options)
+    risk = nested.stdsurv(SURV, "histol", "age", study, cuminc=True, **options)
+    assert risk.table().equals(survival.table(of="risk"))
+    assert risk.table(of="survival").equals(survival.table())
+    assert "Standard population: " in risk.table().footnote
+    assert "standardize=" not in risk.table().footnote
+
+
+@pytest.mark.parametrize("log", ["log", "log2", "log10", "log1p"])
+def test_the_ranges_of_a_log_are_in_the_columns_own_units(study, log):
+    study = study.assign(months=nested.load_nwtco().age + 1)
+    plain = nested.coxph(f"{SURV} ~ months + histol", study).dose_response("months")
+    logged = nested.coxph(f"{SURV} ~ {log}(months) + histol", study).dose_response(f"{log}(months)")
+    table = logged.table({"months": "age in months"})
+    assert table.index[0] == (f"{log}(months)", "Range of age in months")
+    assert list(table.iloc[0, :4]) == list(plain.table().iloc[0, :4])
+    assert table.iloc[0, -1] == f"SD {logged.sd:.2f} in {log}"
+    np.testing.assert_allclose(logged.cuts, getattr(np, log)(plain.cuts))
+    assert logged.table({"Range": "Months"}).index[0][1] == "Months"

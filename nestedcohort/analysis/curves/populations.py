@@ -111,16 +111,24 @@ class Standard:
 
 
 @dataclass(frozen=True)
+class Description:
+    """A standard population, in a printed `line` that names the argument, and in a `footnote`."""
+
+    line: str
+    footnote: str
+
+
+@dataclass(frozen=True)
 class Standardized:
     """Curves for each exposure level, Crude, and if need be the cohort at the reference level.
 
-    The attributable risk compares the `counterfactual` one with Crude. `population` says in a
-    line which was used.
+    The attributable risk compares the `counterfactual` one with Crude. `population` says which
+    was used.
     """
 
     curves: CurveSet
     counterfactual: int
-    population: str
+    population: Description
 
 
 def standardized_curves(
@@ -158,8 +166,8 @@ def standardized_curves(
         populations.append(partial(own.at, encoder, exposure, reference))
         records.append(slice(None))
     curves = population_curves(fitted, labels, populations, records, exposure.title, competing)
-    line = _describe(analysed, standard, outside)
-    return Standardized(curves, len(labels) - 1 if outside else reference, line)
+    described = _describe(analysed, standard, outside)
+    return Standardized(curves, len(labels) - 1 if outside else reference, described)
 
 
 def _is_available(analysed: Analysed, confounders: Sequence[str]) -> bool:
@@ -176,15 +184,18 @@ def _is_available(analysed: Analysed, confounders: Sequence[str]) -> bool:
     return all(sample.knows(analysed.frame[label]) for label in confounders)
 
 
-def _describe(analysed: Analysed, standard: Standard, outside: bool) -> str:
-    """The line under the tables."""
+def _describe(analysed: Analysed, standard: Standard, outside: bool) -> Description:
     size, subset = round(standard.size.sum()), analysed.selection.subset
     cohort = "the cohort" if subset is None else f"the cohort with {subset.label}"
     if outside:
-        which = f"the {counted(size, 'row')} of standardize=; for Crude and the PAR, {cohort}"
+        printed = f"the {counted(size, 'row')} of standardize=; for Crude and the PAR, {cohort}"
+        words = f"an external population of {counted(size, 'member')}; for Crude, {cohort}"
     elif standard.pattern is not None:
-        which = f'{cohort}, as the weighted sample (standardize="cohort")'
+        printed = f'{cohort}, as the weighted sample (standardize="cohort")'
+        words = f"{cohort}, estimated by the weighted sample"
     else:
         having = "all confounders" if subset is None else f"{subset.label} and all confounders"
-        which = f'{counted(size, "member")} with {having}, held fixed (standardize="available")'
-    return f"Standard population: {which}."
+        members = f"{counted(size, 'member')} with {having}"
+        printed = f'{members}, held fixed (standardize="available")'
+        words = f"the {members} known, treated as fixed"
+    return Description(f"Standard population: {printed}.", f"Standard population: {words}.")

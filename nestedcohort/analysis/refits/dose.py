@@ -1,8 +1,8 @@
 """A number's groups, medians, SD and knots in the cohort, and the terms that use them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,38 @@ from nestedcohort.analysis.regression.layout import Setting, plain_name
 from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.core.numerics.ranks import weighted_quantiles
 from nestedcohort.errors import DataError, FormulaError, NestedCohortError, listing
-from nestedcohort.formula import DataSource, Formula, condition
+from nestedcohort.formula import DataSource, Formula, Variable, condition
 from nestedcohort.study.checks.flags import warn_of_subcohort_flag
 from nestedcohort.study.quantiles import equal_cuts
 
 _KNOTS = np.array([0.05, 0.35, 0.65, 0.95])
 _UNEVEN = 0.25  # How far a group's share may be from its due, as a fraction of that.
+_ANTILOGS: dict[str, Callable[[Floats], Floats]] = {
+    "log": np.exp,
+    "log2": np.exp2,
+    "log10": partial(np.power, 10.0),
+    "log1p": np.expm1,
+}
+
+
+@dataclass(frozen=True)
+class Logarithm:
+    """A term that is a logarithmic `function` of one `column`."""
+
+    function: str
+    column: str
+
+    @classmethod
+    def of(cls, variable: Variable) -> "Logarithm | None":
+        node = variable.recipe and variable.recipe.node
+        if node and any(map(node.calls, _ANTILOGS)) and [x.kind for x in node.args] == ["name"]:
+            return cls(node.text, node.args[0].text)
+        return None
+
+    def undo(self, values: Floats) -> Floats:
+        """The column's values, without the rounding error that would spoil whole numbers."""
+        found = _ANTILOGS[self.function](values)
+        return np.where(np.isclose(found, found.round(), rtol=1e-12, atol=0), found.round(), found)
 
 
 @dataclass(frozen=True)
@@ -49,6 +75,7 @@ class Dose:
 
     Each of the `groups` has the `low` and `high` of its analysed values, and a `median`. The
     distribution is that of some `population`, in words. The cuts are its quantiles unless `given`.
+    All are in the term's units, even if it is a `logarithm`.
     """
 
     term: Setting
@@ -58,6 +85,7 @@ class Dose:
     groups: pd.DataFrame
     population: str
     given: bool
+    logarithm: Logarithm | None
 
     @classmethod
     def of(cls, origin: Origin, term: str, groups: object, among: str | None) -> "Dose":
@@ -89,7 +117,8 @@ class Dose:
         names = pd.Index([f"Q{k + 1}" for k in range(len(rows))], name="group")
         table = pd.DataFrame(rows, names, ["low", "high", "median"])
         setting = Setting(label, plain_name(variable))
-        return cls(setting, origin.model.texts[label], found, cuts, table, population, given)
+        text, logarithm = origin.model.texts[label], Logarithm.of(variable)
+        return cls(setting, text, found, cuts, table, population, given, logarithm)
 
     @property
     def uneven_shares(self) -> Floats | None:

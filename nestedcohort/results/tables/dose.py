@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from nestedcohort import digits as numerals
+from nestedcohort.analysis.refits.dose import Logarithm
 from nestedcohort.analysis.regression.layout import Setting
+from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.errors import NestedCohortError, listing
 from nestedcohort.results.tables.paper import (
     PaperTable,
@@ -26,7 +29,8 @@ _Row = tuple[str, str, list[str]]
 class DoseRows:
     """A `term`'s `groups` with their `ratios`, its `trend`, and its ratio per `sd`.
 
-    The footnote tells of the `design`, the `adjustment` and the `grouping`.
+    The footnote tells of the `design`, the `adjustment` and the `grouping`. If the term is a
+    `logarithm`, the ranges are of its column, as a paper prints them.
     """
 
     term: Setting
@@ -36,6 +40,7 @@ class DoseRows:
     trend: RatioRow
     per_sd: RatioRow
     sd: float
+    logarithm: Logarithm | None
     labels: Mapping[str, str]
     design: str
     adjustment: Callable[[Wording], str]
@@ -44,13 +49,15 @@ class DoseRows:
     def written(self, value: float) -> str:
         """A value of the term, with the decimals that tell its groups apart."""
         values = self.groups[["low", "high", "median"]].to_numpy()
-        decimals = decimals_for(min(self.sd, np.diff(values[:, 2]).min()))
-        return fixed(value, 0 if value == round(value) and not (values % 1).any() else decimals)
+        return _written(value, values, self.sd)
 
     @property
     def ranges(self) -> list[str]:
-        ends = self.groups[["low", "high"]].to_numpy()
-        return [" to ".join(dict.fromkeys(map(self.written, pair))) for pair in ends]
+        values, spread = self.groups[["low", "high", "median"]].to_numpy(), self.sd
+        if self.logarithm is not None:
+            values, spread = self.logarithm.undo(values), np.inf
+        write = partial(_written, groups=values, spread=spread)
+        return [" to ".join(dict.fromkeys(map(write, pair))) for pair in values[:, :2]]
 
     @property
     def trend_p(self) -> str:
@@ -59,8 +66,13 @@ class DoseRows:
     def described(self, wording: Wording) -> list[_Row]:
         """The rows on top: each group's range and counts."""
         members, events = zip(*(row.counts for row in self.ratios), strict=True)
+        ranges, sd = "Range", f"SD {self.written(self.sd)}"
+        if self.logarithm is not None:
+            sd += f" in {self.logarithm.function}"
+            if wording.heading(ranges) == ranges:
+                ranges += f" of {wording.name(self.logarithm.column)}"
         cells = {
-            "Range": [*self.ranges, "", f"SD {self.written(self.sd)}"],
+            ranges: [*self.ranges, "", sd],
             "Members": [*members, "", self.per_sd.counts[0]],
             "Events": [*events, "", self.per_sd.counts[1]],
         }
@@ -78,6 +90,12 @@ class DoseRows:
         columns |= {self.heading: [row.interval(2) for row in rows], "p": [row.p for row in rows]}
         names = [wording.level(row.level) for row in rows]
         return Grid(columns, names, wording.term(self.per_sd.level))
+
+
+def _written(value: float, groups: Floats, spread: float) -> str:
+    """With the decimals that show a `spread`, and that part the `groups`' low, high and median."""
+    decimals = decimals_for(min(spread, np.diff(groups[:, 2]).min()))
+    return fixed(value, 0 if value == round(value) and not (groups % 1).any() else decimals)
 
 
 def dose_table(

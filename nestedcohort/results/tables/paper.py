@@ -25,6 +25,7 @@ from nestedcohort.results.tables.wording import Wording, squeezed
 
 _MOST_DIGITS = 10
 _COUNTS = ("Members", "Events")
+_MUTUAL = "Within each model, the variables shown are adjusted for each other."
 # LaTeX takes a bracket or a star that starts a row for an option of the command before it.
 _TAKEN_FOR_AN_OPTION = re.compile(r"^([ \t]*)(?=[\[*])", re.MULTILINE)
 
@@ -385,15 +386,22 @@ def _footnote(
 ) -> str:
     """The design, once if the models share it, and what each is adjusted for."""
     keys, shared = {row.key for row in rows}, len({model.design for model in models}) == 1
-    parts = [models[0].design] if shared else []
+    parts, mutual = list[str](), False
     for name, model in zip(names or [""], models, strict=True):
         terms = {row: wording.term(replace(row.level, at=())) for row in model.rows}
         shown = {term for row, term in terms.items() if row.key in keys}
         hidden = [term for term in dict.fromkeys(terms.values()) if term not in shown]
-        adjusted = adjustment([*hidden, *model.unfitted], wording, mutual=len(shown) > 1)
-        parts += [f"{name}: {adjusted[0].lower()}{adjusted[1:]}" if name else adjusted]
+        others, several = [*hidden, *model.unfitted], len(shown) > 1
+        adjusted = adjustment(others, wording, mutual=several and not name)
+        if not name:
+            parts.append(adjusted)
+        elif others or not several:
+            parts.append(f"{name}: {'also ' * several}{adjusted[0].lower()}{adjusted[1:]}")
+        elif not shared:
+            parts.append(f"{name}:")
+        mutual |= several and bool(name)
         parts += [] if shared else [model.design]
-    return sentences(*parts)
+    return sentences(models[0].design * shared, _MUTUAL * mutual, *parts)
 
 
 def _as_text(label: str) -> str:

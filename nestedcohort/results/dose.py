@@ -209,8 +209,10 @@ class DoseResponse(Effects):
         rows = [RatioRow(reference, additive=additive), *rows]
         adjusted = partial(self._adjustment, term.label)
         words = self._wording.labels, self._design_note, adjusted, self._grouping
-        units = self.sd, self._parts[0].dose.logarithm
-        return DoseRows(term, self._heading, groups, rows, trend, per_sd, *units, *words)
+        logarithm = self._parts[0].dose.logarithm
+        return DoseRows(
+            term, self._heading, groups, rows, trend, per_sd, self.sd, logarithm, *words
+        )
 
     def _grouping(self, wording: Wording) -> str:
         """Sentences on how the groups were made."""

@@ -2,31 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
 from nestedcohort.analysis.hypotheses import Score
-from nestedcohort.analysis.refits.subgroups import Division, differences
+from nestedcohort.analysis.refits.subgroups import (
+    Division,
+    allowing_for_inversion,
+    differences,
+    rejection_rate,
+)
 from nestedcohort.analysis.regression.layout import LevelRow, Setting
-from nestedcohort.core.numerics.arrays import Bools
+from nestedcohort.core.numerics.arrays import Bools, Ints
 from nestedcohort.errors import (
     FitWarning,
     MissingDataWarning,
     NestedCohortError,
+    SmallSampleWarning,
     listing,
     records_warnings,
     warn,
 )
+from nestedcohort.results.base import SampleResult
 from nestedcohort.results.effects import Source, effect_of, entries, no_effect, quietly, silenced
 from nestedcohort.study.request import Declared
 
 if TYPE_CHECKING:
     from nestedcohort.results.refits import Refittable
+
+_TOO_OFTEN = 0.2  # The rate at which a test at 5% seems to reject a true null.
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,15 +110,31 @@ class Divided:
         joint = fit._jointly(places) if places else Score(np.empty(0), np.empty((0, 0)))
         counts = [by.counts(rows) for rows in levels.values()]
         table = known.reshape(len(levels), -1)
-        return cls(
+        divided = cls(
             settings, counts, effects, table, joint, by.missing, by.note, sources, by.splits_sets
         )
+        divided._warn_if_levels_are_small(fit, places)
+        return divided
+
+    def _warn_if_levels_are_small(self, fit: Refittable, places: Mapping[Refittable, Ints]) -> None:
+        if not isinstance(fit, SampleResult) or fit._sample.errors.small or len(places) < 2:
+            return
+        joint = fit._jointly({cast(Any, own)._corrected(): at for own, at in places.items()})
+        plain, corrected = (x.differences(self.known) for x in (self, replace(self, joint=joint)))
+        if corrected.influence is not None and rejection_rate(plain, corrected) > _TOO_OFTEN:
+            warn(
+                SmallSampleWarning,
+                f"The subgroups of {self.settings[0].name} are too small for the test of "
+                "interaction, whose p-value is then far too low. Fit the model with "
+                "small_sample=True, or merge levels.",
+            )
 
     def differences(self, known: Bools) -> Score:
         """Those between the levels, of the entries that are `known` in every data set."""
         if not len(contrasts := differences(known)):
             return Score(np.full(1, np.nan), np.eye(1))
-        return self.joint.part(np.flatnonzero(known[self.known])).contrasts(contrasts)
+        score = self.joint.part(np.flatnonzero(known[self.known])).contrasts(contrasts)
+        return allowing_for_inversion(score) if known.any(axis=1).sum() > 2 else score
 
 
 def _untuned(by: Division) -> Division | None:

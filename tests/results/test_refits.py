@@ -402,3 +402,44 @@ def test_a_confounders_empty_level_in_a_subgroup_harms_no_effect(kind):
     found = fit.subgroups("site", "x").tidy().estimate[1]
     assert found == pytest.approx(without.set_index("term").estimate["x"], rel=1e-5)
     assert "Where site is south" in heard(fit.subgroups, "site", "rare")
+
+
+def test_the_test_of_interaction_across_small_levels_warns_or_is_corrected():
+    data, p_values = nested.load_nwtco(), []
+    for seed in range(12):
+        centre = np.random.default_rng(seed).integers(12, size=len(data))
+        study = nested.Study(
+            data.assign(centre=centre), nested.CaseCohort("in.subcohort"), measured="histol",
+            outcome="Surv(edrel, rel)",
+        )  # fmt: skip
+        fit = nested.coxph("Surv(edrel, rel) ~ histol + age", study)
+        plain, small = (
+            own.subgroups("centre", "histol") for own in (fit, fit.update(small_sample=True))
+        )
+        assert any("too small for the test of interaction" in str(w) for w in plain.warnings)
+        assert not small.warnings
+        p_values.append([own.tidy().p_interaction[0] for own in (plain, small)])
+    plain, small = np.transpose(p_values)
+    assert (small > plain).all()
+    assert (small < 0.05).sum() <= 2  # A test of the right size does so 98 times in 100.
+    assert not fit.subgroups("study", "histol").warnings
+
+
+def test_the_corrected_test_of_interaction_is_that_of_least_squares_by_hand():
+    data = DATA.assign(centre=np.arange(len(DATA)) % 6).head(120)
+    fit = nested.glm("x_all ~ age", "1", data, small_sample=True)
+    slopes, parts = [], np.zeros((len(data), 6))
+    for k in range(6):
+        inside = (data.centre == k).to_numpy()
+        x, y = np.column_stack([np.ones(20), data.age[inside]]), data.x_all[inside].to_numpy()
+        solve = np.linalg.pinv(x)
+        slopes.append(solve[1] @ y)
+        leverage = np.minimum(2 * np.diag(x @ solve), 0.75)
+        parts[inside, k] = solve[1] * (y - x @ solve @ y) / np.sqrt(1 - leverage)
+    change, parts = np.diff(slopes), np.diff(parts)
+    white = np.linalg.inv(np.linalg.cholesky(parts.T @ parts))
+    own = parts @ white.T
+    eta = 5 * 6 / (len(data) * np.einsum("ij,ik->ijk", own, own).var(axis=0).sum())
+    statistic = np.sum((white @ change) ** 2) * (eta - 4) / eta / 5
+    found = fit.subgroups("centre", "age").tidy().p_interaction[0]
+    assert found == pytest.approx(stats.f.sf(statistic, 5, eta))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from scipy.linalg import block_diag
 
 from nestedcohort.analysis.error_model import ErrorModel
@@ -14,6 +15,7 @@ from nestedcohort.analysis.hypotheses import Score
 from nestedcohort.analysis.refits.origin import Origin
 from nestedcohort.analysis.regression.layout import Setting, plain_name
 from nestedcohort.core.numerics.arrays import Bools, Floats
+from nestedcohort.core.numerics.linear import inverse
 from nestedcohort.errors import DataError, FormulaError
 from nestedcohort.formula import Formula, Variable
 from nestedcohort.formula.rewriting import ModelText
@@ -157,14 +159,42 @@ def _note_on_cuts(origin: Origin, variable: Variable) -> str:
 
 
 def jointly(estimate: Floats, influences: Sequence[Floats], errors: Sequence[ErrorModel]) -> Score:
-    """Estimates from several fits with one set of weights. None has influence outside its rows."""
+    """Estimates from several fits with one set of weights. None has influence outside its rows.
+
+    A test across more than two heeds most those whose variances ran lowest. So in a small sample
+    their leverage counts twice, as it does in the jackknife.
+    """
+    times = 2 if len(errors) > 2 else 1
 
     def leverage() -> Floats:
-        return np.concatenate([own.leverage() for own in errors if own.leverage])
+        return times * np.concatenate([own.leverage() for own in errors if own.leverage])
 
     member = np.concatenate([own.member for own in errors])
     together = replace(errors[0], member=member, leverage=leverage)
     return Score.of(estimate, block_diag(*influences), together.phases.total)
+
+
+def allowing_for_inversion(score: Score) -> Score:
+    """Enlarge a covariance of η degrees of freedom by η/(η − q + 1), as Hotelling's test does.
+
+    The inverse of an uncertain q × q covariance is too large, and the more so the larger q is.
+    """
+    test = score.test()
+    if score.influence is None or not np.isfinite(eta := test.get("df_denominator", np.inf)):
+        return score
+    factor = eta / max(eta - test["df"] + 1, 1)
+    return replace(
+        score, covariance=factor * score.covariance, influence=factor**0.5 * score.influence
+    )
+
+
+def rejection_rate(plain: Score, corrected: Score) -> float:
+    """How often the `plain` test rejects a true null at 5%, if the `corrected` one is right."""
+    test = corrected.test()
+    if not (growth := np.trace(inverse(plain.covariance) @ corrected.covariance)) > 0:
+        return 0.0
+    critical, eta = special.chdtri(test["df"], 0.05), min(test["df_denominator"], 1e9)
+    return float(special.fdtrc(test["df"], eta, critical / growth))
 
 
 def differences(known: Bools) -> Floats:

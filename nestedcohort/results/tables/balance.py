@@ -56,8 +56,9 @@ class BalanceTable(Account):
             rows.append((variable, level, [*cells, "" if np.isnan(z) else fixed(z, 1)]))
         table = PaperTable._of_rows(rows, ["Cohort", "Weighted sample", "Standard error", "z"])
         return table._headed(wording)._noted(
+            "The first row is a count." * (list(self["variable"][:1]) == ["members"]),
             "Numbers have their means, and levels their shares. The standard error is that which "
-            "sampling gives the difference, and z is the difference divided by it."
+            "sampling gives the difference, and z is the difference divided by it.",
         )
 
     @documented

@@ -8,7 +8,7 @@ from nestedcohort.designs.cohort import Cohort
 from nestedcohort.errors import DesignError, DesignWarning, warn
 
 _IMPLAUSIBLE = 1e-4
-_LARGE = 100  # A subcohort of 3% holds none of so many cases in one study of twenty.
+_MANY_CASES = 100  # A subcohort of 3% holds none of so many cases in one study of twenty.
 
 _NEARLY_ALL = 0.85  # What is measured of a file of the sample, if a tenth of the assays fail.
 _MOST = 0.6
@@ -85,18 +85,19 @@ def warn_if_subcohort_lacks_its_cases(members: Floats, subcohort: Ints, sized: b
     """Prentice's and Barlow's weights put the subcohort's own cases at risk throughout.
 
     The arrays are as above. Unless the cohort is `sized`, nothing says how many cases to expect,
-    and only their complete absence from a large sample is a sign.
+    and only their complete absence among many is a sign.
     """
     (others, cases), (chosen_others, chosen_cases) = np.reshape([members, subcohort], (2, 2, -1))
     found, expected = chosen_cases.sum(), cases @ ratio(chosen_others, others)
-    unsized = not found and min(cases.sum(), chosen_others.sum()) >= _LARGE
+    unsized = not found and cases.sum() >= _MANY_CASES
     if special.pdtr(found, expected) < _IMPLAUSIBLE if sized else unsized:
         warn(
             DesignWarning,
             f"Only {found:,.0f} of the {cases.sum():,.0f} cases are marked as in the subcohort. A "
             "member of the subcohort who became a case must be marked too, or this method gives "
             "hazard ratios that are too far from 1. Correct the column, or use the default "
-            'method="borgan", which does not need to know them.'
+            'method="borgan", which does not need to know them. If the subcohort was stratified, '
+            "say so with strata=."
             + ("" if sized else " If the subcohort is a very small share, give cohort_size=."),
         )
 

@@ -137,6 +137,7 @@ def _among(scope: Scope, x: Value, choices: Value) -> Value:
 
 
 def _in_sample(scope: Scope, rows: Bools) -> Bools:
-    """A declared study knows its sample, so no other row can come to count as measured."""
-    rows = scope.matters(rows)
-    return rows[scope.table.sampled] if len(rows) == len(scope.table) else rows
+    """A declared study never reads a term of its costly columns outside its sample."""
+    rows, costly = scope.matters(rows), scope.table.costly
+    sampled = [costly[name] for name in scope.columns if name in costly]
+    return rows[sampled[0]] if sampled and len(rows) == len(scope.table) else rows

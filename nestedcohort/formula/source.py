@@ -24,7 +24,7 @@ class DataSource:
     """A read-only view of a data frame. Each column is cleaned and screened on first use.
 
     Its `memo` keeps the expressions that were last evaluated on it. Once a study is declared on it,
-    `sampled` lists the rows of that study's sample.
+    `costly` gives the rows of that study's sample for each column that only the sample has.
     """
 
     def __init__(self, data: object, argument: str = "data") -> None:
@@ -45,7 +45,7 @@ class DataSource:
         if not self._size:
             raise DataError(f"{argument} has no rows. Check the filter or the file that made it.")
         self.memo = Memo()
-        self.sampled: Ints | slice = slice(None)
+        self.costly: Mapping[str, Ints] = {}
         self._added: dict[str, pd.Series[Any]] = {}
         self._hidden: dict[str, Bools] = {}
         self._cleaned: dict[str, Value] = {}

@@ -60,7 +60,7 @@ def declare(frame: object, declaration: Declaration) -> WeightedSample:
     sample = WeightedSample.of(declaration, eligible, members, cluster, drawing, measured)
     if not members.id:
         warn_of_repeated_members(members, terms, declaration.cluster, sample.roster.sampled[0])
-    source.sampled = sample.roster.sampled[0]
+    source.costly = dict.fromkeys(sample.costly, sample.roster.sampled[0])
     return sample if drawn is None else _without_stray_values(sample, drawn)
 
 

@@ -311,8 +311,8 @@ def test_a_study_in_the_place_of_data_is_told_where_it_goes(wilms):
         nested.coxph(COX, SUBCOHORT, declare(wilms))
 
 
-def test_in_warns_only_of_missing_values_within_a_studys_sample(nwtco):
-    data = nwtco.assign(late=nwtco.stage.mask(nwtco.histol.notna() & (nwtco.index < 20)))
+def test_in_warns_of_missing_values_but_not_of_a_studys_unmeasured(nwtco):
+    data = nwtco.assign(late=nwtco.stage.mask(nwtco.histol.isna() & (nwtco.index < 20)))
     study = nested.Study(data, "rel*instit", measured="histol")
     assert nested.coxph("Surv(edrel, rel) ~ I(histol %in% 'UH')", study).warnings == ()
     with pytest.warns(nested.DataWarning, match="where late is missing"):

@@ -9,7 +9,6 @@ import contextlib
 import doctest
 import io
 import re
-import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -24,16 +23,16 @@ VIGNETTES = DOCS.parent / "vignettes"
 def page(script: Path, folder: Path) -> str:
     """A percent-format script as Markdown, each cell followed by its output and figures.
 
-    It runs as if it lay in `folder`, and so saves its figures there.
+    It runs in `folder`, and so saves its figures there.
     """
-    blocks, names = [], {"__file__": shutil.copy(script, folder)}
+    blocks, names = [], {}
     for cell in re.split(r"^# %%", script.read_text("utf-8"), flags=re.MULTILINE)[1:]:
         kind, source = cell.split("\n", 1)
         if "markdown" in kind:
             prose = re.sub(r"^# ?", "", source, flags=re.MULTILINE).strip()
             blocks.append(prose.replace("](../docs/", "](../"))
             continue
-        with contextlib.redirect_stdout(io.StringIO()) as output:
+        with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()) as output:
             exec(source, names)
         blocks.append(f"```python\n{source.strip()}\n```")
         if printed := output.getvalue().strip("\n"):

@@ -39,7 +39,7 @@ def assert_page_is_current(vignette, folder):
     shown = (DOCS / "vignettes" / f"{vignette.stem}.md").read_text("utf-8")
     assert shown.splitlines() == made.splitlines(), f"Run: python docs/build.py {vignette.stem}"
     for figure in re.findall(r'figures / "(.+?)"', vignette.read_text("utf-8")):
-        assert (folder / "figures" / figure).stat().st_size > 10_000
+        assert (folder / "example_figures" / figure).stat().st_size > 10_000
 
 
 @pytest.mark.parametrize("vignette", [v for v in VIGNETTES if v != ZINC], ids=lambda v: v.name)
@@ -68,6 +68,8 @@ def test_a_pages_examples_run_and_print_what_it_shows(page):
     )
     flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
     assert doctest.DocTestRunner(optionflags=flags).run(examples).failed == 0
+    written = [path.name for path in Path().iterdir()]
+    assert all(name.startswith("example_") for name in written), "It may replace a reader's file."
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

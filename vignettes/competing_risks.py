@@ -16,7 +16,7 @@ import pandas as pd
 
 import nestedcohort as nested
 
-figures = Path(globals().get("__file__", "notebook")).parent / "figures"
+figures = Path("example_figures")
 figures.mkdir(exist_ok=True)
 
 mgus = nested.load_mgus2()

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import nestedcohort as nested
 
-figures = Path(globals().get("__file__", "notebook")).parent / "figures"
+figures = Path("example_figures")
 figures.mkdir(exist_ok=True)
 
 cohort = nested.load_mgus2()[["time", "cause", "sex", "age", "mspike"]]

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import nestedcohort as nested
 
-figures = Path(globals().get("__file__", "notebook")).parent / "figures"
+figures = Path("example_figures")
 figures.mkdir(exist_ok=True)
 
 everything = nested.load_nwtco(complete=True)

@@ -15,7 +15,7 @@ import pandas as pd
 
 import nestedcohort as nested
 
-figures = Path(globals().get("__file__", "notebook")).parent / "figures"
+figures = Path("example_figures")
 figures.mkdir(exist_ok=True)
 
 data = nested.simulate_prevcc(censoring=0.5, seed=1)

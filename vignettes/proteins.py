@@ -19,7 +19,7 @@ from scipy import stats
 
 import nestedcohort as nested
 
-figures = Path(globals().get("__file__", "notebook")).parent / "figures"
+figures = Path("example_figures")
 figures.mkdir(exist_ok=True)
 print("SIMULATED DATA: no real people or proteins.")
 

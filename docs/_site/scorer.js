@@ -1,9 +1,9 @@
 // Sphinx searches for "case" and "cohort" apart, and most of our pages have both. So rank first the
-// results whose title has the whole query, as "Case-cohort" and "CaseCohort" do. The other scores are
-// Sphinx's defaults, which a scorer must repeat.
+// results whose title has the whole query, as "Case-cohort" and "CaseCohort" do, whether it is spelt with
+// -ise or -ize. The other scores are Sphinx's defaults, which a scorer must repeat.
 var Scorer = {
   score: ([docname, title, anchor, description, score]) => {
-    const letters = (text) => text.toLowerCase().replace(/[\W_]/g, "");
+    const letters = (text) => text.toLowerCase().replace(/[\W_]/g, "").replaceAll("z", "s");
     const query = new URLSearchParams(location.search).get("q") ?? "";
     return score + (letters(title).includes(letters(query)) ? 20 : 0);
   },

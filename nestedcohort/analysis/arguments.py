@@ -100,9 +100,9 @@ def find_level(value: object, levels: Sequence[object], argument: str) -> int:
     wanted, labels = spelling(value), [spelling(level) for level in levels]
     if wanted in labels:
         return labels.index(wanted)
-    unspaced = [label.replace(", ", ",") for label in labels]
-    if wanted.replace(", ", ",") in unspaced:
-        return unspaced.index(wanted.replace(", ", ","))
+    loose, *others = (text.replace(", ", ",").replace("`", "") for text in (wanted, *labels))
+    if loose in others:
+        return others.index(loose)
     raise NestedCohortError(
         f"{argument}={value!r} is not a level. Use one of {listing(map(repr, labels), 30)}."
     )

@@ -167,9 +167,9 @@ class _OutcomeModel:
                 f"outcomemod uses {listing(shared)}, of the outcome that it models. Give only "
                 'the matched variables, as "age + centre", or "1".'
             )
-        matched = Formula.parse(design._matched, "match", response=False).evaluate(
-            members.by_member
-        )
+        matched = Formula.parse(
+            members.source.quoted(design._matched), "match", response=False
+        ).evaluate(members.by_member)
         omitted = [name for name in matched.columns if name not in terms.columns]
         return cls(
             terms, outcome, outcome.status > 0 if base.cases is None else base.cases, omitted

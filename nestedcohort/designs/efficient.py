@@ -40,9 +40,10 @@ _LIMITS = Limits(
 class Efficient(Refinement):
     """Gain precision by predicting the marker of the members who were not measured.
 
-    These are Mark's locally efficient estimators (his sections 5 to 9). A working model predicts
-    each member's marker from `predictors` and their outcome, which must be known for the whole
-    cohort. If that model is wrong, precision is lost but there is no bias.
+    These are the locally efficient estimators of Mark's *Nonparametric and semiparametric survival
+    estimators, and their implementation, in two-stage (nested) cohort studies*. A working model
+    predicts each member's marker from `predictors` and their outcome, which must be known for the
+    whole cohort. If that model is wrong, precision is lost but there is no bias.
 
     The weights are tuned to each analysis, and only `km`, `coxph` and `stdsurv` without ``cause=``
     or ``at=`` can do that. Curves are tuned for their ``timeofinterest``, and are valid at all

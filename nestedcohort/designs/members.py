@@ -122,7 +122,7 @@ class Members:
 
     def frame(self, formula: str, argument: str) -> ModelFrame:
         """A design's formula, with a row for each member."""
-        parsed = Formula.parse(formula, argument, response=False)
+        parsed = Formula.parse(self.source.quoted(formula), argument, response=False)
         frame = self._read(parsed.evaluate, argument)
         if frame.has_strata:
             raise FormulaError(f"strata() has no meaning in {argument}. Name the variable itself.")

@@ -73,7 +73,7 @@ class NestedCaseControl(Design):
         a control whose BMI differs from the case's by 2 or less.
     drawn_at : str, optional
         The column that has the time at which each control was first drawn, and is missing for
-        everyone else. The chances are then estimated from it (Mark, appendix E). That allows for
+        everyone else. The chances are then estimated from it. That allows for
         cases and controls who were not measured, for any number of controls, and for controls
         who were not reused. It cannot be combined with `caliper`.
     sampled : str, optional

@@ -49,6 +49,12 @@ def name_label(name: str) -> str:
     return name if plain else "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
 
 
+def bare_name(text: str) -> str:
+    """Undo `name_label`. Any other text stays as it is."""
+    quoted = re.fullmatch(r"`((?:[^`\\]|\\.)+)`", str(text))
+    return re.sub(r"\\(.)", r"\1", quoted[1]) if quoted else text
+
+
 def alphabetical(labels: Iterable[str]) -> tuple[str, ...]:
     """The distinct labels, sorted ignoring case; of two that tie, the lower case comes first."""
     return tuple(sorted(sorted(dict.fromkeys(labels), reverse=True), key=str.casefold))

@@ -1,5 +1,6 @@
 """The user's data frame, whichever library made it."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from copy import copy
@@ -14,10 +15,12 @@ from nestedcohort.core.numerics.arrays import Bools, Ints
 from nestedcohort.errors import DataError, FormulaError, listing, suggestion
 from nestedcohort.formula.codes import occurring, recode, renumbering
 from nestedcohort.formula.columns import clean
-from nestedcohort.formula.labels import level_label, name_label
+from nestedcohort.formula.labels import NAME, bare_name, level_label, name_label
 from nestedcohort.formula.memo import Memo
 from nestedcohort.formula.screening import misread_numbers, warn_of_doubtful_levels
 from nestedcohort.formula.value import Value
+
+_VARIABLE = re.compile(rf"{NAME.pattern}(?![\w.]|\s*\()")  # A name that is no function's.
 
 
 class DataSource:
@@ -68,6 +71,20 @@ class DataSource:
 
     def __contains__(self, name: object) -> bool:
         return isinstance(name, str) and name in self._keys
+
+    def quoted(self, text: str) -> str:
+        """A formula's terms, with backquotes added if they are just the bare name of a column.
+
+        Text that reads as a formula in the columns stays one, as "1" and "a*b" do.
+        """
+        if text in self and not all(name in self for name in _VARIABLE.findall(text)):
+            return name_label(text)
+        return text
+
+    def unquoted(self, text: str) -> str:
+        """A column's name, whether it is given bare or in backquotes."""
+        bare = text if text in self else bare_name(text)
+        return bare if bare in self else text
 
     @property
     def index(self) -> "pd.Index[Any]":

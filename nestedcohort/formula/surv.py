@@ -1,5 +1,6 @@
 """The outcome, Surv(...): times and a status."""
 
+import json
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -192,16 +193,19 @@ def _event(value: Value, scope: Scope) -> Ints:
         for event in (1, 2):
             if np.all((codes == event) | (codes == event - 1) | missing):
                 return logical(codes == event, missing).data
-    example = "1"
-    if value.coded:
-        events = [level for level in value.used_levels() if not reads_as_censoring(level)]
-        example = f'"{(events or value.used_levels())[-1]}"'
     raise DataError(
         f"The status {value.label} in {scope.argument} must be 0/1, 1/2 or logical, but it has the "
         f"values {examples(value, ~missing)}. Say which is the event, as in "
-        f"{value.label}=={example}, or, for competing risks, use cuminc, or give stdsurv or "
+        f"{_naming_the_event(value)}, or, for competing risks, use cuminc, or give stdsurv or "
         "validate a cause=."
     )
+
+
+def _naming_the_event(status: Value) -> str:
+    """A comparison that every analysis takes as a status, such as 'died == "Yes"'."""
+    levels = status.used_levels() if status.coded else []
+    events = [level for level in levels if not reads_as_censoring(level)] or levels
+    return f"{status.label} == {json.dumps(events[-1], ensure_ascii=False) if events else 1}"
 
 
 def _refuse_reversed_labels(value: Value, scope: Scope) -> None:
@@ -210,7 +214,7 @@ def _refuse_reversed_labels(value: Value, scope: Scope) -> None:
     if len(levels) == 2 and _SURVIVED.match(levels[1]):
         raise DataError(
             f"The status {value.label} in {scope.argument} has the higher code for {levels[1]!r}, "
-            f'which would be the event. Name the event: {value.label}=="{levels[0]}".'
+            f'which would be the event. Name the event: {value.label} == "{levels[0]}".'
         )
 
 
@@ -231,9 +235,12 @@ def _causes(value: Value, scope: Scope, censored: object) -> tuple[Ints, tuple[C
         censored = next((label for label in status.levels if value.stored[label] == code), censored)
     shown = listing(map(repr, status.levels) if value.coded else status.levels)
     if censored is None and (value.kind == "text" or value.stored):
+        none = next(filter(reads_as_censoring, status.levels), None)
+        example = "" if none is None else f', as in censored="{none}"'
         raise DataError(
-            f"{subject} is text, with the values {shown}. Say which of them means censoring, "
-            'as in censored="alive".'
+            f"{subject} is text, with the values {shown}. Say which is the event, as in "
+            f"{_naming_the_event(value)}. For competing risks, say instead which of them means "
+            f"censoring{example or ', with censored='}."
         )
     default = status.levels[0] if value.coded and status.levels else "0"
     censoring = default if censored is None else level_label(censored)

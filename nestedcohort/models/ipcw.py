@@ -172,7 +172,9 @@ def _analysed(
         )
     predictors = None
     if outcomemod is not None:
-        predictors = Formula.parse(outcomemod, "outcomemod", response=False).evaluate(table)
+        predictors = Formula.parse(table.quoted(outcomemod), "outcomemod", response=False).evaluate(
+            table
+        )
     needed = groups.replace(*predictors.variables) if predictors else groups
     variables = replace(variables, covariates=needed)
     analysed = Analysed.of(

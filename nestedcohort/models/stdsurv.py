@@ -85,9 +85,9 @@ def stdsurv(
     """Estimate standardized survival at each level of an exposure, and the attributable risk.
 
     A Cox model of the exposures and confounders predicts everyone's survival with the exposure set
-    to each level in turn, and the predictions are averaged over one population (Mark, appendix
-    A.4). With `cause`, a second Cox model takes all the other causes together, and it is that
-    cause's cumulative incidence that is averaged.
+    to each level in turn, and the predictions are averaged over one population. With `cause`, a
+    second Cox model takes all the other causes together, and it is that cause's cumulative
+    incidence that is averaged.
 
     Parameters
     ----------
@@ -182,8 +182,10 @@ def stdsurv(
     if censored is not None and not competes:
         raise NestedCohortError("censored= goes with cause=. Name the cause to standardize too.")
 
-    source, exposed = request.source, Formula.parse(exposures, "exposures", response=False)
-    both = exposed.plus(Formula.parse(confounders, "confounders", response=False))
+    source = request.source
+    values = {source.unquoted(name): own for name, own in values.items()}
+    exposed = Formula.parse(source.quoted(exposures), "exposures", response=False)
+    both = exposed.plus(Formula.parse(source.quoted(confounders), "confounders", response=False))
     formula, clustered = both.without_cluster()
     frame = with_settable_exposures(formula.evaluate(source), exposed.labels, values, source)
     times = request.outcome(outcome, "outcome", competes, censored)

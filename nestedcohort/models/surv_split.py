@@ -78,7 +78,8 @@ def surv_split(
     cut_short = np.append(row[1:] == row[:-1], False)
     frame = _plainly_indexed(data)
 
-    added: dict[str, Any] = {} if (name := id or "id") in frame.columns else {name: row + 1}
+    name = source.unquoted(id or "id")
+    added: dict[str, Any] = {} if name in frame.columns else {name: row + 1}
     added |= {"tstart": start, "episode": episode}
     rewritten: dict[str, Any] = {}
     if parts.exit.kind == "name" and frame[parts.exit.text].dtype.is_numeric():

@@ -175,7 +175,8 @@ class Rates(TotalsResult):
             (wording.name(title) if title else "", wording.group(title, group), list(cells))
             for group, *cells in zip(self.groups, *columns.values(), strict=True)
         ]
-        return PaperTable._of_rows(rows, list(columns))._noted(self._design_note, "Not adjusted.")
+        headed = PaperTable._of_rows(rows, list(columns))._headed(wording)
+        return headed._noted(self._design_note, "Not adjusted.")
 
     def _report(self) -> Report:
         size = self._sample.description()

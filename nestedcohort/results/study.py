@@ -71,8 +71,9 @@ class Study(Declared, OfSample):
         that the standard errors allow for that. It assumes that members were sampled, and not whole
         clusters.
     censored : str or number, optional
-        The value of the status that means censoring, if `outcome` has several causes or is plain
-        text. Analyses of the same status use it too.
+        The value of the status that means censoring, if `outcome` has several causes.
+        Analyses of competing risks in the same status use it too. For a single event that is
+        written as text, name it in every outcome instead: ``"Surv(time, died == 'Yes')"``.
     labels : dict, optional
         Text to show for variables and levels in the study's tables and figures, as
         ``{"histol": "Histology", "histol=UH": "Unfavourable"}``. A label for the text of

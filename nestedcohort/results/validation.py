@@ -136,10 +136,14 @@ class Validation(SampleResult):
         ]
         headings = [f"{_HEADINGS[name]} ({100 * self.level:g}% CI)" for name in measures]
         cases = np.count_nonzero(self._scored.fates.case)
-        return PaperTable._of_rows(rows, headings)._noted(
-            self._design_note,
-            f"Prediction of the outcome by time {number(self.time)}, in a sample of {self.n:,} "
-            f"with {counted(int(cases), 'case')} by then. Not adjusted.",
+        return (
+            PaperTable._of_rows(rows, headings)
+            ._headed(wording)
+            ._noted(
+                self._design_note,
+                f"Prediction of the outcome by time {number(self.time)}, in a sample of {self.n:,} "
+                f"with {counted(int(cases), 'case')} by then. Not adjusted.",
+            )
         )
 
     def variance_by_phase(self) -> pd.DataFrame:

@@ -129,7 +129,7 @@ def _names(given: object, source: DataSource) -> tuple[str, ...] | None:
             '"zinc + copper" or as a list of columns, or give a boolean Series.'
         )
     first = next(iter(given), "")
-    return tuple(map(str, given)) if isinstance(first, str) else None
+    return tuple(source.unquoted(str(name)) for name in given) if isinstance(first, str) else None
 
 
 def _measured_by_design(members: Members, drawing: Drawing) -> Bools:

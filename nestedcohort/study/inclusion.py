@@ -8,7 +8,7 @@ import numpy as np
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.errors import DataError
 from nestedcohort.formula import ModelFrame
-from nestedcohort.study.checks.gaps import warn_of_gaps
+from nestedcohort.study.checks.gaps import ANALYSIS, warn_of_gaps
 from nestedcohort.study.flow import Gaps, Reason, Step, in_words, missing, not_true
 from nestedcohort.study.selection import Selection, empty_subset
 
@@ -84,7 +84,7 @@ class Inclusion:
             "come after the entries."
         )
 
-    def warn_of_gaps(self, weights: Floats, case: Bools | None) -> None:
+    def warn_of_gaps(self, weights: Floats, case: Bools | None, out_of: str = ANALYSIS) -> None:
         """Warn if missing values take much of the sample.
 
         Without a Surv(), the cases are the study's own, `case`, if it has any.
@@ -98,7 +98,7 @@ class Inclusion:
                     self.owner[asked]
                 ]
             what = in_words(missing(self._gaps(lost)))
-            warn_of_gaps(self.owner[asked], weights, event, lost[asked], what)
+            warn_of_gaps(self.owner[asked], weights, event, lost[asked], what, out_of)
 
     def steps(self, case: Bools | None) -> tuple[Step, Step]:
         """The last two steps of the flow."""

@@ -35,7 +35,7 @@ def test_a_labelled_covariate_is_a_factor(labelled):
 
 def test_a_status_whose_higher_code_is_survival_is_refused(labelled):
     data = labelled("s", 2 - cohort().case, {1: "Dead", 2: "Alive"})
-    with pytest.raises(nested.DataError, match='Name the event: s=="Dead"'):
+    with pytest.raises(nested.DataError, match='Name the event: s == "Dead"'):
         nested.coxph("Surv(time, s) ~ x", "s", data)
 
 

@@ -259,3 +259,21 @@ def test_a_table_that_cannot_be_made_says_why(study):
     assert "known only in the sample" in heard(part.table, cohort=True)
     alone = nested.describe("time", nested.Weights("w"), SIX)
     assert "holds only the sample" in heard(alone.table, cohort=True)
+
+
+def test_a_missing_value_is_said_to_leave_only_its_variables_rows():
+    wilms = nested.load_nwtco()
+    wilms["weight"] = wilms.age.where(np.arange(len(wilms)) % 4 > 0)
+    study = nested.Study(wilms, "rel*instit", measured="histol")
+    with pytest.warns(nested.MissingDataWarning, match="out of the summary of weight alone"):
+        nested.describe("age + weight", study)
+
+
+def test_labels_rename_the_headings_of_a_first_table_and_of_rates():
+    study = nested.Study(nested.load_nwtco(), "rel*instit", measured="histol")
+    first = nested.describe("age", study)
+    assert first.table(labels={"Members": "Children"}).index[0] == ("Children", "Unweighted")
+    assert list(first.table(cohort=True, labels={"Whole cohort": "Trial"})) == ["All", "Trial"]
+    rates = nested.rates("Surv(edrel, rel) ~ histol", study).table({"Events": "Relapses"})
+    assert list(rates)[:2] == ["Members", "Relapses"]
+    assert rates.footnote.endswith("Not adjusted.")

@@ -135,7 +135,7 @@ def test_long_tails_warn_in_whole_units_beside_powers_and_in_files(terms, method
 
 def test_the_advice_on_a_text_status_names_the_event():
     data = pd.DataFrame({"time": [1, 2], "status": ["cancer", "censored"]})
-    assert 'status=="cancer"' in heard(nested.km, "Surv(time, status) ~ 1", "1", data)
+    assert 'status == "cancer"' in heard(nested.km, "Surv(time, status) ~ 1", "1", data)
 
 
 def test_raking_leaves_out_those_who_were_never_eligible():

@@ -203,3 +203,32 @@ def test_a_long_tail_that_few_carry_warns_in_a_small_cohort_too(costly):
     assert "nodes has a long tail" in heard(nested.coxph, "Surv(time, case) ~ age + nodes", study)
     assert "nodes has a long tail" in heard(nested.coxph, "Surv(time, case) ~ nodes:site", study)
     assert not heard(nested.coxph, "Surv(time, case) ~ age + log(nodes)", study)
+
+
+@pytest.mark.parametrize(
+    ("term", "remedy"),
+    [
+        ("nodes", "log"),
+        ("log(huge)", "ranks"),
+        ("I(nodes - 1)", "ranks"),
+        ("I(999 - nodes)", "ranks"),
+    ],
+)
+def test_a_long_tail_is_told_to_take_a_log_only_if_that_can_help(term, remedy):
+    data = cohort(700).assign(sub=np.random.default_rng(8).permutation(700) < 230)
+    data["nodes"] = np.ceil(np.exp(1 + data.x_all))
+    data["huge"] = np.exp(data.nodes)
+    study = nested.Study(data, nested.CaseCohort("sub"), outcome="Surv(time, case)")
+    assert f"Take its {remedy}," in heard(nested.coxph, f"Surv(time, case) ~ age + {term}", study)
+
+
+@pytest.mark.parametrize(("none", "event"), [("No", "Yes"), ("living", "dead"), ("a", "b")])
+def test_the_advice_on_a_status_of_text_serves_the_study_and_its_models(none, event):
+    data = cohort(300)
+    data["died"] = np.where(data.case == 1, event, none)
+    said = heard(nested.Study, data, "1", outcome="Surv(time, died)")
+    assert f'as in died == "{event}".' in said
+    assert (f'censored="{none}"' in said) == (none != "a")
+    outcome = f'Surv(time, died == "{event}")'
+    fit = nested.coxph(f"{outcome} ~ age", nested.Study(data, "1", outcome=outcome))
+    assert fit.nevent == data.case.sum()

@@ -166,7 +166,8 @@ def _judge_gaps(analysed: Analysed, variable: Variable, missvarwarn: bool) -> No
         inclusion, has = analysed.inclusion, np.zeros(len(analysed.weighting.weights), dtype=bool)
         has[analysed.records.member[present]] = True
         own = Inclusion(inclusion.selection, inclusion.rows, {variable.label: has[inclusion.owner]})
-        own.warn_of_gaps(analysed.weighting.weights, analysed.sample.case)
+        part = f"the summary of {variable.label} alone"
+        own.warn_of_gaps(analysed.weighting.weights, analysed.sample.case, part)
 
 
 def _means(variable: Variable, rows: Ints) -> Quotients:

@@ -63,7 +63,8 @@ def _skewed(variables: Sequence[Variable], median: Names | None) -> list[Variabl
     known = {name: v for v in numbers for name in (plain_name(v), v.label)}
     if median is None or (isinstance(median, list | tuple) and not median):
         return []
-    names = parse_names(median, known, "median").labels
+    bare = {name for v in numbers for name in v.columns if name in known}
+    names = parse_names(median, bare, "median").labels
     for name in names:
         if name not in known:
             raise NestedCohortError(

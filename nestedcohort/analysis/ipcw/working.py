@@ -51,7 +51,9 @@ def risk_model(
     end: float,
 ) -> RiskModel:
     cohort, member = analysed.sample.cohort, analysed.records.member
-    formula = Formula.parse(censoringmod, "censoringmod", response=False)
+    formula = Formula.parse(
+        analysed.sample.source.quoted(censoringmod), "censoringmod", response=False
+    )
     frame = cohort.restrict(formula.evaluate(analysed.sample.source))
     checks.require_complete(frame)
     known = analysed.selection.by_member.follow_up.take(population.members)

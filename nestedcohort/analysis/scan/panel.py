@@ -165,7 +165,7 @@ def _listed(markers: object, source: DataSource) -> tuple[str, ...]:
             "markers must be a list of the data's columns, or a DataFrame with a column for each "
             f"marker, not a value of type {type(markers).__name__}."
         )
-    names = tuple(map(str, markers))
+    names = tuple(source.unquoted(str(name)) for name in markers)
     if unknown := [name for name in names if name not in source]:
         raise DataError(
             f"markers names {listing(map(repr, unknown), 5)}, which the data lack."

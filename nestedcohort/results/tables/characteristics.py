@@ -31,11 +31,11 @@ def characteristics(
     wording = Wording.of(labels, list(map(_row, settings)), described.sample.labels)
     weighted = "weighted " * bool((described.totals.weights != 1).any())
 
-    rows = _sizes(columns, bool(weighted))
+    rows = _sizes(columns, bool(weighted), wording)
     for variable in variables:
         rows += _rows_of(variable, wording, weighted, digits)
     headings = [_heading(group, wording) for group in described.settings]
-    headings += ["Whole cohort"] * cohort
+    headings += [wording.heading("Whole cohort")] * cohort
     return PaperTable._of_rows(rows, headings)
 
 
@@ -49,15 +49,19 @@ def _heading(group: tuple[Setting, ...], wording: Wording) -> str:
     for setting in group:
         name, level = wording.term(_row((setting,))), wording.level(_row((setting,)))
         words.append(f"{name} = {level}" if level == setting.level else level)
-    return ", ".join(words) or "All"
+    return ", ".join(words) or wording.heading("All")
 
 
-def _sizes(columns: Sequence[Column], weighted: bool) -> _Rows:
+def _sizes(columns: Sequence[Column], weighted: bool, wording: Wording) -> _Rows:
+    members = wording.heading("Members")
     sampled = [f"{len(column.weights):,}" for column in columns]
     if not weighted:
-        return [("Members", "", sampled)]
+        return [(members, "", sampled)]
     represented = [f"{column.weights.sum():,.0f}" for column in columns]
-    return [("Members", "Unweighted", sampled), ("Members", "Weighted", represented)]
+    return [
+        (members, wording.heading("Unweighted"), sampled),
+        (members, wording.heading("Weighted"), represented),
+    ]
 
 
 def _rows_of(variable: Summary, wording: Wording, weighted: str, digits: int | None) -> _Rows:
@@ -79,7 +83,8 @@ def _rows_of(variable: Summary, wording: Wording, weighted: str, digits: int | N
             (name, "", ["" if cell is None else _centre(cell.numbers, places) for cell in cells])
         ]
     if any(cell is not None and cell.missing for cell in cells):
-        rows.append((name, "Missing", ["" if c is None else f"{c.missing:,}" for c in cells]))
+        counts = ["" if cell is None else f"{cell.missing:,}" for cell in cells]
+        rows.append((name, wording.heading("Missing"), counts))
     return rows
 
 

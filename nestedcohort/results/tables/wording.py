@@ -9,7 +9,8 @@ from nestedcohort.analysis.regression.layout import LevelRow, Setting
 from nestedcohort.errors import DataWarning, NestedCohortError, listing, suggestion, warn
 
 _TIMES = " × "
-_HEADING = re.compile(r"Members|Events|Model|p|.*%CI\)")  # A regression's, without spaces.
+# The headings of a regression's table and of a first table, without spaces.
+_HEADING = re.compile(r"Members|Events|Model|p|.*%CI\)|All|Wholecohort|(Unw|W)eighted|Missing")
 
 
 def squeezed(name: object) -> str:

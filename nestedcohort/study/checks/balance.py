@@ -226,8 +226,9 @@ class Balance:
 
     def on(self, formula: str) -> "Balance":
         """The same for the variables of a formula."""
-        parsed, means = Formula.parse(formula, "formula", response=False), []
-        for variable in parsed.evaluate(self.cohort.roster.members.source).variables:
+        source, means = self.cohort.roster.members.source, []
+        parsed = Formula.parse(source.quoted(formula), "formula", response=False)
+        for variable in parsed.evaluate(source).variables:
             if not (own := list(self.cohort.of_variable(variable))):
                 raise DataError(
                     f"{variable.label} cannot be compared: it must be known for the whole cohort, "

@@ -7,14 +7,18 @@ from nestedcohort.errors import MissingDataWarning, warn
 
 MUCH = 0.1
 """The share of a group that missing values may take without a warning."""
+ANALYSIS = "the analysis"
 _ERRORS = 3.0
 
 
-def warn_of_gaps(member: Ints, weights: Floats, event: Bools, lost: Bools, what: str) -> None:
+def warn_of_gaps(
+    member: Ints, weights: Floats, event: Bools, lost: Bools, what: str, out_of: str = ANALYSIS
+) -> None:
     """Warn if the `lost` rows are much of the cases or of the others, or unevenly of the two.
 
     The rows are those asked for, each with its `member` among the sample's `weights`. A case is
-    lost with its event, and any other member in proportion to their rows.
+    lost with its event, and any other member in proportion to their rows. They may be lost
+    `out_of` only a part of the analysis.
     """
     case = np.bincount(member, event, len(weights)) > 0
     counting = event | ~case[member]
@@ -31,8 +35,8 @@ def warn_of_gaps(member: Ints, weights: Floats, event: Bools, lost: Bools, what:
         taken = " and ".join(f"{s:.0%} of the {n}" for s, n in zip(shares, names, strict=False))
         warn(
             MissingDataWarning,
-            f"Missing values take {taken} out of the analysis, by weight ({what}). The weights do "
-            "not make up for them, so the results may be biased. If the variable was collected "
+            f"Missing values take {taken} out of {out_of}, by weight ({what}). The weights do "
+            "not make up for them, so its results may be biased. If the variable was collected "
             "only for the sample, add it to the study's measured=. Otherwise impute it, or accept "
             "this with missvarwarn=False.",
         )

@@ -1,5 +1,6 @@
 """Signs that results hinge on a few heavily weighted members."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ from nestedcohort.core.curves.counting import CountingProcess
 from nestedcohort.core.numerics.arrays import Floats, Ints, ratio, sum_by
 from nestedcohort.core.numerics.risksets import FollowUp
 from nestedcohort.errors import SmallSampleWarning, counted, listing, warn
-from nestedcohort.formula import ModelFrame
+from nestedcohort.formula import ModelFrame, Variable
 
 _SQUARABLE = 1e100
 _FEW_VALUES = 6
@@ -58,10 +59,20 @@ def warn_of_long_tails(
             warn(
                 SmallSampleWarning,
                 f"{variable.label} has a long tail, and its coefficient's variance rests on about "
-                f"{counted(max(round(size / kurtosis), 1), 'sampled member')}. Its estimate is "
-                "then unstable, and its interval too narrow even with small_sample=True. Take its "
-                "log, or its ranks.",
+                f"{counted(max(round(size / kurtosis), 1), 'sampled member')}. Its estimate per "
+                "unit or per SD is then unstable, with an interval too narrow even with "
+                "small_sample=True; estimates by its quartiles are not affected. "
+                f"{_remedy(variable, skewness)} If it is only a confounder, do so to check that "
+                "the other estimates stay as they are.",
             )
+
+
+def _remedy(variable: Variable, skewness: float) -> str:
+    """A log shortens only an upper tail, needs positive values, and is not taken twice."""
+    logged = re.search(r"\blog(2|10|1p)?\(", variable.label)
+    if skewness > 0 and variable.values.min() > 0 and not logged:
+        return "Take its log, or its ranks."
+    return "Take its ranks, or its quartiles."
 
 
 def _moments(values: Floats, shares: Floats) -> tuple[float, float, float]:

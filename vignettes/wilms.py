@@ -105,9 +105,10 @@ standardized = nested.stdsurv(
 )
 
 # %% [markdown]
-# Stage and age explain little of the difference, which is still 27 points. `Crude` is survival with
-# everyone's histology left as it is. The population attributable risk (PAR) says that 24% of the
-# relapses would go if every tumour were favourable. `contrast` gives the ratio of the two risks:
+# Stage and age explain little of the difference, which is still 27 points. `Crude` is the model's
+# survival with everyone's histology left as it is. The population attributable risk (PAR) says that
+# 24% of the relapses would go if every tumour were favourable. `contrast` gives the ratio of the
+# two risks:
 
 # %%
 print(standardized.contrast("UH", "FH", 5, scale="ratio", of="risk").round(2))

@@ -149,7 +149,8 @@ def stdsurv(
     Returns
     -------
     StandardizedSurvival
-        A curve for each level, and one named Crude for the cohort as it is. Its ``survtable``,
+        A curve for each level, and one named Crude. That is the mean of the model's predictions at
+        each member's own exposure; for the observed risk, use `km` or `cuminc`. Its ``survtable``,
         ``riskdifftable`` and ``PARtable`` are the printed tables, and ``coxmod`` is the Cox model.
 
     Examples

@@ -267,7 +267,8 @@ class DoseResponse(Effects):
         """Draw the spline with its band, the groups at their medians, and the distribution below.
 
         The spline is against the median, on the left axis. The groups are against Q1, on the right
-        axis, which is shifted so that Q1 lies on the spline.
+        axis, which is shifted so that Q1 lies on the spline. Each has its own line of no effect:
+        dashed for the spline, and dotted for the groups.
 
         Parameters
         ----------

@@ -81,7 +81,8 @@ exponentiate : bool
 labels : dict
     Text to show for variables and levels, as ``{"histol": "Histology", "histol=UH": "Poor"}``. A
     key is a term as the formula has it; a level, as ``"histol=UH"`` or ``"histolUH"``; or a bare
-    level, as ``"UH"``, for any variable that has it. These add to the study's own labels.
+    level, as ``"UH"``, for any variable that has it. A column's label serves its log too.
+    These add to the study's own labels.
 digits : int
     The number of decimals of the ratios and their limits.
 terms : str or sequence of str

@@ -34,9 +34,12 @@ _FEW_VALUES = 5  # With Crude, as many curves as there are line types.
 class StandardizedSurvival(Comparison):
     """Standardized survival or risk at each level of an exposure, as `stdsurv` returns it.
 
-    There is a group for each level, and a last one, Crude, for the cohort as it is. ``fit[label]``
-    picks out one group. The estimates are of risk if `stdsurv` was given a `cause`, and otherwise
-    of survival.
+    There is a group for each level, and a last one, Crude. ``fit[label]`` picks out one group. The
+    estimates are of risk if `stdsurv` was given a `cause`, and otherwise of survival.
+
+    Crude is the mean of the model's predictions at each member's own exposure, and is not the
+    observed risk, which `km` or `cuminc` gives. The two differ if the model fits poorly, or if
+    censoring depends on its variables, as death from other causes does on age.
 
     Attributes
     ----------
@@ -84,7 +87,9 @@ class StandardizedSurvival(Comparison):
     def _adjustment(self, wording: Wording) -> str:
         terms = [wording.name(variable.label) for variable in self.coxmod._encoding[0].variables]
         return sentences(
-            f"Standardized by a Cox model of {in_words(terms)}; Crude is not standardized.",
+            f"Standardized by a Cox model of {in_words(terms)}.",
+            "Crude is that model's mean prediction at each member's own exposure, and not the "
+            "observed value.",
             self._population.footnote,
         )
 

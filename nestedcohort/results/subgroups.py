@@ -128,12 +128,21 @@ class Subgroups(Effects):
             found.append(_Subgroup(ratios, None if place else test))
         return found
 
+    @property
+    def _is_per_unit(self) -> bool:
+        term = self._parts[0].term[0]
+        return term.settings[0].level is None and term.exposed is None
+
     def _words(self, labels: Mapping[str, str] | None) -> tuple[Wording, str, list[str]]:
-        """The labels; what is estimated, such as 'histol, UH against FH'; and each coefficient."""
+        """The labels; what is estimated, as 'histol, UH against FH' or 'per unit of age'; and each
+        coefficient.
+        """
         wording, rows = Wording.of(labels, [], self._wording.labels), self._parts[0].term
         names = [wording.level(row) for row in rows if row.columns]
         what = wording.term(rows[0]) + (f", {names[0]}" if len(names) == 1 and names[0] else "")
-        if not rows[0].columns:
+        if self._is_per_unit:
+            what = wording.per_unit(rows[0])
+        elif not rows[0].columns:
             what += f"{',' * (len(names) > 1)} against {wording.level(rows[0])}"
         return wording, what, names
 
@@ -170,12 +179,10 @@ class Subgroups(Effects):
             rows.append((wording.term(first.level), wording.level(first.level), cells))
         ratios = [heading] if len(names) == 1 else [f"{name}: {heading}" for name in names]
         headings = [*map(wording.heading, counts), *ratios, wording.heading(_INTERACTION)]
-        term = self._parts[0].term[0]
-        numeric = term.settings[0].level is None and term.exposed is None
         return PaperTable._of_rows(rows, headings)._noted(
-            f"Estimates are {'per unit of' if numeric else 'for'} {what}.",
+            f"Estimates are {'' if self._is_per_unit else 'for '}{what}.",
             self._design_note,
-            self._adjustment(term.term, wording),
+            self._adjustment(self._parts[0].term[0].term, wording),
             self._method(wording),
             "Interaction is by Wald's test.",
             *self._missing(wording),

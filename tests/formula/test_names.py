@@ -40,6 +40,7 @@ CALLS = {
     "markers": (AGE, lambda x: nested.scan(f"{OUTCOME} ~ stage", study(), markers=[x]).tidy()),
     "match": (SITE, lambda x: nested.draw_controls(OUTCOME, DATA, match=x, seed=1)),
     "id": (ID, lambda x: nested.surv_split(OUTCOME, DATA, [500], id=x)),
+    "labels": (HISTOL, lambda x: risks(HISTOL, "").table(labels={x: "Histology"})),
     "zph": (AGE, lambda x: [cox().zph().plot(x).get_ylabel()]),
 }
 

@@ -27,7 +27,7 @@ def test_all_ones_are_all_events():
 
 @pytest.mark.parametrize("column", [[0, 1, 2], [0, 2], [0.5, 1], ["alive", "dead"]])
 def test_other_codes_are_refused_with_both_remedies(column):
-    with pytest.raises(DataError, match=r"d==.*cuminc"):
+    with pytest.raises(DataError, match=r"d == .*cuminc"):
         status(column)
 
 

@@ -161,3 +161,21 @@ def test_bad_causes_and_horizons(cohort):
         stdsurv(cohort, cause=None, censored=0)
     with pytest.warns(NestedCohortWarning, match="timeofinterest 50 is beyond the follow-up"):
         stdsurv(cohort, timeofinterest=50)
+
+
+def test_crude_is_the_models_mean_and_its_footnote_says_so():
+    """Death removes the old, who are also likelier to have the event. Nobody else is censored."""
+    rng = np.random.default_rng(0)
+    old, group = rng.integers(2, size=(2, 20_000))
+    event, death = rng.exponential(1 / np.where(old, [[1.0], [3.0]], 0.1))
+    cause = np.where(event < death, 1, 2)
+    data = {"time": np.minimum(event, death), "cause": cause, "old": old, "group": group}
+    study = nested.Study(pd.DataFrame(data), "1")
+    options = {"timeofinterest": 1, "standardize": "cohort", "verbose": False}
+    fit = nested.stdsurv("Surv(time, cause == 1)", "group", "old", study, **options)
+    without_death = 1 - fit.survtable.loc["Crude", "Survival"]
+    assert without_death == pytest.approx(1 - np.exp([-1, -0.1]).mean(), abs=0.02)
+    assert "not the observed value" in fit.table().footnote
+    fit = nested.stdsurv("Surv(time, cause)", "group", "old", study, cause=1, **options)
+    observed = np.mean((cause == 1) & (event < 1))
+    assert fit.survtable.loc["Crude"].iloc[0] == pytest.approx(observed, abs=0.002)

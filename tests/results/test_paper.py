@@ -280,8 +280,36 @@ def test_the_ranges_of_a_log_are_in_the_columns_own_units(study, log):
     plain = nested.coxph(f"{SURV} ~ months + histol", study).dose_response("months")
     logged = nested.coxph(f"{SURV} ~ {log}(months) + histol", study).dose_response(f"{log}(months)")
     table = logged.table({"months": "age in months"})
-    assert table.index[0] == (f"{log}(months)", "Range of age in months")
+    assert table.index[0] == (f"{log}(age in months)", "Range of age in months")
     assert list(table.iloc[0, :4]) == list(plain.table().iloc[0, :4])
     assert table.iloc[0, -1] == f"SD {logged.sd:.2f} in {log}"
     np.testing.assert_allclose(logged.cuts, getattr(np, log)(plain.cuts))
     assert logged.table({"Range": "Months"}).index[0][1] == "Months"
+
+
+def test_a_columns_label_serves_its_log_and_a_forest_says_per_what():
+    wilms = nested.load_nwtco().assign(**{"age, m": lambda data: data.age + 1})
+    study = nested.Study(wilms, "rel*instit", measured="histol")
+    fit = nested.coxph("Surv(edrel, rel) ~ log2(`age, m`) + histol", study)
+    term, labels = "log2(`age, m`)", {"age, m": "Age"}
+    assert fit.table().index[0][0] == "log2(age, m)"
+    assert fit.table(labels).index[0][0] == "log2(Age)"
+    assert fit.table(labels | {term: "Log age"}).index[0][0] == "Log age"
+    assert "log2(Age)" in fit.table(labels, terms="histol").footnote
+    dose = fit.dose_response(term)
+    assert dose.table(labels).index[0] == ("log2(Age)", "Range of Age")
+    assert dose.plot(labels=labels).get_xlabel() == "log2(Age)"
+    effects = fit.subgroups("study == 3", term)
+    assert effects.plot(labels=labels).get_xlabel().endswith("per doubling of Age")
+    assert effects.table(labels).footnote.startswith("Estimates are per doubling of Age.")
+    plain = fit.update(". ~ age").subgroups("study == 3", "age")
+    assert plain.plot().get_xlabel().endswith("per unit of age")
+
+
+def test_the_groups_of_a_dose_plot_have_their_own_line_of_no_effect():
+    fit = nested.coxph("Surv(edrel, rel) ~ age + histol", "rel*instit", nested.load_nwtco())
+    ax = fit.dose_response("age").plot()
+    (first,) = (line for line in ax.lines if line.get_markerfacecolor() == "white")
+    ((x, y),) = first.get_xydata()
+    assert ax.collections[-1].get_segments()[0].tolist() == [[x, y], [ax.get_xlim()[1], y]]
+    assert y > 1.2

@@ -208,10 +208,10 @@ def test_a_long_tail_that_few_carry_warns_in_a_small_cohort_too(costly):
 @pytest.mark.parametrize(
     ("term", "remedy"),
     [
-        ("nodes", "log"),
-        ("log(huge)", "ranks"),
-        ("I(nodes - 1)", "ranks"),
-        ("I(999 - nodes)", "ranks"),
+        ("nodes", "Take its log"),
+        ("I(nodes - 1)", "Add a constant"),
+        ("log(huge)", "Take its ranks"),
+        ("I(999 - nodes)", "Take its ranks"),
     ],
 )
 def test_a_long_tail_is_told_to_take_a_log_only_if_that_can_help(term, remedy):
@@ -219,7 +219,7 @@ def test_a_long_tail_is_told_to_take_a_log_only_if_that_can_help(term, remedy):
     data["nodes"] = np.ceil(np.exp(1 + data.x_all))
     data["huge"] = np.exp(data.nodes)
     study = nested.Study(data, nested.CaseCohort("sub"), outcome="Surv(time, case)")
-    assert f"Take its {remedy}," in heard(nested.coxph, f"Surv(time, case) ~ age + {term}", study)
+    assert remedy in heard(nested.coxph, f"Surv(time, case) ~ age + {term}", study)
 
 
 @pytest.mark.parametrize(("none", "event"), [("No", "Yes"), ("living", "dead"), ("a", "b")])

@@ -51,13 +51,14 @@ def draw_dose(
         return value + by if additive else value * shown(by)
 
     ax.set_yscale("linear" if additive else "log")
-    ax.axhline(first.null, color="0.55", linewidth=0.9, linestyle=(0, (4, 2)))
+    null: dict[str, Any] = {"linewidth": 0.9, "linestyle": (0, (4, 2))}
+    ax.axhline(first.null, color="0.55" if spline is None else colour, **null)
     ylab = of_groups = _axis_label(heading, wording.level(first.level))
     if spline is not None:
         estimate, low, high = shown(spline.effects[["estimate", "conf_low", "conf_high"]].values).T
         p = "p < 0.001" if spline.p < 0.001 else f"p = {spline.p:.3f}"
         ax.fill_between(grid, low, high, color=colour, alpha=0.18, linewidth=0)
-        name = "Spline" if np.isnan(spline.p) else f"Spline (nonlinearity {p})"
+        name = "Spline, left axis" + f" (nonlinearity {p})" * (not np.isnan(spline.p))
         ax.plot(grid, estimate, color=colour, linewidth=1.8, label=name)
         ylab = _axis_label(heading, f"the median, {rows.written(spline.median)}")
         right = ax.secondary_yaxis("right", functions=(lambda y: moved(y, -shift), moved))
@@ -67,7 +68,7 @@ def draw_dose(
     ratio, low, high = moved(np.array([(row.ratio, row.low, row.high) for row in rows.ratios])).T
     square: dict[str, Any] = {"color": "0.1", "markersize": 5.5, "zorder": 3}
     ax.vlines(at, low, high, color="0.1", linewidth=1.2, zorder=3)
-    ax.plot(at, ratio, "s", label="Groups" if spline is None else "Groups (right axis)", **square)
+    ax.plot(at, ratio, "s", label="Groups" if spline is None else "Groups, right axis", **square)
     ax.plot(at[:1], [moved(first.null)], "s", markerfacecolor="white", **square)
 
     bottom, top = ax.get_ylim() if additive else np.log(ax.get_ylim())
@@ -76,6 +77,11 @@ def draw_dose(
     _draw_histogram(ax, distribution, grid[0], grid[-1])
     ax.set_ylim(options.ylim or tuple(limits if additive else np.exp(limits)))
     ax.set_xlim(options.xlim or ax.get_xlim())
+    if spline is not None:
+        # Each axis has its own line of no effect, in the colour of what is read against it.
+        ax.hlines(moved(first.null), at[0], ax.get_xlim()[1], "0.1", "dotted", linewidth=0.9)
+        ax.tick_params(axis="y", which="both", labelcolor=colour)
+        ax.yaxis.label.set_color(colour)
     if not additive:
         for each in [ax] if spline is None else [ax, right]:
             each.get_tightbbox()  # A secondary axis learns its limits only when it is laid out.

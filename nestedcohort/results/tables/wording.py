@@ -7,15 +7,17 @@ from dataclasses import dataclass
 
 from nestedcohort.analysis.regression.layout import LevelRow, Setting
 from nestedcohort.errors import DataWarning, NestedCohortError, listing, suggestion, warn
+from nestedcohort.formula.labels import NAME, bare_name
 
 _TIMES = " × "
+_LOG = re.compile(rf"(log(?:2|10|1p)?)\(({NAME.pattern}|`[^`]+`)\)")  # Of one column.
 # The headings of a regression's table and of a first table, without spaces.
 _HEADING = re.compile(r"Members|Events|Model|p|.*%CI\)|All|Wholecohort|(Unw|W)eighted|Missing")
 
 
 def squeezed(name: object) -> str:
-    """Without spaces, in which spellings of one expression differ."""
-    return "".join(str(name).split())
+    """Without spaces and backquotes, in which spellings of one expression differ."""
+    return "".join(str(name).replace("`", "").split())
 
 
 def checked_labels(labels: object) -> dict[str, str]:
@@ -48,6 +50,7 @@ class Wording:
         spellings = [[row.term] for row in rows if len(row.settings) > 1]
         spellings += [names for each in settings for names in (_of_variable(each), _of_level(each))]
         known = {squeezed(name) for names in spellings for name in names}
+        known |= {squeezed(log[2]) for each in settings if (log := _LOG.fullmatch(each.name))}
         # A study that labels p or q has a variable of that name, though this model may lack it.
         variables = known | ({"p", "q"} - set(labels))
         merged = {squeezed(name): text for name, text in {**defaults, **labels}.items()}
@@ -85,7 +88,19 @@ class Wording:
         variable, _, level = name.partition("=")
         if level and (self._find([variable]) or self._find([level])):
             return f"{self.name(variable)}: {self.name(level)}"
-        return [*self._find([_unwrapped(name)]), name][0]
+        return [*self._find([_unwrapped(name)]), self._by_column(name)][0]
+
+    def _by_column(self, term: str) -> str:
+        """A term without a label of its own. The log of a column takes that column's."""
+        if log := _LOG.fullmatch(term):
+            return f"{log[1]}({self.name(log[2])})"
+        return bare_name(term)
+
+    def per_unit(self, row: LevelRow) -> str:
+        """What a number's ratio is for: 'per unit of age', or 'per doubling of zinc'."""
+        if (log := _LOG.fullmatch(row.term)) and log[1] == "log2" and not self._find([row.term]):
+            return f"per doubling of {self.name(log[2])}"
+        return f"per unit of {self.term(row)}"
 
     def group(self, variables: str, group: str) -> str:
         """The text for one of the groups that some `variables`, with commas, make."""
@@ -100,7 +115,7 @@ class Wording:
         return group if texts == levels else ", ".join(texts)
 
     def _variable(self, setting: Setting) -> str:
-        return [*self._find(_of_variable(setting)), setting.name][0]
+        return [*self._find(_of_variable(setting)), self._by_column(setting.name)][0]
 
     def _level(self, setting: Setting) -> str:
         return [*self._find(_of_level(setting)), setting.level or ""][0]
@@ -123,9 +138,9 @@ NO_LABELS = Wording({})
 
 
 def _parts(text: str) -> list[str]:
-    """Split at the commas that no bracket encloses."""
+    """Split at the commas that no brackets or backquotes enclose."""
     parts, depth = [""], 0
-    for letter in text:
+    for letter in re.findall(r"`[^`]*`|.", text, re.DOTALL):
         depth += (letter in "([") - (letter in ")]")
         if letter == "," and not depth:
             parts.append("")

@@ -69,10 +69,10 @@ def warn_of_long_tails(
 
 def _remedy(variable: Variable, skewness: float) -> str:
     """A log shortens only an upper tail, needs positive values, and is not taken twice."""
-    logged = re.search(r"\blog(2|10|1p)?\(", variable.label)
-    if skewness > 0 and variable.values.min() > 0 and not logged:
-        return "Take its log, or its ranks."
-    return "Take its ranks, or its quartiles."
+    if skewness <= 0 or re.search(r"\blog(2|10|1p)?\(", variable.label):
+        return "Take its ranks, or its quartiles."
+    take = "Take" if variable.values.min() > 0 else "Add a constant and take"
+    return f"{take} its log, or its ranks."
 
 
 def _moments(values: Floats, shares: Floats) -> tuple[float, float, float]:

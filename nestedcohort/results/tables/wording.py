@@ -7,10 +7,9 @@ from dataclasses import dataclass
 
 from nestedcohort.analysis.regression.layout import LevelRow, Setting
 from nestedcohort.errors import DataWarning, NestedCohortError, listing, suggestion, warn
-from nestedcohort.formula.labels import NAME, bare_name
 
 _TIMES = " × "
-_LOG = re.compile(rf"(log(?:2|10|1p)?)\(({NAME.pattern}|`[^`]+`)\)")  # Of one column.
+_LOG = re.compile(r"(log(?:2|10|1p)?)\(([\w.]+|`[^`]+`)\)")  # Of one column.
 # The headings of a regression's table and of a first table, without spaces.
 _HEADING = re.compile(r"Members|Events|Model|p|.*%CI\)|All|Wholecohort|(Unw|W)eighted|Missing")
 
@@ -91,10 +90,10 @@ class Wording:
         return [*self._find([_unwrapped(name)]), self._by_column(name)][0]
 
     def _by_column(self, term: str) -> str:
-        """A term without a label of its own. The log of a column takes that column's."""
+        """A term without a label, less its backquotes. The log of a column takes that column's."""
         if log := _LOG.fullmatch(term):
             return f"{log[1]}({self.name(log[2])})"
-        return bare_name(term)
+        return term.replace("`", "")
 
     def per_unit(self, row: LevelRow) -> str:
         """What a number's ratio is for: 'per unit of age', or 'per doubling of zinc'."""

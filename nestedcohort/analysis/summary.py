@@ -70,7 +70,7 @@ class SampleSummary(Overview):
         )
         events = f"number of events={counts.events}" if events is None else events
         size += f", {events}" if events else ""
-        lines = size, f"Design: {self.design}", *self.flow_lines.splitlines()
+        lines = size, f"Design: {self.design}{self.size_check}", *self.flow_lines.splitlines()
         return "\n".join(indent + line for line in lines)
 
     @property

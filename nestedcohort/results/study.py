@@ -264,7 +264,7 @@ class Study(Declared, OfSample):
 
     def _report(self) -> Report:
         overview = self._overview
-        head = f"{self._weighted.declaration}\nDesign: {overview.design}"
+        head = f"{self._weighted.declaration}\nDesign: {overview.design}{overview.size_check}"
         head += f"\nAssumed: {overview.assumed}" if overview.assumed else ""
         return Report.of(head, self.flow()._grid(), *self.sampling._blocks())
 

@@ -19,7 +19,8 @@ class Overview:
 
     Of the data's `index`, the sampled have some `rows`, each with its `owner` among the `weights`
     and a `factor` on that weight. `model` builds the statsmodels result of any sampling model.
-    `design` is the design in words.
+    `design` is the design in words. In print, but not under a paper's table, it is followed by any
+    `size_check`, by which a user can see that the design fits the sample.
     """
 
     index: "pd.Index[Any]"
@@ -30,6 +31,7 @@ class Overview:
     tally: Tally
     model: Callable[[], Any] | None
     design: str
+    size_check: str
     flow: Flow
     balance: Balance | None
     assumed: str

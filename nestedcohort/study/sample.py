@@ -207,6 +207,7 @@ class WeightedSample:
             tally=weighting.tally,
             model=weighting.model,
             design=self._design_in_words(),
+            size_check=self._size_in_words(),
             flow=self.flow,
             balance=self.balance,
             assumed=self.assumed,
@@ -214,15 +215,20 @@ class WeightedSample:
         )
 
     def _design_in_words(self) -> str:
-        weighting, words = self.weighting, as_design(self.declaration.design)._words
+        if self.whole and len(self.weighting.rows) == self.cohort.size:
+            return "whole cohort"
+        return as_design(self.declaration.design)._words
+
+    def _size_in_words(self) -> str:
+        weighting = self.weighting
         found, total = len(weighting.rows), round(weighting.tally.members.sum())
         if self.whole and found == self.cohort.size:
-            return "whole cohort"
+            return ""
         if weighting.expected is not None and self.cohort.drawn is None:
-            return f"{words}; a sample of {weighting.expected:,.0f} expected, and {found:,} found"
+            return f"; a sample of {weighting.expected:,.0f} expected, and {found:,} found"
         if total > self.flow.steps[2].members:
-            return f"{words}; the sample stands for about {total:,} members"
-        return words
+            return f"; the sample stands for about {total:,} members"
+        return ""
 
 
 def _with_absent(

@@ -169,6 +169,7 @@ def test_a_study_prints_its_flow_and_its_sampling_table(wilms):
 def test_known_chances_print_the_expected_and_the_found_count(wilms):
     study = declare(wilms, nested.KnownProbabilities("p"))
     assert f"{wilms.p.sum():,.0f} expected, and 1,154 found" in repr(study)
+    assert "expected" not in nested.coxph("Surv(edrel, rel) ~ histol", study).table().footnote
 
 
 def test_a_pickled_result_drops_its_study(wilms):

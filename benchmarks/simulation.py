@@ -57,6 +57,12 @@ class Simulation:
         tests = self.results.dropna(subset="p_value")
         return 100 * (tests.p_value < 0.05).groupby([tests[k] for k in KEYS], sort=False).mean()
 
+    def report_sizes(self) -> str:
+        """The rejections as a table, and the problems."""
+        sizes = self.rejections().unstack(sort=False).round(1).reset_index()
+        title = f"Per cent of {self.replicates:,} true nulls that are rejected at 5%"
+        return "\n\n".join([title, markdown(sizes), self.report_problems()])
+
     def report_problems(self) -> str:
         """How many replicates met each error or warning, by design."""
         if self.problems.empty:

@@ -12,7 +12,7 @@ import pandas as pd
 import nestedcohort as nested
 from benchmarks.coverage.cohorts import cohorts
 from benchmarks.coverage.real_cohorts import OUTCOME
-from benchmarks.simulation import Analysis, Simulation, from_command_line, markdown
+from benchmarks.simulation import Analysis, from_command_line
 
 CENTRES = (2, 4, 12)
 
@@ -34,11 +34,5 @@ def analysed(rng: np.random.Generator) -> Iterator[tuple[str, str, Analysis]]:
             yield name, f"{k}, corrected", partial(p_value, study, f"of{k}", True)
 
 
-def report(simulation: Simulation) -> str:
-    sizes = simulation.rejections().unstack(sort=False).round(1).reset_index()
-    title = f"Per cent of {simulation.replicates:,} true nulls that are rejected at 5%"
-    return "\n\n".join([title, markdown(sizes), simulation.report_problems()])
-
-
 if __name__ == "__main__":
-    print(report(from_command_line(analysed, __doc__, 200)))
+    print(from_command_line(analysed, __doc__, 200).report_sizes())

@@ -12,7 +12,7 @@ import pandas as pd
 
 import nestedcohort as nested
 from benchmarks.coverage.intervals import cohort, samples
-from benchmarks.simulation import Analysis, Simulation, from_command_line, markdown
+from benchmarks.simulation import Analysis, from_command_line
 
 SURV, TERMS = "Surv(time, case)", "exposed + marker + age + noise"
 REPEATS = ("weights", "stratified, with the cohort's size")  # They equal two other designs.
@@ -64,11 +64,5 @@ def analysed(rng: np.random.Generator) -> Iterator[tuple[str, str, Analysis]]:
             yield model, name, analysis
 
 
-def report(simulation: Simulation) -> str:
-    sizes = simulation.rejections().unstack(sort=False).round(1).reset_index()
-    title = f"Per cent of {simulation.replicates:,} true nulls that are rejected at 5%"
-    return "\n\n".join([title, markdown(sizes), simulation.report_problems()])
-
-
 if __name__ == "__main__":
-    print(report(from_command_line(analysed, __doc__, 1000)))
+    print(from_command_line(analysed, __doc__, 1000).report_sizes())

@@ -292,7 +292,7 @@ def test_a_columns_label_serves_its_log_and_a_forest_says_per_what():
     study = nested.Study(wilms, "rel*instit", measured="histol")
     fit = nested.coxph("Surv(edrel, rel) ~ log2(`age, m`) + histol", study)
     term, labels = "log2(`age, m`)", {"age, m": "Age"}
-    assert fit.table().index[0][0] == "log2(age, m)"
+    assert fit.table().index[0][0] == term  # Programs look rows up by it.
     assert fit.table(labels).index[0][0] == "log2(Age)"
     assert fit.table(labels | {term: "Log age"}).index[0][0] == "Log age"
     assert "log2(Age)" in fit.table(labels, terms="histol").footnote

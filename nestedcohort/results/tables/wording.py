@@ -87,13 +87,13 @@ class Wording:
         variable, _, level = name.partition("=")
         if level and (self._find([variable]) or self._find([level])):
             return f"{self.name(variable)}: {self.name(level)}"
-        return [*self._find([_unwrapped(name)]), self._by_column(name)][0]
+        return [*self._find([_unwrapped(name)]), self._by_column(name).replace("`", "")][0]
 
     def _by_column(self, term: str) -> str:
-        """A term without a label, less its backquotes. The log of a column takes that column's."""
-        if log := _LOG.fullmatch(term):
-            return f"{log[1]}({self.name(log[2])})"
-        return term.replace("`", "")
+        """A term without a label of its own. The log of a column takes any that the column has."""
+        if (log := _LOG.fullmatch(term)) and (found := self._find([log[2]])):
+            return f"{log[1]}({found[0]})"
+        return term
 
     def per_unit(self, row: LevelRow) -> str:
         """What a number's ratio is for: 'per unit of age', or 'per doubling of zinc'."""

@@ -4,7 +4,7 @@ python -m benchmarks.coverage.matched
 """
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -34,11 +34,13 @@ def study(rng: np.random.Generator) -> Iterator[tuple[str, str, Analysis]]:
     for name, width in CALIPERS.items():
         data = real.matched_ncc(rng, caliper=width)
         design = nested.NestedCaseControl(**real.NCC_DESIGN | {"caliper": {"age0": width}})
-        raked = nested.Study(
-            data, nested.Calibrated(design, outcomemod="age0 + centre"), measured="x"
+        calibrated = nested.Calibrated(design, outcomemod="age0 + centre")
+        # Declared within the analyses, a sample that cannot be raked counts as their failure.
+        raked = cache(partial(nested.Study, data, calibrated, measured="x"))
+        analyses = both_ways(
+            "coxph", lambda s=raked: nested.coxph(real.NCC_FORMULA, s()), _estimates
         )
-        analyses = both_ways("coxph", partial(nested.coxph, real.NCC_FORMULA, raked), _estimates)
-        analyses |= {"cohort": partial(_risk, "1", data), "raked": partial(_risk, raked)}
+        analyses |= {"cohort": partial(_risk, "1", data), "raked": lambda s=raked: _risk(s())}
         for estimator, analysis in analyses.items():
             yield name, estimator, analysis
 

@@ -38,12 +38,12 @@ class ErrorModel:
         members = np.arange(size := len(phases.cohort.diagonal))
         if self.cluster is not None:
             phases = phases.clustered(self.cluster)
-        own: Floats | float = 1.0
+        own = np.ones(size)
         if self.small:
             unit = members if self.cluster is None else np.unique_inverse(self.cluster)[1]
             leverage = np.zeros(len(member)) if self.leverage is None else self.leverage()
-            own = factor = inflation(sum_by(unit[member], leverage, size)[unit])
-            phases = phases.map(lambda part: replace(part.scaled(factor), unit=unit))
+            own = inflation(sum_by(unit[member], leverage, size)[unit])
+            phases = phases.map(lambda part: replace(part.scaled(own), unit=unit))
         if self.small or self.raked_to_events:
             designs = inflation(np.broadcast_to(self.design_leverage, size))
             more = np.maximum(designs / own, 1) if self.raked_to_events else designs

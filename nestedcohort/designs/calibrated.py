@@ -222,7 +222,7 @@ class _OutcomeModel:
         if fit.likelihood.failures.sets.entered.any():
             # One heavy member of a thin risk set does more harm to a curve than any leverage.
             further.append((hazard_influence(fit.likelihood)[:, None], np.inf))
-        return margins, [(of_non_cases(more), most) for more, most in further]
+        return margins, [(of_non_cases(more), most) for more, most in further if more.size]
 
 
 def _raked_to_events(

@@ -214,15 +214,17 @@ class WeightedSample:
             labels=self.declaration.labels,
         )
 
+    @property
+    def _is_everyone(self) -> bool:
+        return self.whole and len(self.weighting.rows) == self.cohort.size
+
     def _design_in_words(self) -> str:
-        if self.whole and len(self.weighting.rows) == self.cohort.size:
-            return "whole cohort"
-        return as_design(self.declaration.design)._words
+        return "whole cohort" if self._is_everyone else as_design(self.declaration.design)._words
 
     def _size_in_words(self) -> str:
         weighting = self.weighting
         found, total = len(weighting.rows), round(weighting.tally.members.sum())
-        if self.whole and found == self.cohort.size:
+        if self._is_everyone:
             return ""
         if weighting.expected is not None and self.cohort.drawn is None:
             return f"; a sample of {weighting.expected:,.0f} expected, and {found:,} found"

@@ -42,26 +42,22 @@ from nestedcohort.errors import (
     SmallSampleWarning,
 )
 from nestedcohort.io import cells_beyond_limit, read_data
-from nestedcohort.models.clogit import clogit
-from nestedcohort.models.clogit_scan import clogit_scan
-from nestedcohort.models.coxph import coxph
-from nestedcohort.models.cuminc import cuminc
-from nestedcohort.models.describe import describe, rates
-from nestedcohort.models.draw import draw_controls, draw_subcohort
-from nestedcohort.models.finegray import finegray
-from nestedcohort.models.forest import forest
-from nestedcohort.models.glm import glm
-from nestedcohort.models.ipcw import ipcw
-from nestedcohort.models.km import km
-from nestedcohort.models.plan import plan
-from nestedcohort.models.pool import pool
-from nestedcohort.models.prevcc import prevcc
-from nestedcohort.models.scan import scan
-from nestedcohort.models.stdsurv import stdsurv
-from nestedcohort.models.surv_split import surv_split
-from nestedcohort.models.table import table
-from nestedcohort.models.validate import validate
-from nestedcohort.results.study import Study
+from nestedcohort.methods.clogit.call import clogit
+from nestedcohort.methods.cox.call import coxph, finegray
+from nestedcohort.methods.curves.call import cuminc, km
+from nestedcohort.methods.describe.call import describe, rates
+from nestedcohort.methods.glm.call import glm
+from nestedcohort.methods.ipcw.call import ipcw
+from nestedcohort.methods.paper import forest, table
+from nestedcohort.methods.planning.call import plan
+from nestedcohort.methods.planning.draw import draw_controls, draw_subcohort
+from nestedcohort.methods.pooling.pool import pool
+from nestedcohort.methods.prevcc.call import prevcc
+from nestedcohort.methods.scan.call import clogit_scan, scan
+from nestedcohort.methods.stdsurv.call import stdsurv
+from nestedcohort.methods.surv_split import surv_split
+from nestedcohort.methods.validate.call import validate
+from nestedcohort.study.study import Study
 
 __version__ = "0.1.0"
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import nestedcohort as nested
-from nestedcohort.results.base import Result
+from nestedcohort.methods.result import Result
 
 ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"

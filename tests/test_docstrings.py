@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import nestedcohort as nested
-from nestedcohort.results import hypotheses
-from nestedcohort.results.allocation import Allocation
-from nestedcohort.results.base import Result
-from nestedcohort.results.parameters import documented
-from nestedcohort.results.plan import StudyPlan
+from nestedcohort.docstrings import documented
+from nestedcohort.inference import hypotheses
+from nestedcohort.methods.planning.allocation import Allocation
+from nestedcohort.methods.planning.result import StudyPlan
+from nestedcohort.methods.result import Result
 
 
 def ours(thing):

@@ -36,9 +36,9 @@ from benchmarks.speed.timing import (
     through_tidy,
 )
 from benchmarks.speed.workloads import FOUR
-from nestedcohort.analysis.analysed import Analysed
 from nestedcohort.study.checks.balance import Balance
 from nestedcohort.study.checks.heavy import warn_of_long_tails
+from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.request import Request
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"

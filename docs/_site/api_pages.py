@@ -19,10 +19,11 @@ from sphinx.application import Sphinx
 
 import nestedcohort
 
+HOMES = tuple(f"nestedcohort.{name}." for name in ("methods", "study", "inference", "report"))
 RESULTS = {
     name: value
     for module in list(sys.modules.values())
-    if module.__name__.startswith("nestedcohort.results.")
+    if module.__name__.startswith(HOMES)
     for name, value in vars(module).items()
     if inspect.isclass(value) and value.__module__ == module.__name__
 }

@@ -18,6 +18,8 @@ from nestedcohort.formula.scope import Scope, examples
 from nestedcohort.formula.source import DataSource
 from nestedcohort.formula.value import Value, check_levels, logical, missing_rows
 
+_WRAPPERS = ("I", "factor", "as.factor", "C", "relevel")  # They tell a reader nothing.
+
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
@@ -190,3 +192,13 @@ def _finite(value: Value, scope: Scope) -> NDArray[Any]:
             f"{scope.table.argument}. Correct the values, or avoid log(0) and division by 0."
         )
     return data
+
+
+def plain_name(variable: Variable) -> str:
+    """'stage' for factor(stage), and 'age/12' for I(age/12)."""
+    if variable.recipe is None:
+        return variable.label
+    node = variable.recipe.node
+    while any(map(node.calls, _WRAPPERS)) and node.tags[:1] == ("",):
+        node = node.args[0]
+    return node.text if node.kind == "name" else node.label

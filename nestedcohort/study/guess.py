@@ -30,8 +30,8 @@ from nestedcohort.study.declaration import Declaration
 from nestedcohort.study.flow import Step, in_words, missing
 from nestedcohort.study.identity import followed_by, identify
 from nestedcohort.study.measured import Measured
+from nestedcohort.study.records.selection import followed_rows
 from nestedcohort.study.sample import Eligible, WeightedSample
-from nestedcohort.study.selection import followed_rows
 from nestedcohort.study.variables import Variables
 
 _MOST_STRATA = 50

@@ -6,34 +6,22 @@ from functools import cached_property
 from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.core.numerics.risksets import after
 from nestedcohort.designs import Design, GlmOptions
-from nestedcohort.errors import (
-    DataError,
-    FormulaError,
-    NestedCohortWarning,
-    warnings_so_far,
-)
+from nestedcohort.errors import DataError, FormulaError, warnings_so_far
 from nestedcohort.formula import DataSource, Formula, Outcome, Variable, condition, outcome
 from nestedcohort.formula.surv import surv_parts
 from nestedcohort.study.declaration import Declaration, require_flag
 from nestedcohort.study.guess import guess
+from nestedcohort.study.records.selection import empty_subset
 from nestedcohort.study.sample import WeightedSample
-from nestedcohort.study.selection import empty_subset
+from nestedcohort.study.study import Study
 from nestedcohort.study.variables import Variables
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Declared:
-    """A study as an analysis sees it. `Study` adds what the user sees."""
-
-    _weighted: WeightedSample
-    _warnings: tuple[NestedCohortWarning, ...]
 
 
 @dataclass(frozen=True)
 class Request:
     """The arguments that every analysis of a sample takes."""
 
-    samplingmod: str | Design | Declared
+    samplingmod: str | Design | Study
     data: object
     glm: GlmOptions = field(default_factory=GlmOptions)
     missvarwarn: bool = True
@@ -48,14 +36,14 @@ class Request:
 
     @property
     def declared(self) -> WeightedSample | None:
-        return self.samplingmod._weighted if isinstance(self.samplingmod, Declared) else None
+        return self.samplingmod._weighted if isinstance(self.samplingmod, Study) else None
 
     @cached_property
     def source(self) -> DataSource:
         """The rows on which the formula is evaluated."""
         if self.declared is not None:
             return self.declared.source
-        if isinstance(self.data, Declared):
+        if isinstance(self.data, Study):
             raise DataError(
                 "A study takes the place of samplingmod. Give the study as samplingmod, and leave "
                 "data out."
@@ -103,9 +91,9 @@ class Request:
             raise empty_subset(chosen, "row")
         return chosen
 
-    def study(self, variables: Variables) -> Declared:
+    def study(self, variables: Variables) -> Study:
         """The study that was given, or else the one that this call declares for itself."""
-        if isinstance(self.samplingmod, Declared):
+        if isinstance(self.samplingmod, Study):
             if variables.cluster is not None:
                 raise FormulaError(
                     f"The formula has cluster({variables.cluster}), but a study fixes its "
@@ -125,7 +113,7 @@ class Request:
             glm=self.glm,
         )
         sample = guess(given, variables, self.chosen, self.missvarwarn)
-        return Declared(sample, tuple(warnings_so_far()))
+        return Study._of(sample, tuple(warnings_so_far()))
 
     @property
     def shown(self) -> dict[str, object]:

@@ -10,7 +10,7 @@ from nestedcohort.designs import Members
 from nestedcohort.errors import DataWarning, MissingDataWarning, counted, listing, warn
 from nestedcohort.formula import DataSource, Variable, missing_by_column
 from nestedcohort.study.measured import SPORADIC
-from nestedcohort.study.records import Records
+from nestedcohort.study.records.rows import Records
 from nestedcohort.study.variables import Variables
 
 _PROBE = 500  # Records that are enough to tell a copy of a column.

@@ -56,5 +56,5 @@ def test_the_table_of_many_strata_is_that_of_one_at_a_time(monkeypatch):
     data = nested.load_nwtco().assign(centre=lambda data: np.arange(len(data)) % 9)
     fit = nested.coxph("Surv(edrel, rel) ~ histol + age + strata(centre)", "rel*instit", data)
     together = fit.basehaz()
-    monkeypatch.setattr("nestedcohort.analysis.regression.basehaz._FEW_STRATA", 9)
+    monkeypatch.setattr("nestedcohort.methods.cox.basehaz._FEW_STRATA", 9)
     pd.testing.assert_frame_equal(together, fit.basehaz(), rtol=1e-9, atol=0)

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special
 
-from nestedcohort.analysis.glm.families import LINKS, GlmFamily
 from nestedcohort.core.cox.model import Covariates
 from nestedcohort.core.glm.model import GlmModel
 from nestedcohort.core.numerics.linear import gram
+from nestedcohort.methods.glm.families import LINKS, GlmFamily
 from tests.support import derivative
 
 FAMILIES = [GlmFamily(name, link) for name, links in LINKS.items() for link in links]

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 import nestedcohort as nested
-from nestedcohort.analysis.prevcc import prepare
 from nestedcohort.core.cox.model import CoxModel
 from nestedcohort.core.prevalent import twostep
 from nestedcohort.core.prevalent.em import ascend, em_step
@@ -16,6 +15,7 @@ from nestedcohort.core.prevalent.kernel import Kernel
 from nestedcohort.core.prevalent.likelihood import Cases, Likelihood
 from nestedcohort.core.prevalent.people import Backward
 from nestedcohort.core.prevalent.weibull import WeibullModel, fit_weibull
+from nestedcohort.methods.prevcc.prepared import prepare
 from tests import support
 
 DESIGNS = {

@@ -1,1 +1,0 @@
-"""From a file of matched sets to the fit of `clogit`."""

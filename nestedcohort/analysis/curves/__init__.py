@@ -1,1 +1,0 @@
-"""Curves by group, and curves that are standardized to a population."""

@@ -1,1 +1,0 @@
-"""What `describe` and `rates` estimate: ratios of weighted totals, by group."""

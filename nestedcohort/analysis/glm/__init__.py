@@ -1,1 +1,0 @@
-"""What `glm` adds to a regression: its families, its response and its warnings."""

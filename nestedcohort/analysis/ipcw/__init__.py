@@ -1,1 +1,0 @@
-"""The working models of `ipcw`, and its checks."""

@@ -1,1 +1,0 @@
-"""A regression fitted again: with other terms, by dose, or within subgroups."""

@@ -1,1 +1,0 @@
-"""Hazard regressions: their fits, their tests and their predictions."""

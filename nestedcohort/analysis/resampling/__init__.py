@@ -1,1 +1,0 @@
-"""The bootstrap, and the parallel work that it shares with `scan`."""

@@ -1,0 +1,1 @@
+"""Estimates and their uncertainty: intervals, tests, the bootstrap and Rubin's rules."""

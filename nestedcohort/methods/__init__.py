@@ -1,0 +1,1 @@
+"""A folder for each subject, with its function, its fit, its checks and its result."""

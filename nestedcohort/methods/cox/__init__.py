@@ -1,0 +1,1 @@
+"""Regressions of hazards: Cox's, and Fine and Gray's."""

@@ -1,0 +1,171 @@
+"""Fitting a hazard regression to a study: what `coxph`, `finegray` and `stdsurv` have in common."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
+
+import numpy as np
+
+from nestedcohort.core.cox.model import CoxFit, CoxModel
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
+from nestedcohort.core.numerics.newton import Control
+from nestedcohort.core.scan.markers import MarkerModel
+from nestedcohort.core.variance.small_sample import regression_leverage
+from nestedcohort.errors import DesignWarning, NestedCohortError, warn
+from nestedcohort.formula import Encoder, ModelFrame
+from nestedcohort.inference.bootstrap import Replicate
+from nestedcohort.inference.hypotheses import Score
+from nestedcohort.methods.cox.periods import Periods, check_periods
+from nestedcohort.methods.curves.series import Doubt
+from nestedcohort.methods.regression.fitted import Fitted, warn_of_fit
+from nestedcohort.methods.regression.layout import Layout
+from nestedcohort.study.checks.heavy import warn_of_long_tails
+from nestedcohort.study.checks.span import warn_of_early_start
+from nestedcohort.study.checks.strata import warn_of_small_strata
+from nestedcohort.study.records.analysed import Analysed
+from nestedcohort.study.records.efficiency import tune_for_regression
+from nestedcohort.study.records.resampler import Resample
+from nestedcohort.study.records.summary import SampleSummary
+from nestedcohort.study.request import require_follow_up_after
+
+
+@dataclass(frozen=True)
+class FittedRegression(Fitted):
+    """A hazard regression. `caveat` is what to warn of when it is asked for an absolute risk."""
+
+    fit: CoxFit
+    model: CoxModel
+    caveat: str | None
+    recurrent: bool
+    periods: Callable[[], list[Periods]]
+    note: str | None = None
+
+    @classmethod
+    def of(
+        cls,
+        analysed: Analysed,
+        control: Control,
+        *,
+        efron: bool = False,
+        cause: int | None = None,
+        horizon: float | None = None,
+    ) -> "FittedRegression":
+        """Fit the study's covariates. An efficient design also tunes the baseline at `horizon`."""
+        encoder = Encoder.learn(analysed.covariates, intercept=False)
+        covariates, strata = encoder.encode(analysed.covariates), len(encoder.strata_labels)
+        model = CoxModel(analysed.follow_up, covariates, strata, efron, cause, control)
+        analysed = tune_for_regression(analysed, encoder, model, horizon)
+        fit = model.fit(analysed.weights)
+        warn_of_fit(encoder.names, fit.kept, fit.unsettled, fit.converged)
+        analysed.warn_of_copied_status()
+        note = _judge_design(analysed, encoder, model, fit)
+        variables = analysed.covariates.take(np.arange(0))
+        return cls(
+            fit,
+            encoder,
+            variables,
+            Layout.of(encoder, analysed.covariates, analysed.failed, analysed.records.member),
+            analysed.summary.with_leverage(partial(regression_leverage, fit)),
+            analysed.resampler,
+            model,
+            analysed.risk_caveat,
+            bool(len(analysed.selection.early_events)),
+            partial(Periods.among, analysed.covariates, analysed.records, analysed.outcome.reads),
+            note,
+        )
+
+    @property
+    def replicate(self) -> Replicate:
+        return self.resampler.replicate(partial(_coefficients, self.model, self.fit.kept))
+
+    @property
+    def averaged(self) -> SampleSummary:
+        """The sample as an average over a population sees it.
+
+        Such an average owes little to most coefficients, and takes half of their leverage.
+        """
+        return self.sample.with_leverage(partial(regression_leverage, self.fit, 0.5))
+
+    def check_span(
+        self, rows: ModelFrame, strata: Ints, start: float | None, end: float
+    ) -> tuple[Doubt, ...]:
+        """Check the span of time of some rows' risks. Return the warnings due at later times."""
+        times, stratum = self.model.follow_up, self.model.covariates.stratum
+        entry = np.zeros(len(stratum)) if times.entry is None else times.entry.clip(min=0)
+        if start is not None:
+            require_follow_up_after(start, times.exit, "the sample")
+            asked = np.isin(stratum, strata)
+            warn_of_early_start(start, entry[asked], stratum[asked], min(end, times.exit.max()))
+        return check_periods(self.periods(), rows, start or float(entry.min()), end)
+
+    def warn_about_risks(self) -> None:
+        if self.caveat:
+            warn(DesignWarning, self.caveat)
+
+
+def _judge_design(analysed: Analysed, encoder: Encoder, model: CoxModel, fit: CoxFit) -> str | None:
+    """Warn of what biases the coefficients or their standard errors; return any lesser note."""
+    errors, standing = analysed.summary.errors, analysed.weighting.standing
+    cluster = None if errors.cluster is None else errors.cluster[errors.member]
+    warn_of_small_strata(model, fit.likelihood.failures.sets, cluster)
+    weights = standing.weights[analysed.records.member]
+    warn_of_long_tails(
+        analysed.covariates, weights, _slopes(encoder, fit), fit.likelihood.expected_events
+    )
+    if analysed.unreached is None:
+        return None
+    return analysed.unreached.judge_coefficients(
+        analysed.frame, analysed.covariates, encoder, model, fit
+    )
+
+
+def _slopes(encoder: Encoder, fit: CoxFit) -> dict[str, Floats]:
+    """Each number's finite coefficients: its own, and those within the levels of factors."""
+    found: dict[str, list[float]] = {}
+    for pieces, coef in zip(
+        compress(encoder.pieces, fit.kept), fit.coef * ~fit.unsettled, strict=True
+    ):
+        if len(numbers := [label for label, _ in pieces if label not in encoder.levels]) == 1:
+            found.setdefault(numbers[0], []).append(coef)
+    return {label: np.array(own) for label, own in found.items()}
+
+
+def refit(model: CoxModel, resample: Resample) -> CoxFit:
+    """The fit to a resample, or a short reason why there is none."""
+    model = model.take(resample.drawn)
+    if not (model.follow_up.status == (model.cause or 1)).any():
+        raise NestedCohortError("there were no events")
+    fit = model.fit(resample.weights)
+    if not fit.converged:
+        raise NestedCohortError("the fit did not converge")
+    return fit
+
+
+def refit_alike(model: CoxModel, kept: Bools, resample: Resample) -> CoxFit:
+    """The fit to a resample, if it has a finite value for just the `kept` coefficients."""
+    fit = refit(model, resample)
+    if (fit.kept != kept).any() or fit.unsettled.any():
+        raise NestedCohortError("a coefficient was aliased or infinite")
+    return fit
+
+
+def _coefficients(model: CoxModel, kept: Bools, resample: Resample) -> Floats:
+    return refit_alike(model, kept, resample).coef
+
+
+def score_tests(fitted: FittedRegression) -> dict[str, Score]:
+    """For each term, independent normal deviates whose χ² has the p-value of its score test."""
+    return {term: _test(fitted, own) for term, own in fitted.encoder.terms.items()}
+
+
+def _test(fitted: FittedRegression, columns: list[int]) -> Score:
+    covariates, kept = fitted.model.covariates, fitted.fit.kept
+    own = np.isin(np.arange(len(kept)), columns)
+    if not (kept & own).any():
+        return Score(np.empty(0), np.empty((0, 0)))
+    model = replace(fitted.model, covariates=replace(covariates, x=covariates.x[:, kept & ~own]))
+    null = model.fit(fitted.fit.likelihood.weights)
+    without = MarkerModel.of(model, null, fitted.sample.phases.total)
+    deviate, df = without.test.joint_deviate(without.scores(covariates.x[:, kept & own]))
+    return Score(np.eye(1, df)[0] * (deviate if null.converged else np.nan), np.eye(df))

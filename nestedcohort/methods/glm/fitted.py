@@ -1,0 +1,125 @@
+"""Fitting a generalized linear model to a study."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from nestedcohort.core.glm.model import GlmFit, GlmModel
+from nestedcohort.core.numerics.arrays import Bools, Floats
+from nestedcohort.errors import FormulaError, NestedCohortError
+from nestedcohort.formula import Encoder
+from nestedcohort.inference.bootstrap import Replicate
+from nestedcohort.inference.hypotheses import Score
+from nestedcohort.methods.glm.checks import judge_fit, warn_of_lone_levels
+from nestedcohort.methods.glm.families import GlmFamily
+from nestedcohort.methods.glm.response import Response
+from nestedcohort.methods.regression.fitted import Coefficients, Fitted
+from nestedcohort.methods.regression.layout import Layout
+from nestedcohort.study.checks.heavy import warn_of_long_tails
+from nestedcohort.study.records.analysed import Analysed
+from nestedcohort.study.records.resampler import Resample
+from nestedcohort.study.records.several_rows import (
+    warn_of_copied_response,
+    warn_of_status_in_subset,
+)
+
+_RATIOS = {"logit": "Odds ratio", "cloglog": "Hazard ratio"}
+
+
+@dataclass(frozen=True)
+class FittedGlm(Fitted):
+    """A `model` of a `response`, by name, fitted with `weights`. It may count some `events`."""
+
+    fit: GlmFit
+    model: GlmModel
+    family: GlmFamily
+    weights: Floats
+    response: str
+    events: int | None
+
+    @classmethod
+    def of(cls, analysed: Analysed, label: str, family: GlmFamily) -> "FittedGlm":
+        """Regress the variable that has this `label` on the others."""
+        frame = analysed.covariates
+        response = Response.of(frame[label], family)
+        frame = frame.select(v.label for v in frame.variables if v.label != label)
+        response.require_variation(family, frame.has_offset)
+        encoder = Encoder.learn(frame, intercept=True, aliased=True)
+        if not encoder.names:
+            raise FormulaError(
+                "formula has nothing to estimate. Add a term, or keep its intercept."
+            )
+        model = GlmModel(response.values, encoder.encode(frame), family)
+        fit = model.fit(analysed.weights)
+        judge_fit(fit, family, encoder, frame, response.name)
+        warn_of_lone_levels(analysed, frame)
+        warn_of_status_in_subset(analysed)
+        warn_of_copied_response(analysed, analysed.covariates[label])
+        warn_of_long_tails(frame, analysed.weights)
+        analysed.warn_about_means()
+
+        events, sample = response.events(family), analysed.summary.with_leverage(fit.leverage)
+        total = None if events is None else int(events.sum())
+        return cls(
+            fit,
+            encoder,
+            frame.take(np.arange(0)),
+            Layout.of(encoder, frame, events, analysed.records.member),
+            replace(sample, counts=replace(sample.counts, events=total or 0)),
+            analysed.resampler,
+            model,
+            family,
+            analysed.weights,
+            response.name,
+            total,
+        )
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        found = super().coefficients
+        return found if self.fit.converged else replace(found, doubt="did not converge")
+
+    @property
+    def replicate(self) -> Replicate:
+        return self.resampler.replicate(partial(_coefficients, self.model, self.fit.kept))
+
+    @property
+    def effect(self) -> tuple[str, bool]:
+        """What a table calls a term's effect, and whether that is the coefficient itself."""
+        family, link, y = self.family.name, self.family.link, self.model.y
+        # Poisson regression of a binary response, without person-time, is a model of its risk.
+        binary = self.events is not None and y.max() == 1 and not self.variables.has_offset
+        of = "Risk" if family == "binomial" or binary else "Rate" if family == "poisson" else None
+        if self.encoder.levels and not self.variables.terms.intercept:
+            return "Coefficient", True  # The first factor has no reference level.
+        if link == "identity":
+            return f"{of} difference" if of else "Difference", True
+        if link == "log":
+            return f"{of} ratio" if of else "Ratio of means", False
+        return _RATIOS.get(link, "Coefficient"), link not in _RATIOS
+
+    def score_tests(self) -> dict[str, Score]:
+        """Rao's score for each term, in a fit without it, with the design's covariance."""
+        covariance = replace(self.sample.errors, small=False).phases.total
+        covariates, kept, tests = self.model.covariates, self.fit.kept, {}
+        for term, columns in self.encoder.terms.items():
+            own = np.isin(np.arange(len(kept)), columns)
+            others = replace(covariates, x=covariates.x[:, kept & ~own])
+            null = replace(self.model, covariates=others).fit(self.weights)
+            scores = null.scores_of(covariates.x[:, kept & own])
+            total = scores.sum(axis=0) * (1 if null.converged else np.nan)
+            tests[term] = Score(total, covariance.sandwich(scores))
+        return tests
+
+
+def _coefficients(model: GlmModel, kept: Bools, resample: Resample) -> Floats:
+    model = model.take(resample.drawn)
+    if not model.y.any():
+        raise NestedCohortError("there were no events")
+    fit = model.fit(resample.weights)
+    if not fit.converged:
+        raise NestedCohortError("the fit did not converge")
+    if (fit.kept != kept).any() or fit.unsettled.any():
+        raise NestedCohortError("a coefficient was aliased or infinite")
+    return fit.coef

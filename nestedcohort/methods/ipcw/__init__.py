@@ -1,0 +1,1 @@
+"""Absolute risk by censoring weights."""

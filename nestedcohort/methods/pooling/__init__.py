@@ -1,0 +1,1 @@
+"""One result from several: of imputed data sets, or of studies."""

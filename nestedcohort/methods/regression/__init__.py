@@ -1,0 +1,1 @@
+"""What all regressions share: coefficients, their tables, and refits."""

@@ -1,0 +1,1 @@
+"""A term's effect within the levels of other variables."""

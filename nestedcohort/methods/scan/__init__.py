@@ -1,0 +1,1 @@
+"""Many markers, one at a time."""

@@ -1,0 +1,1 @@
+"""Standardized survival and attributable risk."""

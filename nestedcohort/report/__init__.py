@@ -1,0 +1,1 @@
+"""Tables, plots and their files, from plain rows."""

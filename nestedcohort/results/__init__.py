@@ -1,1 +1,0 @@
-"""What the analyses return: survfit-like objects, R's tables, and plots."""

@@ -1,0 +1,60 @@
+"""Start-stop rows that mislead an analysis which has no Surv() to read them by."""
+
+import numpy as np
+
+from nestedcohort.errors import DataWarning, counted, warn
+from nestedcohort.formula import Variable
+from nestedcohort.study.records.analysed import Analysed
+
+_MANY = 10  # Members with several rows, who are enough to show a pattern.
+
+
+def warn_of_status_in_subset(analysed: Analysed) -> None:
+    """Warn of a subset such as "case == 0", which keeps the earlier rows of the cases too."""
+    members, subset = analysed.members, analysed.selection.subset
+    if members.histories is None or members.by_row is None or subset is None:
+        return
+    if set(subset.columns).isdisjoint(members.by_row.reads.status):
+        return
+    left_out = members.any((members.by_row.status > 0) & (subset.values == 0))
+    if cases := int((left_out & members.any(analysed.selection.wanted)).sum()):
+        warn(
+            DataWarning,
+            f"The subset {subset.label} chooses rows, and so keeps {counted(cases, 'case')} "
+            "through their rows before the event. To leave them out, subset by a column that has "
+            "the member's own status on every row.",
+        )
+
+
+def warn_of_late_value(analysed: Analysed, variable: Variable) -> None:
+    """Warn of a variable that changes only on the last row, as a status does."""
+    if (histories := analysed.members.histories) is None:
+        return
+    wanted = analysed.selection.wanted & variable.present()
+    if len(histories.changing(variable.values, wanted)) < _MANY:
+        return
+    rows, continued = histories.neighbours(wanted)
+    if not np.ptp(variable.values[rows[:-1][continued]]):
+        warn(
+            DataWarning,
+            f"{variable.label} changes only on a member's last row, as a status does, but each "
+            "member is described by their first row. Give a Study an outcome= with that status, "
+            "or put the member's own value on every row. If the first row is meant, say so with "
+            "subset=.",
+        )
+
+
+def warn_of_copied_response(analysed: Analysed, response: Variable) -> None:
+    """Warn of a response that is copied to each of a member's rows, and so counts many times."""
+    if analysed.members.histories is None or analysed.covariates.has_offset:
+        return
+    member, values = analysed.records.member, response.values
+    copied, own = int((np.bincount(member) > 1).sum()), np.empty(member.max() + 1, values.dtype)
+    own[member] = values
+    if copied >= _MANY and (own[member] == values).all():
+        warn(
+            DataWarning,
+            f"{response.label} is the same on all of a member's rows, and every row is analysed, "
+            f"so {counted(copied, 'member')} count once for each of their rows. Keep one row for "
+            "each member with subset=.",
+        )

@@ -1,0 +1,84 @@
+"""What a result keeps of the study behind it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.variance.covariance import Covariance
+from nestedcohort.core.variance.phases import Phases
+from nestedcohort.designs.limits import Limits
+from nestedcohort.errors import counted
+from nestedcohort.inference.error_model import ErrorModel
+from nestedcohort.study.overview import Overview
+from nestedcohort.study.study import Study
+
+
+@dataclass(frozen=True)
+class RowCounts:
+    """The `members`, `events`, `rows` and any `clusters` that were analysed.
+
+    `deleted` is R's count of the rows that were asked for and not analysed.
+    """
+
+    members: int
+    events: int
+    rows: int
+    clusters: int | None
+    deleted: int
+
+
+@dataclass(frozen=True)
+class SampleSummary(Overview):
+    """The weighted sample behind a result. A pickle of it leaves out the `study`, with its data.
+
+    `cuts` is a note on any groups that were cut at the sample's own quantiles.
+    """
+
+    errors: ErrorModel
+    counts: RowCounts
+    limits: Limits
+    study: Study | None
+    cuts: str = ""
+
+    def __getstate__(self) -> dict[str, Any]:
+        balance = self.balance and replace(self.balance, reachable=None)
+        return vars(self) | {"study": None, "balance": balance}
+
+    @property
+    def phases(self) -> Phases:
+        return self.errors.phases
+
+    @property
+    def covariance(self) -> Covariance:
+        return self.phases.total
+
+    def with_leverage(self, leverage: Callable[[], Floats]) -> "SampleSummary":
+        """The same summary, for an estimator in which the records have this leverage."""
+        return replace(self, errors=replace(self.errors, leverage=leverage))
+
+    def corrected(self) -> "SampleSummary":
+        """As with `small_sample=True`."""
+        return replace(self, errors=replace(self.errors, small=True))
+
+    def description(self, indent: str = "", events: str | None = None) -> str:
+        """R's line on the members and their `events`, and then the design and the flow."""
+        counts = self.counts
+        deleted = counted(counts.deleted, "observation").replace(",", "")
+        size = f"n={counts.members}" + f" ({deleted} deleted due to missingness)" * (
+            counts.deleted > 0
+        )
+        events = f"number of events={counts.events}" if events is None else events
+        size += f", {events}" if events else ""
+        lines = size, f"Design: {self.design}{self.size_check}", *self.flow_lines.splitlines()
+        return "\n".join(indent + line for line in lines)
+
+    @property
+    def flow_lines(self) -> str:
+        """The flow in a line, and others on anything that was assumed, and on the cuts."""
+        counts, text = self.counts, f"Flow: {self.flow.line}"
+        text += f", on {counts.rows:,} rows" if counts.rows > counts.members else ""
+        text += "" if counts.clusters is None else f", in {counted(counts.clusters, 'cluster')}"
+        return "\n".join(
+            filter(None, [text, self.assumed and f"Assumed: {self.assumed}", self.cuts])
+        )

@@ -5,7 +5,8 @@ import inspect
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
 from typing import ParamSpec, TypeVar
@@ -79,6 +80,23 @@ class NestedCohortWarning(UserWarning):
     keeps its own in ``warnings``, even if they were silenced. The manual's page of warnings says
     what each means, whether the result can be used, and what to do.
 
+    Parameters
+    ----------
+    message : str
+        What was found, and what to do.
+    code : str
+        The kind of finding.
+    subject : str or iterable
+        What it is about: one name, or several.
+
+    Attributes
+    ----------
+    code : str
+        The kind of finding, such as ``"long-tail"``.
+    subject : str
+        The term, column or group that the warning is about, or ``""`` if there is none. Several
+        are joined by ``", "``, and none is left out.
+
     Examples
     --------
     >>> import warnings
@@ -89,6 +107,11 @@ class NestedCohortWarning(UserWarning):
     >>> [type(warning).__name__ for warning in fit.warnings]
     ['DataWarning']
     """
+
+    def __init__(self, message: str, *, code: str = "", subject: Iterable[object] = "") -> None:
+        super().__init__(message)
+        names = [subject] if isinstance(subject, str) else map(str, subject)
+        self.code, self.subject = code, ", ".join(dict.fromkeys(filter(None, names)))
 
 
 class MissingDataWarning(NestedCohortWarning):
@@ -175,15 +198,42 @@ class DataWarning(NestedCohortWarning):
 
 
 _record: ContextVar[list[NestedCohortWarning]] = ContextVar("warnings")
+_collected: ContextVar[list[NestedCohortWarning]] = ContextVar("collected")
 
 
-def warn(kind: type[NestedCohortWarning], message: str) -> None:
-    """Issue a warning that points at the user's own line, and add it to the call's record."""
+def warn(
+    kind: type[NestedCohortWarning], message: str, *, code: str, subject: Iterable[object] = ""
+) -> None:
+    """Give a warning. Its `code` is the anchor of its entry in docs/warnings.md."""
+    issue(kind(message, code=code, subject=subject))
+
+
+def issue(warning: NestedCohortWarning) -> None:
+    """Add a warning to the call's record, and show it at the user's own line or collect it."""
+    warnings_so_far().append(warning)
+    if (collected := _collected.get(None)) is not None:
+        collected.append(warning)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings_so_far().append(kind(message))
-    warnings.warn(message, kind, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
+
+
+@contextmanager
+def collecting() -> Iterator[list[NestedCohortWarning]]:
+    """Put the package's warnings in a list, and neither show them nor add them to the record.
+
+    The calls that are made inside still keep their own. Python's filters, which all threads
+    share, are not touched.
+    """
+    collected: list[NestedCohortWarning] = []
+    record, collection = _record.set([]), _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(collection)
+        _record.reset(record)
 
 
 def warnings_so_far() -> list[NestedCohortWarning]:

@@ -212,6 +212,8 @@ class _OutcomeModel:
                 f"outcomemod lacks {listing(self.omitted)}, on which the controls were matched. "
                 "Many were never eligible, so coefficients and risks by that variable stay biased. "
                 "Add it to outcomemod.",
+                code="outcomemod-lacks-match",
+                subject=self.omitted,
             )
         if others is not None:
             more = others.x[others.pattern]

@@ -55,6 +55,7 @@ def warn_if_everyone_is_sampled(cohort: Cohort, evident: bool = False) -> None:
             f"{who} members count as sampled, so the weights are about 1. {ONLY_THE_SAMPLE} "
             f'{UNFILTERED} If this is the whole cohort, say so with samplingmod="1"; if only some '
             "of it was sampled, mark them with sampled=.",
+            code="everyone-sampled",
         )
 
 
@@ -78,6 +79,7 @@ def warn_if_subcohort_was_thinned(members: Floats, subcohort: Ints, nominal: boo
             f"{expected:,.0f}, so the weights may be wrong. {UNFILTERED} If the subcohort was "
             "stratified, say so with strata=; if the added cases are those of another outcome, "
             "name them with cases=.",
+            code="subcohort-with-too-many-cases",
         )
 
 
@@ -99,6 +101,7 @@ def warn_if_subcohort_lacks_its_cases(members: Floats, subcohort: Ints, sized: b
             'method="borgan", which does not need to know them. If the subcohort was stratified, '
             "say so with strata=."
             + ("" if sized else " If the subcohort is a very small share, give cohort_size=."),
+            code="subcohort-with-too-few-cases",
         )
 
 

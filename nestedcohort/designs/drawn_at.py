@@ -54,6 +54,7 @@ def drawing_from_times(
                 "Only the analysed part of the sample was assayed, and some of those assays "
                 "failed. drawn_at assumes that failures are spread over the whole sample, so the "
                 "weights may be wrong. Wrap the design in FailedAssays.",
+                code="undeclared-failed-assays",
             )
         times, stratum = cohort.restrict(outcome).follow_up, cohort.restrict(match).patterns()[0]
         if not (times.status > 0).any():

@@ -115,6 +115,7 @@ def _warn_of_weights_on_every_row(weights: Floats, measured: Ints, size: int) ->
             "who were not measured count as failed assays. The sample then stands for "
             f"{weights.sum():,.0f} members. If data holds the whole cohort, that is wrong: say "
             "who was drawn with sampled=.",
+            code="undeclared-failed-assays",
         )
 
 
@@ -153,6 +154,7 @@ def _weigh(drawn: Weighting, places: Ints, frame: ModelFrame, assayed: Bools) ->
             FitWarning,
             "The model of FailedAssays did not converge, so the weights are unreliable. Simplify "
             "it.",
+            code="weights-not-converged",
         )
     own = pattern[places]
     chance = fit.probability[own]

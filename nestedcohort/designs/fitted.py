@@ -123,6 +123,8 @@ def _weigh(cohort: Cohort, frame: ModelFrame, options: GlmOptions) -> Weighting:
             FitWarning,
             f"The sampling model in {', '.join(frame.columns) or '1'} did not converge, so the "
             "weights are unreliable. Raise glmcontrol's maxit, or simplify samplingmod.",
+            code="weights-not-converged",
+            subject=frame.columns,
         )
     weights = 1 / fit.probability[pattern[rows]]
     return Weighting(
@@ -155,6 +157,8 @@ def _warn_of_numbered_causes(patterns: ModelFrame, pattern: Ints, case: Bools) -
                 f"samplingmod fits {variable.label} as a straight line, but its values "
                 f"{listing(map(level_label, values))} are kinds of outcome. That makes the "
                 f"weights wrong. Write factor({variable.label}).",
+                code="causes-as-numbers",
+                subject=variable.label,
             )
 
 

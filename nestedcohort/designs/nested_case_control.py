@@ -202,6 +202,7 @@ def _warn_of_number_of_controls(cohort: Cohort, found: int, expected: float, dra
             f"{len(cohort.rows):,} of the {cohort.size:,} members were sampled. If data is a file "
             "of matched sets, and not the cohort that they were drawn from, its risk sets are "
             "wrong and so are the results: use clogit.",
+            code="unexpected-number-of-controls",
         )
     elif odd:
         warn(
@@ -209,4 +210,5 @@ def _warn_of_number_of_controls(cohort: Cohort, found: int, expected: float, dra
             f"The sample has {found:,} distinct controls, where the risk sets of these rows would "
             f"give about {expected:,.0f}, so its weights are wrong. {UNFILTERED} {_ADVICE} "
             "Otherwise check controls, match and caliper.",
+            code="unexpected-number-of-controls",
         )

@@ -131,6 +131,8 @@ def _checked(cohort: Cohort, variable: Variable) -> Floats:
             f"The weight {variable.label} is below 1 for {counted(small, 'member')}, as low as "
             f"{own.min():.3g}. A weight is the inverse of the chance of being sampled: for chances "
             f"write 1/{variable.label}, and do not rescale weights.",
+            code="weight-below-one",
+            subject=variable.label,
         )
     drawn = (variable.values > 0) if cohort.drawn is None else cohort.drawn
     # A whole cohort may give everyone a weight. Those of the measured then add up to its size.
@@ -141,6 +143,8 @@ def _checked(cohort: Cohort, variable: Variable) -> Floats:
             f"Nobody stands in for {counted(failed, 'member')} who have a weight but were not "
             "measured. If their assays failed, wrap the design in FailedAssays. If some of them "
             "were never drawn, mark those who were with sampled=.",
+            code="weighted-but-not-measured",
+            subject=variable.label,
         )
     return own
 

@@ -44,6 +44,8 @@ class Formula:
                 DataWarning,
                 f"{label} in {argument} crosses a term with itself, which changes nothing, as in "
                 f"R. For a power, write I({label}).",
+                code="doubtful-formula",
+                subject=label,
             )
         return cls(left_text if response else None, argument, parts, expansion)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
-from nestedcohort.errors import NestedCohortWarning, warn, warnings_so_far
+from nestedcohort.errors import NestedCohortWarning, issue, warnings_so_far
 
 T = TypeVar("T")
 
@@ -30,7 +30,7 @@ class Memo:
         else:
             for warning in entry[1]:
                 if all(warning.args != other.args for other in record):
-                    warn(type(warning), str(warning))
+                    issue(warning)
         self._entries[key] = entry
         for oldest in list(self._entries)[:-_SIZE]:
             self._entries.pop(oldest, None)

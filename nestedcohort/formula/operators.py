@@ -110,6 +110,8 @@ def _as_labels(scope: Scope, a: Value, b: Value) -> tuple[Value, Value]:
                 DataWarning,
                 f"{scope.label} in {scope.argument} looks for {label!r}, but {column.label} has "
                 f"only {listing(map(repr, known))}.{suggestion(label, known)}",
+                code="doubtful-formula",
+                subject=scope.label,
             )
     return a.factor(), b.factor()
 
@@ -132,6 +134,8 @@ def _among(scope: Scope, x: Value, choices: Value) -> Value:
             f"{scope.label} in {scope.argument} is FALSE, as in R, for the {counted(count, 'row')} "
             f"where {x.label} is missing, so they count as measured. To keep them missing, write "
             f"ifelse(is.na({x.label}), NA, {scope.label}).",
+            code="doubtful-formula",
+            subject=scope.label,
         )
     return logical(found, per_row=x.per_row)
 

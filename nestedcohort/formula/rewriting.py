@@ -112,5 +112,7 @@ class ModelText:
                 DataWarning,
                 f"formula takes out {listing(absent)}, which the model lacks. Write the term as "
                 f"it stands in {self}.",
+                code="doubtful-formula",
+                subject=absent,
             )
         return replace(new, removed=())

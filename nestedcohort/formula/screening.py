@@ -61,12 +61,16 @@ def warn_of_doubtful_levels(value: Value) -> None:
             DataWarning,
             f"Column {value.label} has the empty string {levels[keys.index('')]!r} as a level, so "
             "those rows count as measured. If they are not, make them missing values.",
+            code="doubtful-levels",
+            subject=value.label,
         )
     for level in sorted({"nan", "<NA>"}.intersection(levels)):
         warn(
             DataWarning,
             f"Column {value.label} has the text {level!r} as a level, so those rows count as "
             "measured. If astype(str) made it from missing values, make them missing again.",
+            code="doubtful-levels",
+            subject=value.label,
         )
     if len(set(keys)) < len(keys):
         spellings: dict[str, list[str]] = {}
@@ -77,4 +81,6 @@ def warn_of_doubtful_levels(value: Value) -> None:
             DataWarning,
             f"Column {value.label} has levels that differ only by case or spaces: "
             f"{listing(twins, sep='; ')}. They are kept apart. If they mean the same, recode them.",
+            code="doubtful-levels",
+            subject=value.label,
         )

@@ -250,7 +250,7 @@ def _causes(value: Value, scope: Scope, censored: object) -> tuple[Ints, tuple[C
             + suggestion(censoring, status.levels)
         )
     if censored is None and value.coded:
-        _warn_of_censoring_as_a_cause(subject, censoring, status.used_levels())
+        _warn_of_censoring_as_a_cause(value.label, subject, censoring, status.used_levels())
     labels = [level for level in status.used_levels() if level != censoring]
     codes = read_numbers(labels).tolist()
     causes: list[Cause] = list(labels)
@@ -265,7 +265,9 @@ def reads_as_censoring(level: str) -> bool:
     return any(map(_CENSORING.fullmatch, (words, re.sub(r"^\d+\W*", "", words))))
 
 
-def _warn_of_censoring_as_a_cause(subject: str, censoring: str, levels: list[str]) -> None:
+def _warn_of_censoring_as_a_cause(
+    label: str, subject: str, censoring: str, levels: list[str]
+) -> None:
     """Warn if the level taken as censoring may just be the first in the alphabet."""
     likelier = [level for level in levels if level != censoring and reads_as_censoring(level)]
     if reads_as_censoring(censoring):
@@ -276,4 +278,6 @@ def _warn_of_censoring_as_a_cause(subject: str, censoring: str, levels: list[str
             f"{subject} takes its first level, {censoring!r}, as censoring, and so {likelier[0]!r} "
             f'as a cause. If that is the wrong way round, give censored="{likelier[0]}"; if both '
             "are censoring, merge them.",
+            code="doubtful-event-level",
+            subject=label,
         )

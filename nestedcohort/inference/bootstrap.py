@@ -64,6 +64,7 @@ def resample(
             SmallSampleWarning,
             f"{failed} The standard errors rest on the other {len(draws):,} and may be too small. "
             "Merge sparse levels to avoid this.",
+            code="failed-replicates",
         )
     entropy = cast(int, root.entropy)
     again = partial(resample, n_boot=n_boot, seed=entropy, n_jobs=n_jobs, verbose=verbose)

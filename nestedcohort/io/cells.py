@@ -231,6 +231,7 @@ def _numbers(cells: Cells, options: ReadOptions, shown: set[str], sep: str) -> p
             f"The column {cells.name!r} was read as text, because {twins[0]!r} and {twins[1]!r} "
             f"would be one number. If they are codes, set text_columns=[{cells.name!r}] to confirm "
             "that. Otherwise convert the column with pandas.to_numeric.",
+            code="stays-text",
         )
         return cells.as_text()
     return column

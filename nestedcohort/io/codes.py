@@ -47,6 +47,7 @@ def without_dated(
             f"In the column {name!r}, {times[doubtful].iloc[0]} is stored as {code}, which is in "
             "na_values. It was kept, because it could be one of the column's values. Give "
             f"na_values by column to settle it, as in na_values={{{name!r}: [{code}]}}.",
+            code="possible-missing-code",
         )
         is_code &= ~doubtful
     return times.mask(is_code)

@@ -165,6 +165,7 @@ def _levels(column: pd.Series, name: str, labels: Labels, options: ReadOptions) 
             f"Only some values of {name!r} have labels ({shown}), so the column keeps its values "
             "and is not a factor. If a labelled code means missing, declare it, as in "
             f"na_values={{{name!r}: [{used[-1]!r}]}}.",
+            code="possible-missing-code",
         )
         return {}
     counts = Counter(labels.values())

@@ -102,6 +102,7 @@ def to_dates(name: str, dates: list[re.Match[str]], dayfirst: bool) -> pd.Series
             f"The column {name!r} has years of two digits. Each was read as the latest such year "
             f"that is not in the future: {_year(short['year'])} in {short.string!r}. Save the "
             "years with four digits to be sure.",
+            code="two-digit-years",
         )
     return pd.Series(np.array([_instant(date, dayfirst) for date in dates], "datetime64[us]"))
 

@@ -71,5 +71,6 @@ def _from_utf8_or_western(raw: bytes) -> bytes:
             DataWarning,
             f"The file is not UTF-8 and was read as Windows-1252, which gives {before + after!r}. "
             f"If that is garbled, the file has another encoding. {_ADVICE}",
+            code="garbled-text",
         )
     return text.encode()

@@ -257,4 +257,5 @@ def _check_line_breaks(row: Row, sep: str) -> None:
                 DataWarning,
                 f"Lines {row.start} to {row.end} were read as one row, because quotation marks "
                 "join them. If they are separate members, delete those marks from the file.",
+                code="joined-lines",
             )

@@ -183,6 +183,7 @@ def _fill_across(
                         f"In row {number}, the cell {cell[:40]!r} is merged across columns, and "
                         f"was read as the value of {names[j]!r} too. If that is wrong, unmerge it, "
                         "or leave out the row with skip=.",
+                        code="merged-cells",
                     )
 
 

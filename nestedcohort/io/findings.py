@@ -11,30 +11,31 @@ Found = dict[str, list[str]]
 """The cells that gave rise to a warning, by column."""
 Wording = Callable[[Found], str]
 
-_found: ContextVar[dict[Wording | str, Found]] = ContextVar("findings")
+_found: ContextVar[dict[tuple[str, Wording | str], Found]] = ContextVar("findings")
 
 
 @contextlib.contextmanager
 def gathered() -> Iterator[None]:
     """Hold what is noted while a file is read, and then warn once of each cause."""
-    causes: dict[Wording | str, Found] = {}
+    causes: dict[tuple[str, Wording | str], Found] = {}
     token = _found.set(causes)
     try:
         yield
     finally:
         _found.reset(token)
-    for cause, found in causes.items():
-        warn(DataWarning, cause(found) if callable(cause) else _first_for_all(found))
+    for (code, cause), found in causes.items():
+        message = cause(found) if callable(cause) else _first_for_all(found)
+        warn(DataWarning, message, code=code, subject=found)
 
 
-def note(cause: str, column: str, message: str) -> None:
+def note(cause: str, column: str, message: str, *, code: str) -> None:
     """Note a finding, for which the message about the first column will serve as the example."""
-    _found.get().setdefault(cause, {})[column] = [message]
+    _found.get().setdefault((code, cause), {})[column] = [message]
 
 
-def note_cells(wording: Wording, column: str, cells: list[str]) -> None:
+def note_cells(wording: Wording, column: str, cells: list[str], *, code: str) -> None:
     """Note cells, for a warning that is worded when those of all the columns are known."""
-    _found.get().setdefault(wording, {})[column] = cells
+    _found.get().setdefault((code, wording), {})[column] = cells
 
 
 def named(columns: Iterable[str]) -> str:

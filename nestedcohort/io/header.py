@@ -81,6 +81,7 @@ def find_header(first: Sequence[Row], *, words: bool = False, quiet: bool = Fals
             f"{listing(rows[best], most=6)} for the header. Set header={first[best].start} to "
             f"confirm that, or header={first[passed].start} if the first is the header and the "
             "second a member.",
+            code="doubtful-header",
         )
     return best
 

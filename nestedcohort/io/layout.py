@@ -134,7 +134,11 @@ def _warn_of(doubtful: list[Row], options: ReadOptions) -> None:
     remedy = (
         f"add {lines} to skip=" if is_long else f"set skip={sorted([*options.skipped, *lines])}"
     )
-    warn(DataWarning, f"{subject}. To leave out such rows, {remedy}. To keep all, set skip=[].")
+    warn(
+        DataWarning,
+        f"{subject}. To leave out such rows, {remedy}. To keep all, set skip=[].",
+        code="doubtful-rows",
+    )
 
 
 def _rows_over(rows: Sequence[Row], best: Row, body: Body) -> list[Row]:
@@ -197,6 +201,7 @@ def _warn_of_rivals(chosen: Row, rivals: list[Row], naming: list[Row], columns: 
         f"The header has several rows. The names were taken from {shown(chosen)}, and not from "
         f"{listing(map(shown, rivals), most=4)}. Set header={header} "
         "to confirm that, or give another row's number. Leave out other rows with skip=.",
+        code="doubtful-header",
     )
 
 

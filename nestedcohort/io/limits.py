@@ -146,6 +146,7 @@ def _check_limit(name: str, cell: str, limit: float, measured: np.ndarray, *, be
             f"In the column {name!r}, the limit given for {cell!r} is {limit:g}, but most measured "
             f"values are {'below' if below else 'above'} it. Check its units and scale, and "
             "the marks that decimal= and thousands= set.",
+            code="doubtful-limit",
         )
 
 
@@ -156,12 +157,13 @@ def _check_label(name: str, cell: str, label: str) -> None:
             name,
             f"In the column {name!r}, {cell!r} took its limit from the row {label!r}, which is "
             "another kind of limit. Name the right row in limits=, or give the limits by column.",
+            code="doubtful-limit",
         )
 
 
 def note_left_as_text(name: str, cells: list[str]) -> None:
     """Note that these results beyond a limit keep a column from being numbers."""
-    note_cells(_left_as_text, name, cells)
+    note_cells(_left_as_text, name, cells, code="beyond-a-limit")
 
 
 def _has_its_limit(cell: str) -> bool:

@@ -32,5 +32,7 @@ def numbered(names: Sequence[str], options: ReadOptions | None = None) -> list[s
             f"More than one column is named {listing(map(repr, dict.fromkeys(old)))}. The first "
             f"keeps the name, and the others are {listing(map(repr, given))}. Check that your "
             "formulas use the one that you mean.",
+            code="repeated-names",
+            subject=old,
         )
     return distinct

@@ -96,6 +96,7 @@ def choose_mark(name: str, cells: list[str], marks: set[str], shown: set[str], s
                 name,
                 f"The column {name!r} was read with decimal commas, as in {example!r}, although "
                 "other columns have decimal points. If it is not numeric, set decimal='.'.",
+                code="decimal-marks",
             )
         return next(iter(marks))
     # Every cell with a mark is now like 1,234 or like 1.234.
@@ -109,6 +110,7 @@ def choose_mark(name: str, cells: list[str], marks: set[str], shown: set[str], s
             name,
             f"In the column {name!r}, {example!r} was read as {example.replace(found, '')}, going "
             f"by the decimal marks in other columns. Set thousands={found!r} to confirm that.",
+            code="decimal-marks",
         )
         return _OTHER[found]
     raise DataError(

@@ -54,6 +54,7 @@ def series(column: RColumn) -> pd.Series | None:
             name,
             f"The column {name!r} is left out: it holds lists, complex numbers, bytes or a "
             "package's own kind of vector. If you need it, convert it to numbers or text in R.",
+            code="column-left-out",
         )
         return None
     if vector.type is RType.STRINGS:
@@ -112,6 +113,7 @@ def _zone(name: str, vector: RObject) -> str | None:
             name,
             f"The time zone {zone!r} of the column {name!r} is not known, and was taken as UTC. "
             "For local times, convert the column with .dt.tz_convert().",
+            code="unknown-time-zone",
         )
         return None
     return zone

@@ -10,7 +10,12 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from nestedcohort.errors import DataError, DataWarning, NestedCohortWarning, listing, warn
+from nestedcohort.errors import (
+    DataError,
+    collecting,
+    issue,
+    listing,
+)
 from nestedcohort.io.excel import read_excel
 from nestedcohort.io.failures import explain
 from nestedcohort.io.findings import gathered
@@ -245,9 +250,8 @@ def _check_usable(kind: _Format, options: ReadOptions) -> None:
 
 def _read(kind: _Format, file: Path, options: ReadOptions) -> pd.DataFrame:
     """Run a reader, letting through none of its library's errors and warnings."""
-    with warnings.catch_warnings(record=True) as ours:
+    with collecting() as ours, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        warnings.simplefilter("always", NestedCohortWarning)
         try:
             _check_usable(kind, options)
             if not file.stat().st_size:
@@ -257,6 +261,6 @@ def _read(kind: _Format, file: Path, options: ReadOptions) -> pd.DataFrame:
         except Exception as error:
             unforeseen = None if isinstance(error, DataError | MemoryError) else error
             raise DataError(explain(error, file, kind.name)) from unforeseen
-    for message in dict.fromkeys(str(warning.message) for warning in ours):
-        warn(DataWarning, message)
+    for warning in {str(each): each for each in ours}.values():
+        issue(warning)
     return frame

@@ -90,6 +90,7 @@ def _catalogued(path: Path, options: ReadOptions) -> dict[str, Labels]:
                     DataWarning,
                     f"The catalogue {catalogue} could not be read ({brief(error)}), so its value "
                     "labels are not used. The data are not affected. Copy it again, or remove it.",
+                    code="unreadable-catalogue",
                 )
             else:
                 return {displays.format_name(name): labels for name, labels in formats.items()}
@@ -177,6 +178,7 @@ def _parse(reader: str, path: Path, options: ReadOptions, **arguments: Any) -> t
             f"Some of the file's text, such as {garbled[0][:40]!r}, looks like UTF-8 that was "
             "read in another encoding, but not all of it does. Set encoding='utf-8' or "
             "encoding='cp1252', and check the accents.",
+            code="garbled-text",
         )
     return frame, meta
 
@@ -288,5 +290,6 @@ def _times(
             f"The column {name!r} has the format of a date or time, but keeps its numbers, because "
             f"{strays[0]:.15g} cannot be one. For numbers that mean missing, set "
             f"na_values={ {name: strays[:6]}!r}.",
+            code="possible-missing-code",
         )
     return numbers

@@ -55,6 +55,8 @@ def _choose(root: RObject, stem: str, options: ReadOptions) -> RObject:
             DataWarning,
             f"The only data frame, {name!r}, is part of a fitted model, and may lack the members "
             f"that the model left out. Set table={name!r} if it is the whole cohort.",
+            code="data-from-a-model",
+            subject=name,
         )
     return frame
 

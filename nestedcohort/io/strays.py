@@ -11,17 +11,17 @@ _FEW_COLUMNS = 3
 
 def note_strays(name: str, kind: str, cells: list[str]) -> None:
     """Note the cells that are not of the `kind` of the rest of their column."""
-    note_cells(_strays(kind), name, cells)
+    note_cells(_strays(kind), name, cells, code="stays-text")
 
 
 def note_doubtful_levels(name: str, cells: list[str]) -> None:
     """Note the labels, such as n/a, that may have been meant as missing."""
-    note_cells(_doubtful_levels, name, cells)
+    note_cells(_doubtful_levels, name, cells, code="possible-missing-code")
 
 
 def note_unknown_limits(name: str, cells: list[str]) -> None:
     """Note the cells, such as <0.5 mg/L, that give a limit in a form that is not understood."""
-    note_cells(_unknown_limits, name, cells)
+    note_cells(_unknown_limits, name, cells, code="beyond-a-limit")
 
 
 def _unknown_limits(found: Found) -> str:

@@ -149,6 +149,8 @@ def _warn_of_unknown_censoring(source: DataSource, times: Outcome, labels: list[
         DataWarning,
         f"{unknown}, so the rows that a cut ends get 0. Say it with censored=, if the other "
         "causes are to be analysed too.",
+        code="unknown-censoring-code",
+        subject=name,
     )
 
 

@@ -68,6 +68,8 @@ class Wording:
                 f"labels has {listing(map(repr, doubtful))}, which the model lacks."
                 f"{suggestion(doubtful[0], bare)} These have no label yet: "
                 f"{listing(map(repr, bare)) or 'none'}.",
+                code="unused-labels",
+                subject=doubtful,
             )
         return wording
 

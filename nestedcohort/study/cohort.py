@@ -99,6 +99,8 @@ def _cohort(
                 "Left out of the cohort for lack of an outcome or a sampling variable: "
                 f"{counted(int(lacking.sum()), 'member')} ({in_words(reasons)}). "
                 "The results describe the others.",
+                code="left-out-of-the-cohort",
+                subject=(name for name, _ in reasons),
             )
     inside &= eligible
     if drawing.never_at_risk is not None and (lost := int((inside & drawing.never_at_risk).sum())):
@@ -109,6 +111,7 @@ def _cohort(
             f"Dropped {counted(lost, 'row')} whose exit is not after their entry on the design's "
             "own time scale, so they were in no risk set. To keep them, give them some follow-up; "
             "if this is meant, leave them out with a Study's eligible=.",
+            code="no-follow-up",
         )
     if not inside.any():
         raise DataError(
@@ -146,6 +149,8 @@ def _report_unmeasured(
         MissingDataWarning,
         f"{problem} They count as unsampled, which assumes that they were missed at random. "
         f"{policy.advice} {hint}".strip(),
+        code="drawn-but-not-measured",
+        subject=(name for name, _ in reasons),
     )
 
 

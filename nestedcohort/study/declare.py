@@ -153,6 +153,7 @@ def _measured_by_design(members: Members, drawing: Drawing) -> Bools:
             DesignWarning,
             "Without measured=, everyone who was drawn counts as measured, and FailedAssays has "
             "no failures to allow for. Name the costly variables in measured=.",
+            code="undeclared-failed-assays",
         )
     return np.ones(len(members), dtype=bool) if drawing.drawn is None else drawing.drawn
 
@@ -208,6 +209,8 @@ def _check_eligible(
             "others, and among them the cases were measured hardly more often than the others. If "
             "that condition is a flag of the sample (it marks who was drawn), the results are "
             "wrong: it belongs in the design's sampled=, not in eligible=.",
+            code="eligible-marks-the-sample",
+            subject=flag.label,
         )
     if drawing.sized:
         warn(
@@ -216,6 +219,8 @@ def _check_eligible(
             "sample. cohort_size must then count only the eligible members of the cohort, or the "
             "weights are too large. If it counts everyone, give the analysis subset= in place of "
             "eligible=.",
+            code="eligible-with-cohort-size",
+            subject=flag.label,
         )
 
 

@@ -116,6 +116,8 @@ def guess(
             DesignWarning,
             f"{found.doubt} Declare the study to settle it: {only} if only the subset could have "
             f"been assayed, and otherwise {everyone}.",
+            code="ambiguous-subset",
+            subject=subset.label,
         )
     measured = _with_gaps_reported(found, marker, drawing, cohort, declaration, warn_missing)
 
@@ -344,7 +346,8 @@ def _with_gaps_reported(
     )
     if not lost.any():
         return measured
-    gaps, who = in_words(missing(measured.gaps(lost))), f" with {marker}" * bool(marker)
+    reasons = missing(measured.gaps(lost))
+    gaps, who = in_words(reasons), f" with {marker}" * bool(marker)
     problem = (
         f"Missing values in other variables make {counted(int(lost.sum()), 'member')}{who} count "
         "as unsampled"
@@ -358,5 +361,7 @@ def _with_gaps_reported(
             MissingDataWarning,
             f"{problem} ({gaps}), as in R. {remedy} Or accept this with missvarwarn=False, if the "
             "values are missing at random, given the design's variables.",
+            code="counted-as-unsampled",
+            subject=(name for name, _ in reasons),
         )
     return replace(measured, hint=f"{problem} ({gaps}), as in R. {remedy}")

@@ -143,5 +143,7 @@ class Clusters:
                 SmallSampleWarning,
                 f"The standard errors rest on only {count} clusters of {self.label}, and are too "
                 "small with so few. Adjust or stratify for that variable instead.",
+                code="few-clusters",
+                subject=self.label,
             )
         return count

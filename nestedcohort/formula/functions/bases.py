@@ -79,6 +79,8 @@ def bs(
             f"{scope.label} is extrapolated beyond its boundary knots, {all_knots[0]:g} and "
             f"{all_knots[-1]:g}, where it is unreliable. Keep within them, or use ns(), which is "
             "linear beyond them.",
+            code="beyond-knots",
+            subject=scope.label,
         )
     return _basis(scope, x, _spline(all_knots, np.eye(len(all_knots) - power - 1)[:, skip:], power))
 

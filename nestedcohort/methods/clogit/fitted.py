@@ -28,10 +28,13 @@ class FittedClogit:
         warn_of_terms(names, fit.kept, fit.unsettled & fit.converged)
         if not fit.converged:
             terms = np.array(names, dtype=object)[fit.kept]
+            moving = terms[fit.unsettled] if fit.unsettled.any() else terms
             warn(
                 FitWarning,
-                f"The fit did not converge: {listing(terms[fit.unsettled]) or listing(terms)} had "
+                f"The fit did not converge: {listing(moving)} had "
                 "not settled, and may be infinite. Simplify the model, and check any offset().",
+                code="not-converged",
+                subject=moving,
             )
         return cls(study, fit)
 

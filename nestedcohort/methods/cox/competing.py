@@ -49,6 +49,7 @@ class Competing:
                 f"The cohort has {counted(missed, 'event')} competing with cause {cause}, but "
                 "none was sampled. The risks are computed as if nothing competed, and may be too "
                 "high. Sample some members who had a competing event.",
+                code="no-competing-events",
             )
         return cls(cause, follow_up, model, None)
 
@@ -75,4 +76,6 @@ def _warn_of_sparse_events(fit: CoxFit, fitted: FittedRegression, cause: Cause) 
             f"{listing(terms) or 'its coefficients'} from {events}, as when a level has none. The "
             "risks may be too high there, and their standard errors too small. Merge levels, or "
             "drop a term.",
+            code="few-competing-events",
+            subject=terms,
         )

@@ -78,6 +78,8 @@ def population_curves(
             FitWarning,
             f"The curves of {listing(lost, sep='; ')} are NaN: they depend on an aliased "
             "coefficient, as no sampled member has such covariates. Simplify the model.",
+            code="aliased",
+            subject=lost,
         )
     warn_of_no_limits([one.group for one in series if one.boundless], "The curves of {} have")
     grids, rival = [one.time for one in series], competing.model if competing else None
@@ -94,6 +96,8 @@ def warn_of_no_limits(names: Sequence[object], subject: str) -> None:
             f"{subject.format(listing(names, 5, '; '))} no standard error or limits: the level or "
             "stratum has no events in that time, or its coefficient is infinite. A risk of 0 says "
             "only that none was seen. Merge it with another, or take a longer time.",
+            code="no-events",
+            subject=names,
         )
 
 
@@ -124,6 +128,7 @@ def profile_curves(
             "The events recur, so these curves are exp(−expected number of events), which is not "
             "the chance of having none. To get that chance, use subset= to fit only the rows up "
             "to each member's first event.",
+            code="recurrent-events",
         )
     return replace(
         population_curves(fitted, labels, populations, records, start=start), doubts=doubts

@@ -12,7 +12,7 @@ from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.newton import Control
 from nestedcohort.core.scan.markers import MarkerModel
 from nestedcohort.core.variance.small_sample import regression_leverage
-from nestedcohort.errors import DesignWarning, NestedCohortError, warn
+from nestedcohort.errors import DesignWarning, NestedCohortError, issue
 from nestedcohort.formula import Encoder, ModelFrame
 from nestedcohort.inference.bootstrap import Replicate
 from nestedcohort.inference.hypotheses import Score
@@ -36,7 +36,7 @@ class FittedRegression(Fitted):
 
     fit: CoxFit
     model: CoxModel
-    caveat: str | None
+    caveat: DesignWarning | None
     recurrent: bool
     periods: Callable[[], list[Periods]]
     note: str | None = None
@@ -101,7 +101,7 @@ class FittedRegression(Fitted):
 
     def warn_about_risks(self) -> None:
         if self.caveat:
-            warn(DesignWarning, self.caveat)
+            issue(self.caveat)
 
 
 def _judge_design(analysed: Analysed, encoder: Encoder, model: CoxModel, fit: CoxFit) -> str | None:

@@ -8,7 +8,7 @@ from nestedcohort import digits
 from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.core.numerics.risksets import FollowUp, after
 from nestedcohort.designs.histories import Histories
-from nestedcohort.errors import FitWarning, listing, warn
+from nestedcohort.errors import FitWarning, issue, listing
 from nestedcohort.formula import ModelFrame, Variable
 from nestedcohort.formula.surv import OutcomeColumns
 from nestedcohort.methods.curves.series import Doubt
@@ -49,13 +49,15 @@ class Periods:
         return found
 
     @property
-    def finding(self) -> str:
-        return (
+    def finding(self) -> FitWarning:
+        return FitWarning(
             f"{self.variable.label} changes with the period of follow-up, at time "
             f"{listing(map(digits.number, self.cuts), 3)}, but a prediction keeps each row's "
             "value for all time, and so applies one period's hazard ratio to all periods. Predict "
             "each period apart, with its own values and start=, and multiply the survivals; or "
-            "use km."
+            "use km.",
+            code="changes-with-period",
+            subject=self.variable.label,
         )
 
     def value_in(self, start: float, end: float) -> Floats | None:
@@ -78,7 +80,7 @@ def check_periods(
 ) -> tuple[Doubt, ...]:
     """Warn if (start, end] reaches beyond one period. If not, return a warning for later times."""
     if outlived := [each for each in periods if each.outlived(rows, start, end)]:
-        warn(FitWarning, outlived[0].finding)
+        issue(outlived[0].finding)
         return ()
     later = [(each.cuts[after(each.cuts, start)], each.finding) for each in periods]
-    return tuple((cuts[0] * _JUST_AFTER, FitWarning(text)) for cuts, text in later if len(cuts))[:1]
+    return tuple((cuts[0] * _JUST_AFTER, finding) for cuts, finding in later if len(cuts))[:1]

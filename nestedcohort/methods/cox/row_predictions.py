@@ -80,5 +80,6 @@ class RowPredictions(SampleResult):
                 DataWarning,
                 "The events recur, so each estimate is 1 − exp(−expected number of events), which "
                 "is not a risk. For that, fit the rows up to the first event, with subset=.",
+                code="recurrent-events",
             )
         return profiles.spread_out(pd.DataFrame(columns))

@@ -64,6 +64,8 @@ class GroupTest:
                 SmallSampleWarning,
                 f"No event{of_cause} was sampled in {listing(eventless)}, so the test's χ² "
                 "approximation is poor. Merge it with another group.",
+                code="no-events",
+                subject=eventless,
             )
         beyond_the_model = self.sample.phases.later + self.sample.phases.clusters
         covariance = score.cohort_covariance + beyond_the_model.sandwich(score.influence)

@@ -13,7 +13,7 @@ from nestedcohort.core.numerics.risksets import FollowUp, after
 from nestedcohort.core.variance.inference import Scale
 from nestedcohort.core.variance.influence import variances
 from nestedcohort.core.variance.small_sample import curve_leverage
-from nestedcohort.errors import DataError, FitWarning, SmallSampleWarning, listing, warn
+from nestedcohort.errors import DataError, FitWarning, SmallSampleWarning, issue, listing, warn
 from nestedcohort.formula import Cause
 from nestedcohort.methods.curves.logrank import GroupTest
 from nestedcohort.methods.curves.series import CurveSet, Doubt, GroupCurve
@@ -52,12 +52,10 @@ class GroupProcesses:
         doubts = [each for each in map(_thin_risk_set, grouping.labels, processes) if each]
         for time, doubt in doubts:
             if not after(time, horizon):
-                warn(SmallSampleWarning, doubt)
+                issue(doubt)
         _warn_of_unlike_starts(grouping.labels, processes, analysed.follow_up)
         analysed.warn_about_risks()
-        later = tuple(
-            (time, SmallSampleWarning(text)) for time, text in doubts if after(time, horizon)
-        )
+        later = tuple((time, doubt) for time, doubt in doubts if after(time, horizon))
         return cls(analysed, grouping, processes, later)
 
     def comparison(self) -> GroupTest:
@@ -115,6 +113,8 @@ class GroupProcesses:
                     f"Tied times raise the default curve, exp(−Nelson-Aalen), of {series.group} by "
                     f"{gap[step]:.2g} at time {digits.number(series.time[step])}, which is "
                     f'{share[step]:.1f} standard errors. Use type="kaplan-meier".',
+                    code="tied-times",
+                    subject=series.group,
                 )
                 return
 
@@ -126,10 +126,12 @@ def warn_of_eventless(curves: CurveSet) -> None:
             f"No event was sampled in {listing(eventless, sep='; ')}. The risk there is 0, with a "
             "standard error of 0 that says nothing of its precision. Merge that group with "
             "another.",
+            code="no-events",
+            subject=eventless,
         )
 
 
-def _thin_risk_set(label: str, group: CountingProcess) -> tuple[float, str] | None:
+def _thin_risk_set(label: str, group: CountingProcess) -> Doubt | None:
     """The time at which a risk set fails whole, and the warning about it; or None.
 
     Nothing is said if it is merely the last of several risk sets.
@@ -139,15 +141,19 @@ def _thin_risk_set(label: str, group: CountingProcess) -> tuple[float, str] | No
     time = float(group.sets.time[whole[0]])
     fails = f"Everyone at risk in {label} fails at time {digits.number(time)}"
     if whole[0] == 1 == len(group.sets.time) - 1:
-        return time, (
+        return time, SmallSampleWarning(
             f"{fails}, the group's only event time, so its standard error says nothing of its "
-            "precision. Merge it with another group."
+            "precision. Merge it with another group.",
+            code="risk-set-fails-whole",
+            subject=label,
         )
     # Where hardly anyone was left, as at a great age, the fall changes little.
     if whole[0] < len(group.sets.time) - 1 and product_limit(group.hazard())[whole[0] - 1] > _LEFT:
-        return time, (
+        return time, SmallSampleWarning(
             f"{fails}, before others enter, and that dominates the curve from then on. Give a "
-            "later start=, or look only at earlier times."
+            "later start=, or look only at earlier times.",
+            code="risk-set-fails-whole",
+            subject=label,
         )
     return None
 
@@ -168,6 +174,8 @@ def _warn_of_unlike_starts(
                 f"{digits.number(max(starts))}, when the risk in {label} is already "
                 f"{risk[early][-1]:.2g}. Each curve counts from its own first entry, so they do "
                 "not compare. Give start= a time at which every group has members at risk.",
+                code="early-start",
+                subject=labels[int(np.argmax(starts))],
             )
             return
 

@@ -18,7 +18,7 @@ from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.core.variance.inference import Estimates, Quantity, Scale, infer, infer_curve
 from nestedcohort.core.variance.influence import variances
 from nestedcohort.docstrings import documented
-from nestedcohort.errors import NestedCohortError, SmallSampleWarning, require_choice, warn
+from nestedcohort.errors import NestedCohortError, SmallSampleWarning, issue, require_choice, warn
 from nestedcohort.formula import Cause
 from nestedcohort.inference.bootstrap import Replicate
 from nestedcohort.methods.curves.plot import draw_curves
@@ -180,7 +180,7 @@ class Curves(SampleResult):
         warn_beyond(values[np.isfinite(values)].max(initial=0), {s.group: s.end for s in series})
         for time, doubt in self._curves.doubts:
             if not after(time, values.max(initial=0)):
-                warn(type(doubt), str(doubt))
+                issue(doubt)
         return np.where(np.isfinite(values), values, max(s.end for s in self._all))
 
     def _wanted(self, times: ArrayLike | None) -> list[Floats]:
@@ -372,6 +372,8 @@ class Curves(SampleResult):
                 SmallSampleWarning,
                 f"The {of or self._measure} of {first.group} or {second.group} is 0 in the data or "
                 "in a replicate, so their ratio has no valid interval. Compare their difference.",
+                code="zero-in-ratio",
+                subject=(first.group, second.group),
             )
         keys: dict[str, Any] = {
             "contrast": f"{first.group} {'/' if scale == 'ratio' else '-'} {second.group}",

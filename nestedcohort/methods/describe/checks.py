@@ -37,9 +37,11 @@ def require_every_group(analysed: Analysed, labels: Sequence[str], rows: Bools) 
 def warn_of_lone_members(analysed: Analysed, grouping: Grouping) -> None:
     unit, word = analysed.units
     pairs = zip(grouping.headings, grouping.records, strict=True)
-    if lone := [name or "the analysis" for name, rows in pairs if not np.ptp(unit[rows])]:
+    if lone := [name for name, rows in pairs if not np.ptp(unit[rows])]:
         warn(
             SmallSampleWarning,
-            f"Only one {word} was sampled in {listing(lone, sep='; ')}, and one gives no standard "
-            "error. Merge that group with another.",
+            f"Only one {word} was sampled in {listing(lone, sep='; ') or 'the analysis'}, "
+            "and one gives no standard error. Merge that group with another.",
+            code="lone-member",
+            subject=lone,
         )

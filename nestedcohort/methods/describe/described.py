@@ -133,6 +133,8 @@ def _by_member(analysed: Analysed, by: Sequence[str]) -> Analysed:
                 f"{members.name(rows[0])}, and each member counts by the first. If it is a status, "
                 "give a Study its outcome=, and the cases are those who ever have an event. If the "
                 "first row is meant, say so with subset=.",
+                code="several-rows",
+                subject=label,
             )
     return replace(analysed, frame=frame, records=analysed.records.take(analysed.records.first))
 

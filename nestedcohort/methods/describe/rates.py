@@ -130,6 +130,8 @@ class Rates(TotalsResult):
                     SmallSampleWarning,
                     f"The rate of {first} or {second} is 0 in the data or in a replicate, so their "
                     "ratio has no interval. Compare their difference.",
+                    code="zero-in-ratio",
+                    subject=(first, second),
                 )
         return pd.DataFrame({"contrast": f"{first} {name} {second}"} | found.columns())
 
@@ -235,6 +237,8 @@ class GroupRates:
                 SmallSampleWarning,
                 f"No event was sampled in {listing(names[events == 0], sep='; ')}, so its rate is "
                 "0 and has no interval. Merge that group with another.",
+                code="no-events",
+                subject=names[events == 0],
             )
         analysed.warn_of_copied_status()
         analysed.warn_about_risks()

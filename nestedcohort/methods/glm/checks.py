@@ -23,40 +23,48 @@ def judge_fit(
     warn_of_terms(encoder.names, fit.kept, np.zeros_like(fit.unsettled))
     names = np.array(encoder.names, dtype=object)[fit.kept]
 
-    def named(columns: Bools) -> str:
+    def named(columns: Bools) -> list[str]:
         """The intercept follows any term that runs away, and is named only if it is alone."""
-        return listing(names[columns & (names != "(Intercept)")]) or listing(names[columns])
+        return list(names[columns & (names != "(Intercept)")]) or list(names[columns])
 
     instead = _INSTEAD.get((family.name, family.link), "another link")
     remedy = f"Merge levels or transform that term, or use {instead}."
+    moving = named(fit.unsettled | ~fit.unsettled.any())
     if fit.touching.any():
         warn(
             FitWarning,
             f"The fit did not converge: under the {family.link} link, "
             f"{_at_the_limit(fit, family, encoder, frame, response)}. No coefficient has a p-value "
             f"or limits. {remedy}",
+            code="not-converged",
         )
     elif fit.unsettled.any() and family.counts:
         warn(
             FitWarning,
-            f"Separation: {named(fit.unsettled)} predicts {response} perfectly for some members, "
+            f"Separation: {listing(moving)} predicts {response} perfectly for some members, "
             "as when a level has no events. Its coefficient may be infinite, and has no p-value or "
             'limits. Merge that level with another, or test it with anova(test="score").',
+            code="infinite-coefficient",
+            subject=moving,
         )
     elif fit.unsettled.any() or not fit.converged:
         warn(
             FitWarning,
             f"The fit did not converge: under the {family.link} link, "
-            f"{named(fit.unsettled | ~fit.unsettled.any())} had not settled, and may be infinite. "
+            f"{listing(moving)} had not settled, and may be infinite. "
             f"{remedy}",
+            code="not-converged",
+            subject=moving,
         )
     elif len(alone := np.flatnonzero(fit.leverage() > _ALONE)):
         decided = np.isin(np.arange(len(names)), [fit.pull(row).argmax() for row in alone.tolist()])
         warn(
             SmallSampleWarning,
-            f"A single row decides the coefficient of {named(decided)}, as when a level has one "
-            "member. The fit follows that row wherever it lies, so the standard error is far too "
-            "small. Merge the level with another, or check the row for an outlying value.",
+            f"A single row decides the coefficient of {listing(named(decided))}, as when a level "
+            "has one member. The fit follows that row wherever it lies, so the standard error is "
+            "far too small. Merge the level with another, or check the row for an outlying value.",
+            code="lone-member",
+            subject=named(decided),
         )
 
 
@@ -83,6 +91,8 @@ def warn_of_lone_levels(analysed: Analysed, frame: ModelFrame) -> None:
                 SmallSampleWarning,
                 f"Only one {word} was sampled in {listing(names, 5, '; ')}, so the standard errors "
                 f"of {variable.label} are far too small. Merge levels, or do not report that term.",
+                code="lone-member",
+                subject=variable.label,
             )
 
 

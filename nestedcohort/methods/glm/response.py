@@ -74,6 +74,8 @@ class Response:
                 DataWarning,
                 f"The model is of {label} being {levels[1]!r}, its second level, as in R. If the "
                 f'event is the other, write I({label} == "{levels[0]}").',
+                code="doubtful-event-level",
+                subject=label,
             )
         return cls(f"{label} == {levels[1]!r}", variable.values.astype(float))
 

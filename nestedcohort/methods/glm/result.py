@@ -109,6 +109,7 @@ def means(family: GlmFamily, linear: Estimates) -> pd.DataFrame:
             f"The mean is NaN in {counted(beyond, 'row')} of newdata, where the {family.link} link "
             f"gives one that the {family.name} family cannot have. Such covariates lie beyond "
             "those of the sample.",
+            code="outside-the-range",
         )
     inside = np.where((eta < low) | (eta > high), np.nan, eta)
     ends = np.clip([linear.conf_low, linear.conf_high], low, high) + 0 * inside

@@ -62,6 +62,7 @@ def outcome_formula(method: str, outcomemod: str | None) -> str | None:
         warn(
             FitWarning,
             'outcomemod is ignored, and the risks are not doubly robust. Add method="dr".',
+            code="outcomemod-ignored",
         )
         return None
     return outcomemod
@@ -121,32 +122,38 @@ def warn_of_large_weights(fit: RiskFit, model: RiskModel, reach: Floats) -> None
                 f"{_LEAST_UNCENSORED} for {counted(few, 'member')}, and as low as "
                 f"{uncensored.min():.2g}. Risks that rest on such large weights are unstable, and "
                 "may be biased. Choose earlier times, or an earlier horizon.",
+                code="large-censoring-weights",
             )
             return
 
 
 def warn_of_risks(series: Sequence[GroupCurve], risks: Floats) -> None:
     """Warn of risks that rest on no event, or that had to be brought into [0, 1]."""
-    eventless, outside = [], []
+    eventless: dict[str, str] = {}
+    outside: dict[str, str] = {}
     for one, own in zip(series, risks, strict=True):
         times, first = one.own_times, one.follow_up.exit[one.failed].min(initial=np.inf)
         if len(early := times[(times > 0) & after(first, times)]):
-            eventless.append(f"{one.group} by time {digits.number(early[-1])}")
-        outside += [
-            f"{one.group} at time {digits.number(time)} ({risk:.2g})"
+            eventless[one.group] = f"{one.group} by time {digits.number(early[-1])}"
+        outside |= {
+            f"{one.group} at time {digits.number(time)} ({risk:.2g})": one.group
             for time, risk in zip(times, own, strict=True)
             if abs(risk - risk.clip(0, 1)) > 1e-9
-        ]
+        }
     if eventless:
         warn(
             SmallSampleWarning,
-            f"No event was sampled in {listing(eventless, sep='; ')}. The risk there is 0 or "
-            "nearly so, with a standard error that says nothing of its precision. Choose later "
-            "times, or merge groups.",
+            f"No event was sampled in {listing(eventless.values(), sep='; ')}. The risk there is "
+            "0 or nearly so, with a standard error that says nothing of its precision. Choose "
+            "later times, or merge groups.",
+            code="no-events",
+            subject=eventless,
         )
     if outside:
         warn(
             FitWarning,
             f"The doubly robust risk fell outside [0, 1], and was cut off, for "
             f"{listing(outside, sep='; ')}. Merge small groups, or simplify the models.",
+            code="risk-cut-off",
+            subject=outside.values(),
         )

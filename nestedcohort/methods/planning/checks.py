@@ -52,7 +52,11 @@ class Checks:
             too = f" The same holds for the smaller sizes too: {listing(smaller, 6, '; ')}." * bool(
                 smaller
             )
-            warn(SmallSampleWarning, f"With {scheme.words(largest)}, {found[max(found)]}{too}")
+            warn(
+                SmallSampleWarning,
+                f"With {scheme.words(largest)}, {found[max(found)]}{too}",
+                code="thin-plan",
+            )
         warn_of_scheme(scheme)
 
     @cached_property
@@ -161,4 +165,6 @@ def _warn_of_never_eligible(scheme: Controls) -> None:
             "power assume the design's plain weights, under which absolute risks will be too high "
             "and hazard ratios may be biased. Match on less, or analyse with clogit or with "
             f"Calibrated(NestedCaseControl(...), outcomemod={scheme.variables!r}).",
+            code="close-matching",
+            subject=scheme.variables or "",
         )

@@ -167,6 +167,8 @@ def _warn_of_losses(times: Outcome, confounders: ModelFrame) -> None:
             MissingDataWarning,
             f"Left out of the plan and of its draws: {counted(lost, 'member')} for whom "
             f"{times.label} is missing. To keep them, fill in the values.",
+            code="left-out-of-the-draw",
+            subject=times.label,
         )
     wasted = (
         "They can still be drawn, but would add nothing. To save their assays, drop them from data"
@@ -177,10 +179,14 @@ def _warn_of_losses(times: Outcome, confounders: ModelFrame) -> None:
             f"The analysis will leave out {counted(lost, 'member')} "
             f"({_gaps(confounders.variables, known)}). {wasted}. The marker itself does not "
             "belong in formula.",
+            code="left-out-of-the-draw",
+            subject=(v.label for v in confounders.variables if (known & ~v.present()).any()),
         )
     if lost := int(times.empty().sum()):
         warn(
             DataWarning,
             f"The analysis will leave out {counted(lost, 'member')} whose exit is not after their "
             f"entry in {times.label}. {wasted}.",
+            code="no-follow-up",
+            subject=times.label,
         )

@@ -231,6 +231,8 @@ def _complete(needed: Sequence[Variable | Outcome], size: int) -> Bools:
             MissingDataWarning,
             f"Left out of the draw: {counted(int((~complete).sum()), 'member')} ({gaps}). To keep "
             "them, fill in the values, or make 'missing' a level.",
+            code="left-out-of-the-draw",
+            subject=(label for label, has in present.items() if not has.all()),
         )
     return complete
 
@@ -243,6 +245,8 @@ def _at_risk(times: Outcome) -> Bools:
             DataWarning,
             f"No set was drawn for {counted(lost, 'case')} whose exit is not after their entry in "
             f"{times.label}. To keep them, give them some follow-up.",
+            code="no-follow-up",
+            subject=times.label,
         )
     return ~empty
 
@@ -253,4 +257,5 @@ def _warn_of_lone_cases(cases: int, matched: int) -> None:
             DesignWarning,
             f"Nobody was eligible as a control for {lone:,} of {counted(cases, 'case')}, so "
             "their sets carry no information. Match on less, or widen the calipers.",
+            code="short-draw",
         )

@@ -109,6 +109,8 @@ class Marker:
                 DataWarning,
                 f"{variable.label} has a long tail (skewness {skewness:.1f}), and the plan takes "
                 f'it to be normal. Plan and analyse its log, as pilot="log({variable.label})".',
+                code="skewed-pilot",
+                subject=variable.label,
             )
         return cls(MarkerDistribution.normal(x @ fit.slopes), slopes, None, found)
 
@@ -135,6 +137,8 @@ def _warn_of_odds_ratios(slopes: "pd.Series[float]", x: Floats) -> None:
             DataWarning,
             f"In related=, {great.to_dict()} would all but decide who has the marker. Give the log "
             "of each odds ratio, for one unit of the variable.",
+            code="implausible-slope",
+            subject=great.index,
         )
 
 
@@ -237,4 +241,6 @@ def _judge_pilot(label: str, values: Floats, binary: bool, slopes: int) -> None:
             SmallSampleWarning,
             f"{size}, {few}, so the plan's figures are rough. An allocation from it still gives a "
             f"valid analysis. {remedy}",
+            code="small-pilot",
+            subject=label,
         )

@@ -35,6 +35,8 @@ def warn_of_a_selected_pilot(scheme: Allocations) -> None:
             f"Within the strata {scheme.strata!r}, the pilot differs from the others in "
             f"{listing(selected)}. It was then not drawn at random from them, and the analysis of "
             "both waves will be biased. Add to strata= whatever decided who was in the pilot.",
+            code="pilot-does-not-fit",
+            subject=selected,
         )
 
 
@@ -74,6 +76,8 @@ def _warn_of_unused(forecast: Forecast, variables: Iterable[Variable]) -> None:
             f"In the pilot, {pilot.label} is related to {listing(missed)}. The plan assumes that "
             "it is not, so its standard errors and power are wrong. Give "
             f"pilot={f'{pilot.label} ~ {terms}'!r}.",
+            code="pilot-does-not-fit",
+            subject=missed,
         )
 
 

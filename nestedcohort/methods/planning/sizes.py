@@ -28,6 +28,8 @@ def allocate(size: object, strata: ModelFrame, members: Ints) -> Ints:
             DesignWarning,
             f"Fewer than two were drawn from {_named(strata, thin)}, "
             "which is too few to analyse by these strata. Merge strata, or give size= by stratum.",
+            code="short-draw",
+            subject=map(strata.describe, thin.tolist()),
         )
     return sizes
 

@@ -189,12 +189,14 @@ def _complete_df(fits: Sequence[Poolable], places: Sequence[Ints], dfcom: float 
 
 def _warn_of_doubtful_fits(fits: Sequence[Poolable]) -> None:
     infinite = [terms for fit in fits if (terms := infinite_terms(fit))]
-    if infinite:
+    if names := sorted(set().union(*infinite)):
         warn(
             FitWarning,
-            f"The coefficient of {listing(sorted(set().union(*infinite)))} may be infinite in "
+            f"The coefficient of {listing(names)} may be infinite in "
             f"{len(infinite)} of {counted(len(fits), 'fit')}. Its pooled estimate means nothing, "
             "and it has no p-value or limits. Merge that level with another.",
+            code="infinite-coefficient",
+            subject=names,
         )
     first, *others = map(spline_knots, fits)
     if moved := [name for name in first if any(own.get(name) != first[name] for own in others)]:
@@ -202,6 +204,8 @@ def _warn_of_doubtful_fits(fits: Sequence[Poolable]) -> None:
             FitWarning,
             f"The knots of {listing(moved)} differ between the data sets, so its coefficients "
             "mean something else in each, and cannot be averaged. Give knots= and Boundary.knots=.",
+            code="different-knots",
+            subject=moved,
         )
 
 
@@ -214,5 +218,6 @@ def _warn_of_different_calls(fits: Sequence[Poolable | Effects]) -> None:
                 DataWarning,
                 f"The fits come from different calls, {fits[0].call} and {fit.call}. Rubin's rules "
                 "hold for one analysis of several imputations. Make the calls the same.",
+                code="different-calls",
             )
             return

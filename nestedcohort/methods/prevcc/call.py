@@ -146,6 +146,7 @@ def prevcc(
             DataWarning,
             "There are no prevalent cases, and so no survival bias to remove. This is ordinary "
             "logistic regression, and survival is not used.",
+            code="no-prevalent-cases",
         )
 
     fit, estimator = _fit(study, method)
@@ -207,15 +208,22 @@ def _warn_of_coefficients(prepared: Prepared, fit: PrevalentFit, method: str) ->
         # An unfinished fit has a message of its own, and nothing in it has settled.
         warn_of_terms(names, part.kept, part.unsettled & part.converged)
     if not fit.converged:
-        warn(FitWarning, f"{_not_converged(fit, method)} The estimates are not to be trusted.")
+        warn(
+            FitWarning,
+            f"{_not_converged(fit, method)} The estimates are not to be trusted.",
+            code="not-converged",
+        )
     if fit.survival is not None:
         unknown = Columns.of(prepared.study.hazard).kept & ~fit.hazard.kept
         if unknown.any():
-            terms = listing(np.array(prepared.names["hazard"], dtype=object)[unknown])
+            terms = np.array(prepared.names["hazard"], dtype=object)[unknown]
             warn(
                 FitWarning,
-                f"The cases say nothing of how survival depends on {terms}, which differs among "
-                "the others. The odds ratios assume that it does not. Merge levels, or drop it.",
+                f"The cases say nothing of how survival depends on {listing(terms)}, which "
+                "differs among the others. The odds ratios assume that it does not. Merge levels, "
+                "or drop it.",
+                code="prevcc-assumptions",
+                subject=terms,
             )
 
 
@@ -243,6 +251,7 @@ def _warn_of_assumptions(study: CaseControl, fit: PrevalentFit, method: str) -> 
             f"Heavy censoring: {censored:.0%} of the cases are censored, and the two-step "
             "estimates may be biased. At 90%, Mandal et al. found log odds ratios 16% (em) and 8% "
             '(cox) too near 0. Compare with method="joint", which had no such bias.',
+            code="prevcc-assumptions",
         )
     elif method == "cox" and fit.survival is not None:
         last = fit.survival.time[-1]
@@ -252,6 +261,7 @@ def _warn_of_assumptions(study: CaseControl, fit: PrevalentFit, method: str) -> 
                 f"The last death is at {last:.4g}, before the backward time of {later:.0%} of the "
                 'prevalent cases. method="cox" ignores survival beyond it, which may bias the odds '
                 'ratios. Use method="em".',
+                code="prevcc-assumptions",
             )
     if fit.survival is not None and log_chance_of_no_longer(study, fit.survival) < _IMPLAUSIBLE:
         warn(
@@ -260,4 +270,5 @@ def _warn_of_assumptions(study: CaseControl, fit: PrevalentFit, method: str) -> 
             f"xi={study.backward.xi:.4g} the fitted survival would almost surely give longer "
             "ones, so the estimates may be biased. Set xi to the longest time since diagnosis "
             "that the study admitted, or give backward= if incidence has changed.",
+            code="prevcc-assumptions",
         )

@@ -161,6 +161,8 @@ def _follow_up(outcome: Outcome, group: Ints, followed: bool) -> FollowUp:
             f"The backward time, the entry in {outcome.label}, is 0 for "
             f"{counted(at_once, 'prevalent case')}. If 0 stands for unknown, drop those rows; "
             "if it was rounded down, use finer times.",
+            code="zero-backward-time",
+            subject=outcome.label,
         )
     entry, timed = np.where(prevalent, entry, 0), (group > CONTROL) & followed
     return FollowUp(entry, np.where(timed, outcome.exit, entry), np.where(timed, outcome.status, 0))
@@ -182,6 +184,8 @@ def _complete(present: dict[str, Bools], group: Ints) -> Bools:
             MissingDataWarning,
             f"Left out for missing values: {counted(int((~keep).sum()), 'row')} ({gaps}). "
             "The results describe the others.",
+            code="left-out-of-prevcc",
+            subject=(name for name, n in counts.items() if n),
         )
     return keep
 
@@ -199,6 +203,8 @@ def _impossible(follow_up: FollowUp, among: Bools, label: str) -> Bools:
             DataWarning,
             f"Dropped {counted(int(wrong.sum()), 'row')} whose exit is not after their entry in "
             f"{label}. Both count from diagnosis. To keep them, give them some follow-up.",
+            code="no-follow-up",
+            subject=label,
         )
     return np.asarray(wrong)
 

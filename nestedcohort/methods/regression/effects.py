@@ -98,7 +98,7 @@ def quietly(
             continue
         told = set(map(str, (*first.warnings, *warnings_so_far())))
         if told.isdisjoint([str(warning), message := reword(str(warning))]):
-            warn(type(warning), message)
+            warn(type(warning), message, code=warning.code, subject=warning.subject)
     return fit
 
 

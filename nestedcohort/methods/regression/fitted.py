@@ -96,6 +96,8 @@ def warn_of_terms(names: Sequence[str], kept: Bools, infinite: Bools) -> None:
             FitWarning,
             f"Aliased, and reported as NaN: {listing(terms[~kept])}. In the rows that inform the "
             "fit, each is constant or determined by the other terms. Drop it from the model.",
+            code="aliased",
+            subject=terms[~kept],
         )
     if infinite.any():
         warn(
@@ -103,6 +105,8 @@ def warn_of_terms(names: Sequence[str], kept: Bools, infinite: Bools) -> None:
             f"The coefficient of {listing(terms[kept][infinite])} may be infinite, as when a "
             "level has no events. Its estimate and standard error mean nothing, and it has no "
             "p-value or limits. Merge that level with another.",
+            code="infinite-coefficient",
+            subject=terms[kept][infinite],
         )
 
 
@@ -111,8 +115,11 @@ def warn_of_fit(names: Sequence[str], kept: Bools, unsettled: Bools, converged: 
     warn_of_terms(names, kept, unsettled & converged)
     if not converged:
         terms = np.array(names, dtype=object)[kept]
+        moving = terms[unsettled] if unsettled.any() else terms
         warn(
             FitWarning,
-            f"The fit did not converge: {listing(terms[unsettled]) or listing(terms)} had not "
+            f"The fit did not converge: {listing(moving)} had not "
             "settled, and may be infinite. Raise coxphcontrol's iter.max, or simplify the model.",
+            code="not-converged",
+            subject=moving,
         )

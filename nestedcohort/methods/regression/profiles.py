@@ -133,6 +133,8 @@ def _in_stratum_of(origin: ModelFrame, frame: ModelFrame) -> Bools:
             f"The ratio is NaN in {counted(others, 'row')} of newdata whose "
             f"{listing(v.label for v in strata)} is not the reference's. Each stratum has a "
             "baseline hazard of its own, so compare within one, or use predict_risk.",
+            code="ratio-across-strata",
+            subject=(v.label for v in strata),
         )
     return same
 
@@ -143,5 +145,6 @@ def _determined(known: Bools, quantity: str) -> Bools:
             FitWarning,
             f"The {quantity} is NaN in {counted(lost, 'row')} of newdata: it depends on an aliased "
             "coefficient, as no sampled member has such covariates. Simplify the model.",
+            code="aliased",
         )
     return known

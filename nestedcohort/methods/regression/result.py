@@ -72,6 +72,7 @@ class Refittable(RatioResult):
             FitWarning,
             f"{method} fits the model again, so its intervals are analytic, and not the "
             f"bootstrap's. {remedy}",
+            code="analytic-intervals",
         )
         return replace(self, _resampling=None)
 

@@ -130,6 +130,7 @@ class MarkerTable:
                 DataWarning,
                 "The index of markers counts its rows from 1, as R's does, and the data's counts "
                 "from 0, so each member has their neighbour's markers. Index both alike.",
+                code="misaligned-markers",
             )
         if first.all() or not (indexed and self.frame.index.equals(pd.RangeIndex(size))):
             return
@@ -143,6 +144,7 @@ class MarkerTable:
                 "members are not rich in cases, as a sample would be. If they are the wrong ones, "
                 "the results mean nothing: give markers the data's index, or give both a column "
                 "of identifiers and name it in id=.",
+                code="misaligned-markers",
             )
 
 
@@ -214,6 +216,8 @@ def _shared_identifier(markers: DataSource, data: DataSource, indexed: bool) -> 
             DataWarning,
             f"markers has {strays[0]}, which looks like an identifier, but the data have no such "
             "column, so rows are matched by their labels. Name it alike in both, or drop it.",
+            code="misaligned-markers",
+            subject=strays[:1],
         )
     return None
 

@@ -201,6 +201,8 @@ def _warn_of_faults(table: pd.DataFrame) -> None:
             f"No result for {len(failed):,} of {counted(len(table), 'marker')}; "
             f"{'; '.join(kinds)}. They are NaN, with the reason in tidy()'s note, and do not count "
             "towards the q-values.",
+            code="markers-without-result",
+            subject=failed["marker"],
         )
 
 
@@ -218,4 +220,6 @@ def _warn_of_uneven_gaps(table: pd.DataFrame, scanner: Scanner) -> None:
             "that. Everyone who has any marker counts as measured. So take out of markers any "
             "column that more of the cohort has, and scan separately any panels that were "
             "measured on different samples.",
+            code="missing-by-outcome",
+            subject=table["marker"][uneven],
         )

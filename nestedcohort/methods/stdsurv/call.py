@@ -231,6 +231,7 @@ def stdsurv(
             SmallSampleWarning,
             f"There is no event by timeofinterest {time:g}, so the PAR is NaN. Choose a later "
             "time.",
+            code="no-events",
         )
     if verbose:
         announce(fit)

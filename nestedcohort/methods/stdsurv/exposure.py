@@ -222,6 +222,8 @@ def _warn_of_extrapolation(analysed: Analysed, at: Values) -> None:
                 f"at= gives {name} the value {listing(map(digits.number, outside), 5)}, outside "
                 f"the sample's range of {digits.number(low)} to {digits.number(high)}. The results "
                 "there are extrapolated, not observed. Keep to that range, in the column's units.",
+                code="outside-the-range",
+                subject=name,
             )
 
 

@@ -47,6 +47,8 @@ def require_constant_confounders(analysed: Analysed, exposures: Sequence[str]) -
                 f"The exposure {variable.label} changes within members. Crude and the PAR are "
                 "computed as if everyone had kept their first value, so they do not describe the "
                 "cohort as it was. Report only the exposure's levels.",
+                code="changing-exposure",
+                subject=variable.label,
             )
 
 
@@ -88,12 +90,15 @@ class Standard:
             return cls.of(frame)
         if not analysed.sample.declaration.guessed and present.mean() >= 1 - MUCH:
             return cls.of(frame.take(np.flatnonzero(present)))
-        missing = listing(v.label for v in frame.variables if not v.present().all())
+        missing = [v.label for v in frame.variables if not v.present().all()]
         warn(
             MissingDataWarning,
             f"The standard population is the {present.sum():,} of {len(present):,} members who "
-            f"have {missing}, unweighted, as in R. Unless they are a random part of the cohort, "
-            'the standardized survival and the PAR do not describe it: use standardize="cohort".',
+            f"have {listing(missing)}, unweighted, as in R. Unless they are a random part of the "
+            "cohort, the standardized survival and the PAR do not describe it: use "
+            'standardize="cohort".',
+            code="incomplete-standard-population",
+            subject=missing,
         )
         return cls.of(frame.take(np.flatnonzero(present)))
 

@@ -131,4 +131,6 @@ def warn_of_reversed_scores(sample: ScoredSample, covariance: Covariance) -> Non
                 f"The concordance of {name} is {found.value:.2f}, well under a half: the higher "
                 "the score, the lower the risk. If it is a chance of survival, or a protective "
                 f"marker, write I({turned}).",
+                code="reversed-score",
+                subject=name,
             )

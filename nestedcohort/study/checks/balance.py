@@ -292,6 +292,8 @@ class Balance:
                 f"The weighted sample does not resemble the cohort: {listing(found, 3, '; ')}. The "
                 "declared design is then not the one that drew the sample, and the results are "
                 f"biased. {advice} See balance().",
+                code="imbalance",
+                subject=table["variable"],
             )
 
 

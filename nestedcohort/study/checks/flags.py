@@ -68,4 +68,6 @@ def warn_of_subcohort_flag(sample: WeightedSample, columns: Iterable[str], argum
                 "weighted to stand for the whole cohort's and its cases are not, so the results "
                 f"are biased. Leave {name} out: the weighted sample stands for the cohort "
                 'already. To analyse the subcohort alone, filter the data and use the design "1".',
+                code="subset-marks-the-subcohort",
+                subject=name,
             )

@@ -4,6 +4,7 @@ import numpy as np
 
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.errors import MissingDataWarning, warn
+from nestedcohort.study.flow import Gaps, in_words, missing
 
 MUCH = 0.1
 """The share of a group that missing values may take without a warning."""
@@ -12,7 +13,7 @@ _ERRORS = 3.0
 
 
 def warn_of_gaps(
-    member: Ints, weights: Floats, event: Bools, lost: Bools, what: str, out_of: str = ANALYSIS
+    member: Ints, weights: Floats, event: Bools, lost: Bools, gaps: Gaps, out_of: str = ANALYSIS
 ) -> None:
     """Warn if the `lost` rows are much of the cases or of the others, or unevenly of the two.
 
@@ -35,8 +36,10 @@ def warn_of_gaps(
         taken = " and ".join(f"{s:.0%} of the {n}" for s, n in zip(shares, names, strict=False))
         warn(
             MissingDataWarning,
-            f"Missing values take {taken} out of {out_of}, by weight ({what}). The weights do "
-            "not make up for them, so its results may be biased. If the variable was collected "
-            "only for the sample, add it to the study's measured=. Otherwise impute it, or accept "
-            "this with missvarwarn=False.",
+            f"Missing values take {taken} out of {out_of}, by weight ({in_words(missing(gaps))}). "
+            "The weights do not make up for them, so its results may be biased. If the variable "
+            "was collected only for the sample, add it to the study's measured=. Otherwise impute "
+            "it, or accept this with missvarwarn=False.",
+            code="left-out-of-the-analysis",
+            subject=(name for name, _ in gaps),
         )

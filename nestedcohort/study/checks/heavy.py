@@ -64,6 +64,8 @@ def warn_of_long_tails(
                 "small_sample=True; estimates by its quartiles are not affected. "
                 f"{_remedy(variable, skewness)} If it is only a confounder, do so to check that "
                 "the other estimates stay as they are.",
+                code="long-tail",
+                subject=variable.label,
             )
 
 
@@ -97,6 +99,7 @@ def warn_if_few_dominate(
             f"{np.median(weights[np.unique(member)]):,.1f}. The results may hinge on "
             f"{counted(len(heavy), 'member')}. Merge any sparsely sampled cells (see "
             "fit.sampling), or report with caution.",
+            code="dominant-weights",
         )
 
 

@@ -24,6 +24,8 @@ def warn_of_unused_start(source: DataSource, outcome: Outcome, rows: Ints) -> No
             f"The rows were split into periods, but {outcome.label} does not start each at its "
             f"tstart, so {counted(len(cuts), 'row')} overlap earlier ones and that time counts "
             "twice. Write Surv(tstart, exit, status), with id=.",
+            code="unused-tstart",
+            subject=outcome.label,
         )
 
 
@@ -77,4 +79,5 @@ def warn_of_a_matched_file(follow_up: FollowUp) -> None:
             "Every non-case leaves at the time of a case, in a fixed ratio, as in a file of "
             "matched sets. Analysed as a cohort, such a file gives wrong risks and hazard ratios. "
             "Use clogit.",
+            code="matched-sets-as-a-cohort",
         )

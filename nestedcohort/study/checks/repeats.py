@@ -75,6 +75,8 @@ def warn_of_repeated_members(
                 f"{name} looks like an identifier, and repeats: {present:,} sampled rows have "
                 f"{counted(distinct, 'value')}. "
                 + remedy.format(id=f'id="{name}"', cluster=f'cluster="{name}"'),
+                code="repeated-members",
+                subject=name,
             )
             return
     if outcome is None or follow_up is None or follow_up.entry is None:
@@ -84,6 +86,8 @@ def warn_of_repeated_members(
             DataWarning,
             f"In {outcome.label}, many rows start just where others stop, as the rows of one "
             f"member do. {remedy.format(id='id=', cluster='cluster=')}",
+            code="repeated-members",
+            subject=outcome.label,
         )
 
 

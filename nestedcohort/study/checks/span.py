@@ -23,6 +23,8 @@ def warn_beyond(time: float, ends: Mapping[str, float], argument: str = "time") 
             FitWarning,
             f"{argument} {digits.number(time)} is beyond the follow-up of {listing(short)}. "
             "Their values there are extrapolated, not observed. Choose an earlier time.",
+            code="beyond-follow-up",
+            subject=(name for name, end in ends.items() if after(time, end)),
         )
 
 
@@ -38,4 +40,5 @@ def warn_of_early_start(start: float, entry: Floats, stratum: Ints, end: float) 
             f"start={digits.number(start)} is before the first sampled member enters, at "
             f"{digits.number(first)}. The risk until then was not observed, and counts as 0. "
             "Choose a later start.",
+            code="early-start",
         )

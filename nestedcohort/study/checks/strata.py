@@ -45,4 +45,5 @@ def warn_of_small_strata(model: CoxModel, sets: RiskSets, cluster: Ints | None) 
             f"The {model.strata:,} strata are so small that the standard errors are about "
             f"{1 - np.sqrt(1 - lost):.0%} too low, and tests reject too often. For matched sets "
             "use clogit; otherwise merge strata, or give the same variable as cluster= too.",
+            code="small-strata",
         )

@@ -65,6 +65,8 @@ def warn_of_filled_gaps(
                 f"{variable.label} has a value, as in R, in {counted(count, 'row')} where "
                 f"{listing(costly)} is missing, so they count as measured and the weights may be "
                 f"wrong. {remedy}",
+                code="hidden-missing-marker",
+                subject=variable.label,
             )
 
 
@@ -100,6 +102,8 @@ def warn_of_time_as_covariate(variables: Variables, members: Members, records: R
             f"{variables.outcome.label} ends. A covariate that looks into the future makes the "
             "results meaningless. For an effect that varies with time, divide the follow-up with "
             "surv_split, and use episode or tstart.",
+            code="time-as-a-covariate",
+            subject=terms,
         )
 
 

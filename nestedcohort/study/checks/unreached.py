@@ -81,19 +81,20 @@ class Unreached:
         """Warn of grave harm to the coefficients. A lesser one is returned, as a note to print."""
         shift = self._shifts(frame, sampled, encoder, model, fit)
         if (moved := shift > _SHIFT).any():
+            biased = np.array(encoder.names)[fit.kept][moved]
             finding = (
-                f"{_subject(self.members)}, which biases "
-                f"{listing(np.array(encoder.names)[fit.kept][moved])} by up to about "
+                f"{_subject(self.members)}, which biases {listing(biased)} by up to about "
                 f"{shift.max():.1f} standard errors."
             )
             if shift.max() < _GRAVE_SHIFT and self.excess < _GRAVE_EXCESS:
                 return f"Note: {finding[0].lower()}{finding[1:]}"
-            warn(DesignWarning, f"{finding} {self.remedy}")
+            warn(DesignWarning, f"{finding} {self.remedy}", code="never-eligible", subject=biased)
         elif self.excess >= _GRAVE_EXCESS:
             warn(
                 DesignWarning,
                 f"{_subject(self.members)}, so the risk sets are about {self.excess:.0%} too rich "
                 f"in cases, which can pull hazard ratios towards 1. {self.remedy}",
+                code="never-eligible",
             )
         return None
 
@@ -147,6 +148,7 @@ def warn_about_means(selection: Selection, of_members: Floats, analysed: Bools) 
             f"{_subject(members)}. They are {share:.0%} of the members whom the analysis should "
             "describe, and the results describe the others, who are richer in cases. "
             f"{_remedy(selection.matched)}",
+            code="never-eligible",
         )
 
 

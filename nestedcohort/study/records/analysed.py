@@ -10,7 +10,15 @@ from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.risksets import FollowUp
 from nestedcohort.designs import Members, Weighting
 from nestedcohort.designs.limits import Need
-from nestedcohort.errors import DataError, DataWarning, DesignError, DesignWarning, counted, warn
+from nestedcohort.errors import (
+    DataError,
+    DataWarning,
+    DesignError,
+    DesignWarning,
+    counted,
+    issue,
+    warn,
+)
 from nestedcohort.formula import ModelFrame, Outcome
 from nestedcohort.inference.error_model import ErrorModel
 from nestedcohort.study.checks.balance import Balance
@@ -88,7 +96,7 @@ class Analysed:
             if not sample.samples and not frame.has_strata:
                 warn_of_a_matched_file(records.follow_up)
             if sample.samples and (finding := analysed._prentices_entries):
-                warn(DataWarning, finding)
+                warn(DataWarning, finding, code="late-entry-of-cases")
         warn_if_few_dominate(weighting.weights, records.member, records.times, causes)
         return analysed
 
@@ -238,6 +246,8 @@ class Analysed:
                 f"In {self.outcome.label}, whoever has an event has one on every row, and each "
                 "counts as a recurrence. If the status is the member's, set it to censored on all "
                 "rows but the last, as surv_split does.",
+                code="copied-status",
+                subject=self.outcome.label,
             )
 
     @cached_property
@@ -248,11 +258,12 @@ class Analysed:
         return Unreached.of(self.selection, self.records, self.weighting.weights, self.failed)
 
     @property
-    def risk_caveat(self) -> str | None:
+    def risk_caveat(self) -> DesignWarning | None:
         """Why absolute risks do not describe the cohort, if they do not."""
         if self.unreached is not None:
-            return self.unreached.risk_caveat
-        return None if self.sample.samples else self._prentices_entries
+            return DesignWarning(self.unreached.risk_caveat, code="never-eligible")
+        finding = None if self.sample.samples else self._prentices_entries
+        return DesignWarning(finding, code="late-entry-of-cases") if finding else None
 
     @property
     def _prentices_entries(self) -> str | None:
@@ -270,7 +281,7 @@ class Analysed:
 
     def warn_about_risks(self) -> None:
         if caveat := self.risk_caveat:
-            warn(DesignWarning, caveat)
+            issue(caveat)
 
     def warn_about_means(self) -> None:
         """The same for an analysis without a Surv()."""

@@ -97,8 +97,7 @@ class Inclusion:
                 event = (np.zeros(len(weights), dtype=bool) if case is None else case)[
                     self.owner[asked]
                 ]
-            what = in_words(missing(self._gaps(lost)))
-            warn_of_gaps(self.owner[asked], weights, event, lost[asked], what, out_of)
+            warn_of_gaps(self.owner[asked], weights, event, lost[asked], self._gaps(lost), out_of)
 
     def steps(self, case: Bools | None) -> tuple[Step, Step]:
         """The last two steps of the flow."""

@@ -191,6 +191,8 @@ class Selection:
                 f"Dropped {counted(int(empty.sum()), 'row')} whose exit is not after their entry "
                 f"in {self.outcome.label} from the analysis. To keep them, give them some "
                 "follow-up; if this is meant, leave them out with subset=.",
+                code="no-follow-up",
+                subject=self.outcome.label,
             )
 
 

@@ -23,6 +23,8 @@ def warn_of_status_in_subset(analysed: Analysed) -> None:
             f"The subset {subset.label} chooses rows, and so keeps {counted(cases, 'case')} "
             "through their rows before the event. To leave them out, subset by a column that has "
             "the member's own status on every row.",
+            code="several-rows",
+            subject=subset.label,
         )
 
 
@@ -41,6 +43,8 @@ def warn_of_late_value(analysed: Analysed, variable: Variable) -> None:
             "member is described by their first row. Give a Study an outcome= with that status, "
             "or put the member's own value on every row. If the first row is meant, say so with "
             "subset=.",
+            code="several-rows",
+            subject=variable.label,
         )
 
 
@@ -57,4 +61,6 @@ def warn_of_copied_response(analysed: Analysed, response: Variable) -> None:
             f"{response.label} is the same on all of a member's rows, and every row is analysed, "
             f"so {counted(copied, 'member')} count once for each of their rows. Keep one row for "
             "each member with subset=.",
+            code="several-rows",
+            subject=response.label,
         )

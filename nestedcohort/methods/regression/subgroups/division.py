@@ -22,7 +22,6 @@ from nestedcohort.methods.regression.origin import Origin
 from nestedcohort.report.rows import Setting
 from nestedcohort.study.checks.cuts import note_on_cuts
 from nestedcohort.study.checks.gaps import warn_of_gaps
-from nestedcohort.study.flow import in_words, missing
 
 _USAGE = 'Name one or more variables, as in ["sex", "age > 60"].'
 
@@ -96,8 +95,7 @@ class Division:
             return
         weights = origin.study._weighted.weighting.standing.weights
         event = np.zeros_like(lost) if origin.event is None else origin.event > 0
-        what = in_words(missing(((self.variable.label, self.missing),)))
-        warn_of_gaps(origin.member, weights, event, lost, what)
+        warn_of_gaps(origin.member, weights, event, lost, ((self.variable.label, self.missing),))
 
     def subset(self, level: str) -> str:
         """The fit's own subset, narrowed to one level."""

@@ -109,6 +109,8 @@ class Divided:
                 f"{term[0].term} lacks an estimate where {settings[0].name} is {listing(reasons)}. "
                 "The test of interaction compares only the other subgroups. To include everyone, "
                 "merge such a level with another.",
+                code="subgroup-without-estimate",
+                subject=term[0].term,
             )
         columns: dict[Refittable, list[int]] = {}
         for each in (each for each, usable in zip(found, known, strict=True) if usable):
@@ -135,6 +137,8 @@ class Divided:
                 f"The subgroups of {self.settings[0].name} are too small for the test of "
                 "interaction, whose p-value is then far too low. Fit the model with "
                 "small_sample=True, or merge levels.",
+                code="small-subgroups",
+                subject=self.settings[0].name,
             )
 
     def differences(self, known: Bools) -> Score:
@@ -214,5 +218,5 @@ def _attempt(
     try:
         return quietly(refit, fit, term, lambda message: where + message)
     except NestedCohortError as error:
-        warn(FitWarning, f"{where}{error}")
+        warn(FitWarning, f"{where}{error}", code="subgroup-failed", subject=term)
         return None

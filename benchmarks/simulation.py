@@ -120,9 +120,13 @@ def _gist(message: object) -> str:
 def both_ways(
     name: str, fit: Callable[[], Any], table: Callable[[Any], pd.DataFrame]
 ) -> dict[str, Analysis]:
-    """An analysis by default and, starred, as with `small_sample=True`. They share one fit."""
+    """An analysis by default and, starred, as with `small_sample=True`. They share one study."""
     once = cache(fit)
-    return {name: lambda: table(once()), f"{name}*": lambda: table(once()._corrected())}
+
+    def corrected() -> Any:
+        return once()._call.run(samplingmod=once().study, small_sample=True)
+
+    return {name: lambda: table(once()), f"{name}*": lambda: table(corrected())}
 
 
 def from_command_line(analysed: Analysed, description: str | None, replicates: int) -> Simulation:

@@ -41,16 +41,19 @@ from nestedcohort.errors import (
     NestedCohortWarning,
     SmallSampleWarning,
 )
+from nestedcohort.inference.estimates import combine
 from nestedcohort.io import cells_beyond_limit, read_data
 from nestedcohort.methods.clogit.call import clogit
 from nestedcohort.methods.cox.call import coxph, finegray
 from nestedcohort.methods.curves.call import cuminc, km
 from nestedcohort.methods.describe.call import describe, rates
+from nestedcohort.methods.e_value import e_value
 from nestedcohort.methods.glm.call import glm
 from nestedcohort.methods.ipcw.call import ipcw
 from nestedcohort.methods.paper import forest, table
 from nestedcohort.methods.planning.call import plan
 from nestedcohort.methods.planning.draw import draw_controls, draw_subcohort
+from nestedcohort.methods.pooling.meta import meta
 from nestedcohort.methods.pooling.pool import pool
 from nestedcohort.methods.prevcc.call import prevcc
 from nestedcohort.methods.scan.call import clogit_scan, scan
@@ -85,11 +88,13 @@ __all__ = [
     "cells_beyond_limit",
     "clogit",
     "clogit_scan",
+    "combine",
     "coxph",
     "cuminc",
     "describe",
     "draw_controls",
     "draw_subcohort",
+    "e_value",
     "finegray",
     "forest",
     "glm",
@@ -99,6 +104,7 @@ __all__ = [
     "load_nwtco",
     "load_pbcseq",
     "load_zinc",
+    "meta",
     "plan",
     "pool",
     "prevcc",

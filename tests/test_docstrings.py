@@ -11,6 +11,7 @@ import pytest
 import nestedcohort as nested
 from nestedcohort.docstrings import documented
 from nestedcohort.inference import hypotheses
+from nestedcohort.inference.estimates import Estimates
 from nestedcohort.methods.planning.allocation import Allocation
 from nestedcohort.methods.planning.result import StudyPlan
 from nestedcohort.methods.result import Result
@@ -37,7 +38,7 @@ CONSTRUCTORS = [
 ]
 RESULTS = [
     kind
-    for base in (Result, hypotheses.Test, StudyPlan, Allocation, nested.Study)
+    for base in (Result, Estimates, hypotheses.Test, StudyPlan, Allocation, nested.Study)
     for kind in dict.fromkeys(family(base))
     if not inspect.isabstract(kind)
 ]

@@ -14,7 +14,7 @@ import statsmodels.api as sm
 import nestedcohort as nested
 from benchmarks.coverage.intervals import LAST_ENTRY, LATE, Sample, cohort, coverage_blocks, samples
 from benchmarks.simulation import Analysis, Simulation, both_ways, from_command_line
-from nestedcohort.core.variance.inference import COLUMNS
+from nestedcohort.core.variance.intervals import COLUMNS
 
 TERMS, COHORTS = "exposed + marker + age", 800
 # Only the first of these models holds. The others estimate what they would in everyone.

@@ -22,7 +22,7 @@ from benchmarks.simulation import (
     from_command_line,
     markdown,
 )
-from nestedcohort.core.variance.inference import COLUMNS
+from nestedcohort.core.variance.intervals import COLUMNS
 from nestedcohort.designs import Design
 
 SIZE, END, TIME = 2500, 10.0, 8.0

@@ -13,7 +13,7 @@ import nestedcohort as nested
 from benchmarks.coverage import real_sizes as real
 from benchmarks.coverage.intervals import standardized
 from benchmarks.simulation import Analysis, Simulation, both_ways, from_command_line, markdown
-from nestedcohort.core.variance.inference import COLUMNS
+from nestedcohort.core.variance.intervals import COLUMNS
 
 ZINC, RARE, SKEWED, MATCHED = "like zinc", "rare disease", "rare disease, skewed", "matched 1:1"
 EFFICIENT = "like zinc, Efficient"

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import MISSING, dataclass, field, fields, replace
-from functools import singledispatch
+from functools import cached_property, singledispatch
 from typing import Any, ClassVar, Literal
+from uuid import UUID, uuid4
 
 import numpy as np
 
@@ -120,6 +121,11 @@ class Weighting:
     unreachable: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
     stands_for_all: bool = False
     expected: float | None = None
+
+    @cached_property
+    def token(self) -> UUID:
+        """What marks the analyses that have these very weights, even after pickling."""
+        return uuid4()
 
     @property
     def unrepresented(self) -> Ints:

@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.numerics.arrays import Bools, Floats
 from nestedcohort.errors import NestedCohortError, SmallSampleWarning, listing, warn
 from nestedcohort.inference.parallel import require_integer, run_batches
 
@@ -21,14 +21,19 @@ _BATCHES = 50
 
 @dataclass(frozen=True)
 class Resampling:
-    """The `draws` of the replicates that succeeded, (B, estimates), and how many `failed`.
+    """The `draws`, (B, estimates), of those replicates from a `seed` that were `usable`.
 
     `again` runs another estimator on the very same resamples.
     """
 
     draws: Floats
-    failed: int
+    usable: Bools
+    seed: int
     again: Callable[[Replicate], "Resampling"]
+
+    @property
+    def failed(self) -> int:
+        return len(self.usable) - len(self.draws)
 
     @property
     def note(self) -> str:
@@ -68,7 +73,8 @@ def resample(
         )
     entropy = cast(int, root.entropy)
     again = partial(resample, n_boot=n_boot, seed=entropy, n_jobs=n_jobs, verbose=verbose)
-    return Resampling(np.array(draws), reasons.total(), again)
+    usable = np.array([not isinstance(outcome, str) for outcome in outcomes])
+    return Resampling(np.array(draws), usable, entropy, again)
 
 
 def _batch(replicate: Replicate, seeds: Sequence[np.random.SeedSequence]) -> list[Floats | str]:

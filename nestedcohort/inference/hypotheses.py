@@ -1,30 +1,105 @@
-"""Tables of χ² tests."""
+"""Wald's tests of estimates, and the tables of χ² tests that users hold."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from nestedcohort import digits
 from nestedcohort.core.numerics.arrays import Floats, Ints
-from nestedcohort.core.numerics.linear import wald
-from nestedcohort.core.variance.covariance import Covariance
-from nestedcohort.core.variance.small_sample import joint_degrees_of_freedom
+from nestedcohort.core.variance.intervals import chi_squared
 from nestedcohort.docstrings import documented
-from nestedcohort.report.printing import Grid, Report
+from nestedcohort.errors import NestedCohortError, listing
+from nestedcohort.inference import arithmetic
+from nestedcohort.inference.scales import LINEAR, Scales
+from nestedcohort.inference.values import AT_BOUND, Texts, Values
+from nestedcohort.report.printing import Grid, Printed, Report
 
-if TYPE_CHECKING:
-    pass
+Outcome = dict[str, float]
+"""A test's `statistic`, `df`, `p_value` and any `df_denominator`."""
+
+
+def _on_axis(values: Values) -> Values:
+    """On the scale of the intervals; or, if one is at its bound there, all in their own units."""
+    axis = values.on_axis()
+    return _in_own_units(values) if (axis.traits.remark == AT_BOUND).any() else axis
+
+
+def _in_own_units(values: Values) -> Values:
+    return replace(values, scales=Scales.of(LINEAR, len(values)))
+
+
+def nullity(values: Values, names: Sequence[str]) -> Outcome:
+    """The test that each value is its null."""
+    if (bare := np.isnan(values.traits.null)).any():
+        raise NestedCohortError(
+            f"{listing(np.array(names)[bare])} is neither a ratio nor a difference, so no value "
+            "means no effect. Give one as null=, or compare the rows with equal=True."
+        )
+    axis = _on_axis(values)
+    if not np.isfinite(null := axis.traits.null).all():
+        raise NestedCohortError(
+            f"The null is not a value that {listing(np.array(names)[~np.isfinite(null)])} can "
+            "have, or it lies at a bound. A ratio's null is 1, and a risk's lies between 0 and 1."
+        )
+    return axis.times(np.eye(len(null)), -null).wald_test() if null.any() else axis.wald_test()
+
+
+def equality(values: Values) -> Outcome:
+    """The test that all the values are the same."""
+    if len(values) < 2:
+        raise NestedCohortError(
+            "equal=True compares two or more estimates, and there is one. Set several side by "
+            "side with combine()."
+        )
+    arithmetic.warn_of_gaps(values, values)
+    axis = _on_axis(values) if len(set(values.scales.each())) == 1 else _in_own_units(values)
+    return axis.times(_differences(np.zeros(len(values)))).wald_test()
+
+
+def _differences(group: Floats | Texts) -> Floats:
+    """The contrasts that are all 0 if the values within each `group` are the same."""
+    rows = []
+    for own in dict.fromkeys(group):
+        first, *others = np.eye(len(group))[group == own]
+        rows += [other - first for other in others]
+    return np.reshape(rows, (len(rows), len(group)))
+
+
+@dataclass(frozen=True)
+class Interaction:
+    """Subgroups' `values` as their test takes them: each a `term`'s, at a `variable`'s `level`."""
+
+    values: Values
+    variable: Texts
+    level: Texts
+    term: Texts
+
+    def take(self, rows: Ints) -> Interaction:
+        return Interaction(
+            self.values.take(rows), self.variable[rows], self.level[rows], self.term[rows]
+        )
+
+    def tests(self) -> dict[str, Outcome]:
+        """For each variable, that a term is the same at all the levels that have an estimate."""
+        tests: dict[str, Outcome] = {}
+        for variable in dict.fromkeys(self.variable):
+            own = self.take(np.flatnonzero((self.variable == variable) & ~self.values.remarked))
+            if len(contrasts := _differences(own.term)):
+                many = len(set(own.level)) > 2
+                tests[variable] = own.values.times(contrasts).wald_test(allow_for_inversion=many)
+            else:
+                tests[variable] = chi_squared(np.nan, 0)
+        return tests
 
 
 @documented
 @dataclass(frozen=True, eq=False, repr=False)
-class Test:
+class Test(Printed):
     """One or more χ² tests, as a result's `test` or `anova` returns them.
 
     Attributes
@@ -43,18 +118,15 @@ class Test:
     def of(
         cls,
         method: str,
-        scores: Mapping[str, Score],
+        scores: Mapping[str, Outcome],
         details: Sequence[Grid] = (),
         **more: Any,
     ) -> Self:
-        """Test that each named score is zero."""
+        """Set the outcomes of some named tests in a table."""
         index, columns = pd.Index(scores, name="term"), ["statistic", "df", "p_value"]
-        table = pd.DataFrame(
-            [score.test() for score in scores.values()], index, None if scores else columns
-        )
-        return cls(
-            method, table.astype({"statistic": float, "df": int, "p_value": float}), details, **more
-        )
+        table = pd.DataFrame(list(scores.values()), index, None if scores else columns)
+        types = {"statistic": float, "df": int, "p_value": float}
+        return cls(method, table.astype(types), details, **more)
 
     def tidy(self) -> pd.DataFrame:
         """Give the tests as a table.
@@ -100,6 +172,9 @@ class Test:
         str
             The table that printing them shows.
         """
+        return self._report()
+
+    def _report(self) -> Report:
         p = self._table["p_value"].to_numpy()
         columns = {
             "Chisq": digits.fixed(self._table["statistic"].to_numpy(), 2),
@@ -112,50 +187,3 @@ class Test:
         return Report.of(
             self.method, *self._details, Grid(columns, list(self._table.index)), legend
         )
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
-
-@dataclass(frozen=True)
-class Score:
-    """A score, `estimate`, whose mean is zero under the null hypothesis, and its `covariance`.
-
-    In a small sample its degrees of freedom come from the part of that covariance which the
-    operator `design` estimates from the records' `influence`.
-    """
-
-    estimate: Floats
-    covariance: Floats
-    influence: Floats | None = None
-    design: Covariance | None = None
-
-    @classmethod
-    def of(cls, estimate: Floats, influence: Floats, design: Covariance) -> Score:
-        return cls(estimate, design.sandwich(influence), influence, design)
-
-    def part(self, entries: Ints) -> Score:
-        influence = None if self.influence is None else self.influence[:, entries]
-        covariance = self.covariance[np.ix_(entries, entries)]
-        return Score(self.estimate[entries], covariance, influence, self.design)
-
-    def contrasts(self, matrix: Floats) -> Score:
-        """The combinations of the estimates that the rows of a `matrix` give."""
-        influence = None if self.influence is None else self.influence @ matrix.T
-        covariance = matrix @ self.covariance @ matrix.T
-        return Score(matrix @ self.estimate, covariance, influence, self.design)
-
-    def test(self) -> dict[str, float]:
-        """The `statistic`, χ² on `df`, and its `p_value`: from F if it has `df_denominator`."""
-        statistic, df = wald(self.estimate, self.covariance)
-        result = {"statistic": statistic if df else np.nan, "df": df}
-        if self.influence is None or self.design is None or self.design.unit is None:
-            return result | {"p_value": float(special.chdtrc(df, result["statistic"]))}
-        denominator = (
-            joint_degrees_of_freedom(self.influence, self.design, self.covariance) or np.inf
-        )
-        p = special.fdtrc(df, min(denominator, 1e9), result["statistic"] / max(df, 1))
-        return result | {"df_denominator": denominator, "p_value": float(p)}

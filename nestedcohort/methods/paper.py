@@ -7,24 +7,30 @@ from typing import TYPE_CHECKING, Unpack
 
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import NestedCohortError
-from nestedcohort.methods.regression.coefficients import CoefficientResult
+from nestedcohort.inference.estimates import Estimates, named
 from nestedcohort.methods.regression.dose.result import DoseResponse
 from nestedcohort.methods.regression.dose.table import dose_table
+from nestedcohort.methods.result import Result
 from nestedcohort.report.forest import draw_models
 from nestedcohort.report.plots import ForestOptions, PlotOptions
-from nestedcohort.report.tables import PaperTable, paper_table
+from nestedcohort.report.ratios import paper_table
+from nestedcohort.report.tables import PaperTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-Tabled = CoefficientResult | DoseResponse
+Tabled = Result | Estimates
 
-_USAGE = (
-    "Give a dict of results of coxph, finegray, glm, clogit, pool or prevcc, or of dose_response, "
-    "as in "
-    '{"Crude": a, "Adjusted": b}.'
-)
+_USAGE = 'Give a dict of results or of their estimates, as in {"Crude": a, "Adjusted": b}.'
+
+
+def _checked(fits: Mapping[str, Tabled]) -> dict[str, Tabled]:
+    """The user's results, by their headings."""
+    for name, fit in (models := named(fits, "fits", _USAGE)).items():
+        if not isinstance(fit, Tabled):
+            raise NestedCohortError(f"fits[{name!r}] is a {type(fit).__name__}. {_USAGE}")
+    return models
 
 
 @documented
@@ -35,14 +41,15 @@ def table(
     *,
     terms: str | Iterable[str] | None = None,
 ) -> PaperTable:
-    """Set regressions side by side, with a row for each variable and level that any of them has.
+    """Set results side by side, with a row for each variable and level that any of them has.
 
     Parameters
     ----------
     fits : dict
-        From each heading to a result of `coxph`, `finegray`, `glm`, `clogit`, `pool` or `prevcc`.
-        The last gives its odds ratios. Results of `dose_response` instead give a column for each
-        group, and a row for each model.
+        From each heading to a result, or to `Estimates`. A regression gives its ratios, and
+        `prevcc` its odds ratios. A scan gives the markers of its own table, or those in `terms`.
+        Curves give the survival or risk of their own table, in per cent. Results of
+        `dose_response` instead give a column for each group, and a row for each model.
     labels : dict, optional
         Text for variables, levels and headings, as
         ``{"histol": "Histology", "histol=UH": "Unfavourable", "Events": "Cases"}``.
@@ -71,7 +78,7 @@ def table(
     histol   FH        909    377      1.00 (reference)              1.00 (reference)
              UH        245    194   4.72 (3.69 to 6.04)  <0.001   4.51 (3.49 to 5.82)  <0.001
     """
-    models = named(fits)
+    models = _checked(fits)
     doses = [fit._rows for fit in models.values() if isinstance(fit, DoseResponse)]
     if not doses:
         ratios = [fit._ratios() for fit in models.values()]
@@ -84,19 +91,6 @@ def table(
     return dose_table(doses, list(models), labels, digits)
 
 
-def named(fits: Mapping[str, Tabled]) -> dict[str, Tabled]:
-    """The user's results, checked, by their headings."""
-    if not isinstance(fits, Mapping) or not fits:
-        found = "empty" if isinstance(fits, Mapping) else f"a {type(fits).__name__}"
-        raise NestedCohortError(f"fits is {found}. {_USAGE}")
-    for name, fit in fits.items():
-        if not isinstance(fit, Tabled):
-            raise NestedCohortError(f"fits[{name!r}] is a {type(fit).__name__}. {_USAGE}")
-    if len(names := list(dict.fromkeys(map(str, fits)))) < len(fits):
-        raise NestedCohortError("Two keys of fits print alike. Give each model its own heading.")
-    return dict(zip(names, fits.values(), strict=True))
-
-
 @documented
 def forest(
     fits: Mapping[str, Tabled],
@@ -106,13 +100,14 @@ def forest(
     terms: str | Iterable[str] | None = None,
     **options: Unpack[ForestOptions],
 ) -> Axes:
-    """Draw regressions in one forest plot, with a line and a colour for each under every level.
+    """Draw results in one forest plot, with a line and a colour for each under every level.
 
     Parameters
     ----------
     fits : dict
-        From each model's name to a result of `coxph`, `finegray`, `glm`, `clogit`, `pool` or
-        `prevcc`. A result of `dose_response` gives its groups and its ratio per SD.
+        From each model's name to a result, or to `Estimates`. Each gives the rows that it gives to
+        `table`, and a result of `dose_response` its groups and its ratio per SD. Ratios cannot
+        share a plot with differences or risks.
     labels : dict, optional
         Text for variables, levels and headings, as
         ``{"histol": "Histology", "histol=UH": "Unfavourable", "Events": "Cases"}``.
@@ -140,5 +135,5 @@ def forest(
     >>> nested.forest(models, terms="histol").get_xlabel()
     'Hazard ratio (95% CI)'
     """
-    models = {name: fit._ratios() for name, fit in named(fits).items()}
+    models = {name: fit._ratios() for name, fit in _checked(fits).items()}
     return draw_models(models, labels, digits, terms, PlotOptions.of(options, "forest"))

@@ -1,87 +1,243 @@
-"""What all results share: printing, the bootstrap, and their study."""
+"""What all results share: their estimates and call, printing, the bootstrap and pooling."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from functools import cached_property
+from operator import attrgetter
+from typing import Any, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 
-from nestedcohort.core.numerics.arrays import Floats, ratio
-from nestedcohort.core.variance.covariance import Covariance
-from nestedcohort.core.variance.inference import Estimates
+from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.docstrings import documented
-from nestedcohort.errors import NestedCohortWarning, records_warnings, warnings_so_far
+from nestedcohort.errors import (
+    NestedCohortError,
+    NestedCohortWarning,
+    collecting,
+    issue,
+    records_warnings,
+    warnings_so_far,
+)
 from nestedcohort.inference.bootstrap import Replicate, Resampling, resample
+from nestedcohort.inference.estimates import Caption, Estimates, require_same_rows
+from nestedcohort.inference.keys import Keys
+from nestedcohort.inference.members import Membership
+from nestedcohort.inference.sources import Part
+from nestedcohort.inference.values import Values, pooled
 from nestedcohort.report.footnotes import sentences
-from nestedcohort.report.printing import Report, remember_printed, without_printed
+from nestedcohort.report.printing import Printed, Report, remember_printed
+from nestedcohort.report.ratios import Ratios
 from nestedcohort.report.wording import NO_LABELS, Wording
 from nestedcohort.study.accounts import OfSample
+from nestedcohort.study.call import Call
 from nestedcohort.study.records.summary import SampleSummary
 from nestedcohort.study.study import Study
+
+T = TypeVar("T")
+R = TypeVar("R", bound="Result")
 
 _NOTABLE = 0.25  # A widening of an interval that is worth a line under the table.
 
 
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(ABC):
+class Result(Printed, ABC):
     """The result of an analysis.
 
     Results cannot be changed. They print as in R, and show as HTML in a notebook.
 
     Attributes
     ----------
-    call : str
-        The call that made the result.
     level : float
         The confidence level of its intervals.
     """
 
-    call: str
+    # A pooled result is a copy of the first of its `_pooled` fits. So whatever it estimates must
+    # come from them all, through `_each`, `_across` or `_mean`.
     level: float
+    _call: Call
     _resampling: Resampling | None = None
+    _pooled: tuple[Any, ...] = ()
+    _dfcom: float | None = None
     _warnings: Sequence[NestedCohortWarning] = field(default_factory=warnings_so_far)
 
+    @property
     @abstractmethod
-    def _report(self) -> Report:
-        """What printing the result shows."""
+    def _keys(self) -> Keys:
+        """The labels of its estimates."""
+
+    @property
+    @abstractmethod
+    def _analytic(self) -> Values:
+        """Its estimates in one data set, without any bootstrap."""
+
+    @property
+    @abstractmethod
+    def _counts(self) -> tuple[int, int]:
+        """The members and the events in one data set."""
 
     @abstractmethod
     def _replicate(self) -> Replicate:
         """How to compute every estimate on one resample."""
 
-    def _announcement(self) -> Report:
-        """What the call prints, unless it is told not to."""
-        return self._report()
+    def _arranged(self, draws: Floats) -> Floats:
+        """The bootstrap's draws, with a column for each of its estimates."""
+        return draws
 
-    def _display(self) -> Report:
-        """What a notebook shows, which has room for more."""
-        return self._report()
+    @cached_property
+    def _own(self) -> Values:
+        """Its estimates in one data set."""
+        if (resampling := self._resampling) is None:
+            return self._analytic
+        return self._analytic.redrawn(resampling, self._arranged(resampling.draws))
 
-    def __repr__(self) -> str:
-        return str(self._report())
+    @cached_property
+    def _values(self) -> Values:
+        """Its estimates, pooled over any data sets."""
+        return self._across(lambda fit: self._in_order(fit, fit._own))
 
-    def _repr_html_(self) -> str:
-        return without_printed(self, self._display())._repr_html_()
+    def _in_order(self, fit: Self, values: Values) -> Values:
+        """One data set's values, in the order of this result's keys."""
+        places = None if fit is self else self._keys.places_in(fit._keys)
+        return values if places is None else values.take(places)
+
+    def _each(self, compute: Callable[[Self], T]) -> list[T]:
+        """Something of each data set. A warning that several of them give is given once."""
+        if not self._pooled:
+            return [compute(self)]
+        results, told = [], set[tuple[str, str]]()
+        for fit in self.fits:
+            with collecting() as warnings:
+                results.append(compute(fit))
+            for warning in warnings:
+                if (warning.code, warning.subject) not in told:
+                    issue(warning)
+            told |= {(warning.code, warning.subject) for warning in warnings}
+        return results
+
+    def _joined(self, each: Sequence[Values]) -> Values:
+        """Pool some values of each data set, as this result was pooled."""
+        return pooled(each, self.level, self._dfcom) if self._pooled else each[0]
+
+    def _across(self, compute: Callable[[Self], Values]) -> Values:
+        return self._joined(self._each(compute))
+
+    def _mean(self, compute: Callable[[Self], Any]) -> Any:
+        """The mean over the data sets of something that has no interval, such as a count."""
+        first, *others = self._each(compute)
+        return sum(others, first) / self.m if others else first
+
+    def _again(self, compute: Callable[[Self], R]) -> R:
+        """A further result of each data set, pooled as this result was."""
+        first, *others = each = self._each(compute)
+        level = first.level if self.level == self.fits[0].level else self.level
+        return first._pool(each, level, self._dfcom) if others else first
+
+    def _pool(self, fits: Sequence[Self], level: float, dfcom: float | None) -> Self:
+        """The result of some fits of this kind, of which this is the first."""
+        for number, fit in enumerate(fits):
+            require_same_rows(number, self._unshared(fit))
+        own = {
+            "_resampling": None,
+            "_warnings": warnings_so_far(),
+            **self._pooled_fields(fits, level, dfcom),
+        }
+        return replace(self, level=level, _pooled=tuple(fits), _dfcom=dfcom, **own)
+
+    def _unshared(self, other: Self) -> list[str]:
+        """What only one of two results estimates, or has in another place."""
+        own, theirs = self._keys, other._keys
+        moved = [
+            f"{a} in the place of {b}"
+            for a, b in zip(own.names, theirs.names, strict=False)
+            if a != b
+        ]
+        return own.unshared(theirs) or moved[:1]
+
+    def _pooled_fields(
+        self, fits: Sequence[Self], level: float, dfcom: float | None
+    ) -> dict[str, Any]:
+        """Check some fits that are to be pooled, and give the fields that are not the first's."""
+        return {}
 
     @property
-    def _note(self) -> str | None:
-        return self._resampling.note if self._resampling else None
+    def _kind(self) -> str:
+        """What the result is from, in words that differ if it estimates something else."""
+        return self._call.name
 
     @property
-    def _design_note(self) -> str:
-        """What the footnote of its tables says of the design and of the intervals."""
+    def _members(self) -> Membership | None:
+        """Who was analysed, in one data set, if that is known."""
+        return self._analytic.members[0]
+
+    @property
+    def _design(self) -> str:
+        """What a footnote says of one data set's design and intervals."""
         if self._resampling is None:
             return ""
         return f"Intervals are percentiles of {len(self._resampling.draws):,} bootstrap replicates."
 
     @property
+    def _pooling(self) -> str:
+        return f"Pooled over {self.m} imputed data sets by Rubin's rules." * bool(self._pooled)
+
+    @property
+    def _design_note(self) -> str:
+        """What the footnote of its tables says of the design and of the intervals."""
+        return sentences(self.fits[0]._design, self._pooling)
+
+    @property
     def _wording(self) -> Wording:
         """The labels that its tables and figures have by default."""
         return NO_LABELS
+
+    @property
+    def _caption(self) -> Caption:
+        return Caption(design=self._design_note, labels=self._wording.labels)
+
+    def _ratios(self) -> Ratios:
+        """Its rows in a table or a forest of several results."""
+        return self.estimates()._ratios()
+
+    def _announcement(self) -> Report:
+        """What the call prints, unless it is told not to."""
+        return self._report()
+
+    def _printed(self) -> Values | None:
+        """The intervals by which to judge whether the sample is small, if any."""
+        return self._values
+
+    def _interval_name(self, index: int) -> str:
+        """What to call one of those."""
+        return "an interval"
+
+    @property
+    def _small_note(self) -> str | None:
+        """A line on the interval that `small_sample` would widen most, if that is by much."""
+        printed = self._printed()
+        growth = None if printed is None else printed.widening()
+        if growth is None or (most := np.nanmax(growth, initial=0)) < _NOTABLE:
+            return None
+        which = self._interval_name(int(np.nanargmax(growth)))
+        return (
+            f"Note: few members carry these estimates. small_sample=True would widen {which} "
+            f"by {most:.0%}."
+        )
+
+    @property
+    def _note(self) -> str | None:
+        """The lines on its intervals, under the printed tables."""
+        lines = self._pooling, self._resampling.note if self._resampling else self._small_note
+        return "\n".join(filter(None, lines)) or None
+
+    @property
+    def call(self) -> str:
+        """The call that made the result."""
+        return f"pool({self._call})" if self._pooled else str(self._call)
 
     @property
     def study(self) -> Study | None:
@@ -94,14 +250,81 @@ class Result(ABC):
         return tuple(self._warnings)
 
     @property
+    def n(self) -> int:
+        """The number of members who were analysed; after `pool`, the smallest."""
+        return min(fit._counts[0] for fit in self.fits)
+
+    @property
+    def nevent(self) -> int:
+        """The unweighted number of their events, of the causes that were analysed."""
+        return min(fit._counts[1] for fit in self.fits)
+
+    @property
+    def fits(self) -> tuple[Self, ...]:
+        """A tuple of the results that `pool` combined, one for each data set; or of this alone."""
+        return self._pooled or (self,)
+
+    @property
+    def m(self) -> int:
+        """The number of imputed data sets that were pooled, or else 1."""
+        return len(self.fits)
+
+    @property
     def n_boot(self) -> int:
         """The number of bootstrap replicates that were run, or 0 if there was no bootstrap."""
-        return len(self._resampling.draws) + self.n_failed if self._resampling else 0
+        return len(self._resampling.usable) if self._resampling else 0
 
     @property
     def n_failed(self) -> int:
         """The number of bootstrap replicates that failed, and were left out."""
         return self._resampling.failed if self._resampling else 0
+
+    def estimates(self) -> Estimates:
+        """Give the estimates with their joint uncertainty, to compute with.
+
+        Returns
+        -------
+        Estimates
+            With the rows and the numbers of ``tidy()``, so a regression's ratios are on the log
+            scale. They take arithmetic, and combine with others of the same sample.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> crude = nested.coxph("Surv(edrel, rel) ~ age", "1", nested.load_nwtco())
+        >>> explained = 1 - crude.update(". ~ . + stage").estimates()["age"] / crude.estimates()
+        >>> explained.tidy()[["estimate", "conf_low", "conf_high"]].round(2)
+           estimate  conf_low  conf_high
+        0      0.35       0.2        0.5
+        """
+        return Estimates(self._values, self._keys, self._caption)
+
+    def variance_by_source(self) -> pd.DataFrame:
+        """Split the variance of a pooled result's estimates between the data and the imputation.
+
+        Returns
+        -------
+        DataFrame
+            For each of the `estimates`, on the scale on which it was pooled: the variance
+            ``within`` the data sets and that ``between`` them; the total ``variance``, which is
+            ``within + (1 + 1/m) * between``; ``fmi``, the fraction of missing information; and
+            ``mc_error``, the Monte Carlo standard error from having only `m` data sets. Add data
+            sets until that is small beside the standard error.
+        """
+        if not self._pooled:
+            raise NestedCohortError(
+                "variance_by_source is for a result of pool. For the cohort's share of the "
+                "variance and the sampling's, use variance_by_phase()."
+            )
+        rubin = self._values.rubin
+        columns = {
+            "variance": rubin.total,
+            "within": rubin.within,
+            "between": rubin.between,
+            "fmi": rubin.missing_information + 0 * rubin.total,
+            "mc_error": np.sqrt(rubin.between / rubin.m),
+        }
+        return pd.DataFrame({**self._keys.columns, **columns})
 
     @records_warnings
     def bootstrap(
@@ -141,8 +364,8 @@ class Result(ABC):
         ------
         NestedCohortError
             For a `NestedCaseControl` sample, because resampling members would part a case from the
-            risk set of its controls. Also for the results of `pool`, `dose_response`, `subgroups`,
-            `scan` and `clogit_scan`, which each come from several fits.
+            risk set of its controls. Also for the results of `pool`, `meta`, `dose_response`,
+            `subgroups`, `scan` and `clogit_scan`, which each come from several fits.
 
         Examples
         --------
@@ -151,12 +374,23 @@ class Result(ABC):
         >>> fit.bootstrap(20, seed=1, verbose=False).n_boot
         20
         """
-        resampling = resample(self._replicate(), n_boot, seed, n_jobs, verbose)
-        return replace(
-            self, _resampling=resampling, _warnings=[*self._warnings, *warnings_so_far()]
-        )
+        given = {"n_boot": n_boot, "seed": seed, "n_jobs": n_jobs, "verbose": verbose}
+        fit = self._bootstrapped(n_boot, seed, n_jobs, verbose)
+        call, warnings = self._call.then("bootstrap", given), [*self._warnings, *warnings_so_far()]
+        return replace(fit, _call=call, _warnings=warnings)
+
+    def _bootstrapped(
+        self, n_boot: int, seed: int | None, n_jobs: int | None, verbose: bool
+    ) -> Self:
+        if self._pooled:
+            raise NestedCohortError(
+                "A pooled result cannot be bootstrapped, as it cannot impute again. Bootstrap each "
+                "fit, and pool those."
+            )
+        return replace(self, _resampling=resample(self._replicate(), n_boot, seed, n_jobs, verbose))
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SampleResult(OfSample, Result):
     """An analysis of a weighted sample from a cohort."""
@@ -168,83 +402,88 @@ class SampleResult(OfSample, Result):
         return self._sample
 
     @property
-    def study(self) -> Study | None:
-        """The `Study` that was given, or that the call declared for itself; None after pickling."""
-        return self._sample.study
+    def _counts(self) -> tuple[int, int]:
+        return self._sample.counts.members, self._sample.counts.events
 
     @property
-    def _design_note(self) -> str:
+    def _members(self) -> Membership:
+        return self._sample.members
+
+    @property
+    def study(self) -> Study | None:
+        """The `Study` that was given or that the call declared; None after pickling or pooling."""
+        return None if self._pooled else self._sample.study
+
+    @property
+    def _design(self) -> str:
         sample = self._sample
         weighted = (sample.weights != 1).any()
         return sentences(
             f"Design: {sample.design}.",
             "Estimates use its weights; counts do not, unless they say so." * bool(weighted),
-            super()._design_note
-            or "Intervals are corrected for a small sample." * sample.errors.small,
+            super()._design or "Intervals are corrected for a small sample." * sample.errors.small,
         )
 
-    def _corrected(self) -> Self:
-        """The same result as with `small_sample=True`, without fitting again."""
-        return replace(self, _sample=self._sample.corrected())
+    def _pooled_fields(
+        self, fits: Sequence[Self], level: float, dfcom: float | None
+    ) -> dict[str, Any]:
+        """The flow and the weights are those of the data set that has the fewest members."""
+        return super()._pooled_fields(fits, level, dfcom) | {
+            "_sample": min(fits, key=attrgetter("n"))._sample
+        }
 
-    def _printed_intervals(self) -> Estimates | None:
-        """The intervals by which to judge whether the sample is small, if any."""
-        return None
+    def _bootstrapped(
+        self, n_boot: int, seed: int | None, n_jobs: int | None, verbose: bool
+    ) -> Self:
+        self._sample.limits.require("bootstrap()", "resampling")
+        return super()._bootstrapped(n_boot, seed, n_jobs, verbose)
 
-    def _interval_name(self, index: int) -> str:
-        """What to call one of `_printed_intervals`."""
-        return "an interval"
+    def variance_by_phase(self) -> pd.DataFrame:
+        """Split each estimate's variance between the cohort and the sampling.
 
-    @property
-    def _note(self) -> str | None:
-        """The bootstrap's note, or else a line if `small_sample` would matter."""
-        if (growth := self._widening()) is None:
-            return super()._note
-        return note_on_widening(growth, self._interval_name)
+        The variance is that of the formulas, even after `bootstrap`. After `pool` it is the mean
+        within the data sets. Measuring more specimens pays where `phase_two_share` is large.
 
-    def _widening(self) -> Floats | None:
-        """The share by which `small_sample` would widen each printed interval, if it could."""
-        if self._resampling or self._sample.errors.small:
-            return None
-        plain = self._printed_intervals()
-        if plain is None or (small := self._corrected()._printed_intervals()) is None:
-            return None
-        with np.errstate(invalid="ignore"):
-            return ratio(small.conf_high - small.conf_low, plain.conf_high - plain.conf_low) - 1
+        Returns
+        -------
+        DataFrame
+            For each row of `tidy`: the ``variance``; ``phase_one``, which would remain if the whole
+            cohort were measured; ``phase_two``, which the sampling adds; and its share,
+            ``phase_two_share``. Under `FailedAssays`, ``phase_three`` and ``phase_three_share`` are
+            what the failures add.
 
-    @property
-    def n(self) -> int:
-        """The number of sampled members who were analysed."""
-        return self._sample.counts.members
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
+        >>> fit.variance_by_phase().phase_two_share.round(1).item()
+        0.5
+        """
+        if not self.fits[0]._analytic.designs:
+            raise NestedCohortError(
+                "A scan keeps only each marker's whole variance. Fit one marker with coxph, and "
+                "split that."
+            )
+        phases = self._phases(
+            lambda fit, part: self._in_order(fit, fit._analytic).variances_in(part)
+        )
+        return pd.DataFrame({**self._keys.columns, **phases})
 
-    @property
-    def nevent(self) -> int:
-        """The unweighted number of events in the analysis, of the causes that were analysed."""
-        return self._sample.counts.events
-
-    def _phases(self, variance: Callable[[Covariance], Floats]) -> dict[str, Floats]:
+    def _phases(self, variance: Callable[[Self, Part], Floats]) -> dict[str, Floats]:
         """Split analytic variances between the cohort, the sampling and any failed assays."""
-        phases = self._sample.phases
-        total, cohort = variance(phases.total), variance(phases.phase_one)
+
+        def within(part: Part) -> Floats:
+            return np.asarray(self._mean(lambda fit: variance(fit, part)))
+
+        total, cohort = within(attrgetter("total")), within(attrgetter("phase_one"))
         later = {"phase_two": total - cohort}
-        if phases.assays is not None:
-            drawn = variance(phases.phase_one + phases.sampling)
+        if self._sample.phases.assays is not None:
+            drawn = within(lambda phases: phases.phase_one + phases.sampling)
             later = {"phase_two": drawn - cohort, "phase_three": total - drawn}
         for part in later.values():
             part[abs(part) < 1e-12 * total] = 0
         shares = {f"{name}_share": part / (total + (total == 0)) for name, part in later.items()}
         return {"variance": total, "phase_one": cohort} | later | shares
-
-
-def note_on_widening(growth: Floats, name: Callable[[int], str]) -> str | None:
-    """A line on the interval that `small_sample` would widen most, if that is by much."""
-    if (most := np.nanmax(growth, initial=0)) < _NOTABLE:
-        return None
-    which = name(int(np.nanargmax(growth)))
-    return (
-        f"Note: few members carry these estimates. small_sample=True would widen {which} "
-        f"by {most:.0%}."
-    )
 
 
 def announce(result: SampleResult) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.errors import NestedCohortError
 from nestedcohort.report.plots import PlotOptions, plain_log_ticks, row_places
-from nestedcohort.report.tables import RatioRow, Ratios, check_digits, choose_terms, wording_of
+from nestedcohort.report.ratios import RatioRow, Ratios, choose_terms, wording_of
+from nestedcohort.report.tables import check_digits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,13 +27,18 @@ _WORDS = ("Model", "")  # The columns that hold words. They are wrapped, and set
 
 @dataclass(frozen=True)
 class Line:
-    """A `label`, some `cells` by heading, and any `ratio`, in the colour of its `series`."""
+    """A `label`, some `cells` by heading, and any `ratio`, in the colour of its `series`.
+
+    In a meta-analysis a study has a `weight`, in per cent, and the whole is a `diamond`.
+    """
 
     label: str
     cells: Mapping[str, str]
     ratio: RatioRow | None = None
     series: int = 0
     indented: bool = False
+    weight: float | None = None
+    diamond: bool = False
 
 
 def draw_forest(
@@ -131,6 +137,7 @@ def _wrapped(text: str, width: int, indent: str = "") -> str:
 def _draw_ratios(ax: "Axes", lines: Sequence[Line], places: Floats, options: PlotOptions) -> None:
     """A hollow square marks a reference, and an arrowhead an interval that leaves the axis."""
     rows = [line.ratio for line in lines if line.ratio is not None]
+    drawn = [line for line in lines if line.ratio is not None]
     kept = np.array([line.ratio is not None for line in lines])
     places, series = places[kept], np.array([line.series for line in lines])[kept]
     values, first = np.array([(row.ratio, row.low, row.high) for row in rows]), rows[0]
@@ -144,10 +151,20 @@ def _draw_ratios(ax: "Axes", lines: Sequence[Line], places: Floats, options: Plo
             ax.plot(at, places[own], shape, color=colour, markersize=5.5, **style)
 
     ax.set_xscale("linear" if first.additive else "log")
-    ax.axvline(first.null, color="0.55", linewidth=0.9, linestyle=(0, (4, 2)))
-    ax.hlines(places, low, high, [options.style(k)["color"] for k in series], linewidth=1.6)
+    if all(row.null == first.null for row in rows):
+        ax.axvline(first.null, color="0.55", linewidth=0.9, linestyle=(0, (4, 2)))
+    colours = [options.style(line.series)["color"] for line in drawn]
+    ax.hlines(places, low, high, colours, linewidth=[1.6 * (not x.diamond) for x in drawn])
     mark(first.null, reference, "s", markerfacecolor="white")
-    mark(ratio, ~np.isnan(ratio), "s")
+    weighted = np.array([line.weight is not None for line in drawn])
+    mark(ratio, ~np.isnan(ratio) & ~weighted, "s")
+    for k in np.flatnonzero(weighted & ~np.isnan(ratio)):
+        line, y, colour = drawn[k], places[k], options.style(series[k])["color"]
+        if line.diamond:
+            corners = [low[k], ratio[k], high[k], ratio[k]], [y, y - 0.33, y, y + 0.33]
+            ax.fill(*corners, color=colour, linewidth=0)
+        else:
+            ax.plot(ratio[k], y, "s", color=colour, markersize=1.7 * np.sqrt(line.weight or 0))
     least, most = sorted(ax.set_xlim(options.xlim or ax.get_xlim()))
     mark(least, low < least, "<", clip_on=False)
     mark(most, high > most, ">", clip_on=False)

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import pandas as pd
 
 from nestedcohort import digits
-from nestedcohort.core.variance.inference import Estimates
+from nestedcohort.core.variance.intervals import Intervals
 
 # Notebooks centre tables and put captions below them, away from the text that they belong to.
 _STYLE = (
@@ -95,6 +95,24 @@ class Report(str):
         return for_notebook("".join(parts))
 
 
+class Printed:
+    """Something that prints its report, and shows it as HTML in a notebook."""
+
+    def _report(self) -> Report:
+        """What printing it shows."""
+        raise NotImplementedError
+
+    def _display(self) -> Report:
+        """What a notebook shows, which has room for more."""
+        return self._report()
+
+    def __repr__(self) -> str:
+        return str(self._report())
+
+    def _repr_html_(self) -> str:
+        return without_printed(self, self._display())._repr_html_()
+
+
 def for_notebook(html: str) -> str:
     """Style it, and keep MathJax from reading a label between dollar signs as mathematics."""
     classes = "nestedcohort tex2jax_ignore mathjax_ignore"
@@ -102,7 +120,7 @@ def for_notebook(html: str) -> str:
 
 
 def r_table(
-    estimates: Estimates, labels: Sequence[str], heading: str, level: float, of: str = ""
+    estimates: Intervals, labels: Sequence[str], heading: str, level: float, of: str = ""
 ) -> pd.DataFrame:
     """A table with the labels that R's NestedCohort gives it."""
     interval = f"{100 * level:g}% {of}CI"

@@ -25,7 +25,7 @@ class LevelRow:
     settings: tuple[Setting, ...]
     at: tuple[Setting, ...]
     columns: tuple[int, ...]
-    members: float
+    members: float | None
     events: float | None
     exposed: tuple[float, float | None] | None = None
 

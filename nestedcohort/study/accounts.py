@@ -31,7 +31,7 @@ class OfSample(ABC):
     def _wording(self) -> Wording:
         return Wording.of(None, (), self._overview.labels)
 
-    def _own(self, table: A) -> A:
+    def _told(self, table: A) -> A:
         """A table that has been told this sample's labels and design."""
         table._wording, table._design = self._wording, self._overview.design
         return table
@@ -56,7 +56,7 @@ class OfSample(ABC):
         >>> nested.coxph(formula, "rel*instit", data, subset="study == 4").flow().members.tolist()
         [4028, 4028, 4028, 1154, 1154, 600, 600]
         """
-        return self._own(FlowTable._of(self._overview.flow))
+        return self._told(FlowTable._of(self._overview.flow))
 
     @property
     def weights(self) -> pd.Series[float]:
@@ -67,7 +67,7 @@ class OfSample(ABC):
     def sampling(self) -> SamplingTable:
         """A table of who was sampled, with the `weight_range` and the `effective_size`."""
         cells, weights = self._overview.tally.table(), self._overview.weights
-        table = self._own(SamplingTable(cells))
+        table = self._told(SamplingTable(cells))
         table._failed = self._overview.tally.failed
         table.weight_range = float(weights.min()), float(weights.max())
         table.effective_size = float(weights.sum() ** 2 / (weights @ weights))
@@ -110,7 +110,7 @@ class OfSample(ABC):
                 "holds only the sample. Pass the whole cohort, if you have it."
             )
         own = balance if formula is None else balance.on(formula)
-        return self._own(BalanceTable(own.table(total=formula is None)))
+        return self._told(BalanceTable(own.table(total=formula is None)))
 
     @cached_property
     def samplingmod(self) -> Any:

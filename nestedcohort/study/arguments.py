@@ -12,6 +12,7 @@ from nestedcohort.core.sampling.binomial import LINKS
 from nestedcohort.designs import GlmOptions
 from nestedcohort.errors import DataError, NestedCohortError, listing, require_choice, suggestion
 from nestedcohort.formula import Cause, Outcome
+from nestedcohort.inference.keys import spelling
 
 Settings = Mapping[str, float] | None
 _IDLE = ("trace", "toler.chol", "toler.inf", "outer.max")  # R's settings that have no use here.
@@ -89,14 +90,6 @@ def one_time(timeofinterest: float) -> float:
 
 def find_level(value: object, levels: Sequence[object], argument: str) -> int:
     """The place among `levels` of a label, a number, or a tuple for several factors."""
-
-    def spelling(item: object) -> str:
-        if isinstance(item, tuple | list):
-            return ",".join(map(spelling, item))
-        if isinstance(item, bool | np.bool_):
-            return str(item).upper()
-        return f"{item:.15g}" if isinstance(item, float | np.floating) else str(item)
-
     wanted, labels = spelling(value), [spelling(level) for level in levels]
     if wanted in labels:
         return labels.index(wanted)
@@ -126,12 +119,6 @@ def cause_codes(outcome: Outcome, cause: object) -> dict[Cause, int]:
         return codes
     label = outcome.causes[find_level(cause, outcome.causes, "cause")]
     return {label: codes[label]}
-
-
-def call_text(function: str, **arguments: object) -> str:
-    """The call, for the head of a printed result."""
-    given = (f"{name}={value!r}" for name, value in arguments.items() if value is not None)
-    return f"{function}({', '.join(given)})"
 
 
 def check_start(start: object, end: float = np.inf) -> float | None:

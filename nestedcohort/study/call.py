@@ -1,15 +1,18 @@
-"""Arguments that an analysis is given, and that belong to its design or its study."""
+"""The call that made a result, and the arguments that belong to its design or its study."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from nestedcohort.errors import NestedCohortError, records_warnings
 from nestedcohort.study.study import Study
 
 P = ParamSpec("P")
 R = TypeVar("R")
+Arguments = Mapping[str, Any]
 
 _CASE_COHORT = 'samplingmod=CaseCohort("subcohort", {})'
 _INSTEAD = {
@@ -25,6 +28,77 @@ _UNWEIGHTED = {
     "method": "It always uses the exact likelihood, which is quick on sets of any size. Remove it.",
 }
 OF_THE_STUDY = ("data", "id", "cluster", "glmlink", "glmcontrol")
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """A `function` and its `arguments`, and then any `steps`: methods of its result, with theirs.
+
+    It never holds `data`, and a pickle of it has no arguments at all. `shown` has those that the
+    head of a printed result shows, as text, for the function and then for each step.
+    """
+
+    function: Callable[..., Any]
+    arguments: Arguments
+    shown: tuple[tuple[str, Mapping[str, str]], ...]
+    steps: tuple[tuple[str, Arguments], ...] = ()
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], given: Arguments, /, **shown: object) -> "Call":
+        arguments = {name: None if name == "data" else value for name, value in given.items()}
+        return cls(function, arguments, ((function.__name__, _as_text(shown)),))
+
+    def then(self, method: str, given: Arguments, /, **shown: object) -> "Call":
+        """With a further step, which is printed only if some of its arguments are."""
+        printed = ((method, _as_text(shown)),) if shown else ()
+        return replace(self, shown=self.shown + printed, steps=(*self.steps, (method, given)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"arguments": {}, "steps": ()}
+
+    def __str__(self) -> str:
+        calls = ((name, map("=".join, own.items())) for name, own in self.shown)
+        return ".".join(f"{name}({', '.join(words)})" for name, words in calls)
+
+    @property
+    def name(self) -> str:
+        """Such as 'coxph', or 'subgroups of coxph'."""
+        return " of ".join(name for name, _ in reversed(self.shown))
+
+    def is_like(self, other: "Call") -> bool:
+        """Whether the two make the same analysis.
+
+        The order of a formula's terms is no matter, and a subset may pick one of a stack of data
+        sets.
+        """
+
+        def words(call: Call) -> list[dict[str, list[str]]]:
+            return [
+                {x: sorted(re.findall(r"\w+|[<>!]", own[x])) for x in own if x != "subset"}
+                for _, own in call.shown
+            ]
+
+        return words(self) == words(other)
+
+    def changed(self, changes: Arguments) -> dict[str, Any]:
+        """The arguments as a user would write them after some changes."""
+        arguments = dict(self.arguments)
+        if isinstance(changes.get("samplingmod"), Study):
+            arguments = {name: x for name, x in arguments.items() if name not in OF_THE_STUDY}
+            if not arguments.get("small_sample"):
+                arguments.pop("small_sample", None)  # The new study has its own default.
+        return arguments | dict(changes)
+
+    def run(self, **changes: Any) -> Any:
+        """Make the call again, as with ``samplingmod=`` another study."""
+        result = self.function(**self.changed(changes))
+        for method, arguments in self.steps:
+            result = getattr(result, method)(**arguments)
+        return result
+
+
+def _as_text(arguments: Arguments) -> dict[str, str]:
+    return {name: repr(value) for name, value in arguments.items() if value is not None}
 
 
 def advises_r_users(analysis: Callable[P, R]) -> Callable[P, R]:

@@ -14,7 +14,7 @@ from nestedcohort.designs import Design
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import NestedCohortWarning, records_warnings, warnings_so_far
 from nestedcohort.report.plots import DiagramOptions
-from nestedcohort.report.printing import Report
+from nestedcohort.report.printing import Printed, Report
 from nestedcohort.report.wording import checked_labels
 from nestedcohort.study.accounts import OfSample
 from nestedcohort.study.arguments import Settings, glm_options
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 @documented
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Study(OfSample):
+class Study(OfSample, Printed):
     """A cohort, the sample that was drawn from it, and the sample's weights.
 
     Declare the study once, and give it to every analysis as `samplingmod`, without `data`. Each
@@ -269,9 +269,3 @@ class Study(OfSample):
         head = f"{self._weighted.declaration}\nDesign: {overview.design}{overview.size_check}"
         head += f"\nAssumed: {overview.assumed}" if overview.assumed else ""
         return Report.of(head, self.flow()._grid(), *self.sampling._blocks())
-
-    def __repr__(self) -> str:
-        return str(self._report())
-
-    def _repr_html_(self) -> str:
-        return self._report()._repr_html_()

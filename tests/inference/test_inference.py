@@ -19,7 +19,7 @@ def test_contrasts_of_independent_groups(cohort):
     ratio = fit.contrast("high", "low", 5, "ratio", of="risk").iloc[0]
     margin = 1.959964 * np.hypot(error_a / (1 - a), error_b / (1 - b))
     assert ratio.conf_high == pytest.approx((1 - a) / (1 - b) * np.exp(margin))
-    with pytest.warns(NestedCohortWarning, match="risk of high or low is 0"):
+    with pytest.warns(NestedCohortWarning, match="estimate of high and of low is 0"):
         assert np.isnan(fit.contrast("high", "low", 0, "ratio", of="risk").estimate.item())
     with pytest.raises(NestedCohortError, match="b='mid' is not a level"):
         fit.contrast("high", "mid", 5)

@@ -59,7 +59,7 @@ def test_it_keeps_the_estimates_and_widens_the_intervals(name, kind):
     assert (after.conf_high - after.conf_low > before.conf_high - before.conf_low).all()
     assert list(after) == [*before, "df"]
     assert " df" in small.summary(*when)
-    assert_allclose(plain._corrected().tidy(*when).conf_low, after.conf_low)
+    assert_allclose(plain.estimates(*when)._values.corrected().intervals().conf_low, after.conf_low)
 
 
 def test_it_is_carried_through_predictions_contrasts_and_tests(cohort):

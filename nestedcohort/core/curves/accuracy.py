@@ -20,9 +20,9 @@ from nestedcohort.core.curves.counting import product_limit
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, order_by, padded_cumsum, ratio
 from nestedcohort.core.numerics.ranks import weight_below, weight_below_within, weight_by_rank
 from nestedcohort.core.numerics.risksets import FollowUp, RiskSets, after, step_at, time_grid
-from nestedcohort.core.variance.inference import Quantity
 
-_NO_DRAWS = np.empty(0)
+Measure = tuple[float, Floats]
+"""An estimate, and each member's influence on it."""
 
 
 @dataclass(frozen=True)
@@ -85,17 +85,18 @@ class Fates:
         martingale = self._censored * slope[self.turn] - self._sets.exposure(hazard * slope)
         return np.asarray(direct + self.weights * martingale)
 
-    def _over(self, terms: Floats, divisors: Floats) -> Quantity:
+    def _over(self, terms: Floats, divisors: Floats) -> Measure:
         """Σ v·terms / Σ w·divisors."""
         above, below = self.standing * terms, self.weights * divisors
-        numerator = Quantity(above.sum(), self._with_censoring(above), _NO_DRAWS)
-        return numerator / Quantity(below.sum(), below, _NO_DRAWS)
+        total = below.sum() or np.nan
+        value = float(above.sum() / total)
+        return value, (self._with_censoring(above) - value * below) / total
 
-    def brier(self, risk: Floats) -> Quantity:
+    def brier(self, risk: Floats) -> Measure:
         """Σ v(case − risk)²/Σw."""
         return self._over((self.case - risk) ** 2, np.ones(len(risk)))
 
-    def observed_expected(self, risk: Floats) -> Quantity:
+    def observed_expected(self, risk: Floats) -> Measure:
         """Σ v·case/Σ w·risk."""
         return self._over(self.case.astype(float), risk)
 
@@ -105,13 +106,13 @@ class Fates:
         cases, controls = self.standing * self.case, self.standing * self.control
         return cases / cases.sum(), controls / controls.sum()
 
-    def auc(self, rank: Ints) -> Quantity:
+    def auc(self, rank: Ints) -> Measure:
         """The chance that a case outranks a control, a tie counting half."""
         cases, controls = self._shares
         beats, beaten = weight_below(rank, controls), 1 - weight_below(rank, cases)
         value = float(np.clip(cases @ beats, 0, 1))
         direct = cases * (beats - value) + controls * (beaten - value)
-        return Quantity(value, self._with_censoring(direct), _NO_DRAWS)
+        return value, self._with_censoring(direct)
 
     def roc(self, rank: Ints) -> tuple[Floats, Floats]:
         """The shares of the controls and of the cases at or above each rank, from the top."""
@@ -129,7 +130,7 @@ class Fates:
         by_turn = np.bincount(turn[cases], minlength=turn.max() + 1)
         return members, cases, outlasting, (by_turn.cumsum() - by_turn)[turn[members]]
 
-    def concordance(self, rank: Ints) -> Quantity:
+    def concordance(self, rank: Ints) -> Measure:
         """Harrell's: the chance that a case outranks one who outlasts them, a pair weighing wᵢwⱼ.
 
         A member's influence is their weight times the concordant weight of their partners, less
@@ -150,4 +151,4 @@ class Fates:
         excess[cases] += weight_below_within(
             rank[members], w[members], rank[cases], outlasting, np.full_like(outlasting, n)
         )
-        return Quantity(value, w * excess / total, _NO_DRAWS)
+        return value, w * excess / total

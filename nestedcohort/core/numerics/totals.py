@@ -27,14 +27,9 @@ class Quotients:
         above, below = self.totals(weights)
         return above / (below or np.nan)
 
-    def influence(self, weights: Floats) -> Floats:
-        """w(y − Rt)/Σwt, (k, n); 0 outside the rows."""
-        (above, below), influence = (
-            self.totals(weights),
-            np.zeros((len(self.numerators), len(weights))),
-        )
-        if below:
-            shares = weights[self.rows] / below
-            for row, y, value in zip(influence, self.numerators, above / below, strict=True):
-                row[self.rows] = shares * (y - value * self.denominators)
+    def influence(self, weights: Floats, row: int) -> Floats:
+        """w(y − Rt)/Σwt on one of the ratios, (n,); 0 outside the rows."""
+        own, y, influence = weights[self.rows], self.numerators[row], np.zeros(len(weights))
+        if below := float((own * self.denominators).sum()):
+            influence[self.rows] = own / below * (y - y @ own / below * self.denominators)
         return influence

@@ -202,6 +202,15 @@ class Covariance:
             result += term.lower(member, values)
         return result
 
+    def pieces(self, x: Floats) -> list[tuple[Floats, "Covariance"]]:
+        """The members' influence and its residuals, each with the part that acts on it."""
+        direct = tuple(term for term in self.terms if not isinstance(term, OnResiduals))
+        found = [(x, Covariance(self.diagonal, direct))]
+        for term in self.terms:
+            if isinstance(term, OnResiduals):
+                found += term.covariance.pieces(term.residuals(x))
+        return found
+
     def contributions(self, influence: Floats) -> tuple[Floats, Floats]:
         """Two arrays, (k, members, p), whose products add up to each member's part in DᵀΩD.
 
@@ -209,17 +218,29 @@ class Covariance:
         """
         if self.member is not None:
             influence = sum_by(self.member, influence, len(self.diagonal))
-        direct = tuple(term for term in self.terms if not isinstance(term, OnResiduals))
-        pairs = [(influence[None], Covariance(self.diagonal, direct).apply(influence)[None])]
-        pairs += [
-            term.covariance.contributions(term.residuals(influence))
-            for term in self.terms
-            if isinstance(term, OnResiduals)
-        ]
-        left, right = zip(*pairs, strict=True)
-        return np.concatenate(left), np.concatenate(right)
+        pieces = self.pieces(influence)
+        return np.array([x for x, _ in pieces]), np.array([part.apply(x) for x, part in pieces])
 
     def sandwich(self, influence: Floats) -> Floats:
         """The covariance DᵀΩD of the estimates whose influence is D, (n, p)."""
         product = influence.T @ self.apply(influence)
         return (product + product.T) / 2
+
+
+@dataclass(frozen=True)
+class Stacked:
+    """A covariance in k `parts`, for influence that stands k times over, once for each.
+
+    Estimators that scale their influence differently can then share one operator.
+    """
+
+    parts: tuple[Covariance, ...]
+    unit: Ints | None
+
+    def contributions(self, influence: Floats) -> tuple[Floats, Floats]:
+        each = np.array(np.split(influence, len(self.parts)))
+        return each, np.array([part.apply(x) for part, x in zip(self.parts, each, strict=True)])
+
+    def sandwich(self, influence: Floats) -> Floats:
+        pairs = zip(self.parts, np.split(influence, len(self.parts)), strict=True)
+        return np.asarray(np.sum([part.sandwich(x) for part, x in pairs], axis=0))

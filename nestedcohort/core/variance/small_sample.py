@@ -13,7 +13,7 @@ from nestedcohort.core.cox.model import CoxFit
 from nestedcohort.core.curves.counting import CountingProcess
 from nestedcohort.core.numerics.arrays import Floats, Ints, ratio, scale_rows, sum_by
 from nestedcohort.core.numerics.linear import independent_columns, inverse
-from nestedcohort.core.variance.covariance import Covariance
+from nestedcohort.core.variance.covariance import Covariance, Stacked
 from nestedcohort.core.variance.influence import Influence
 
 _MOST_LEVERAGE = 0.75
@@ -54,7 +54,7 @@ def _satterthwaite(variance: Floats, spread: Floats) -> Floats:
     return np.asarray(np.maximum(df, _LEAST_DF))
 
 
-def degrees_of_freedom(influence: Floats, covariance: Covariance) -> Floats | None:
+def degrees_of_freedom(influence: Floats, covariance: Covariance | Stacked) -> Floats | None:
     """Those of the variance of each column of `influence`; None if the covariance has none."""
     if covariance.unit is None:
         return None
@@ -65,11 +65,13 @@ def degrees_of_freedom(influence: Floats, covariance: Covariance) -> Floats | No
 
 
 def combined_degrees_of_freedom(
-    influence: Floats, loadings: Floats, covariance: Covariance
+    influence: Floats, loadings: Floats, covariance: Covariance | Stacked
 ) -> Floats | None:
     """The same for m estimates, with an `influence`, (n, q), and `loadings`, (m, q)."""
     if (unit := covariance.unit) is None:
         return None
+    if len(loadings) <= influence.shape[1]:
+        return degrees_of_freedom(influence @ loadings.T, covariance)
     (left, right), dfs = covariance.contributions(influence), [np.empty(0)]
     k, n, q = left.shape
     # A contribution is linear in the products of two loadings, so estimates can share its sums.
@@ -78,7 +80,7 @@ def combined_degrees_of_freedom(
         products = _by_unit(unit, (left[..., None] * right[..., None, :]).reshape(k, n, -1))
         total, centred = products.sum(axis=0), products - products.mean(axis=0)
         spread = centred.T @ centred
-    size = max(1, _CELLS // (q**2 if shared else k * n))
+    size = max(1, _CELLS // (max(q, 1) ** 2 if shared else k * n))
     for start in range(0, len(loadings), size):
         own = loadings[start : start + size]
         if shared:
@@ -111,7 +113,7 @@ def curve_degrees_of_freedom(influence: Influence, covariance: Covariance) -> Fl
 
 
 def joint_degrees_of_freedom(
-    influence: Floats, covariance: Covariance, total: Floats
+    influence: Floats, covariance: Covariance | Stacked, total: Floats
 ) -> float | None:
     """Those of a q × q covariance, `total`, whose uncertain part is that of `influence`.
 

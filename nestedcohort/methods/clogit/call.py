@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from nestedcohort.docstrings import documented
+from nestedcohort.formula import DataSource
 from nestedcohort.methods.clogit.fitted import FittedClogit
 from nestedcohort.methods.clogit.result import ClogitRegression
 from nestedcohort.methods.clogit.sets import ClogitData, ClogitVariables
 from nestedcohort.methods.regression.origin import Origin
-from nestedcohort.study.arguments import call_text, check_level
-from nestedcohort.study.call import advises_r_users
+from nestedcohort.study.arguments import check_level
+from nestedcohort.study.call import Call, advises_r_users
 
 
 @documented
@@ -58,7 +61,8 @@ def clogit(
     """
     given = dict(locals())
     level, variables = check_level(level), ClogitVariables.read(formula, data, subset)
-    fitted = FittedClogit.of(ClogitData.of(variables))
-    call = call_text("clogit", formula=formula, subset=subset)
-    origin = Origin.of_sets(clogit, given, variables.complete, variables.case)
-    return ClogitRegression(call=call, level=level, _fitted=fitted, _origin=origin)
+    source = DataSource.frozen(data)
+    fitted = FittedClogit.of(ClogitData.of(variables), replace(variables, source=source))
+    call = Call.of(clogit, given, formula=formula, subset=subset)
+    origin = Origin.of_sets(call, source, variables.complete, variables.case)
+    return ClogitRegression(_call=call, level=level, _fitted=fitted, _origin=origin)

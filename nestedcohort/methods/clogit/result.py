@@ -2,100 +2,56 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
 from nestedcohort import digits
-from nestedcohort.core.numerics.arrays import Bools, Floats
-from nestedcohort.core.numerics.linear import inverse
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import counted, require_choice
-from nestedcohort.inference.bootstrap import Replicate
 from nestedcohort.inference.hypotheses import Test
+from nestedcohort.inference.imputation import pooled_statistics
 from nestedcohort.methods.clogit.fitted import FittedClogit
-from nestedcohort.methods.regression.coefficients import (
-    coefficient_blocks,
-    overall_line,
-    ratio_grid,
-)
-from nestedcohort.methods.regression.fitted import Coefficients
-from nestedcohort.methods.regression.profiles import Encoding
-from nestedcohort.methods.regression.result import Refittable
+from nestedcohort.methods.regression.result import Regression
+from nestedcohort.report.coefficients import coefficient_blocks, overall_line, ratio_grid
 from nestedcohort.report.footnotes import MATCHED, sentences
 from nestedcohort.report.printing import Report
-from nestedcohort.report.rows import LevelRow
 
 _TESTS = {"lr": "Likelihood ratio", "wald": "Wald", "score": "Score (logrank)"}
 
 
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ClogitRegression(Refittable):
+class ClogitRegression(Regression):
     """A conditional logistic regression, as `clogit` returns it.
 
     A coefficient that the data cannot tell from the others is aliased, and is NaN. That is so for a
-    matching variable, which is constant within sets.
+    matching variable, which is constant within sets. As in R, `n` counts the complete rows, and
+    `nevent` their cases, including those of uninformative sets.
     """
 
     _fitted: FittedClogit
 
     @property
-    def _ratio(self) -> str:
-        return "Odds ratio"
-
-    @property
-    def _terms(self) -> Mapping[str, Sequence[int]]:
-        return self._fitted.study.encoder.terms
-
-    @property
-    def _coefficients(self) -> Coefficients:
-        return self._fitted.coefficients
-
-    @property
-    def _encoding(self) -> Encoding:
-        return self._fitted.study.variables, self._fitted.study.encoder
-
-    def _determines(self, differences: Floats) -> Bools:
-        return self._fitted.fit.determines(differences)
-
-    def _replicate(self) -> Replicate:
-        return self._fitted.replicate
-
-    def _analytic_covariance(self) -> Floats:
-        return inverse(self._fitted.fit.information)
-
-    @property
-    def _levels(self) -> Sequence[LevelRow]:
-        return self._fitted.study.layout.rows()
-
-    @property
-    def n(self) -> int:
-        """The number of complete rows, including those of uninformative sets, as in R."""
-        return self._fitted.study.counts.rows
-
-    @property
-    def nevent(self) -> int:
-        """The number of cases among the complete rows."""
-        return self._fitted.study.counts.cases
+    def _counts(self) -> tuple[int, int]:
+        return self._fitted.study.counts.rows, self._fitted.study.counts.cases
 
     @property
     def n_sets(self) -> int:
         """The number of sets with a complete row."""
-        return self._fitted.study.counts.sets
+        return min(fit._fitted.study.counts.sets for fit in self.fits)
 
     @property
     def n_uninformative(self) -> int:
         """The number of sets that lack a case or a control, or are alike in every covariate."""
-        return self._fitted.study.counts.uninformative
+        return max(fit._fitted.study.counts.uninformative for fit in self.fits)
 
     @property
     def loglik(self) -> tuple[float, float]:
         """A pair: the log likelihood with every coefficient at 0, and at the estimates."""
-        return self._fitted.fit.null.value, self._fitted.fit.likelihood.value
+        fits = [fit._fitted.fit for fit in self.fits]
+        start, end = np.mean([(fit.null.value, fit.likelihood.value) for fit in fits], axis=0)
+        return float(start), float(end)
 
     def test(self) -> Test:
         """Test whether every coefficient is 0.
@@ -112,14 +68,13 @@ class ClogitRegression(Refittable):
         >>> fit.test().df.tolist()
         [3, 3, 3]
         """
-        (start, end), null = self.loglik, self._fitted.fit.null
-        statistics = {
-            "lr": max(2 * (end - start), 0),
-            "wald": self._wald.test()["statistic"],
-            "score": float(null.gradient @ null.step),
+        tests = {
+            name: self._wald
+            if test == "wald"
+            else pooled_statistics([fit._fitted.overall_test(test) for fit in self.fits])
+            for test, name in _TESTS.items()
         }
-        rows = {_TESTS[name]: (value, len(null.gradient)) for name, value in statistics.items()}
-        return _chi_squared("Tests that every coefficient is 0", rows)
+        return Test.of("Tests that every coefficient is 0", tests)
 
     def anova(self, *, test: str = "wald") -> Test:
         """Test each term of the model, adjusted for all the others.
@@ -148,26 +103,21 @@ class ClogitRegression(Refittable):
         1  instit   1
         """
         require_choice("test", test, _TESTS)
-        method = f"{_TESTS[test]} test of each term, given the others"
-        if test == "wald":
-            return Test.of(method, self._by_term(self._wald))
-        tests_of = self._fitted.tests_of
-        rows = {term: (tests_of(own)[test], len(own)) for term, own in self._columns.items()}
-        return _chi_squared(method, rows)
+        return self._anova(test, _TESTS[test])
 
     @property
-    def _design_note(self) -> str:
-        return sentences(MATCHED, super()._design_note)
+    def _design(self) -> str:
+        return sentences(MATCHED, super()._design)
 
-    def _report(self, full: bool = False) -> Report:
-        counts = self._fitted.study.counts
+    def _fit_report(self, full: bool, ratios: bool) -> Report:
+        counts, full = self._fitted.study.counts, full or ratios
         size = f"  n={self.n}, number of events={self.nevent}"
         if counts.deleted:
             size += f" ({counted(counts.deleted, 'observation')} deleted due to missingness)"
         size += f"\n  {counted(counts.sets, 'set')}"
         if counts.uninformative:
             size += f", of which {counts.uninformative:,} uninformative: {counts.reasons}"
-        if self._coefficients.index.empty:
+        if not self._fitted.encoder.names:
             return Report.of(f"Call:\n{self.call}", size, "Null model")
         table = self.tidy()
         lines = [
@@ -182,26 +132,3 @@ class ClogitRegression(Refittable):
             "\n".join(lines if full else lines[:1]),
             self._note,
         )
-
-    def _display(self) -> Report:
-        return self.summary()
-
-    def summary(self) -> Report:
-        """Summarize the fit as R does.
-
-        Returns
-        -------
-        str
-            The coefficients, the odds ratios with their confidence limits, and the three tests of
-            `test`.
-        """
-        return self._report(full=True)
-
-
-def _chi_squared(method: str, rows: Mapping[str, tuple[float, int]]) -> Test:
-    """A table of named statistics with their degrees of freedom."""
-    statistic, df = np.array(list(rows.values()), dtype=float).reshape(-1, 2).T
-    statistic[df == 0] = np.nan
-    columns = {"statistic": statistic, "df": df.astype(int)}
-    columns["p_value"] = special.chdtrc(df, statistic)
-    return Test(method, pd.DataFrame(columns, pd.Index(rows, name="term")))

@@ -9,6 +9,7 @@ from nestedcohort.core.clogit.model import ClogitModel
 from nestedcohort.core.numerics.arrays import Bools, Ints
 from nestedcohort.errors import DataError, FormulaError, counted, listing
 from nestedcohort.formula import DataSource, Encoder, Formula, ModelFrame, Variable, condition
+from nestedcohort.inference.members import Membership
 from nestedcohort.methods.regression.layout import Layout
 from nestedcohort.study.records.selection import empty_subset
 
@@ -65,6 +66,17 @@ class ClogitVariables:
     def complete(self) -> Bools:
         """The rows of the subset that lack nothing."""
         return np.asarray(np.all([self.candidates, *(v.present() for v in self.variables)], axis=0))
+
+    def membership(self, study: "ClogitData") -> Membership:
+        """Who was analysed. A bootstrap resamples the informative sets."""
+        sets, asked = np.full(len(self.source), -1), self.candidates
+        sets[study.rows] = study.model.sets.index
+        asked = asked if self.subset is None else self.subset.values == 1
+        columns, case = (
+            (*self.case.columns, *self.covariates.columns),
+            self.case.values.astype(float),
+        )
+        return Membership.unweighted(self.source, asked, self.complete, case, columns, sets)
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,13 @@ from nestedcohort.methods.cox.result import CoxRegression, FineGrayRegression
 from nestedcohort.methods.regression.origin import Origin
 from nestedcohort.study.arguments import (
     Settings,
-    call_text,
     cause_codes,
     check_level,
     cox_control,
     glm_options,
     is_efron,
 )
-from nestedcohort.study.call import advises_r_users
+from nestedcohort.study.call import Call, advises_r_users
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.request import Request
 from nestedcohort.study.study import Study
@@ -80,11 +79,11 @@ def coxph(
     glm = glm_options(glmlink, glmcontrol)
     request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample)
     analysed = Analysed.of("coxph", request.read(coxformula, "coxformula"), request)
-    call = call_text("coxph", coxformula=coxformula, **request.shown, ties=ties)
+    call = Call.of(coxph, given, coxformula=coxformula, **request.shown, ties=ties)
     fitted = FittedRegression.of(analysed, control, efron=efron)
-    origin = Origin.of(coxph, given, analysed)
+    origin = Origin.of(call, analysed)
     return CoxRegression(
-        call=call, level=level, _sample=fitted.sample, _fitted=fitted, _origin=origin
+        _call=call, level=level, _sample=fitted.sample, _fitted=fitted, _origin=origin
     )
 
 
@@ -157,9 +156,9 @@ def finegray(
         "finegray", variables, request, "plain weights", "absolute risks", causes=[code]
     )
     analysed.warn_about_risks()
-    call = call_text("finegray", coxformula=coxformula, **request.shown, cause=cause)
+    call = Call.of(finegray, given, coxformula=coxformula, **request.shown, cause=cause)
     fitted = replace(FittedRegression.of(analysed, control, cause=code), caveat=None)
-    origin = Origin.of(finegray, given, analysed)
+    origin = Origin.of(call, analysed)
     return FineGrayRegression(
-        call=call, level=level, _sample=fitted.sample, _fitted=fitted, _origin=origin
+        _call=call, level=level, _sample=fitted.sample, _fitted=fitted, _origin=origin
     )

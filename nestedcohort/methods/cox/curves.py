@@ -24,6 +24,7 @@ from nestedcohort.errors import (
 )
 from nestedcohort.formula import DataSource
 from nestedcohort.formula.limits import MAX_GROUPS
+from nestedcohort.inference.scales import RISK, SURVIVAL
 from nestedcohort.methods.cox.competing import Competing, refit_competing
 from nestedcohort.methods.cox.fitted import FittedRegression, refit
 from nestedcohort.methods.curves.series import CurveSet, GroupCurve
@@ -84,9 +85,7 @@ def population_curves(
     warn_of_no_limits([one.group for one in series if one.boundless], "The curves of {} have")
     grids, rival = [one.time for one in series], competing.model if competing else None
     again = partial(_refit_curves, model, rival, start, populations, grids, len(lost))
-    return CurveSet(
-        series, "risk" if risk else "survival", fitted.resampler.replicate(again), title
-    )
+    return CurveSet(series, RISK if risk else SURVIVAL, fitted.resampler.replicate(again), title)
 
 
 def warn_of_no_limits(names: Sequence[object], subject: str) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import compress
 
 import numpy as np
@@ -11,11 +11,13 @@ from nestedcohort.core.cox.model import CoxFit, CoxModel
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.newton import Control
 from nestedcohort.core.scan.markers import MarkerModel
+from nestedcohort.core.variance.intervals import chi_squared
 from nestedcohort.core.variance.small_sample import regression_leverage
 from nestedcohort.errors import DesignWarning, NestedCohortError, issue
 from nestedcohort.formula import Encoder, ModelFrame
 from nestedcohort.inference.bootstrap import Replicate
-from nestedcohort.inference.hypotheses import Score
+from nestedcohort.inference.hypotheses import Outcome
+from nestedcohort.inference.sources import Influences
 from nestedcohort.methods.cox.periods import Periods, check_periods
 from nestedcohort.methods.curves.series import Doubt
 from nestedcohort.methods.regression.fitted import Fitted, warn_of_fit
@@ -25,7 +27,7 @@ from nestedcohort.study.checks.span import warn_of_early_start
 from nestedcohort.study.checks.strata import warn_of_small_strata
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.records.efficiency import tune_for_regression
-from nestedcohort.study.records.resampler import Resample
+from nestedcohort.study.records.resampler import Resample, Resampler
 from nestedcohort.study.records.summary import SampleSummary
 from nestedcohort.study.request import require_follow_up_after
 
@@ -35,6 +37,8 @@ class FittedRegression(Fitted):
     """A hazard regression. `caveat` is what to warn of when it is asked for an absolute risk."""
 
     fit: CoxFit
+    sample: SampleSummary
+    resampler: Resampler
     model: CoxModel
     caveat: DesignWarning | None
     recurrent: bool
@@ -78,6 +82,33 @@ class FittedRegression(Fitted):
     @property
     def replicate(self) -> Replicate:
         return self.resampler.replicate(partial(_coefficients, self.model, self.fit.kept))
+
+    @cached_property
+    def source(self) -> Influences:
+        return self.sample.source(self.fit.influence)
+
+    @property
+    def size(self) -> int:
+        return self.sample.counts.events
+
+    @property
+    def effect(self) -> tuple[str, bool]:
+        return "Hazard ratio" if self.model.cause is None else "Subdistribution hazard ratio", False
+
+    def refitted_tests(self, test: str) -> dict[str, Outcome]:
+        """For each term, the χ² that has the p-value of its score test."""
+        return {term: self._score_test(own) for term, own in self.columns.items()}
+
+    def _score_test(self, columns: Ints) -> Outcome:
+        if not len(columns):
+            return chi_squared(np.nan, 0)
+        covariates, others = self.model.covariates, self.fit.kept.copy()
+        others[columns] = False
+        model = replace(self.model, covariates=replace(covariates, x=covariates.x[:, others]))
+        null = model.fit(self.fit.likelihood.weights)
+        without = MarkerModel.of(model, null, self.sample.phases.total)
+        deviate, df = without.test.joint_deviate(without.scores(covariates.x[:, columns]))
+        return chi_squared(deviate**2 if null.converged else np.nan, df)
 
     @property
     def averaged(self) -> SampleSummary:
@@ -152,20 +183,3 @@ def refit_alike(model: CoxModel, kept: Bools, resample: Resample) -> CoxFit:
 
 def _coefficients(model: CoxModel, kept: Bools, resample: Resample) -> Floats:
     return refit_alike(model, kept, resample).coef
-
-
-def score_tests(fitted: FittedRegression) -> dict[str, Score]:
-    """For each term, independent normal deviates whose χ² has the p-value of its score test."""
-    return {term: _test(fitted, own) for term, own in fitted.encoder.terms.items()}
-
-
-def _test(fitted: FittedRegression, columns: list[int]) -> Score:
-    covariates, kept = fitted.model.covariates, fitted.fit.kept
-    own = np.isin(np.arange(len(kept)), columns)
-    if not (kept & own).any():
-        return Score(np.empty(0), np.empty((0, 0)))
-    model = replace(fitted.model, covariates=replace(covariates, x=covariates.x[:, kept & ~own]))
-    null = model.fit(fitted.fit.likelihood.weights)
-    without = MarkerModel.of(model, null, fitted.sample.phases.total)
-    deviate, df = without.test.joint_deviate(without.scores(covariates.x[:, kept & own]))
-    return Score(np.eye(1, df)[0] * (deviate if null.converged else np.nan), np.eye(df))

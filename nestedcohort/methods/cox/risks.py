@@ -4,7 +4,8 @@ It is a function of a few shared estimates, the coefficients and a baseline haza
 influence is a combination of theirs, so that no members × rows matrix is needed.
 """
 
-from functools import partial
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -15,19 +16,15 @@ from nestedcohort.core.numerics.arrays import (
     Floats,
     Ints,
     max_by,
-    order_by,
     scale_rows,
-    split_by,
 )
 from nestedcohort.core.numerics.risksets import after, step_at
-from nestedcohort.core.variance.inference import (
-    Estimates,
-    infer_combinations,
-    percentiles_in_chunks,
-)
 from nestedcohort.core.variance.influence import Influence
 from nestedcohort.errors import NestedCohortError
 from nestedcohort.inference.bootstrap import Resampling
+from nestedcohort.inference.scales import RISK
+from nestedcohort.inference.sources import Influences
+from nestedcohort.inference.values import Values
 from nestedcohort.methods.cox.fitted import FittedRegression, refit_alike
 from nestedcohort.study.checks.span import warn_beyond
 from nestedcohort.study.records.resampler import Resample
@@ -40,29 +37,48 @@ def risks(
     time: float,
     level: float,
     resampling: Resampling | None,
-) -> dict[str, Floats]:
-    """Each row's linear predictor, and its risk 1 − exp(−Λ₀(time) exp(xβ)) since any `start`."""
+) -> Callable[[Ints], Values]:
+    """How to estimate the risk 1 − exp(−Λ₀(time) exp(xβ)), since any `start`, of some `rows`.
+
+    Those that are estimated together must be of one stratum. With r = exp(xβ), a risk's influence
+    is (1 − risk)·r·(that on Λ₀ + Λ₀·x·that on β).
+    """
     fit, model = fitted.fit, fitted.model
     strata = np.unique(rows.stratum) if len(rows.stratum) else np.zeros(1, dtype=int)
-    time, members = _horizon(fitted, time, strata), split_by(rows.stratum, model.strata)
-    draws: list[Floats | None] = [None] * len(strata)
+    time = _horizon(fitted, time, strata)
     if resampling is not None:
         estimator = partial(_refit_hazards, model, fit.kept, fit.means, strata, start, time)
-        again = resampling.again(fitted.resampler.replicate(estimator)).draws
-        hazards, coefficients = np.hsplit(again, [len(strata)])
-        draws = [np.column_stack([hazard, coefficients]) for hazard in hazards.T]
-    parts = [
-        _stratum_risks(fitted, stratum, rows.take(members[stratum]), start, time, level, own)
-        for stratum, own in zip(strata.tolist(), draws, strict=True)
-    ]
-    place = np.empty(len(rows.stratum), dtype=int)
-    place[order_by(rows.stratum)] = np.arange(len(place))
-    predictor = rows.x[:, fit.kept] @ fit.coef + rows.offset
-    columns, boundless = Estimates.joined(parts).take(place).columns(), fit.runs_away(rows)
-    boundless |= (columns["estimate"] == 0) & (start is not None)
-    for name in list(columns)[1:]:
-        columns[name][boundless] = np.nan
-    return {"linear_predictor": predictor} | columns
+        resampling = resampling.again(fitted.resampler.replicate(estimator))
+
+    @lru_cache(1)
+    def baseline(stratum: int) -> tuple[float, Influences]:
+        """Λ₀(time), and the influence on it and on β."""
+        found = Baseline.of(fit, [stratum], start)
+        (hazard,), step = found.strata, int(step_at(found.time, np.array([time]))[0])
+        influence = Influence(found.sources, hazard.basis, hazard.loading).at(step)
+        return hazard.cumhaz[step], fitted.sample.source(
+            np.column_stack([influence, fit.influence])
+        )
+
+    def estimate(some: Ints) -> Values:
+        own = rows.take(some)
+        place = int(np.searchsorted(strata, own.stratum[0])) if len(some) else 0
+        (hazard, source), (x, relative) = baseline(int(strata[place])), fit.relative_risk(own)
+        cumhaz = hazard * relative
+        risk = -np.expm1(-cumhaz)
+        unknown = np.where(fit.runs_away(own) | ((risk == 0) & (start is not None)), np.nan, 1)
+        loadings = np.column_stack([relative, scale_rows(cumhaz, x)])
+        loadings = scale_rows(np.exp(-cumhaz) * unknown, loadings)
+        found = Values.of(risk, source, level, RISK, loadings)
+        if resampling is None:
+            return found
+        hazards, coefficients = np.hsplit(resampling.draws, [len(strata)])
+        predictor = np.minimum(coefficients @ x.T + own.minus(fit.means).offset, 300)
+        return found.redrawn(
+            resampling, -np.expm1(-hazards[:, [place]] * np.exp(predictor)) * unknown
+        )
+
+    return estimate
 
 
 def _horizon(fitted: FittedRegression, time: float, strata: Ints) -> float:
@@ -73,39 +89,6 @@ def _horizon(fitted: FittedRegression, time: float, strata: Ints) -> float:
         return float(ends.max())
     warn_beyond(time, {labels[s] if len(labels) > 1 else "the sampled": ends[s] for s in strata})
     return time
-
-
-def _stratum_risks(
-    fitted: FittedRegression,
-    stratum: int,
-    rows: Covariates,
-    start: float | None,
-    time: float,
-    level: float,
-    draws: Floats | None,
-) -> Estimates:
-    """The risks of one stratum's rows. Any `draws` are of its Λ₀(time), and then of β.
-
-    With r = exp(xβ), a risk's influence is (1 − risk)·r·(that on Λ₀ + Λ₀·x·that on β).
-    """
-    fit = fitted.fit
-    baseline = Baseline.of(fit, [stratum], start)
-    (hazard,), step = baseline.strata, int(step_at(baseline.time, np.array([time]))[0])
-    x, relative = fit.relative_risk(rows)
-    cumhaz = hazard.cumhaz[step] * relative
-    risk = -np.expm1(-cumhaz)
-    if draws is not None:
-        offset = rows.minus(fit.means).offset
-
-        def redrawn(part: slice) -> Floats:
-            predictor = np.minimum(draws[:, 1:] @ x[part].T + offset[part], 300)
-            return np.asarray(-np.expm1(-draws[:, :1] * np.exp(predictor)))
-
-        return percentiles_in_chunks(risk, redrawn, level)
-    on_baseline = Influence(baseline.sources, hazard.basis, hazard.loading).at(step)
-    influence = np.column_stack([on_baseline, fit.influence])
-    loadings = scale_rows(np.exp(-cumhaz), np.column_stack([relative, scale_rows(cumhaz, x)]))
-    return infer_combinations(risk, influence, loadings, fitted.sample.covariance, "risk", level)
 
 
 def _refit_hazards(

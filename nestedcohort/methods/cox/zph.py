@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -12,11 +13,13 @@ from nestedcohort import digits
 from nestedcohort.core.cox.hypotheses import TIME_SCALES, scaled_schoenfeld, time_trend
 from nestedcohort.core.cox.smoothing import local_coefficients, local_linear_kernel
 from nestedcohort.core.numerics.arrays import Floats
-from nestedcohort.core.variance.inference import Estimates, Quantity, infer
+from nestedcohort.core.variance.intervals import Intervals
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import NestedCohortError, require_choice
-from nestedcohort.inference.hypotheses import Score, Test
+from nestedcohort.inference.hypotheses import Test
+from nestedcohort.inference.values import Values
 from nestedcohort.methods.cox.fitted import FittedRegression
+from nestedcohort.methods.regression.fitted import coefficient_values
 from nestedcohort.report.plots import COLOURS, PlotOptions, ResidualOptions
 from nestedcohort.study.arguments import find_level
 
@@ -28,24 +31,8 @@ _MOST_POINTS = 3000
 _FEWEST_TICKS = 4
 _CHARACTER = 0.034  # The width of one in a tick's label, as a share of the axis.
 _POINTS = 41
-Smooth = tuple[Floats, list[Estimates]]
+Smooth = tuple[Floats, list[Intervals]]
 """A grid on the transformed time scale, and each fitted coefficient's estimates along it."""
-
-
-def smooth_in_time(fitted: FittedRegression, transform: str, level: float) -> Smooth:
-    """The local linear smooth of the scaled Schoenfeld residuals."""
-    fit, likelihood = fitted.fit, fitted.fit.likelihood
-    time = likelihood.failures.sets.time[likelihood.failures.step]
-    timing = TIME_SCALES[transform](time, fit.follow_up, likelihood.weights)
-    grid, parts = np.linspace(timing.min(), timing.max(), _POINTS), []
-    for point in grid:
-        kernel = local_linear_kernel(timing, likelihood.events, point)
-        values, influence = local_coefficients(fit, kernel)
-        each = [Quantity(*pair, np.empty(0)) for pair in zip(values, influence.T, strict=True)]
-        found = infer(each, fitted.sample.covariance, "linear", level)
-        parts.append(found.without_limits(fit.unsettled))
-    joined, count = Estimates.joined(parts), len(fit.coef)
-    return grid, [joined.take(np.arange(_POINTS) * count + column) for column in range(count)]
 
 
 @dataclass(frozen=True)
@@ -60,29 +47,51 @@ class Residuals:
     weights: Floats
 
 
-def trend_in_time(fitted: FittedRegression, transform: str) -> tuple[Score, Residuals]:
-    """The score for a trend in each log hazard ratio, and the residuals that show it."""
+def _timing(fitted: FittedRegression, transform: str) -> Floats:
+    """The event times, on the scale on which a trend is sought."""
     require_choice("transform", transform, TIME_SCALES)
-    fit, likelihood = fitted.fit, fitted.fit.likelihood
-    failures = likelihood.failures
+    fit, failures = fitted.fit, fitted.fit.likelihood.failures
     time = failures.sets.time[failures.step]
     if not len(fit.coef) or np.ptp(time) == 0 or (transform == "log" and not time.all()):
         raise NestedCohortError(
             "zph needs a covariate and events at two or more times, none of them 0 if "
             'transform="log". Add a covariate, or choose another transform.'
         )
-    timing = TIME_SCALES[transform](time, fit.follow_up, likelihood.weights)
-    score, influence = time_trend(fit, timing)
-    score[fit.unsettled] = np.nan
-    residuals = Residuals(
-        names=np.array(fitted.encoder.names)[fit.kept].tolist(),
-        coef=fit.coef,
-        time=fit.follow_up.exit[failures.event],
-        timing=failures.at_event(timing, failures.share)[failures.event],
-        values=scaled_schoenfeld(fit),
-        weights=likelihood.weights[failures.event],
+    return TIME_SCALES[transform](time, fit.follow_up, fit.likelihood.weights)
+
+
+def _by_coefficient(fitted: FittedRegression, found: tuple[Floats, Floats], level: float) -> Values:
+    """Something of each coefficient, from the values and the influence of those that were kept."""
+    fit, (values, influence) = fitted.fit, found
+    return coefficient_values(
+        values, fit.kept, fit.unsettled, fitted.sample.source(influence), level
     )
-    return Score.of(score, influence, fitted.sample.covariance), residuals
+
+
+def trends(fitted: FittedRegression, transform: str, level: float) -> Values:
+    """The score for a trend in each log hazard ratio."""
+    return _by_coefficient(fitted, time_trend(fitted.fit, _timing(fitted, transform)), level)
+
+
+def smooth(fitted: FittedRegression, transform: str, level: float) -> tuple[Floats, list[Values]]:
+    """A grid of transformed times, and at each the local linear smooth of the scaled residuals."""
+    fit, timing = fitted.fit, _timing(fitted, transform)
+    grid = np.linspace(timing.min(), timing.max(), _POINTS)
+    kernels = (local_linear_kernel(timing, fit.likelihood.events, point) for point in grid)
+    return grid, [_by_coefficient(fitted, local_coefficients(fit, own), level) for own in kernels]
+
+
+def residuals_of(fits: Sequence[FittedRegression], transform: str, coef: Floats) -> Residuals:
+    """Those of all the data sets together, with the coefficients in the order of the first's."""
+    first, parts = fits[0], []
+    names = list(compress(first.keys.names, first.fit.kept))
+    for fitted in fits:
+        fit, failures = fitted.fit, fitted.fit.likelihood.failures
+        event, own = failures.event, list(compress(fitted.keys.names, fit.kept))
+        timing = failures.at_event(_timing(fitted, transform), failures.share)[event]
+        values = scaled_schoenfeld(fit)[:, list(map(own.index, names))]
+        parts.append((fit.follow_up.exit[event], timing, values, fit.likelihood.weights[event]))
+    return Residuals(names, coef, *map(np.concatenate, zip(*parts, strict=True)))
 
 
 def draw_residuals(

@@ -9,20 +9,20 @@ from nestedcohort.core.curves.counting import CountingProcess
 from nestedcohort.designs import Design
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import require_choice
+from nestedcohort.inference.scales import INCIDENCE, SURVIVAL
 from nestedcohort.methods.curves.cuminc import CumulativeIncidence
 from nestedcohort.methods.curves.km import KaplanMeier
 from nestedcohort.methods.curves.nonparametric import Estimators, GroupProcesses, warn_of_eventless
 from nestedcohort.methods.result import announce
 from nestedcohort.study.arguments import (
     Settings,
-    call_text,
     cause_codes,
     check_level,
     check_start,
     glm_options,
     one_time,
 )
-from nestedcohort.study.call import advises_r_users
+from nestedcohort.study.call import Call, advises_r_users
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.records.efficiency import tune_for_groups
 from nestedcohort.study.records.groups import Grouping
@@ -95,6 +95,7 @@ def km(
     Flow: 4,028 members; 1,154 drawn, all measured and analysed
     Assumed: the measured are those who have histol
     """
+    given = dict(locals())
     level, time, product_limit = (
         check_level(level),
         one_time(timeofinterest),
@@ -112,15 +113,15 @@ def km(
     analysed = tune_for_groups(analysed, time)
     reference = grouping.reference(exposureofinterest)
     processes = GroupProcesses.of(analysed, grouping, time)
-    curves = default = processes.curves({None: (1, CountingProcess.survival)}, "survival")
+    curves = default = processes.curves({None: (1, CountingProcess.survival)}, SURVIVAL)
     warn_of_eventless(default)
     if product_limit:
-        curves = processes.curves({None: (1, CountingProcess.product_limit)}, "survival")
+        curves = processes.curves({None: (1, CountingProcess.product_limit)}, SURVIVAL)
     else:
         processes.warn_of_heavy_ties(default)
     shown = request.shown | {"type": _TYPES[1] if product_limit else None}
     fit = KaplanMeier(
-        call=call_text("km", survfitformula=survfitformula, **shown),
+        _call=Call.of(km, given, survfitformula=survfitformula, **shown),
         level=level,
         timeofinterest=time,
         exposureofinterest=reference,
@@ -203,6 +204,7 @@ def cuminc(
     >>> fit.tidy(times=240).estimate.round(3).tolist()
     [0.172, 0.069]
     """
+    given = dict(locals())
     level, time = check_level(level), one_time(timeofinterest)
     glm = glm_options(glmlink, glmcontrol)
     start = check_start(start, time)
@@ -219,10 +221,10 @@ def cuminc(
         for label, code in codes.items()
     }
     processes = GroupProcesses.of(analysed, grouping, time)
-    curves = processes.curves(estimators, "incidence")
+    curves = processes.curves(estimators, INCIDENCE)
     warn_of_eventless(curves)
     fit = CumulativeIncidence(
-        call=call_text("cuminc", survfitformula=survfitformula, **request.shown),
+        _call=Call.of(cuminc, given, survfitformula=survfitformula, **request.shown),
         level=level,
         timeofinterest=analysed.horizon(time, grouping.ends(analysed.follow_up)),
         exposureofinterest=grouping.reference(exposureofinterest),

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from nestedcohort import digits
-from nestedcohort.core.variance.inference import Estimates, infer
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import require_choice
-from nestedcohort.formula import Cause
-from nestedcohort.inference.hypotheses import Test
-from nestedcohort.methods.curves.logrank import GroupTest
+from nestedcohort.inference.arithmetic import subtract
+from nestedcohort.inference.values import Values, side_by_side
 from nestedcohort.methods.curves.result import Curves
 from nestedcohort.methods.curves.table import AtTime, Shown, risk_table
 from nestedcohort.report.printing import Grid, r_table
@@ -48,18 +47,42 @@ class Comparison(Curves):
         others = [(s.cause, i) for i, s in own if s.group != self.exposureofinterest]
         return [(i, j) for cause, i in reference.items() for theirs, j in others if theirs == cause]
 
-    def _differences(self) -> Estimates:
-        values = {i: self._quantity(i, self.timeofinterest) for i in self._indices}
-        differences = [values[i] - values[j] for i, j in self._pairs]
-        return infer(differences, self._sample.covariance, "linear", self.level, as_r=True)
+    @property
+    def _time(self) -> float:
+        return self.timeofinterest
 
-    def _printed_intervals(self) -> Estimates:
-        parts = [self._values_at(self.timeofinterest)]
-        return Estimates.joined(parts + ([self._differences()] if self._pairs else []))
+    @cached_property
+    def _of_interest(self) -> Values:
+        return self._at_time(self.timeofinterest)
+
+    def _between(self, values: Values, pairs: Sequence[tuple[int, int]]) -> Values:
+        """The differences within some pairs of series, from a value for each that is shown."""
+        place = {index: k for k, index in enumerate(self._indices)}
+        first, second = (np.array([place[pair[side]] for pair in pairs], int) for side in (0, 1))
+        return subtract(values.take(first), values.take(second))
+
+    def _differences(self) -> Values:
+        """The reference minus each other series, as R's tables have them."""
+        return self._between(self._of_interest, self._pairs)
+
+    def _printed(self) -> Values:
+        return side_by_side([self._of_interest, self._between(self._of_interest, self._pairs)])
+
+    def _pooled_fields(
+        self, fits: Sequence[Self], level: float, dfcom: float | None
+    ) -> dict[str, Any]:
+        time = min(fit.timeofinterest for fit in fits)
+        return super()._pooled_fields(fits, level, dfcom) | {"timeofinterest": time}
 
     def _difference_table(self) -> pd.DataFrame:
         labels = [f"{self._all[i].group} - {self._all[j].group}" for i, j in self._pairs]
-        return r_table(self._differences(), labels, "Risk Difference", self.level)
+        found = self._differences().intervals(as_r=True)
+        return r_table(found, labels, "Risk Difference", self.level)
+
+    def _difference_grid(self, table: pd.DataFrame) -> Grid | None:
+        reference = f"{self._curves.title}={self.exposureofinterest}"
+        title = f"Risk Differences vs. {reference} {self._by_time}\n{self._subtraction}"
+        return Grid.of(table, 4, title) if len(table) else None
 
     def table(
         self,
@@ -103,7 +126,7 @@ class Comparison(Curves):
         wanted = wanted if times is None else np.unique(self._resolve(times, self._series))
         table = risk_table(
             self._series,
-            [self._at_time(time, measure) for time in wanted],
+            [self._tabled_at(time, measure) for time in wanted],
             Shown(measure, self._curves.title, self.exposureofinterest, self.level, self._counted),
             wording := Wording.of(labels, (), self._sample.labels),
             digits,
@@ -112,21 +135,12 @@ class Comparison(Curves):
             self._design_note, self._adjustment(wording), self._conditional, table.footnote
         )
 
-    def _at_time(self, time: float, measure: str) -> AtTime:
-        estimates = Estimates.joined(self._at([np.array([time])] * len(self._series)))
-        values = {i: self._quantity(i, time) for i in self._indices}
-        if measure != self._measure:
-            values = {i: value.complement() for i, value in values.items()}
-            low, high = 1 - estimates.conf_high, 1 - estimates.conf_low
-            estimates = Estimates(1 - estimates.estimate, estimates.std_error, low, high)
-        differences = [values[j] - values[i] for i, j in self._compared]
-        found = infer(differences, self._sample.covariance, "linear", self.level)
-        return AtTime(time, estimates, found, [self._all[j] for _, j in self._compared])
-
-    @property
-    def _tabled(self) -> str:
-        """What `table` shows by default."""
-        return self._measure
+    def _tabled_at(self, time: float, measure: str) -> AtTime:
+        values = self._of(measure, [(i, time) for i in self._indices])
+        differences = self._between(values, [(j, i) for i, j in self._compared]).intervals()
+        return AtTime(
+            time, values.intervals(), differences, [self._all[j] for _, j in self._compared]
+        )
 
     @property
     def _compared(self) -> list[tuple[int, int]]:
@@ -139,7 +153,6 @@ class Comparison(Curves):
         return True
 
     def _adjustment(self, wording: Wording) -> str:
-        """The sentence of the footnote that says what the estimates are adjusted for."""
         return "Not adjusted."
 
     @property
@@ -150,31 +163,3 @@ class Comparison(Curves):
     def _subtraction(self) -> str:
         """R calls a difference of survival a risk difference, so a line says which it is."""
         return f"(the {self._measure} of the first group minus that of the second)"
-
-
-@documented
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class GroupComparison(Comparison):
-    """Nonparametric curves, each from the records of its own group."""
-
-    _groups: GroupTest
-
-    def _corrected(self) -> Self:
-        groups = replace(self._groups, sample=self._groups.sample.corrected())
-        return replace(self, _sample=self._sample.corrected(), _groups=groups)
-
-    def _difference_grid(self, table: pd.DataFrame) -> Grid | None:
-        reference = f"{self._curves.title}={self.exposureofinterest}"
-        title = f"Risk Differences vs. {reference} {self._by_time}\n{self._subtraction}"
-        return Grid.of(table, 4, title) if len(table) else None
-
-    def _test(self, method: str, causes: Sequence[tuple[Cause | None, int | None]]) -> Test:
-        """Score tests, one for each cause: its label and its code."""
-        scores, tables = {}, []
-        for label, code in causes:
-            of_cause = "" if label is None else f" of cause {label}"
-            name = self._groups.title if label is None else f"cause {label}"
-            scores[name], table = self._groups.score(code, of_cause)
-            tables.append(Grid.of(table, 3, f"Weighted events{of_cause}"))
-        method += f" within {self._groups.strata}" if self._groups.strata else ""
-        return Test.of(f"{method}, with the design's covariance", scores, tables)

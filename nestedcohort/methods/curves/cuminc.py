@@ -12,7 +12,8 @@ import pandas as pd
 from nestedcohort.docstrings import documented
 from nestedcohort.formula import Cause
 from nestedcohort.inference.hypotheses import Test
-from nestedcohort.methods.curves.comparison import GroupComparison
+from nestedcohort.methods.curves.comparison import Comparison
+from nestedcohort.methods.curves.logrank import GroupTest, group_test
 from nestedcohort.report.plots import PlotOptions
 from nestedcohort.report.printing import Grid, Report, r_table
 
@@ -22,13 +23,14 @@ if TYPE_CHECKING:
 
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CumulativeIncidence(GroupComparison):
+class CumulativeIncidence(Comparison):
     """Curves of the risk of each competing cause by group, as `cuminc` returns them.
 
     ``fit[label]`` picks out one group.
     """
 
     _codes: Mapping[Cause, int]
+    _groups: GroupTest
 
     @property
     def riskdiff(self) -> pd.DataFrame:
@@ -58,10 +60,10 @@ class CumulativeIncidence(GroupComparison):
         >>> list(fit.test().tidy().term)
         ['cause 1', 'cause 2']
         """
-        return self._test("Gray's test", list(self._codes.items()))
+        return group_test(self, [fit._groups for fit in self.fits], "Gray's test", self._codes)
 
     def _announcement(self) -> Report:
-        estimates = self._values_at(self.timeofinterest)
+        estimates = self._of_interest.intervals()
         risks = r_table(estimates, [series.group for series in self._series], "Risk", self.level)
         differences = self.riskdiff
         blocks: list[Grid | None] = []

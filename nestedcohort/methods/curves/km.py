@@ -14,11 +14,14 @@ from numpy.typing import ArrayLike
 from nestedcohort import digits
 from nestedcohort.core.numerics.arrays import Floats, ratio
 from nestedcohort.core.numerics.risksets import time_grid
-from nestedcohort.core.variance.inference import Estimates, critical_value
+from nestedcohort.core.variance.intervals import Intervals
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import NestedCohortError
 from nestedcohort.inference.hypotheses import Test
-from nestedcohort.methods.curves.comparison import GroupComparison
+from nestedcohort.inference.sources import Variances
+from nestedcohort.inference.values import Values
+from nestedcohort.methods.curves.comparison import Comparison
+from nestedcohort.methods.curves.logrank import GroupTest, group_test
 from nestedcohort.methods.curves.series import CurveSet
 from nestedcohort.report.printing import Grid, Report
 
@@ -31,7 +34,7 @@ def _survfit(column: str, doc: str) -> Any:
 
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class KaplanMeier(GroupComparison):
+class KaplanMeier(Comparison):
     """Survival curves by group, as `km` returns them.
 
     ``fit[label]`` picks out one group. Before the first event, survival is 1, with a standard error
@@ -43,6 +46,7 @@ class KaplanMeier(GroupComparison):
     """
 
     _nelson_aalen: CurveSet
+    _groups: GroupTest
 
     time = _survfit("time", "An array of the times of events and censorings, group by group.")
     n_risk = _survfit("n_risk", "The weighted number at risk at each `time`.")
@@ -55,9 +59,14 @@ class KaplanMeier(GroupComparison):
     lower = _survfit("conf_low", "The lower confidence limit of `surv`.")
     upper = _survfit("conf_high", "The upper confidence limit of `surv`.")
 
-    def _shown_limits(self, estimates: Estimates) -> Estimates:
+    def _doubtless(self, values: Values) -> Values:
         """A product-limit curve that has fallen to 0 has no limits there, as in R."""
-        return estimates.without_limits(estimates.estimate == 0)
+        return values.having(must_vary=values.estimate == 0)
+
+    def _by_nelson_aalen(self) -> Self:
+        """The default curve, exp(−Nelson-Aalen), without any bootstrap."""
+        fits = [replace(fit, _curves=fit._nelson_aalen, _resampling=None) for fit in self.fits]
+        return fits[0]._pool(fits, self.level, self._dfcom) if self._pooled else fits[0]
 
     @cached_property
     def _exits(self) -> list[Floats]:
@@ -66,11 +75,9 @@ class KaplanMeier(GroupComparison):
     @cached_property
     def _columns(self) -> dict[str, Floats]:
         pairs = list(zip(self._series, self._exits, strict=True))
-        estimates = Estimates.joined(self._at(self._exits))
-        hazards = estimates
-        if self._nelson_aalen is not self._curves:
-            default = replace(self, _curves=self._nelson_aalen, _resampling=None)
-            hazards = Estimates.joined(default._at(self._exits))
+        hazards = estimates = self._at(self._exits)
+        if self._nelson_aalen is not self.fits[0]._curves:
+            hazards = self._by_nelson_aalen()._at(self._exits)
         return estimates.columns() | {
             "time": np.concatenate(self._exits),
             "n_risk": np.concatenate([s.at_risk(times) for s, times in pairs]),
@@ -96,26 +103,21 @@ class KaplanMeier(GroupComparison):
         """A DataFrame of the reference group's survival minus each other's, at `timeofinterest`.
 
         R calls these risk differences. Their variance is R's too, which differs a little from that
-        of `contrast`, unless the fit has `small_sample` or a bootstrap.
+        of `contrast`, unless the fit has `small_sample`, a bootstrap or several data sets.
         """
         return self._difference_table()
 
-    def _differences(self) -> Estimates:
+    def _differences(self) -> Values:
         """With R's variance, which has Sᵢ² + Sⱼ² where the delta method has 2SᵢSⱼ.
 
-        A bootstrapped or small-sample fit does not use it.
+        A bootstrapped, pooled or small-sample fit does not use it.
         """
-        if self._resampling is not None or self._sample.errors.small or not self._pairs:
+        if self._resampling or self._pooled or self._sample.errors.small or not self._pairs:
             return super()._differences()
-        values = [self._quantity(i, self.timeofinterest) for i in range(len(self._all))]
-        s = np.array([quantity.value for quantity in values])
-        v = self._sample.covariance.sandwich(
-            np.column_stack([ratio(q.influence, q.value) for q in values])
-        )
-        i, j = np.array(self._pairs).T
+        s, covariance = self._of_interest.estimate, self._of_interest.covariance()
+        v, (i, j) = ratio(covariance, np.outer(s, s)), np.array(self._pairs).T
         variance = s[i] ** 2 * v[i, i] + s[j] ** 2 * v[j, j] - (s[i] ** 2 + s[j] ** 2) * v[i, j]
-        z = critical_value(self.level, as_r=True)
-        return Estimates.wald(s[i] - s[j], variance, "linear", z)
+        return Values.of(s[i] - s[j], Variances.of(variance), self.level)
 
     def quantile(self, probs: ArrayLike = (0.25, 0.5, 0.75)) -> pd.DataFrame:
         """Estimate quantiles of the survival time in each group, such as the median.
@@ -172,7 +174,7 @@ class KaplanMeier(GroupComparison):
         >>> fit.test().p_value < 0.001
         True
         """
-        return self._test("Log-rank test", [(None, None)])
+        return group_test(self, [fit._groups for fit in self.fits], "Log-rank test", {None: None})
 
     def _announcement(self) -> Report:
         grid = self._difference_grid(self.riskdiff)
@@ -184,7 +186,7 @@ class KaplanMeier(GroupComparison):
     def _report(self, differences: Grid | None = None) -> Report:
         medians, percent = self.quantile(0.5), f"{self.level:g}"
         columns = {
-            "records": [len(series.weights) for series in self._series],
+            "records": [series.counts[0] for series in self._series],
             "n": [series.size for series in self._series],
             "events": [series.weights @ series.failed for series in self._series],
             "median": medians["estimate"],
@@ -202,7 +204,7 @@ class KaplanMeier(GroupComparison):
         )
 
 
-def _crossings(time: Floats, band: Estimates, survival: float) -> Sequence[float]:
+def _crossings(time: Floats, band: Intervals, survival: float) -> Sequence[float]:
     """When the curve and its limits first fall to a level. The last `time` ends the follow-up."""
 
     def crossing(curve: Floats) -> float:

@@ -10,11 +10,11 @@ from nestedcohort import digits
 from nestedcohort.core.curves.counting import CountingProcess, Curve, product_limit
 from nestedcohort.core.numerics.arrays import Floats, Ints, ratio, split_by
 from nestedcohort.core.numerics.risksets import FollowUp, after
-from nestedcohort.core.variance.inference import Scale
 from nestedcohort.core.variance.influence import variances
 from nestedcohort.core.variance.small_sample import curve_leverage
 from nestedcohort.errors import DataError, FitWarning, SmallSampleWarning, issue, listing, warn
 from nestedcohort.formula import Cause
+from nestedcohort.inference.scales import Scale
 from nestedcohort.methods.curves.logrank import GroupTest
 from nestedcohort.methods.curves.series import CurveSet, Doubt, GroupCurve
 from nestedcohort.study.records.analysed import Analysed

@@ -9,7 +9,7 @@ import numpy as np
 from nestedcohort import digits
 from nestedcohort.core.numerics.arrays import Floats, Ints
 from nestedcohort.core.numerics.risksets import after, step_at
-from nestedcohort.core.variance.inference import Estimates
+from nestedcohort.core.variance.intervals import Intervals
 from nestedcohort.errors import NestedCohortError
 from nestedcohort.methods.curves.series import GroupCurve
 from nestedcohort.report.plots import (
@@ -33,7 +33,7 @@ _ROW = 13  # The height of a row of the at-risk table, in points.
 
 def draw_curves(
     series: Sequence[GroupCurve],
-    bands: Sequence[Estimates],
+    bands: Sequence[Intervals],
     measure: str,
     title: str,
     options: PlotOptions,
@@ -104,7 +104,7 @@ def _lanes(limits: Floats, gap: float) -> Ints:
 
 def draw_points(
     series: Sequence[GroupCurve],
-    bands: Sequence[Estimates],
+    bands: Sequence[Intervals],
     measure: str,
     title: str,
     options: PlotOptions,

@@ -5,27 +5,40 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Unpack
+from itertools import pairwise
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from nestedcohort import digits
-from nestedcohort.core.numerics.arrays import Floats, ratio
-from nestedcohort.core.numerics.risksets import after, step_at
-from nestedcohort.core.variance.covariance import Covariance
-from nestedcohort.core.variance.inference import Estimates, Quantity, Scale, infer, infer_curve
+from nestedcohort.core.numerics.arrays import Floats, Ints
+from nestedcohort.core.numerics.risksets import after, step_at, time_grid
 from nestedcohort.core.variance.influence import variances
+from nestedcohort.core.variance.intervals import Intervals
+from nestedcohort.core.variance.small_sample import curve_degrees_of_freedom
 from nestedcohort.docstrings import documented
-from nestedcohort.errors import NestedCohortError, SmallSampleWarning, issue, require_choice, warn
+from nestedcohort.errors import NestedCohortError, issue, require_choice
 from nestedcohort.formula import Cause
+from nestedcohort.inference.arithmetic import compared, complement, scaled
 from nestedcohort.inference.bootstrap import Replicate
+from nestedcohort.inference.estimates import Estimates, Stubs
+from nestedcohort.inference.keys import Keys, spelling
+from nestedcohort.inference.scales import SURVIVAL, Affine, Scale
+from nestedcohort.inference.sources import Model, Part, Source, Variances
+from nestedcohort.inference.values import Values, pooled
 from nestedcohort.methods.curves.plot import draw_curves
 from nestedcohort.methods.curves.series import CurveSet, GroupCurve
+from nestedcohort.methods.curves.table import curve_stub
 from nestedcohort.methods.result import SampleResult
+from nestedcohort.report.footnotes import sentences
 from nestedcohort.report.plots import CurveOptions, PlotOptions
 from nestedcohort.report.printing import Grid, Report, r_table
+from nestedcohort.report.ratios import Ratios
+from nestedcohort.report.rows import Setting
+from nestedcohort.report.wording import Wording
 from nestedcohort.study.arguments import as_times, find_level
 from nestedcohort.study.checks.span import warn_beyond
 
@@ -54,7 +67,6 @@ class Curves(SampleResult):
     _times: Floats | None = None
 
     def _replicate(self) -> Replicate:
-        self._sample.limits.require("bootstrap()", "resampling")
         return self._curves.replicate
 
     @property
@@ -71,7 +83,7 @@ class Curves(SampleResult):
 
     @property
     def _measure(self) -> str:
-        return "survival" if self._curves.scale == "survival" else "risk"
+        return "survival" if self._curves.scale == SURVIVAL else "risk"
 
     @property
     def _conditional(self) -> str | None:
@@ -99,7 +111,7 @@ class Curves(SampleResult):
         return self._only(self._find(group, "group"))
 
     def _only(self, shown: tuple[int, ...]) -> Curves:
-        return replace(self, _shown=shown)
+        return replace(self, _shown=shown, _pooled=tuple(fit._only(shown) for fit in self._pooled))
 
     def _as_curves(self) -> Curves:
         """Just the curves, without a subclass's tables."""
@@ -121,58 +133,225 @@ class Curves(SampleResult):
             for part, s in zip(parts, self._all, strict=False)
         ]
 
-    def _variances(self, covariance: Covariance) -> list[Floats]:
+    @property
+    def _keys(self) -> Keys:
+        columns = {"group": [series.group for series in self._series]}
+        if self._series[0].cause is not None:
+            columns["cause"] = [spelling(series.cause) for series in self._series]
+        return Keys(columns)
+
+    @property
+    def _time(self) -> float:
+        """The time at which to read the curves, if none is given."""
+        if self._times is None or len(self._times) > 1:
+            raise NestedCohortError("These curves need one time, as in estimates(5).")
+        return float(self._times[0])
+
+    @property
+    def _tabled(self) -> str:
+        """What `table` and `estimates` give by default."""
+        return self._measure
+
+    @property
+    def _analytic(self) -> Values:
+        return replace(self, _resampling=None)._own
+
+    @property
+    def _own(self) -> Values:
+        return self._read([(i, self._time) for i in self._indices])
+
+    def _doubtless(self, values: Values) -> Values:
+        """Analytic values, without any limits that mean nothing for this kind of curve."""
+        return values
+
+    def _read(self, points: Sequence[tuple[int, float]], areas: bool = False) -> Values:
+        """Some series at a time each, or the `areas` under them until then, in one data set.
+
+        An area is the sum of each step's height times its width, and so is its influence. Its
+        interval is that of the mean height, so its limits stay between 0 and its time.
+        """
+        values, columns, draws, scales = [], [], [], list[Scale]()
+        for index, time in points:
+            series, scale = self._all[index], self._curves.scale
+            own = self._draws[index] if self._draws else np.empty((0, len(series.time)))
+            if areas:
+                widths = np.diff(series.time.clip(0, time), append=time)
+                values.append(np.clip(series.estimate @ widths, 0, time))
+                columns += [series.influence.total(widths)] if series.influence else []
+                draws.append(own @ widths)
+            else:
+                step = int(step_at(series.time, np.array([time]))[0])
+                values.append(series.estimate[step])
+                columns += [series.influence.at(step)] if series.influence else []
+                draws.append(own[:, step])
+            scales.append(scale.then(Affine(time)) if areas else scale)
+        source: Source = Model.of(np.full((len(points),) * 2, np.nan), self._members)
+        if columns:
+            source = self._sample.source(np.column_stack(columns))
+        found = Values.of(np.array(values), source, self.level, scales)
+        if self._resampling is None:
+            return found if areas else self._doubtless(found)
+        return found.redrawn(self._resampling, np.column_stack(draws))
+
+    def _points(self, points: Sequence[tuple[int, float]]) -> Values:
+        """The same, pooled over any data sets."""
+        found = self._across(lambda fit: fit._read(points))
+        if not self._pooled:
+            return found
+        steps = (
+            self._all[i].estimate[step_at(self._all[i].time, np.array([t]))] for i, t in points
+        )
+        return found.having(held=np.concatenate(list(steps)))
+
+    def _of(self, what: str, points: Sequence[tuple[int, float]]) -> Values:
+        """Survival, risk or the area, "rmst", at some points."""
+        require_choice("of", what, ("survival", "risk", "rmst"))
+        if what == "rmst":
+            return self._across(lambda fit: fit._read(points, areas=True))
+        return self._points(points) if what == self._measure else complement(self._points(points))
+
+    def _at_time(self, time: float) -> Values:
+        """Each series at one time."""
+        return self._points([(i, time) for i in self._indices])
+
+    def _variances(self, part: Part) -> list[Floats]:
+        """Each series' variance at every step, in a part of the design's covariance."""
         influences = [s.influence for s in self._series if s.influence is not None]
         if not influences:
             raise NestedCohortError(
                 "These standard errors come from the bootstrap alone, which has no phases to split "
                 "them between. For variance_by_phase(), use km, cuminc or stdsurv."
             )
-        return list(variances(influences, covariance))
+        return list(variances(influences, part(self._sample.phases)))
+
+    def _every_step(self, variance: Floats | float = np.nan, df: Floats | None = None) -> Values:
+        """The series one after another, in one data set, with their draws or with a `variance`."""
+        values = np.concatenate([series.estimate for series in self._series])
+        source = Variances.of(variance + np.zeros(len(values)), df, self._members)
+        found = Values.of(values, source, self.level, self._curves.scale)
+        if self._resampling is None:
+            return self._doubtless(found)
+        return found.redrawn(self._resampling, np.hstack([self._draws[i] for i in self._indices]))
 
     @cached_property
-    def _bands(self) -> list[Estimates]:
+    def _steps(self) -> Values:
+        """The same with their standard errors, from the compact influence."""
+        influences = [s.influence for s in self._series if s.influence is not None]
+        if self._resampling or not influences:
+            return self._every_step()
+        dfs = [curve_degrees_of_freedom(own, self._sample.covariance) for own in influences]
+        df = None if dfs[0] is None else np.concatenate([own for own in dfs if own is not None])
+        return self._every_step(np.concatenate(self._variances(attrgetter("total"))), df)
+
+    def _rows(self, wanted: Sequence[Floats]) -> Ints:
+        """The places of some times of each series, among all their steps."""
+        starts = np.cumsum([0, *(len(series.time) for series in self._series[:-1])])
+        each = zip(self._series, wanted, starts, strict=True)
+        return np.concatenate([start + step_at(s.time, times) for s, times, start in each])
+
+    def _at(self, wanted: Sequence[Floats]) -> Intervals:
+        """Each series at some times of its own, one after another."""
+        if not self._draws and sum(map(len, wanted)) <= _FEW_VALUES:
+            # A few values are quicker from their own influence than from whole curves.
+            pairs = zip(self._indices, wanted, strict=True)
+            return self._points([(i, time) for i, times in pairs for time in times]).intervals()
+        found = self._across(lambda fit: fit._steps.take(fit._rows(wanted)))
+        if self._pooled:
+            every = np.concatenate([series.estimate for series in self._series])
+            found = found.having(held=every[self._rows(wanted)])
+        return found.intervals()
+
+    def _by_series(self, wanted: Sequence[Floats]) -> list[Intervals]:
+        found, bounds = self._at(wanted), np.cumsum([0, *map(len, wanted)])
+        return [found.take(np.arange(*pair)) for pair in pairwise(bounds)]
+
+    @cached_property
+    def _bands(self) -> list[Intervals]:
         """Each series with its standard errors, at every step."""
-        if self._draws:
-            return [
-                Estimates.percentile(self._all[i].estimate, self._draws[i], self.level)
-                for i in self._indices
-            ]
-        covariance, scale = self._sample.covariance, self._curves.scale
-        return [
-            self._shown_limits(
-                infer_curve(
-                    series.estimate, variance, series.influence, covariance, scale, self.level
-                )
+        return self._by_series([series.time for series in self._series])
+
+    def _printed(self) -> Values | None:
+        times = [min(s.end for s in self._series)] if self._times is None else self._times
+        return self._points([(i, time) for time in times[:_NOTED_TIMES] for i in self._indices])
+
+    def _pooled_fields(
+        self, fits: Sequence[Self], level: float, dfcom: float | None
+    ) -> dict[str, Any]:
+        """Pool each curve at all the event times, and keep it monotone.
+
+        It could turn back where the last data set leaves its bound, as the scale changes there.
+        """
+        whole = [replace(fit, _shown=None) for fit in fits]
+        each = list(zip(*(fit._all for fit in whole), strict=True))
+        grids = [time_grid(np.concatenate([own.time[1:] for own in group])) for group in each]
+        steps = [fit._every_step().take(fit._rows(grids)) for fit in whole]
+        values = np.split(pooled(steps, level, dfcom).estimate, np.cumsum(list(map(len, grids))))
+        hold = np.minimum if self._measure == "survival" else np.maximum
+        series = tuple(
+            GroupCurve.pooled(group, grid, hold.accumulate(own) if group[0].influence else own)
+            for group, grid, own in zip(each, grids, values, strict=False)
+        )
+        doubts = {(time, own.code): (time, own) for fit in fits for time, own in fit._curves.doubts}
+        curves = replace(self._curves, series=series, doubts=tuple(doubts.values()))
+        return super()._pooled_fields(fits, level, dfcom) | {"_curves": curves}
+
+    def _unshared(self, other: Self) -> list[str]:
+        measures = {self._measure} ^ {other._measure}
+        return sorted(measures)[:1] or super()._unshared(other)
+
+    def estimates(self, time: float | None = None, *, of: str | None = None) -> Estimates:
+        """Give each curve at one time with their joint uncertainty, to compute with.
+
+        Parameters
+        ----------
+        time : float
+            The time at which to read the curves. By default it is `timeofinterest`, or the one time
+            that `predict` or `ipcw` was given.
+        of : {"survival", "risk", "rmst"}
+            What to give. By default it is what ``table()`` shows, or else the result's own
+            estimate. "rmst" is the area under that curve.
+
+        Returns
+        -------
+        Estimates
+            A row for each curve, whose key is its group and any cause. They take arithmetic, and
+            combine with those at other times and with others of the same sample.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data = nested.load_nwtco()
+        >>> fit = nested.km("Surv(edrel, rel) ~ histol", "rel*instit", data, verbose=False)
+        >>> risk = fit.estimates(1826, of="risk")
+        >>> (risk["UH"] / risk["FH"]).tidy().round(2)
+              term  estimate  std_error  conf_low  conf_high
+        0  UH / FH      3.74       0.37      3.07       4.55
+        """
+        if len(times := self._resolve(self._time if time is None else time, self._series)) > 1:
+            raise NestedCohortError(
+                "estimates takes one time. For several, call it for each, and combine() them."
             )
-            for series, variance in zip(self._series, self._variances(covariance), strict=True)
-            if series.influence is not None
-        ]
+        what, title = of or self._tabled, self._curves.title
+        values = self._of(what, [(i, times[0]) for i in self._indices])
+        areas = "Restricted mean survival to" if self._measure == "survival" else "Time lost by"
+        name = {"survival": "Survival at", "risk": "Risk by", "rmst": areas}[what]
+        wording, stubs = self._wording, Stubs()
+        for key, series in zip(self._keys.keys, self._series, strict=True):
+            variable = curve_stub(series, title, wording)
+            stubs[key] = (Setting(variable, variable, wording.group(title, series.group)),)
+        caption = replace(self._caption, title=f"{name} {digits.number(times[0])}", stubs=stubs)
+        return Estimates(values, self._keys, caption)
 
-    def _shown_limits(self, estimates: Estimates) -> Estimates:
-        """Analytic estimates, without any limits that mean nothing for this kind of curve."""
-        return estimates
+    def _ratios(self) -> Ratios:
+        """In per cent, as a table of its own has them."""
+        found = self.estimates()
+        caption = replace(found._caption, title=f"{found._caption.title}, %")
+        ratios = Estimates(scaled(found._values, 100), found._keys, caption)._ratios()
+        return replace(ratios, note=sentences(self._adjustment(self._wording), self._conditional))
 
-    def _quantity(self, index: int, time: float) -> Quantity:
-        series, unused = self._all[index], np.empty(0)
-        step = int(step_at(series.time, np.array([time]))[0])
-        if self._draws:
-            return Quantity(series.estimate[step], unused, self._draws[index][:, step])
-        assert series.influence is not None
-        return Quantity(series.estimate[step], series.influence.at(step), unused)
-
-    def _values_at(self, time: float) -> Estimates:
-        """Each series at one time."""
-        values = [self._quantity(i, time) for i in self._indices]
-        return infer(values, self._sample.covariance, self._curves.scale, self.level)
-
-    def _printed_intervals(self) -> Estimates | None:
-        if self._times is None:
-            return self._values_at(min(series.end for series in self._series))
-        return Estimates.joined([self._values_at(time) for time in self._times[:_NOTED_TIMES]])
-
-    def _area(self, index: int, time: float) -> Quantity:
-        return area(self._all[index], self._draws[index] if self._draws else None, time)
+    def _adjustment(self, wording: Wording) -> str:
+        """The sentence of a footnote that says what the estimates are adjusted for."""
+        return ""
 
     def _resolve(self, times: ArrayLike, series: Sequence[GroupCurve]) -> Floats:
         """Check the user's times. Infinity stands for the end of follow-up."""
@@ -190,21 +369,7 @@ class Curves(SampleResult):
         shared = self._times if times is None else self._resolve(times, self._series)
         return [np.asarray(shared)] * len(self._series)
 
-    def _at(self, wanted: Sequence[Floats]) -> list[Estimates]:
-        if not self._draws and sum(map(len, wanted)) <= _FEW_VALUES:
-            # A few values are quicker from their own influence than from whole curves.
-            pairs = zip(self._indices, wanted, strict=True)
-            values = [self._quantity(i, time) for i, times in pairs for time in times]
-            found = infer(values, self._sample.covariance, self._curves.scale, self.level)
-            bounds = np.cumsum([len(times) for times in wanted])[:-1]
-            return [
-                self._shown_limits(found.take(rows))
-                for rows in np.split(np.arange(len(values)), bounds)
-            ]
-        steps = (step_at(s.time, times) for s, times in zip(self._series, wanted, strict=True))
-        return [band.take(step) for band, step in zip(self._bands, steps, strict=True)]
-
-    def _keys(self, wanted: Sequence[Floats]) -> dict[str, Any]:
+    def _labels(self, wanted: Sequence[Floats]) -> dict[str, Any]:
         which = np.repeat(np.arange(len(wanted)), [len(times) for times in wanted])
         keys = {
             "group": pd.Index([series.group for series in self._series]).take(which),
@@ -245,14 +410,13 @@ class Curves(SampleResult):
         1    UH  1826.0     0.588      0.033     0.520       0.65
         """
         wanted = self._wanted(times)
-        columns = self._keys(wanted) | Estimates.joined(self._at(wanted)).columns()
-        return pd.DataFrame(columns, copy=False)
+        return pd.DataFrame(self._labels(wanted) | self._at(wanted).columns(), copy=False)
 
     def variance_by_phase(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """Split the variance of each curve between the cohort and the sampling.
 
-        The variance is that of the formulas, even after `bootstrap`. Measuring more specimens pays
-        where `phase_two_share` is large.
+        The variance is that of the formulas, even after `bootstrap`. After `pool` it is the mean
+        within the data sets. Measuring more specimens pays where `phase_two_share` is large.
 
         Parameters
         ----------
@@ -268,13 +432,11 @@ class Curves(SampleResult):
             what the failures add.
         """
         wanted = self._wanted(times)
-        steps = [step_at(s.time, times) for s, times in zip(self._series, wanted, strict=True)]
 
-        def variance(covariance: Covariance) -> Floats:
-            pairs = zip(self._variances(covariance), steps, strict=True)
-            return np.concatenate([values[step] for values, step in pairs])
+        def variance(fit: Curves, part: Part) -> Floats:
+            return np.asarray(np.concatenate(fit._variances(part))[fit._rows(wanted)])
 
-        return pd.DataFrame(self._keys(wanted) | self._phases(variance))
+        return pd.DataFrame(self._labels(wanted) | self._phases(variance))
 
     def rmst(self, time: ArrayLike) -> pd.DataFrame:
         """Estimate the area under each curve up to a time.
@@ -301,12 +463,9 @@ class Curves(SampleResult):
         >>> fit.rmst(1826).estimate.round().tolist()
         [1671.0, 1203.0]
         """
-        times, count = self._resolve(time, self._series), len(self._series)
-        areas = [self._area(i, t) for i in self._indices for t in times]
-        estimates = infer_areas(
-            areas, np.tile(times, count), self._sample.covariance, self._curves.scale, self.level
-        )
-        return pd.DataFrame(self._keys([times] * count) | estimates.columns())
+        times = self._resolve(time, self._series)
+        areas = self._of("rmst", [(i, t) for i in self._indices for t in times]).intervals()
+        return pd.DataFrame(self._labels([times] * len(self._series)) | areas.columns())
 
     def contrast(
         self,
@@ -351,40 +510,23 @@ class Curves(SampleResult):
         >>> fit.contrast("UH", "FH", 1826, "ratio", of="risk").estimate.round(2).item()
         3.74
         """
-        require_choice("scale", scale, ("difference", "ratio"))
-        require_choice("of", of or self._measure, ("survival", "risk", "rmst"))
         pairs = list(zip(self._find(a, "a"), self._find(b, "b"), strict=True))
         if cause is not None:
             pairs = [pairs[find_level(cause, [self._all[i].cause for i, _ in pairs], "cause")]]
         first, second = (self._all[i] for i in pairs[0])
         times = self._resolve(time, [first, second])
-
-        def value(index: int, time: float) -> Quantity:
-            if of == "rmst":
-                return self._area(index, time)
-            quantity = self._quantity(index, time)
-            return quantity if of in (None, self._measure) else quantity.complement()
-
-        terms = [(value(i, t), value(j, t)) for i, j in pairs for t in times]
-        quantities = [x / y if scale == "ratio" else x - y for x, y in terms]
-        if scale == "ratio" and any(0 in (q.value, *q.draws) for term in terms for q in term):
-            warn(
-                SmallSampleWarning,
-                f"The {of or self._measure} of {first.group} or {second.group} is 0 in the data or "
-                "in a replicate, so their ratio has no valid interval. Compare their difference.",
-                code="zero-in-ratio",
-                subject=(first.group, second.group),
-            )
+        x, y = (
+            self._of(of or self._measure, [(pair[side], t) for pair in pairs for t in times])
+            for side in (0, 1)
+        )
+        name, found = compared(x, y, scale, first.group, second.group)
         keys: dict[str, Any] = {
-            "contrast": f"{first.group} {'/' if scale == 'ratio' else '-'} {second.group}",
+            "contrast": name,
             "time": np.tile(times, len(pairs)),
         }
         if first.cause is not None:
             keys["cause"] = [self._all[i].cause for i, _ in pairs for _ in times]
-        estimates = infer(
-            quantities, self._sample.covariance, "log" if scale == "ratio" else "linear", self.level
-        )
-        return pd.DataFrame(keys | estimates.columns())
+        return pd.DataFrame(keys | found.columns())
 
     def summary(self, times: ArrayLike | None = None) -> Report:
         """Summarize the curves in life tables, as R does.
@@ -401,10 +543,10 @@ class Curves(SampleResult):
             with its standard error and confidence limits.
         """
         wanted = [np.sort(times) for times in self._wanted(times)]
-        tables = map(self._life_table, self._series, wanted, self._at(wanted))
+        tables = map(self._life_table, self._series, wanted, self._by_series(wanted))
         return Report.of(f"Call: {self.call}", self._sample.description(), *tables, self._note)
 
-    def _life_table(self, series: GroupCurve, times: Floats, estimates: Estimates) -> Grid:
+    def _life_table(self, series: GroupCurve, times: Floats, estimates: Intervals) -> Grid:
         percent = f"{100 * self.level:g}%"
         headings = (self._measure, "std.err", f"lower {percent} CI", f"upper {percent} CI", "df")
         columns = {
@@ -422,7 +564,7 @@ class Curves(SampleResult):
             return self.summary()
         end = min(series.end for series in self._series)
         table = r_table(
-            Estimates.joined(self._at([np.array([end])] * len(self._series))),
+            self._at_time(end).intervals(),
             [series.name for series in self._series],
             self._measure.capitalize(),
             self.level,
@@ -462,37 +604,3 @@ class Curves(SampleResult):
         return draw_curves(
             self._series, self._bands, self._measure, self._curves.title, options, bars_at
         )
-
-
-def area(series: GroupCurve, draws: Floats | None, time: float) -> Quantity:
-    """The integral of a curve from 0 to `time`, with its bootstrap `draws` if it has any.
-
-    It is the sum of each step's height times its width, and so is its influence.
-    """
-    widths, unused = np.diff(series.time.clip(0, time), append=time), np.empty(0)
-    value = float(series.estimate @ widths)
-    if draws is not None:
-        return Quantity(value, unused, draws @ widths)
-    assert series.influence is not None
-    return Quantity(value, series.influence.total(widths), unused)
-
-
-def infer_areas(
-    areas: Sequence[Quantity], times: Floats, covariance: Covariance, scale: Scale, level: float
-) -> Estimates:
-    """Intervals for the curves' mean heights, on the curves' own `scale`, times their lengths.
-
-    The limits of an area so stay between 0 and its time.
-    """
-    heights = [
-        Quantity(float(np.clip(one.value * per, 0, 1)), one.influence * per, one.draws * per)
-        for one, per in zip(areas, ratio(np.ones(len(times)), times), strict=True)
-    ]
-    mean = infer(heights, covariance, scale, level)
-    return replace(
-        mean,
-        estimate=mean.estimate * times,
-        std_error=mean.std_error * times,
-        conf_low=mean.conf_low * times,
-        conf_high=mean.conf_high * times,
-    )

@@ -1,17 +1,18 @@
 """The curves that an analysis estimates."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.risksets import FollowUp, after
-from nestedcohort.core.variance.inference import Scale
 from nestedcohort.core.variance.influence import Influence
 from nestedcohort.errors import NestedCohortWarning
 from nestedcohort.formula import Cause
 from nestedcohort.inference.bootstrap import Replicate
+from nestedcohort.inference.scales import Scale
 
 Doubt = tuple[float, NestedCohortWarning]
 """A time, and the warning that is due to whoever asks for a curve at it or later."""
@@ -38,6 +39,8 @@ class GroupCurve:
         The time at which the group's follow-up ends.
     cause
         The cause whose risk this is, if there are several.
+    copies
+        The number of imputed data sets whose records it has, each with a share of its weight.
     """
 
     group: str
@@ -51,6 +54,40 @@ class GroupCurve:
     failed: Bools
     end: float
     cause: Cause | None = None
+    copies: int = 1
+
+    @classmethod
+    def pooled(cls, each: Sequence["GroupCurve"], time: Floats, estimate: Floats) -> "GroupCurve":
+        """A pooled curve, on the records of all its data sets."""
+        m, times = len(each), [own.follow_up for own in each]
+        entry = (
+            None
+            if times[0].entry is None
+            else np.concatenate([x.entry for x in times if x.entry is not None])
+        )
+        exit, status = (
+            np.concatenate([x.exit for x in times]),
+            np.concatenate([x.status for x in times]),
+        )
+        return replace(
+            each[0],
+            time=time,
+            estimate=estimate,
+            influence=None,
+            follow_up=FollowUp(entry, exit, status),
+            weights=np.concatenate([own.weights for own in each]) / m,
+            member=np.concatenate([m * own.member + k for k, own in enumerate(each)]),
+            failed=np.concatenate([own.failed for own in each]),
+            end=min(own.end for own in each),
+            copies=m,
+        )
+
+    @property
+    def counts(self) -> tuple[int, int, int]:
+        """Its records, members and events. Those of a pooled curve are the rounded means."""
+        totals = len(self.member), len(np.unique(self.member)), int(self.failed.sum())
+        records, members, events = (round(total / self.copies) for total in totals)
+        return records, members, events
 
     @property
     def name(self) -> str:

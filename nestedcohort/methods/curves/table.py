@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from nestedcohort.core.numerics.risksets import after
-from nestedcohort.core.variance.inference import Estimates
+from nestedcohort.core.variance.intervals import Intervals
 from nestedcohort.digits import number
 from nestedcohort.methods.curves.series import GroupCurve
 from nestedcohort.report.footnotes import in_words
@@ -20,8 +19,8 @@ class AtTime:
     """Every curve's `estimates` at a `time`, and the `differences` of those that are `compared`."""
 
     time: float
-    estimates: Estimates
-    differences: Estimates
+    estimates: Intervals
+    differences: Intervals
     compared: Sequence[GroupCurve]
 
 
@@ -47,8 +46,8 @@ def risk_table(
     digits, interval = check_digits(digits, least=0), f"({100 * shown.level:g}% CI)"
     columns: dict[tuple[str, str], list[str]] = {}
     if shown.counted:
-        columns["", "Members"] = [f"{len(np.unique(one.member)):,}" for one in series]
-        columns["", "Events"] = [f"{one.failed.sum():,}" for one in series]
+        columns["", "Members"] = [f"{one.counts[1]:,}" for one in series]
+        columns["", "Events"] = [f"{one.counts[2]:,}" for one in series]
     for at in times:
         when = f"{'by' if shown.measure == 'risk' else 'at'} {number(at.time)}"
         above, name = when.capitalize(), shown.measure.capitalize() + f" {when}" * (len(times) == 1)
@@ -60,7 +59,7 @@ def risk_table(
             ]
 
     groups = [wording.group(shown.variables, one.group) for one in series]
-    stubs = [_variable(one, shown.variables, wording) for one in series]
+    stubs = [curve_stub(one, shown.variables, wording) for one in series]
     rows = list(zip(stubs, groups, map(list, zip(*columns.values(), strict=True)), strict=True))
     rows.sort(key=lambda row: stubs.index(row[0]))
     table = PaperTable._of_rows(rows, [heading for _, heading in columns])
@@ -79,7 +78,7 @@ def risk_table(
     )
 
 
-def _variable(series: GroupCurve, variables: str, wording: Wording) -> str:
+def curve_stub(series: GroupCurve, variables: str, wording: Wording) -> str:
     """With competing risks it names the cause, which 'cause 1' labels."""
     cause = "" if series.cause is None else wording.name(f"cause {series.cause}")
     return ", ".join(filter(None, [variables and wording.name(variables), cause]))

@@ -10,8 +10,8 @@ from nestedcohort.methods.describe.described import Described
 from nestedcohort.methods.describe.rates import GroupRates, Rates, check_per
 from nestedcohort.methods.describe.result import Description
 from nestedcohort.methods.describe.variables import read
-from nestedcohort.study.arguments import call_text, check_level
-from nestedcohort.study.call import advises_r_users
+from nestedcohort.study.arguments import check_level
+from nestedcohort.study.call import Call, advises_r_users
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.request import Request
 from nestedcohort.study.study import Study
@@ -72,6 +72,7 @@ def describe(
     histol, n (weighted %)  FH           909 (88.0)
                             UH           245 (12.0)
     """
+    given = dict(locals())
     level = check_level(level)
     request = Request(
         samplingmod, data, GlmOptions(), missvarwarn, id, cluster, subset, small_sample
@@ -83,7 +84,7 @@ def describe(
     described = Described.of(analysed, labels, groups, missvarwarn)
     named = {"variables": " + ".join(labels), **request.shown, "by": " + ".join(groups) or None}
     return Description(
-        call=call_text("describe", **named),
+        _call=Call.of(describe, given, **named),
         level=level,
         _sample=described.sample,
         _described=described,
@@ -136,6 +137,7 @@ def rates(
     >>> nested.rates("Surv(edrel/365.25, rel) ~ histol", study).tidy().estimate.round(1).tolist()
     [15.7, 92.9]
     """
+    given = dict(locals())
     level, amount = check_level(level), check_per(per)
     request = Request(
         samplingmod, data, GlmOptions(), missvarwarn, id, cluster, subset, small_sample
@@ -143,5 +145,5 @@ def rates(
     variables = request.read(formula, "formula")
     analysed = Analysed.of("rates", variables, request, "plain weights", "absolute risks")
     found = GroupRates.of(analysed, amount)
-    call = call_text("rates", formula=formula, **request.shown, per=per)
-    return Rates(call=call, level=level, _sample=found.sample, _rates=found)
+    call = Call.of(rates, given, formula=formula, **request.shown, per=per)
+    return Rates(_call=call, level=level, _sample=found.sample, _rates=found)

@@ -9,17 +9,17 @@ import numpy as np
 
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.totals import Quotients
-from nestedcohort.core.variance.inference import Scale
 from nestedcohort.designs import Members
 from nestedcohort.errors import DataError, DataWarning, DesignError, NestedCohortError, warn
 from nestedcohort.formula import ModelFrame, Variable
 from nestedcohort.formula.variable import plain_name
 from nestedcohort.methods.describe.checks import require_every_group, warn_of_lone_members
-from nestedcohort.methods.describe.totals import Totals, shares
+from nestedcohort.methods.describe.totals import shares
 from nestedcohort.report.rows import Setting
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.records.groups import Grouping
 from nestedcohort.study.records.inclusion import Inclusion
+from nestedcohort.study.records.resampler import Resampler
 from nestedcohort.study.records.several_rows import warn_of_late_value, warn_of_status_in_subset
 from nestedcohort.study.records.summary import SampleSummary
 
@@ -36,15 +36,18 @@ class Column:
 class Described:
     """Some `variables` of the analysed members, in the groups of a `grouping`.
 
-    `totals` has a part for each variable and then group. Each group has `settings` of the
-    variables that make it. `analysed` is needed only for the whole cohort's column: it holds the
+    There are `parts` for each variable and then group, of records that have `weights`. Each group
+    has `settings` of the variables that make it.
+    `analysed` is needed only for the whole cohort's column: it holds the
     data, so no pickle has it.
     """
 
     variables: Sequence[Variable]
     grouping: Grouping
     settings: Sequence[tuple[Setting, ...]]
-    totals: Totals
+    parts: Sequence[Quotients]
+    weights: Floats
+    resampler: Resampler
     sample: SampleSummary
     analysed: Analysed | None
 
@@ -65,24 +68,20 @@ class Described:
             _judge_gaps(analysed, variable, missvarwarn)
 
         parts = [_means(variable, rows) for variable in variables for rows in grouping.records]
-        scales: list[Scale] = [
-            "linear" if v.levels is None else "logit" for v in variables for _ in grouping.records
-        ]
         settings = [
             tuple(_setting(frame[label], rows[0]) for label in by) for rows in grouping.records
         ]
         sample = analysed.summary.with_leverage(partial(shares, grouping.code, weights))
-        totals = Totals(parts, scales, weights, analysed.resampler)
-        return cls(variables, grouping, settings, totals, sample, analysed)
+        return cls(
+            variables, grouping, settings, parts, weights, analysed.resampler, sample, analysed
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"analysed": None}
 
     def groups(self) -> list[Column]:
         return [
-            Column(
-                [variable.values[rows] for variable in self.variables], self.totals.weights[rows]
-            )
+            Column([variable.values[rows] for variable in self.variables], self.weights[rows])
             for rows in self.grouping.records
         ]
 

@@ -2,41 +2,103 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.numerics.arrays import Ints
+from nestedcohort.core.numerics.arrays import Floats, Ints
 from nestedcohort.core.numerics.totals import Quotients
-from nestedcohort.core.variance.inference import infer
 from nestedcohort.digits import number
 from nestedcohort.docstrings import documented
-from nestedcohort.errors import (
-    DataError,
-    NestedCohortError,
-    SmallSampleWarning,
-    listing,
-    require_choice,
-    warn,
-)
+from nestedcohort.errors import DataError, NestedCohortError, SmallSampleWarning, listing, warn
+from nestedcohort.inference.arithmetic import compared
+from nestedcohort.inference.bootstrap import Replicate
+from nestedcohort.inference.estimates import Caption, Stubs
+from nestedcohort.inference.keys import Keys
+from nestedcohort.inference.scales import LOG
+from nestedcohort.inference.values import Values
 from nestedcohort.methods.describe.checks import require_every_group, warn_of_lone_members
-from nestedcohort.methods.describe.totals import Totals, TotalsResult, shares
+from nestedcohort.methods.describe.totals import quotients, refit, shares
+from nestedcohort.methods.result import SampleResult
 from nestedcohort.report.printing import Report
+from nestedcohort.report.rows import Setting
 from nestedcohort.report.tables import PaperTable, check_digits, decimals_for, fixed
 from nestedcohort.report.wording import Wording
 from nestedcohort.study.arguments import find_level
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.records.groups import Grouping
+from nestedcohort.study.records.resampler import Resampler
 from nestedcohort.study.records.summary import SampleSummary
+
+
+@dataclass(frozen=True)
+class GroupRates:
+    """One of the `parts` for each group, whose sampled `members` had some `events`.
+
+    Their person-time is in units of `per`.
+    """
+
+    grouping: Grouping
+    parts: Sequence[Quotients]
+    weights: Floats
+    resampler: Resampler
+    per: float
+    members: Ints
+    events: Ints
+    sample: SampleSummary
+
+    @classmethod
+    def of(cls, analysed: Analysed, per: float) -> GroupRates:
+        grouping, frame = Grouping.of(analysed), analysed.covariates
+        labels = [v.label for v in frame.variables if v.label not in frame.terms.removed]
+        require_every_group(analysed, labels, analysed.selection.wanted)
+        event, time = analysed.follow_up.status > 0, analysed.follow_up.duration / per
+        names = np.array([heading or "the sample" for heading in grouping.headings])
+        if (timeless := np.bincount(grouping.code, time) == 0).any():
+            raise DataError(
+                f"There is no person-time in {listing(names[timeless], sep='; ')}, and so no rate. "
+                "Check the times, or merge that group with another."
+            )
+        warn_of_lone_members(analysed, grouping)
+        events = np.bincount(grouping.code[event], minlength=len(names))
+        if not events.all():
+            warn(
+                SmallSampleWarning,
+                f"No event was sampled in {listing(names[events == 0], sep='; ')}, so its rate is "
+                "0 and has no interval. Merge that group with another.",
+                code="no-events",
+                subject=names[events == 0],
+            )
+        analysed.warn_of_copied_status()
+        analysed.warn_about_risks()
+
+        parts = [Quotients(rows, event[None, rows], time[rows]) for rows in grouping.records]
+        member, weights = analysed.records.member, analysed.weights
+        return cls(
+            grouping,
+            parts,
+            weights,
+            analysed.resampler,
+            per,
+            np.array([np.count_nonzero(np.bincount(member[rows])) for rows in grouping.records]),
+            events,
+            analysed.summary.with_leverage(partial(shares, grouping.code, weights * time)),
+        )
+
+
+def check_per(per: float) -> float:
+    if isinstance(per, bool) or not (isinstance(per, Real) and 0 < per < np.inf):
+        raise NestedCohortError(f"per={per!r} must be a positive amount of time, such as 1000.")
+    return float(per)
 
 
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Rates(TotalsResult):
+class Rates(SampleResult):
     """Incidence rates by group, as `rates` returns them."""
 
     _rates: GroupRates
@@ -52,12 +114,32 @@ class Rates(TotalsResult):
         return tuple(self._rates.grouping.labels)
 
     @property
-    def _totals(self) -> Totals:
-        return self._rates.totals
+    def _keys(self) -> Keys:
+        return Keys({"group": self.groups})
+
+    @cached_property
+    def _analytic(self) -> Values:
+        own = self._rates
+        return quotients(own.parts, [LOG] * len(own.parts), own.weights, self._sample, self.level)
+
+    def _replicate(self) -> Replicate:
+        own = self._rates
+        return own.resampler.replicate(partial(refit, own.parts, own.weights))
 
     @property
-    def _keys(self) -> pd.DataFrame:
-        return pd.DataFrame({"group": self.groups})
+    def _kind(self) -> str:
+        return f"rates per {number(self.per)}"
+
+    @property
+    def _title(self) -> str:
+        return f"Rate per {f'{self.per:,.0f}' if self.per.is_integer() else number(self.per)}"
+
+    @property
+    def _caption(self) -> Caption:
+        title, wording = self._rates.grouping.title, self._wording
+        name = wording.name(title) if title else ""
+        stubs: Stubs = {(x,): (Setting(name, name, wording.group(title, x)),) for x in self.groups}
+        return replace(super()._caption, title=self._title, stubs=stubs)
 
     def _interval_name(self, index: int) -> str:
         return f"the interval of {self._rates.grouping.headings[index] or 'the rate'}"
@@ -82,11 +164,13 @@ class Rates(TotalsResult):
         0    FH   377.0      23940.8      15.7        0.9      14.0       17.7
         1    UH   194.0       2088.2      92.9       13.7      69.5      124.1
         """
-        events, time = zip(
-            *(p.totals(self._totals.weights) for p in self._totals.parts), strict=True
+        events, time = self._mean(
+            lambda fit: (
+                np.array([np.append(*own.totals(fit._rates.weights)) for own in fit._rates.parts]).T
+            )
         )
-        sums = {"events": np.concatenate(events), "person_time": self.per * np.array(time)}
-        return self._keyed(sums | self._estimates.columns())
+        sums = {"group": self.groups, "events": events, "person_time": self.per * time}
+        return pd.DataFrame(sums | self._values.intervals().columns())
 
     def contrast(self, a: object, b: object, scale: str = "difference") -> pd.DataFrame:
         """Compare the rates of two groups by a difference or a ratio.
@@ -116,24 +200,10 @@ class Rates(TotalsResult):
           contrast  estimate  std_error  conf_low  conf_high
         0  UH / FH       5.9       0.97      4.27       8.15
         """
-        require_choice("scale", scale, ("difference", "ratio"))
         places = self._find(a, "a"), self._find(b, "b")
-        (x,), (y,) = (self._totals.quantities(place, self._draws) for place in places)
-        first, second = (self.groups[place] for place in places)
-        if scale == "difference":
-            name, found = "-", infer([x - y], self._sample.covariance, "linear", self.level)
-        else:
-            name, found = "/", infer([x / y], self._sample.covariance, "log", self.level)
-            if 0 in (x.value, y.value, *x.draws, *y.draws):
-                found = found.without_limits(np.ones(1, dtype=bool))
-                warn(
-                    SmallSampleWarning,
-                    f"The rate of {first} or {second} is 0 in the data or in a replicate, so their "
-                    "ratio has no interval. Compare their difference.",
-                    code="zero-in-ratio",
-                    subject=(first, second),
-                )
-        return pd.DataFrame({"contrast": f"{first} {name} {second}"} | found.columns())
+        x, y = (self._values.take(np.array([place])) for place in places)
+        name, found = compared(x, y, scale, self.groups[places[0]], self.groups[places[1]])
+        return pd.DataFrame({"contrast": name} | found.columns())
 
     def _find(self, group: object, argument: str) -> int:
         headings = dict(zip(self._rates.grouping.headings, self.groups, strict=True))
@@ -178,13 +248,13 @@ class Rates(TotalsResult):
 
         limits = table[["estimate", "conf_low", "conf_high"]].to_numpy()
         times = table["person_time"].to_numpy()
-        rate = f"Rate per {f'{self.per:,.0f}' if self.per.is_integer() else number(self.per)}"
+        members, events = self._mean(lambda fit: np.array([fit._rates.members, fit._rates.events]))
         columns = {
-            "Members": [f"{count:,}" for count in self._rates.members],
-            "Events": [f"{count:,}" for count in self._rates.events],
+            "Members": [f"{count:,.0f}" for count in members],
+            "Events": [f"{count:,.0f}" for count in events],
             "Weighted events": [f"{count:,.1f}" for count in table["events"]],
             "Weighted person-time": [fixed(each, decimals_for(times.min())) for each in times],
-            f"{rate} ({100 * self.level:g}% CI)": [interval(*row) for row in limits],
+            f"{self._title} ({100 * self.level:g}% CI)": [interval(*row) for row in limits],
         }
         rows = [
             (wording.name(title) if title else "", wording.group(title, group), list(cells))
@@ -193,63 +263,16 @@ class Rates(TotalsResult):
         headed = PaperTable._of_rows(rows, list(columns))._headed(wording)
         return headed._noted(self._design_note, "Not adjusted.")
 
+    def summary(self) -> Report:
+        """Summarize the result.
+
+        Returns
+        -------
+        str
+            What printing it shows: the call, the size of the sample, and the `table`.
+        """
+        return self._report()
+
     def _report(self) -> Report:
         size = self._sample.description()
         return Report.of(f"Call: {self.call}", size, self.table()._grid(), self._note)
-
-
-def check_per(per: float) -> float:
-    if isinstance(per, bool) or not (isinstance(per, Real) and 0 < per < np.inf):
-        raise NestedCohortError(f"per={per!r} must be a positive amount of time, such as 1000.")
-    return float(per)
-
-
-@dataclass(frozen=True)
-class GroupRates:
-    """The `totals` have a part for each group, whose sampled `members` had some `events`.
-
-    Their person-time is in units of `per`.
-    """
-
-    grouping: Grouping
-    totals: Totals
-    per: float
-    members: Ints
-    events: Ints
-    sample: SampleSummary
-
-    @classmethod
-    def of(cls, analysed: Analysed, per: float) -> GroupRates:
-        grouping, frame = Grouping.of(analysed), analysed.covariates
-        labels = [v.label for v in frame.variables if v.label not in frame.terms.removed]
-        require_every_group(analysed, labels, analysed.selection.wanted)
-        event, time = analysed.follow_up.status > 0, analysed.follow_up.duration / per
-        names = np.array([heading or "the sample" for heading in grouping.headings])
-        if (timeless := np.bincount(grouping.code, time) == 0).any():
-            raise DataError(
-                f"There is no person-time in {listing(names[timeless], sep='; ')}, and so no rate. "
-                "Check the times, or merge that group with another."
-            )
-        warn_of_lone_members(analysed, grouping)
-        events = np.bincount(grouping.code[event], minlength=len(names))
-        if not events.all():
-            warn(
-                SmallSampleWarning,
-                f"No event was sampled in {listing(names[events == 0], sep='; ')}, so its rate is "
-                "0 and has no interval. Merge that group with another.",
-                code="no-events",
-                subject=names[events == 0],
-            )
-        analysed.warn_of_copied_status()
-        analysed.warn_about_risks()
-
-        parts = [Quotients(rows, event[None, rows], time[rows]) for rows in grouping.records]
-        member, weights = analysed.records.member, analysed.weights
-        return cls(
-            grouping,
-            Totals(parts, ["log"] * len(parts), weights, analysed.resampler),
-            per,
-            np.array([np.count_nonzero(np.bincount(member[rows])) for rows in grouping.records]),
-            events,
-            analysed.summary.with_leverage(partial(shares, grouping.code, weights * time)),
-        )

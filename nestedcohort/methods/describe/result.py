@@ -4,21 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
+import numpy as np
 import pandas as pd
 
+from nestedcohort.core.numerics.arrays import Floats, Ints
 from nestedcohort.docstrings import documented
+from nestedcohort.inference.bootstrap import Replicate
+from nestedcohort.inference.keys import Keys
+from nestedcohort.inference.scales import LINEAR, LOGIT
+from nestedcohort.inference.values import Values
 from nestedcohort.methods.describe.described import Described
 from nestedcohort.methods.describe.table import characteristics
-from nestedcohort.methods.describe.totals import Totals, TotalsResult
+from nestedcohort.methods.describe.totals import quotients, refit
+from nestedcohort.methods.result import SampleResult
 from nestedcohort.report.printing import Report
 from nestedcohort.report.tables import PaperTable
 
 
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Description(TotalsResult):
+class Description(SampleResult):
     """The cohort's means and proportions, as `describe` returns them.
 
     No follow-up is analysed, so `nevent` is 0.
@@ -26,25 +33,42 @@ class Description(TotalsResult):
 
     _described: Described
 
-    @property
-    def _totals(self) -> Totals:
-        return self._described.totals
+    @cached_property
+    def _rows(self) -> list[tuple[int, int, int, tuple[str, str, str]]]:
+        """Each estimate's variable, level and place among the parts', and its labels; in order."""
+        described = self._described
+        rows = (
+            (j, k, (variable.label, level, group))
+            for j, variable in enumerate(described.variables)
+            for group in described.grouping.labels
+            for k, level in enumerate(variable.levels or [""])
+        )
+        return sorted((j, k, place, labels) for place, (j, k, labels) in enumerate(rows))
 
     @cached_property
-    def _keys(self) -> pd.DataFrame:
-        rows = [
-            (j, k, variable.label, level, group)
-            for j, variable in enumerate(self._described.variables)
-            for group in self._described.grouping.labels
-            for k, level in enumerate(variable.levels or [""])
-        ]
-        order = sorted(range(len(rows)), key=lambda place: rows[place][:2])
-        return pd.DataFrame(
-            [rows[place][2:] for place in order], order, ["variable", "level", "group"]
-        )
+    def _keys(self) -> Keys:
+        columns = zip(*(row[3] for row in self._rows), strict=True)
+        return Keys(dict(zip(("variable", "level", "group"), columns, strict=True)))
+
+    @property
+    def _order(self) -> Ints:
+        return np.array([row[2] for row in self._rows])
+
+    @cached_property
+    def _analytic(self) -> Values:
+        own = self._described
+        scales = [LOGIT if v.levels else LINEAR for v in own.variables for _ in own.grouping.labels]
+        return quotients(own.parts, scales, own.weights, self._sample, self.level).take(self._order)
+
+    def _arranged(self, draws: Floats) -> Floats:
+        return draws[:, self._order]
+
+    def _replicate(self) -> Replicate:
+        own = self._described
+        return own.resampler.replicate(partial(refit, own.parts, own.weights))
 
     def _interval_name(self, index: int) -> str:
-        return f"an interval of {self._keys['variable'][index]} in tidy()"
+        return f"an interval of {self._keys.columns['variable'][index]} in tidy()"
 
     def tidy(self) -> pd.DataFrame:
         """Give the means and proportions as a table, with their standard errors.
@@ -67,7 +91,7 @@ class Description(TotalsResult):
         1   histol    FH   All     0.880      0.009     0.863      0.896
         2   histol    UH   All     0.120      0.009     0.104      0.137
         """
-        return self._keyed(self._estimates.columns())
+        return pd.DataFrame({**self._keys.columns, **self._values.intervals().columns()})
 
     def table(
         self,
@@ -81,7 +105,8 @@ class Description(TotalsResult):
 
         The counts are of sampled members, and everything else is weighted. The variance behind a
         standard deviation divides by the sum of the weights. A quantile is the smallest value that
-        has at least that share of the weight at or below it.
+        has at least that share of the weight at or below it. After `pool`, each number is the mean
+        over the data sets.
 
         Parameters
         ----------
@@ -113,8 +138,20 @@ class Description(TotalsResult):
         histol, n (weighted %)  FH           532 (91.7)   377 (66.0)
                                 UH             51 (8.3)   194 (34.0)
         """
-        table = characteristics(self._described, median, cohort, labels, digits)
+        table = characteristics(
+            [fit._described for fit in self.fits], median, cohort, labels, digits
+        )
         return table._noted(self._design_note)
+
+    def summary(self) -> Report:
+        """Summarize the result.
+
+        Returns
+        -------
+        str
+            What printing it shows: the call, the size of the sample, and the `table`.
+        """
+        return self._report()
 
     def _report(self) -> Report:
         size = self._sample.description(events="")

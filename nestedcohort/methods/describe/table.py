@@ -1,7 +1,7 @@
 """A paper's first table: who was in the study."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -102,20 +102,25 @@ _Rows = list[tuple[str, str, list[str]]]
 
 
 def characteristics(
-    described: Described,
+    each: Sequence[Described],
     median: str | Iterable[str] | None,
     cohort: bool,
     labels: Mapping[str, str] | None,
     digits: int | None,
 ) -> PaperTable:
+    """The table of one data set, or the mean of those of several."""
     require_flag("cohort", cohort)
     digits = None if digits is None else check_digits(digits, least=0)
-    columns = described.groups() + ([described.cohort()] if cohort else [])
-    variables = summaries(described, columns, median)
-    settings = [(each,) for variable in variables for each in variable.settings]
-    settings += [(each,) for group in described.settings for each in group]
+    described, columns = (
+        each[0],
+        [own.groups() + ([own.cohort()] if cohort else []) for own in each],
+    )
+    tables = [summaries(own, theirs, median) for own, theirs in zip(each, columns, strict=True)]
+    variables = list(map(_mean, zip(*tables, strict=True)))
+    settings = [(own,) for variable in variables for own in variable.settings]
+    settings += [(own,) for group in described.settings for own in group]
     wording = Wording.of(labels, list(map(_row, settings)), described.sample.labels)
-    weighted = "weighted " * bool((described.totals.weights != 1).any())
+    weighted = "weighted " * bool((described.weights != 1).any())
 
     rows = _sizes(columns, bool(weighted), wording)
     for variable in variables:
@@ -123,6 +128,16 @@ def characteristics(
     headings = [_heading(group, wording) for group in described.settings]
     headings += [wording.heading("Whole cohort")] * cohort
     return PaperTable._of_rows(rows, headings)
+
+
+def _mean(each: Sequence[Summary]) -> Summary:
+    def cell(own: Sequence[Cell | None]) -> Cell | None:
+        if len(known := [x for x in own if x is not None]) < len(own):
+            return None
+        missing = round(sum(x.missing for x in known) / len(known))
+        return Cell(np.mean([x.numbers for x in known], axis=0), missing)
+
+    return replace(each[0], cells=list(map(cell, zip(*(own.cells for own in each), strict=True))))
 
 
 def _row(settings: tuple[Setting, ...]) -> LevelRow:
@@ -138,12 +153,12 @@ def _heading(group: tuple[Setting, ...], wording: Wording) -> str:
     return ", ".join(words) or wording.heading("All")
 
 
-def _sizes(columns: Sequence[Column], weighted: bool, wording: Wording) -> _Rows:
+def _sizes(columns: Sequence[Sequence[Column]], weighted: bool, wording: Wording) -> _Rows:
     members = wording.heading("Members")
-    sampled = [f"{len(column.weights):,}" for column in columns]
+    sizes = np.mean([[(len(x.weights), x.weights.sum()) for x in own] for own in columns], axis=0)
+    sampled, represented = ([f"{size:,.0f}" for size in own] for own in sizes.T)
     if not weighted:
         return [(members, "", sampled)]
-    represented = [f"{column.weights.sum():,.0f}" for column in columns]
     return [
         (members, wording.heading("Unweighted"), sampled),
         (members, wording.heading("Weighted"), represented),

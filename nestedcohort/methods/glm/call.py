@@ -9,8 +9,8 @@ from nestedcohort.methods.glm.fitted import FittedGlm
 from nestedcohort.methods.glm.response import read
 from nestedcohort.methods.glm.result import GlmRegression
 from nestedcohort.methods.regression.origin import Origin
-from nestedcohort.study.arguments import call_text, check_level
-from nestedcohort.study.call import advises_r_users
+from nestedcohort.study.arguments import check_level
+from nestedcohort.study.call import Call, advises_r_users
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.request import Request
 from nestedcohort.study.study import Study
@@ -89,8 +89,8 @@ def glm(
     variables, response = read(formula, request.source)
     analysed = Analysed.of("glm", variables, request, "plain weights", "absolute risks")
     fitted = FittedGlm.of(analysed, response, chosen)
-    call = call_text("glm", formula=formula, **request.shown, family=family, link=link)
-    origin = Origin.of(glm, given, analysed, fitted.layout.event)
+    call = Call.of(glm, given, formula=formula, **request.shown, family=family, link=link)
+    origin = Origin.of(call, analysed, fitted.layout.event)
     return GlmRegression(
-        call=call, level=level, _sample=fitted.sample, _fitted=fitted, _origin=origin
+        _call=call, level=level, _sample=fitted.sample, _fitted=fitted, _origin=origin
     )

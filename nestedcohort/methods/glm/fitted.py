@@ -7,22 +7,26 @@ import numpy as np
 
 from nestedcohort.core.glm.model import GlmFit, GlmModel
 from nestedcohort.core.numerics.arrays import Bools, Floats
+from nestedcohort.core.numerics.linear import wald
+from nestedcohort.core.variance.intervals import chi_squared
 from nestedcohort.errors import FormulaError, NestedCohortError
 from nestedcohort.formula import Encoder
 from nestedcohort.inference.bootstrap import Replicate
-from nestedcohort.inference.hypotheses import Score
+from nestedcohort.inference.hypotheses import Outcome
+from nestedcohort.inference.sources import Influences
 from nestedcohort.methods.glm.checks import judge_fit, warn_of_lone_levels
 from nestedcohort.methods.glm.families import GlmFamily
 from nestedcohort.methods.glm.response import Response
-from nestedcohort.methods.regression.fitted import Coefficients, Fitted
+from nestedcohort.methods.regression.fitted import Fitted
 from nestedcohort.methods.regression.layout import Layout
 from nestedcohort.study.checks.heavy import warn_of_long_tails
 from nestedcohort.study.records.analysed import Analysed
-from nestedcohort.study.records.resampler import Resample
+from nestedcohort.study.records.resampler import Resample, Resampler
 from nestedcohort.study.records.several_rows import (
     warn_of_copied_response,
     warn_of_status_in_subset,
 )
+from nestedcohort.study.records.summary import SampleSummary
 
 _RATIOS = {"logit": "Odds ratio", "cloglog": "Hazard ratio"}
 
@@ -32,6 +36,8 @@ class FittedGlm(Fitted):
     """A `model` of a `response`, by name, fitted with `weights`. It may count some `events`."""
 
     fit: GlmFit
+    sample: SampleSummary
+    resampler: Resampler
     model: GlmModel
     family: GlmFamily
     weights: Floats
@@ -61,12 +67,13 @@ class FittedGlm(Fitted):
 
         events, sample = response.events(family), analysed.summary.with_leverage(fit.leverage)
         total = None if events is None else int(events.sum())
+        members = analysed.membership(analysed.frame[label].values)
         return cls(
             fit,
             encoder,
             frame.take(np.arange(0)),
             Layout.of(encoder, frame, events, analysed.records.member),
-            replace(sample, counts=replace(sample.counts, events=total or 0)),
+            replace(sample, members=members, counts=replace(sample.counts, events=total or 0)),
             analysed.resampler,
             model,
             family,
@@ -76,9 +83,16 @@ class FittedGlm(Fitted):
         )
 
     @cached_property
-    def coefficients(self) -> Coefficients:
-        found = super().coefficients
-        return found if self.fit.converged else replace(found, doubt="did not converge")
+    def source(self) -> Influences:
+        return self.sample.source(self.fit.influence)
+
+    @property
+    def size(self) -> int:
+        return self.sample.counts.members
+
+    @property
+    def doubt(self) -> str:
+        return super().doubt if self.fit.converged else "did not converge"
 
     @property
     def replicate(self) -> Replicate:
@@ -86,7 +100,6 @@ class FittedGlm(Fitted):
 
     @property
     def effect(self) -> tuple[str, bool]:
-        """What a table calls a term's effect, and whether that is the coefficient itself."""
         family, link, y = self.family.name, self.family.link, self.model.y
         # Poisson regression of a binary response, without person-time, is a model of its risk.
         binary = self.events is not None and y.max() == 1 and not self.variables.has_offset
@@ -99,7 +112,7 @@ class FittedGlm(Fitted):
             return f"{of} ratio" if of else "Ratio of means", False
         return _RATIOS.get(link, "Coefficient"), link not in _RATIOS
 
-    def score_tests(self) -> dict[str, Score]:
+    def refitted_tests(self, test: str) -> dict[str, Outcome]:
         """Rao's score for each term, in a fit without it, with the design's covariance."""
         covariance = replace(self.sample.errors, small=False).phases.total
         covariates, kept, tests = self.model.covariates, self.fit.kept, {}
@@ -109,7 +122,7 @@ class FittedGlm(Fitted):
             null = replace(self.model, covariates=others).fit(self.weights)
             scores = null.scores_of(covariates.x[:, kept & own])
             total = scores.sum(axis=0) * (1 if null.converged else np.nan)
-            tests[term] = Score(total, covariance.sandwich(scores))
+            tests[term] = chi_squared(*wald(total, covariance.sandwich(scores)))
         return tests
 
 

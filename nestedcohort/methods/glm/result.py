@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.variance.inference import Estimates
+from nestedcohort.core.variance.intervals import Intervals
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import FitWarning, counted, warn
-from nestedcohort.inference.hypotheses import Score
 from nestedcohort.methods.glm.families import GlmFamily
 from nestedcohort.methods.glm.fitted import FittedGlm
-from nestedcohort.methods.regression.coefficients import coefficient_blocks, ratio_grid
 from nestedcohort.methods.regression.profiles import Profiles
-from nestedcohort.methods.regression.weighted import WeightedRegression
+from nestedcohort.methods.regression.result import Regression
+from nestedcohort.methods.result import SampleResult
+from nestedcohort.report.coefficients import coefficient_blocks, ratio_grid
 from nestedcohort.report.printing import Report
 
 
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class GlmRegression(WeightedRegression):
+class GlmRegression(SampleResult, Regression):
     """A generalized linear model, as `glm` returns it.
 
     A coefficient that the data cannot tell from the others is aliased, and is NaN. `nevent` is the
@@ -33,19 +32,8 @@ class GlmRegression(WeightedRegression):
     _fitted: FittedGlm
 
     @property
-    def _ratio(self) -> str:
-        return self._fitted.effect[0]
-
-    @property
-    def _additive(self) -> bool:
-        return self._fitted.effect[1]
-
-    @property
-    def _size(self) -> int:
-        return self.n
-
-    def _score_tests(self) -> Mapping[str, Score]:
-        return self._fitted.score_tests()
+    def _kind(self) -> str:
+        return f"glm with the {self.link} link"
 
     @property
     def family(self) -> str:
@@ -83,11 +71,15 @@ class GlmRegression(WeightedRegression):
         0            -2.129     0.106      0.005     0.096      0.117
         1            -0.393     0.403      0.032     0.342      0.468
         """
-        profiles = Profiles.of(self._fitted, newdata, "mean")
-        return profiles.spread_out(means(self._fitted.family, self._combined(profiles.covariates)))
+        profiles, linear = self._by_row(
+            lambda fit: fit._predictors(
+                Profiles.of(fit._fitted, fit._fitted.fit.predicts, newdata, "mean")
+            )
+        )
+        return profiles.spread_out(means(self._fitted.family, linear))
 
-    def _report(self, full: bool = False, ratios: bool = False) -> Report:
-        fitted, table, additive = self._fitted, self.tidy(), self._additive
+    def _fit_report(self, full: bool, ratios: bool) -> Report:
+        fitted, table, additive = self._fitted, self.tidy(), self._fitted.effect[1]
         model = f"  Model of {fitted.response}: {self.family} family, {self.link} link"
         size = self._sample.description("  ", "" if fitted.events is None else None)
         return Report.of(
@@ -95,12 +87,12 @@ class GlmRegression(WeightedRegression):
             f"{model}\n{size}",
             *coefficient_blocks(table, additive=additive),
             ratio_grid(table, self.level, additive) if full or ratios else None,
-            self._wald_line() if len(self._of_terms) else None,
+            self._wald_line if any(map(len, fitted.columns.values())) else None,
             self._note,
         )
 
 
-def means(family: GlmFamily, linear: Estimates) -> pd.DataFrame:
+def means(family: GlmFamily, linear: Intervals) -> pd.DataFrame:
     """The means of some `linear` predictors. Their limits are taken through the link."""
     eta, (low, high) = linear.estimate, family.limits
     if beyond := int(((eta < low) | (eta > high)).sum()):
@@ -117,7 +109,7 @@ def means(family: GlmFamily, linear: Estimates) -> pd.DataFrame:
         # The mean passes through infinity where η changes sign.
         ends = np.where(ends * inside <= 0, np.copysign(0, inside), ends)[::-1]
     error = linear.std_error * np.abs(family.slope(inside)) + 0 * inside
-    found = Estimates(
+    found = Intervals(
         family.mean(inside), error, family.mean(ends[0]), family.mean(ends[1]), linear.df
     )
     return pd.DataFrame({"linear_predictor": eta} | found.columns())

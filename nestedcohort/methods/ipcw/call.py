@@ -16,13 +16,14 @@ from nestedcohort.designs import Design
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import DataError
 from nestedcohort.formula import Formula, ModelFrame
+from nestedcohort.inference.scales import INCIDENCE
 from nestedcohort.methods.curves.series import CurveSet, GroupCurve
 from nestedcohort.methods.ipcw import checks
 from nestedcohort.methods.ipcw.result import AbsoluteRisk
 from nestedcohort.methods.ipcw.working import CensoringPopulation, from_origin, refit, risk_model
 from nestedcohort.methods.result import announce
-from nestedcohort.study.arguments import as_times, call_text, check_level
-from nestedcohort.study.call import advises_r_users
+from nestedcohort.study.arguments import as_times, check_level
+from nestedcohort.study.call import Call, advises_r_users
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.records.groups import Grouping
 from nestedcohort.study.request import Request
@@ -114,6 +115,7 @@ def ipcw(
     >>> fit.tidy().estimate.round(2).tolist()
     [0.11, 0.43]
     """
+    given = dict(locals())
     level, wanted = check_level(level), time_grid(as_times(times))[1:]
     end = checks.end_of_study(indicator, horizon, wanted)
     outcomemod = checks.outcome_formula(method, outcomemod)
@@ -146,14 +148,14 @@ def ipcw(
     }
     replicate = analysed.resampler.replicate(partial(refit, model, population))
     fit = AbsoluteRisk(
-        call=call_text("ipcw", survfitformula=survfitformula, **request.shown, **settings),
+        _call=Call.of(ipcw, given, survfitformula=survfitformula, **request.shown, **settings),
         level=level,
-        _curves=CurveSet(series, "incidence", replicate, grouping.title),
+        _curves=CurveSet(series, INCIDENCE, replicate, grouping.title),
         _method=_description(model, population, censoringmod, outcomemod),
         _sample=analysed.summary,
     )
     if not np.array_equal(n_boot, 0):
-        fit = fit.bootstrap(n_boot, seed, n_jobs, verbose=verbose)
+        fit = fit._bootstrapped(n_boot, seed, n_jobs, verbose)
     if verbose:
         announce(fit)
     return fit

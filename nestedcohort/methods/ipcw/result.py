@@ -4,20 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, NoReturn, Self
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from nestedcohort import digits
 from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.core.numerics.risksets import after, step_at
-from nestedcohort.core.variance.inference import Estimates
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import NestedCohortError, listing
 from nestedcohort.inference.bootstrap import NOT_RUN
+from nestedcohort.inference.values import Values
 from nestedcohort.methods.curves.plot import draw_points
 from nestedcohort.methods.curves.result import Curves
 from nestedcohort.methods.curves.series import GroupCurve
@@ -48,15 +46,17 @@ class AbsoluteRisk(Curves):
         return tuple(self._all[0].own_times.tolist())
 
     @property
-    def _note(self) -> str:
-        return self._resampling.note if self._resampling else NOT_RUN
+    def _time(self) -> float:
+        return self.times[0] if len(self.times) == 1 else super()._time
 
-    @cached_property
-    def _draws(self) -> list[Floats]:
-        """Without a bootstrap the draws are unknown, which makes standard errors and limits NaN."""
-        if self._resampling:
-            return np.hsplit(self._resampling.draws, len(self._all))
-        return [np.full((2, len(series.time)), np.nan) for series in self._all]
+    @property
+    def _note(self) -> str:
+        ran = all(fit._resampling for fit in self.fits)
+        return "\n".join(filter(None, [super()._note, NOT_RUN * (not ran)]))
+
+    def _unshared(self, other: Self) -> list[str]:
+        times = sorted(set(self.times) ^ set(other.times))
+        return [f"time {digits.number(time)}" for time in times] or super()._unshared(other)
 
     def rmst(self, time: ArrayLike) -> NoReturn:
         """Not available, as `ipcw` estimates no curve between its times.
@@ -76,8 +76,8 @@ class AbsoluteRisk(Curves):
             "km, cuminc or stdsurv."
         )
 
-    def _area(self, index: int, time: float) -> NoReturn:
-        self.rmst(time)
+    def _of(self, what: str, points: Sequence[tuple[int, float]]) -> Values:
+        return self.rmst(points[0][1]) if what == "rmst" else super()._of(what, points)
 
     def _resolve(self, times: ArrayLike, series: Sequence[GroupCurve]) -> Floats:
         values, grid = as_times(times), self._all[0].time
@@ -118,8 +118,7 @@ class AbsoluteRisk(Curves):
     def _announcement(self) -> Report:
         by, tables = f" for {self._curves.title}" if self._curves.title else "", []
         for time in self.times:
-            estimates = Estimates.joined(self._at([np.array([time])] * len(self._series)))
-            table = r_table(estimates, self.groups, "Risk", self.level)
+            table = r_table(self._at_time(time).intervals(), self.groups, "Risk", self.level)
             tables.append(Grid.of(table, 4, f"Absolute Risk{by} by time {digits.number(time)}"))
         return Report.of(*tables, f"{self._method}\n{self._note}")
 

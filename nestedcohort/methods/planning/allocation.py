@@ -14,13 +14,13 @@ from nestedcohort.designs import Stratified
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import NestedCohortWarning
 from nestedcohort.methods.planning.schemes import Allocations
-from nestedcohort.report.printing import Grid, Report
+from nestedcohort.report.printing import Grid, Printed, Report
 from nestedcohort.study.arguments import generator
 
 
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Allocation:
+class Allocation(Printed):
     """The best number to assay in each stratum, as a plan's `allocate` returns it.
 
     Attributes
@@ -121,12 +121,6 @@ class Allocation:
             precision_in_words(self.std_error, self.power, self.detectable)
             + f"\nEfficiency beside the whole cohort: {self.efficiency:.0%}",
         )
-
-    def __repr__(self) -> str:
-        return str(self._report())
-
-    def _repr_html_(self) -> str:
-        return self._report()._repr_html_()
 
 
 def precision_in_words(std_error: float, power: float, detectable: float) -> str:

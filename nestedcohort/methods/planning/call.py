@@ -11,7 +11,8 @@ from nestedcohort.methods.planning.forecast import Forecast, log_ratio
 from nestedcohort.methods.planning.marker import Marker
 from nestedcohort.methods.planning.pilot_checks import warn_of_unused_confounders
 from nestedcohort.methods.planning.result import StudyPlan
-from nestedcohort.study.arguments import call_text, check_level
+from nestedcohort.study.arguments import check_level
+from nestedcohort.study.call import Call
 
 
 @documented
@@ -99,7 +100,7 @@ def plan(
     forecast = Forecast(cohort, marker, coef, level)
     warn_of_unused_confounders(forecast)
     return StudyPlan(
-        call=call_text("plan", formula=formula, pilot=pilot),
+        call=str(Call.of(plan, {}, formula=formula, pilot=pilot)),
         hazard_ratio=float(hazard_ratio),
         level=level,
         _forecast=forecast,

@@ -31,17 +31,18 @@ from nestedcohort.methods.planning.schemes import (
     each_size,
 )
 from nestedcohort.report.plots import PlotOptions, ValidationOptions
-from nestedcohort.report.printing import Grid, Report
+from nestedcohort.report.printing import Grid, Printed, Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
 
 _Size = float | Mapping[Any, float]
 
 
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class StudyPlan:
+class StudyPlan(Printed):
     """The plan of a study, as `plan` returns it.
 
     It holds a cohort and what is assumed about the marker, from which its methods work out the
@@ -309,12 +310,6 @@ class StudyPlan:
         whole = forecast.std_error(None)
         best = precision_in_words(whole, forecast.power(whole), forecast.detectable(None))
         return Report.of("\n".join(lines), related, f"If everyone were assayed:\n{best}")
-
-    def __repr__(self) -> str:
-        return str(self._report())
-
-    def _repr_html_(self) -> str:
-        return self._report()._repr_html_()
 
 
 def _refuse_unused(argument: str, value: str | None, design: str, instead: str) -> None:

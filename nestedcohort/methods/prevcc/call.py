@@ -34,10 +34,12 @@ from nestedcohort.errors import (
     require_choice,
     warn,
 )
+from nestedcohort.inference.sources import Model
 from nestedcohort.methods.prevcc.prepared import Prepared, prepare
 from nestedcohort.methods.prevcc.result import PrevalentCaseControl
-from nestedcohort.methods.regression.fitted import Coefficients, warn_of_terms
-from nestedcohort.study.arguments import call_text, check_level
+from nestedcohort.methods.regression.fitted import warn_of_terms
+from nestedcohort.study.arguments import check_level
+from nestedcohort.study.call import Call
 
 _Estimator = Callable[[CaseControl], PrevalentFit]
 
@@ -129,6 +131,7 @@ def prevcc(
     >>> fit.coef["odds"].round(1).to_dict()
     {'x1': 1.0, 'x2': -1.0}
     """
+    given = dict(locals())
     level = check_level(level)
     require_choice("method", method, ("em", "cox", "joint", "ipcc"))
     require_choice("se", se, ("bootstrap", "sandwich"))
@@ -137,7 +140,7 @@ def prevcc(
             'method="em" has no sandwich standard errors: the formula covers the partial '
             'likelihood only. Use se="bootstrap", or method="cox".'
         )
-    call = call_text("prevcc", formula=formula, survival=survival, method=method, xi=xi)
+    call = Call.of(prevcc, given, formula=formula, survival=survival, method=method, xi=xi)
     prepared = prepare(formula, survival, data, xi, backward, followed=method != "ipcc")
     study = prepared.study
     if not study.sizes[PREVALENT]:
@@ -152,19 +155,19 @@ def prevcc(
     fit, estimator = _fit(study, method)
     _warn_of_coefficients(prepared, fit, method)
     _warn_of_assumptions(study, fit, method)
+    fit, unknown = (
+        fit if se == "sandwich" else replace(fit, covariance=None),
+        np.full((len(fit.estimates),) * 2, np.nan),
+    )
     result = PrevalentCaseControl(
-        call=call,
+        _call=call,
         level=level,
         method=method,
         xi=None if fit.survival is None else study.backward.xi,
         _refit=partial(_replicate, study, estimator, fit),
-        _fit=fit if se == "sandwich" else replace(fit, covariance=None),
-        _parameters=Coefficients(
-            prepared.index,
-            np.append(fit.odds.kept, fit.hazard.kept),
-            fit.estimates,
-            np.append(fit.odds.unsettled, fit.hazard.unsettled),
-        ),
+        _fit=fit,
+        _index=prepared.index,
+        _source=Model.of(unknown if fit.covariance is None else fit.covariance, prepared.members),
         _layouts=prepared.layouts,
         _sampling=prepared.sampling,
         _left_out=prepared.left_out,
@@ -172,7 +175,7 @@ def prevcc(
     )
     if se == "sandwich" or np.array_equal(n_boot, 0) or not fit.converged:
         return result
-    return result.bootstrap(n_boot, seed, n_jobs)
+    return result._bootstrapped(n_boot, seed, n_jobs, verbose=True)
 
 
 def _fit(study: CaseControl, method: str) -> tuple[PrevalentFit, _Estimator]:

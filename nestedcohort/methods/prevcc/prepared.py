@@ -10,13 +10,7 @@ import pandas as pd
 
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.risksets import FollowUp, after
-from nestedcohort.core.prevalent.people import (
-    CONTROL,
-    INCIDENT,
-    PREVALENT,
-    Backward,
-    CaseControl,
-)
+from nestedcohort.core.prevalent.people import CONTROL, INCIDENT, PREVALENT, Backward, CaseControl
 from nestedcohort.errors import (
     DataError,
     DataWarning,
@@ -27,15 +21,9 @@ from nestedcohort.errors import (
     listing,
     warn,
 )
-from nestedcohort.formula import (
-    DataSource,
-    Encoder,
-    Formula,
-    Outcome,
-    Variable,
-    level_label,
-)
+from nestedcohort.formula import DataSource, Encoder, Formula, Outcome, Variable, level_label
 from nestedcohort.formula import outcome as read_outcome
+from nestedcohort.inference.members import Membership
 from nestedcohort.methods.regression.layout import Layout
 
 GROUPS = ("control", "incident", "prevalent")
@@ -44,12 +32,13 @@ _CODES = {label: code for code, name in enumerate(GROUPS) for label in (name, st
 
 @dataclass(frozen=True)
 class Prepared:
-    """A `study`, the `layouts` of its components, and its `sampling` table."""
+    """A `study`, the `layouts` of its components, its `sampling` table and its `members`."""
 
     study: CaseControl
     layouts: dict[str, Layout]
     sampling: pd.DataFrame
     left_out: int
+    members: Membership
 
     @property
     def names(self) -> dict[str, Sequence[str]]:
@@ -89,7 +78,8 @@ def prepare(
     keep &= ~_impossible(follow_up, keep, outcome.label)
     _require_groups(group, keep, "no exit is after its entry. Count both from diagnosis")
 
-    rows = np.flatnonzero(keep)
+    rows, outcomes = np.flatnonzero(keep), group + 3 * follow_up.exit
+    columns = (*odds.columns, *hazard.columns, *outcome.columns)
     odds, follow_up, case = odds.take(rows), follow_up.take(rows), group[rows] > CONTROL
     encoder = Encoder.learn(odds, intercept=False)
     layouts = {"odds": Layout.of(encoder, odds, case)}
@@ -111,7 +101,10 @@ def prepare(
     if biased and followed:
         counts["deaths"] = np.bincount(study.group[follow_up.status > 0], minlength=3)
     sampling = pd.DataFrame(counts, pd.Index(GROUPS, name="group"))
-    return Prepared(study, layouts, sampling, len(table) - len(rows))
+    members = Membership.unweighted(
+        table, np.ones(len(keep), dtype=bool), keep, outcomes, columns, np.where(keep, group, -1)
+    )
+    return Prepared(study, layouts, sampling, len(table) - len(rows), members)
 
 
 def _groups(text: str, table: DataSource) -> tuple[str, Ints]:

@@ -3,36 +3,44 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 
 from nestedcohort import digits
-from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.numerics.arrays import Bools, Floats
 from nestedcohort.core.prevalent.people import PrevalentFit
-from nestedcohort.core.variance.inference import Estimates
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import NestedCohortError, counted, require_choice
 from nestedcohort.inference.bootstrap import NOT_RUN, Replicate
-from nestedcohort.methods.regression.coefficients import (
-    CoefficientResult,
+from nestedcohort.inference.keys import Keys
+from nestedcohort.inference.scales import LINEAR, LOG, Scales
+from nestedcohort.inference.sources import Model
+from nestedcohort.inference.values import Values
+from nestedcohort.methods.regression.fitted import coefficient_values, spread_out
+from nestedcohort.methods.regression.layout import Layout
+from nestedcohort.methods.regression.ratios import mean_counts, ratio_rows, with_true_references
+from nestedcohort.methods.regression.result import Regression
+from nestedcohort.methods.result import Result
+from nestedcohort.report.coefficients import (
     coefficient_blocks,
     coefficient_table,
     exponentiated,
     ratio_grid,
 )
-from nestedcohort.methods.regression.fitted import Coefficients
-from nestedcohort.methods.regression.layout import Layout
 from nestedcohort.report.footnotes import sentences
 from nestedcohort.report.forest import draw_forest
 from nestedcohort.report.plots import ForestOptions, PlotOptions
 from nestedcohort.report.printing import Block, Grid, Report
-from nestedcohort.report.tables import PaperTable, Ratios, paper_table
+from nestedcohort.report.ratios import Ratios, paper_table
+from nestedcohort.report.tables import PaperTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
 
 _METHODS = {
     "em": "Two steps, with survival by the EM algorithm",
@@ -46,7 +54,7 @@ _TITLES = {"odds": "Odds of disease:", "hazard": "Hazard of death after diagnosi
 
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PrevalentCaseControl(CoefficientResult):
+class PrevalentCaseControl(Result):
     """The odds ratios of disease and hazard ratios of death, as `prevcc` returns them.
 
     `coef`, `vcov` and `confint` are indexed by component, "odds" or "hazard", and then by term, as
@@ -69,20 +77,39 @@ class PrevalentCaseControl(CoefficientResult):
     _sampling: pd.DataFrame
     _left_out: int
     _backward: str
-    _parameters: Coefficients
+    _index: pd.MultiIndex
+    _source: Model
     _refit: Replicate
 
+    # They read only the values and their index.
+    coef, vcov, confint = Regression.coef, Regression.vcov, Regression.confint
+
+    @cached_property
+    def _keys(self) -> Keys:
+        return Keys({str(x): list(self._index.get_level_values(x)) for x in ("component", "term")})
+
     @property
-    def _coefficients(self) -> Coefficients:
-        return self._parameters
+    def _kept(self) -> Bools:
+        return np.append(self._fit.odds.kept, self._fit.hazard.kept)
+
+    @cached_property
+    def _analytic(self) -> Values:
+        fit, kept = self._fit, self._kept
+        unsettled = np.append(fit.odds.unsettled, fit.hazard.unsettled)
+        return coefficient_values(
+            fit.estimates[: kept.sum()], kept, unsettled, self._source, self.level
+        )
+
+    def _arranged(self, draws: Floats) -> Floats:
+        return spread_out(draws, self._kept)
+
+    @property
+    def _counts(self) -> tuple[int, int]:
+        sizes = self._sampling["analysed"]
+        return int(sizes.sum()), int(sizes.iloc[1:].sum())
 
     def _replicate(self) -> Replicate:
         return self._refit
-
-    def _analytic_covariance(self) -> Floats:
-        if self._fit.covariance is None:
-            return np.full((len(self._parameters.values),) * 2, np.nan)
-        return self._fit.covariance
 
     @property
     def sampling(self) -> pd.DataFrame:
@@ -100,13 +127,14 @@ class PrevalentCaseControl(CoefficientResult):
         sizes = self._sampling["analysed"].iloc[1:]
         names = [f"(Intercept) {group}" for group, size in sizes.items() if size]
         names = [*names, "shape", "scale"][: len(self._fit.nuisance)]
-        intercepts, weibull = np.split(
-            np.arange(len(self._parameters.values))[-len(names) :], [sizes.gt(0).sum()]
-        )
-        linear, log = self._inferred(self.level), self._inferred(self.level, "log")
-        return pd.DataFrame(
-            Estimates.joined([linear.take(intercepts), log.take(weibull)]).columns(), names
-        )
+        scales = [LOG if name in ("shape", "scale") else LINEAR for name in names]
+
+        def values(fit: PrevalentCaseControl) -> Values:
+            every = Values.of(fit._fit.estimates, fit._source, fit.level).redrawn(fit._resampling)
+            own = every.take(np.arange(len(every) - len(names), len(every)))
+            return replace(own, scales=Scales.of(scales, len(names)))
+
+        return pd.DataFrame(self._across(values).intervals().columns(), names)
 
     def tidy(self, exponentiate: bool = False) -> pd.DataFrame:
         """Give the coefficients as a table.
@@ -130,21 +158,24 @@ class PrevalentCaseControl(CoefficientResult):
         0      odds   x1       2.0
         1    hazard   x1       1.4
         """
-        components, terms = (list(self._parameters.index.get_level_values(k)) for k in range(2))
-        table = coefficient_table(terms, self._estimates(self.level))
-        table.insert(0, "component", pd.Index(components, dtype=str))
+        table = coefficient_table(self._keys.columns["term"], self._values.intervals())
+        table.insert(0, "component", pd.Index(self._keys.columns["component"], dtype=str))
         return exponentiated(table) if exponentiate else table
 
     @property
-    def _design_note(self) -> str:
-        return sentences("Design: case-control, with prevalent cases.", super()._design_note)
+    def _design(self) -> str:
+        return sentences("Design: case-control, with prevalent cases.", super()._design)
 
     def _ratios(self, component: str = "odds") -> Ratios:
         require_choice("component", component, _TITLES)
         if component not in self._layouts:
             raise NestedCohortError("With no prevalent cases no hazard is fitted. Show the odds.")
         first = len(self._layouts["odds"].encoder.names) if component == "hazard" else 0
-        return self._ratios_of(f"{component.title()} ratio", self._layouts[component].rows(first))
+        levels = mean_counts([fit._layouts[component].rows(first) for fit in self.fits])
+        rows = ratio_rows(self._values, levels, additive=False)
+        rows = with_true_references(rows, self._kept, lambda x: np.ones(len(x), dtype=bool))
+        heading = f"{component.title()} ratio ({100 * self.level:g}% CI)"
+        return Ratios(heading, rows, {}, self._design_note)
 
     def table(
         self,
@@ -208,8 +239,10 @@ class PrevalentCaseControl(CoefficientResult):
 
     @property
     def _note(self) -> str:
-        if not self._fit.converged:
+        if not all(fit._fit.converged for fit in self.fits):
             return "The fit did not converge."
+        if self._pooled:
+            return self._pooling
         if self._resampling is not None:
             return self._resampling.note
         if self._fit.covariance is None:

@@ -1,48 +1,30 @@
-"""What every regression on a weighted sample keeps, whatever its likelihood."""
+"""What every regression keeps, whatever its likelihood; and the warnings on its coefficients."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
-import pandas as pd
 
-from nestedcohort.core.cox.model import Covariates
-from nestedcohort.core.numerics.arrays import Bools, Floats
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.errors import FitWarning, listing, warn
 from nestedcohort.formula import Encoder, ModelFrame
 from nestedcohort.inference.bootstrap import Replicate
+from nestedcohort.inference.hypotheses import Outcome
+from nestedcohort.inference.keys import Keys
+from nestedcohort.inference.sources import Source
+from nestedcohort.inference.values import Values
 from nestedcohort.methods.regression.layout import Layout
-from nestedcohort.study.records.resampler import Resampler
-from nestedcohort.study.records.summary import SampleSummary
+from nestedcohort.report.rows import LevelRow
 
-
-@dataclass(frozen=True)
-class Coefficients:
-    """Coefficients with the labels `index`, of which those not `kept` are aliased.
-
-    `values` holds the kept ones, and then any parameters that the tables leave out. The
-    kept ones that are `unsettled` have no test and no limits, and `doubt` says why.
-    """
-
-    index: "pd.Index[Any]"
-    kept: Bools
-    values: Floats
-    unsettled: Bools
-    doubt: str = "may be infinite"
-
-    @property
-    def settled(self) -> Floats:
-        """The values, with NaN for the unsettled."""
-        values = self.values.copy()
-        values[np.flatnonzero(self.unsettled)] = np.nan
-        return values
+ALIASED, INFINITE = "aliased", "may be infinite"
 
 
 class Fit(Protocol):
-    """The `coef` of the columns that were `kept`, and the records' `influence` on them."""
+    """The `coef` of the columns that were `kept`, of which the `unsettled` may be infinite."""
 
     @property
     def coef(self) -> Floats: ...
@@ -53,14 +35,8 @@ class Fit(Protocol):
     @property
     def unsettled(self) -> Bools: ...
 
-    @property
-    def influence(self) -> Floats: ...
-
     def determines(self, differences: Floats) -> Bools:
         """Which differences of covariates have an effect free of the aliased coefficients."""
-
-    def predicts(self, rows: Covariates) -> Bools:
-        """Which rows have a prediction that is free of them."""
 
 
 @dataclass(frozen=True)
@@ -74,18 +50,79 @@ class Fitted(ABC):
     encoder: Encoder
     variables: ModelFrame
     layout: Layout
-    sample: SampleSummary
-    resampler: Resampler
 
     @cached_property
-    def coefficients(self) -> Coefficients:
-        fit, names = self.fit, pd.Index(self.encoder.names, dtype=str)
-        return Coefficients(names, fit.kept, fit.coef, fit.unsettled)
+    @abstractmethod
+    def source(self) -> Source:
+        """The uncertainty of the coefficients."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The count from which the degrees of freedom of pooling come."""
+
+    @property
+    @abstractmethod
+    def effect(self) -> tuple[str, bool]:
+        """What a table calls a term's effect, and whether that is the coefficient itself."""
+
+    @abstractmethod
+    def refitted_tests(self, test: str) -> dict[str, Outcome]:
+        """A test of each term that needs a fit without it: the "score" test, or any other."""
+
+    @property
+    def doubt(self) -> str:
+        """Why an unsettled coefficient has no limits."""
+        return INFINITE
+
+    def coefficients(self, level: float) -> Values:
+        fit, df = self.fit, max(self.size - self.fit.kept.sum(), 1)
+        found = coefficient_values(
+            fit.coef, fit.kept, fit.unsettled, self.source, level, self.doubt
+        )
+        return found.having(complete_df=df)
+
+    @cached_property
+    def keys(self) -> Keys:
+        """The coefficients' names. Two terms may spell one alike, which then has its term added."""
+        names = self.encoder.names
+        terms = {j: term for term, columns in self.encoder.terms.items() for j in columns}
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        unique = [f"{x} (of {terms[j]})" if x in repeated else x for j, x in enumerate(names)]
+        return Keys({"term": unique})
+
+    @property
+    def columns(self) -> dict[str, Ints]:
+        """Each term's columns, less the aliased."""
+        kept, terms = self.fit.kept, self.encoder.terms
+        return {term: np.array([j for j in own if kept[j]], int) for term, own in terms.items()}
+
+    @cached_property
+    def levels(self) -> list[LevelRow]:
+        return self.layout.rows()
 
     @property
     @abstractmethod
     def replicate(self) -> Replicate:
         """One bootstrap replicate of the coefficients."""
+
+
+def coefficient_values(
+    coef: Floats, kept: Bools, unsettled: Bools, source: Source, level: float, doubt: str = INFINITE
+) -> Values:
+    """The first of a source's quantities, in the places that were `kept`. The others are NaN."""
+    values, remarks = np.full(len(kept), np.nan), np.full(len(kept), ALIASED, dtype=object)
+    loadings = np.zeros((len(kept), source.size))
+    values[kept], remarks[kept] = coef, np.where(unsettled, doubt, "")
+    loadings[kept] = np.eye(len(coef), source.size)
+    return Values.of(values, source, level, loadings=loadings, null=0, remark=remarks)
+
+
+def spread_out(draws: Floats, kept: Bools) -> Floats:
+    """Bootstrap draws with a column for the aliased coefficients too."""
+    full = np.full((len(draws), len(kept)), np.nan)
+    full[:, kept] = draws[:, : kept.sum()]
+    return full
 
 
 def warn_of_terms(names: Sequence[str], kept: Bools, infinite: Bools) -> None:

@@ -1,6 +1,5 @@
 """The call that made a regression, and the rows that it analysed."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,24 +13,21 @@ from nestedcohort.formula import DataSource, Formula, ModelFrame, Variable, name
 from nestedcohort.formula.parser import parse
 from nestedcohort.formula.rewriting import ModelText
 from nestedcohort.formula.variable import plain_name
-from nestedcohort.study.call import OF_THE_STUDY
+from nestedcohort.study.call import OF_THE_STUDY, Arguments, Call
 from nestedcohort.study.identity import learn_by_member
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.study import Study
 
-Arguments = Mapping[str, Any]
-
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """A `function` and its `arguments`, without the data.
+    """A `call`, which analysed some `rows` of a `source`, each with its `member` and any `event`.
 
-    It analysed some `rows` of a `source`, each with its `member` and any `event`. Matched sets
-    have no `study` and no `members`. A pickle of it is None, as it holds the whole cohort.
+    Matched sets have no `study` and no `members`. A pickle of it is None, as it holds the whole
+    cohort.
     """
 
-    function: Callable[..., Any]
-    arguments: Arguments
+    call: Call
     source: DataSource
     rows: Ints
     member: Ints
@@ -40,30 +36,22 @@ class Origin:
     members: Members | None = None
 
     @classmethod
-    def of(
-        cls,
-        function: Callable[..., Any],
-        arguments: Arguments,
-        analysed: Analysed,
-        event: Bools | Floats | None = None,
-    ) -> "Origin":
+    def of(cls, call: Call, analysed: Analysed, event: Bools | Floats | None = None) -> "Origin":
         """That of an analysis of a sample. Only one without a Surv() need give each `event`."""
         rows, member = (each[analysed.inclusion.rows] for each in analysed.selection.roster.sampled)
         if (surv := analysed.selection.surv) is not None:
             event = np.isin(surv.status[rows], analysed.causes)
-        arguments, source = {**arguments, "data": None}, analysed.sample.source
-        return cls(
-            function, arguments, source, rows, member, event, analysed.study, analysed.members
-        )
+        source = analysed.sample.source
+        return cls(call, source, rows, member, event, analysed.study, analysed.members)
 
     @classmethod
-    def of_sets(
-        cls, function: Callable[..., Any], arguments: Arguments, complete: Bools, case: Variable
-    ) -> "Origin":
-        rows, source = np.flatnonzero(complete), DataSource.frozen(arguments["data"])
-        return cls(
-            function, {**arguments, "data": None}, source, rows, rows, case.values[rows] == 1
-        )
+    def of_sets(cls, call: Call, source: DataSource, complete: Bools, case: Variable) -> "Origin":
+        rows = np.flatnonzero(complete)
+        return cls(call, source, rows, rows, case.values[rows] == 1)
+
+    @property
+    def arguments(self) -> Arguments:
+        return self.call.arguments
 
     def __reduce__(self) -> tuple[type[None], tuple[()]]:
         return type(None), ()
@@ -124,23 +112,20 @@ class Origin:
 
     def changed(self, model: ModelText, changes: Arguments) -> dict[str, Any]:
         """The arguments as the user would now write them."""
-        arguments = {**self.arguments, self.formula_argument: str(model)}
-        if isinstance(changes.get("samplingmod"), Study):
-            arguments = {name: x for name, x in arguments.items() if name not in OF_THE_STUDY}
-            if not arguments.get("small_sample"):
-                arguments.pop("small_sample", None)  # The new study has its own default.
-        return arguments | dict(changes)
+        return self.call.changed({self.formula_argument: str(model), **changes})
 
     def on_same_sample(self, model: ModelText, changes: Arguments) -> Any:
         """Fit another model to the same study, or to the same matched sets."""
         if self.study is None:
-            return self.function(**self.changed(model, {"data": self.source._native(), **changes}))
+            return self.call.function(
+                **self.changed(model, {"data": self.source._native(), **changes})
+            )
         if self.guessed:
             model = model.without(model.clusters)  # The study has them.
         given = self.changed(model, {"samplingmod": self.study, **changes})
         if "samplingmod" not in changes:
             given.setdefault("small_sample", self.arguments["small_sample"])
-        return self.function(**given)
+        return self.call.function(**given)
 
     @property
     def guessed(self) -> bool:
@@ -165,4 +150,4 @@ class Origin:
         given = self.changed(model, changes)
         if "data" not in changes and not isinstance(given["samplingmod"], Study):
             given["data"] = self.study._weighted.eligible.data._native()
-        return self.function(**given)
+        return self.call.function(**given)

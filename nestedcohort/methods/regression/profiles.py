@@ -8,14 +8,11 @@ import numpy as np
 import pandas as pd
 
 from nestedcohort.core.cox.model import Covariates
-from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
+from nestedcohort.core.numerics.arrays import Bools, Ints, split_by
 from nestedcohort.errors import DataError, FitWarning, counted, listing, suggestion, warn
 from nestedcohort.formula import DataSource, Encoder, ModelFrame, Variable
 from nestedcohort.methods.regression.fitted import Fitted
 from nestedcohort.study.records.encoding import complete
-
-Encoding = tuple[ModelFrame, Encoder]
-"""A fit's variables, without rows, and what turns them into its columns."""
 
 
 @dataclass(frozen=True)
@@ -31,26 +28,22 @@ class Profiles:
     frame: ModelFrame
 
     @classmethod
-    def of(cls, fitted: Fitted, newdata: object, quantity: str = "risk") -> "Profiles":
-        """The rows that have every covariate, and whose `quantity` the fit determines."""
+    def of(
+        cls, fitted: Fitted, predicts: Callable[[Covariates], Bools], newdata: object, quantity: str
+    ) -> "Profiles":
+        """The rows that have every covariate, and whose `quantity` the fit `predicts`."""
         source = DataSource(newdata, "newdata")
         frame = fitted.variables.on(source)
         rows = np.flatnonzero(frame.present())
         covariates = fitted.encoder.encode(frame.take(rows))
-        known = _determined(fitted.fit.predicts(covariates), quantity)
+        known = _determined(predicts(covariates), quantity)
         return cls(source.index, rows[known], covariates.take(known), frame)
 
     @classmethod
-    def against(
-        cls,
-        encoding: Encoding,
-        determines: Callable[[Floats], Bools],
-        newdata: object,
-        reference: object,
-    ) -> "Profiles":
+    def against(cls, fitted: Fitted, newdata: object, reference: object) -> "Profiles":
         """The rows that can be compared with a reference profile, less its covariates."""
         source, profile = DataSource(newdata, "newdata"), _one_profile(reference)
-        variables, encoder = encoding
+        variables, encoder = fitted.variables, fitted.encoder
         left_out = _left_out(variables, encoder, source, profile)
         frame, origin = (_on(variables, encoder, left_out, each) for each in (source, profile))
         origin = complete(origin, "reference")
@@ -59,9 +52,16 @@ class Profiles:
         x = encoder.matrix(frame) - encoder.matrix(origin)
         offset = encoder.offset(frame) - encoder.offset(origin)
         known = _in_stratum_of(origin, frame)
-        known[known] = _determined(determines(x[known]), "ratio")
+        known[known] = _determined(fitted.fit.determines(x[known]), "ratio")
         differences = Covariates(x, offset, np.zeros_like(rows))
         return cls(source.index, rows[known], differences.take(known), frame)
+
+    def chunks(self, size: int) -> list[Ints]:
+        """Places among the `rows`, at most so many at a time, each of one stratum."""
+        stratum = self.covariates.stratum
+        strata = (own for own in split_by(stratum, stratum.max(initial=0) + 1) if len(own))
+        found = [own[start : start + size] for own in strata for start in range(0, len(own), size)]
+        return found or [np.arange(0)]
 
     def spread_out(self, table: pd.DataFrame) -> pd.DataFrame:
         """From a table of these rows to one of all the data's, with NaN for the others."""

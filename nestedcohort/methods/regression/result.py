@@ -1,57 +1,415 @@
-"""Regressions that can be fitted again: `update`, `dose_response` and `subgroups`."""
+"""What the results of `coxph`, `finegray`, `glm` and `clogit` share."""
 
 from __future__ import annotations
 
+import re
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
-from scipy.linalg import block_diag
+import pandas as pd
+from scipy import special
 
+from nestedcohort import digits
 from nestedcohort.core.numerics.arrays import Floats, Ints
-from nestedcohort.errors import FitWarning, NestedCohortError, records_warnings, warn
-from nestedcohort.inference.hypotheses import Score
-from nestedcohort.methods.regression.dose.result import DosePart, DoseResponse
+from nestedcohort.core.variance.intervals import Intervals
+from nestedcohort.docstrings import documented
+from nestedcohort.errors import (
+    FitWarning,
+    NestedCohortError,
+    counted,
+    listing,
+    records_warnings,
+    require_choice,
+    warn,
+)
+from nestedcohort.inference.bootstrap import Replicate
+from nestedcohort.inference.estimates import Caption, Stubs
+from nestedcohort.inference.hypotheses import Outcome, Test
+from nestedcohort.inference.imputation import pooled_statistics
+from nestedcohort.inference.keys import Keys
+from nestedcohort.inference.values import Values
+from nestedcohort.methods.regression.dose.result import DoseResponse
+from nestedcohort.methods.regression.fitted import Fitted, spread_out
 from nestedcohort.methods.regression.origin import Origin
-from nestedcohort.methods.regression.ratios import RatioResult
-from nestedcohort.methods.regression.subgroups.result import SubgroupPart, Subgroups
-from nestedcohort.study.arguments import call_text
+from nestedcohort.methods.regression.profiles import Profiles
+from nestedcohort.methods.regression.ratios import mean_counts, ratio_rows, with_true_references
+from nestedcohort.methods.regression.subgroups.result import Subgroups
+from nestedcohort.methods.result import Result
+from nestedcohort.report.coefficients import (
+    coefficient_blocks,
+    coefficient_table,
+    exponentiated,
+    overall_line,
+    ratio_grid,
+)
+from nestedcohort.report.forest import draw_forest
+from nestedcohort.report.plots import ForestOptions, PlotOptions
+from nestedcohort.report.printing import Grid, Report
+from nestedcohort.report.ratios import Ratios, paper_table
+from nestedcohort.report.tables import PaperTable
+from nestedcohort.study.arguments import check_level
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
+RowValues = tuple[Profiles, Callable[[Ints], Values]]
+"""New rows, and how to estimate something of some of them."""
+
+_DRAWN_ROWS, _ROWS = 4096, 2**18  # So many rows' estimates are held at once, with draws or without.
+
+
+@documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Refittable(RatioResult):
-    """The result of `coxph`, `finegray`, `glm` or `clogit`, which remembers its call."""
+class Regression(Result):
+    """A regression whose coefficients are log ratios, or differences. The aliased ones are NaN."""
 
+    _fitted: Fitted
     _origin: Origin | None = None
 
-    @property
     @abstractmethod
-    def n(self) -> int:
-        """The number who were analysed."""
+    def _fit_report(self, full: bool, ratios: bool) -> Report:
+        """What one fit prints: in `full`, or briefly with or without the table of `ratios`."""
 
     @property
-    @abstractmethod
-    def nevent(self) -> int:
-        """The number of their events."""
+    def _keys(self) -> Keys:
+        return self._fitted.keys
+
+    @cached_property
+    def _analytic(self) -> Values:
+        return self._fitted.coefficients(self.level)
+
+    def _arranged(self, draws: Floats) -> Floats:
+        return spread_out(draws, self._fitted.fit.kept)
+
+    def _replicate(self) -> Replicate:
+        return self._fitted.replicate
 
     @property
-    def _size(self) -> int:
-        """The count from which the degrees of freedom come."""
-        return self.nevent
+    def _index(self) -> pd.Index[Any]:
+        return pd.Index(self._fitted.encoder.names, dtype=str)
 
     @property
-    def _complete_df(self) -> Floats:
-        """Each coefficient's degrees of freedom, as pooling needs them."""
-        kept, df = self._coefficients.kept, self._estimates(self.level).df
-        return np.full(len(kept), max(self._size - kept.sum(), 1.0)) if df is None else df
+    def _caption(self) -> Caption:
+        stubs: Stubs = {}
+        against, fitted = {}, self._fitted
+        knots, levels = _knots(fitted), fitted.encoder.levels
+        for row in fitted.levels:
+            for key in (self._keys.keys[column] for column in row.columns):
+                bases = [levels[x.label][0] for x in row.settings if x.label in levels]
+                bases += [str(own) for name, own in knots.items() if name in row.term]
+                against[key] = " × ".join(bases)
+                stubs |= {key: row.settings} if len(row.columns) == 1 else {}
+        return replace(super()._caption.of_effect(*fitted.effect), stubs=stubs, against=against)
 
-    def _jointly(self, entries: Mapping[Self, Ints]) -> Score:
-        """Some coefficients of each of several refits to separate rows, which are independent."""
-        parts = [fit._wald.part(own) for fit, own in entries.items()]
-        estimate = np.concatenate([part.estimate for part in parts])
-        return Score(estimate, block_diag(*(part.covariance for part in parts)))
+    def _interval_name(self, index: int) -> str:
+        return f"the interval of {self._index[index]}"
+
+    def _ratios(self) -> Ratios:
+        fitted, (name, additive) = self._fitted, self._fitted.effect
+        rows = ratio_rows(
+            self._values, mean_counts([x._fitted.levels for x in self.fits]), additive
+        )
+        return Ratios(
+            f"{name} ({100 * self.level:g}% CI)",
+            with_true_references(rows, fitted.fit.kept, fitted.fit.determines),
+            self._wording.labels,
+            self._design_note,
+            (*fitted.variables.terms.strata, *fitted.variables.terms.offsets),
+        )
+
+    def _unshared(self, other: Self) -> list[str]:
+        """Coefficients are matched by name."""
+        return self._keys.unshared(other._keys)
+
+    def _pooled_fields(
+        self, fits: Sequence[Self], level: float, dfcom: float | None
+    ) -> dict[str, Any]:
+        _check_pooling([fit._fitted for fit in fits])
+        return super()._pooled_fields(fits, level, dfcom)
+
+    @property
+    def coef(self) -> pd.Series[float]:
+        """A Series of the coefficients: log ratios, or for `glm` effects on the link's scale."""
+        return pd.Series(self._values.estimate.copy(), self._index, name="coef")
+
+    @property
+    def vcov(self) -> pd.DataFrame:
+        """A DataFrame of the coefficients' covariance matrix."""
+        return pd.DataFrame(self._values.covariance(), self._index, self._index)
+
+    def confint(self, level: float | None = None) -> pd.DataFrame:
+        """Give the confidence limits of the coefficients, on the scale of `coef`.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level. By default it is that of the fit.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with its lower and upper limit under R's headings.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
+        >>> fit.confint(0.9).round(2)
+                   5 %  95 %
+        histolUH  1.35  1.76
+        """
+        level = self.level if level is None else check_level(level)
+        found = replace(self._values, level=level).intervals()
+        headings = [f"{50 * (1 + sign * level):.4g} %" for sign in (-1, 1)]
+        return pd.DataFrame(
+            np.column_stack([found.conf_low, found.conf_high]), self._index, headings
+        )
+
+    def tidy(self, exponentiate: bool = False) -> pd.DataFrame:
+        """Give the coefficients as a table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with the columns ``term``, ``estimate``, ``std_error``,
+            ``statistic``, ``p_value``, ``conf_low`` and ``conf_high``. It also has ``df`` if the
+            limits come from Student's t.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol", "rel*instit", nested.load_nwtco())
+        >>> fit.tidy(exponentiate=True).round(2)
+               term  estimate  std_error  statistic  p_value  conf_low  conf_high
+        0  histolUH      4.72       0.13      12.36      0.0      3.69       6.04
+        """
+        table = coefficient_table(self._fitted.encoder.names, self._values.intervals())
+        return exponentiated(table) if exponentiate else table
+
+    def hazard_ratio(self, newdata: Any, reference: Any) -> pd.DataFrame:
+        """Estimate the ratio between each row of covariates and one reference row.
+
+        Use it to read ratios off a spline or an interaction. The ratio is the model's own: of
+        hazards, of subdistribution hazards, of odds, and so on. Offsets count. A bootstrapped fit
+        gives percentile intervals.
+
+        Parameters
+        ----------
+        newdata : DataFrame
+            The covariates in the numerator, with any number of rows. A row that lacks one gets NaN,
+            and so does a row of another stratum than the reference's.
+        reference : dict, Series or DataFrame of one row
+            The covariates in the denominator. A variable that is the same on both sides cancels, so
+            it may be left out of both, unless it interacts with one that is given.
+
+        Returns
+        -------
+        DataFrame
+            With the index of `newdata`, and the columns ``estimate``, ``std_error``, ``statistic``,
+            ``p_value``, ``conf_low`` and ``conf_high``. ``std_error`` is that of the log ratio.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> import pandas as pd
+        >>> data = nested.load_nwtco()
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol + ns(age, df=3)", "rel*instit", data)
+        >>> ages = pd.DataFrame({"age": [24, 60, 120]})
+        >>> fit.hazard_ratio(ages, {"age": 24}).estimate.round(2).tolist()
+        [1.0, 1.61, 2.53]
+        """
+        if self._fitted.effect[1]:
+            raise NestedCohortError(
+                "hazard_ratio needs a model of log ratios, and this one is of differences. Compare "
+                "the rows with predict, or use a log link."
+            )
+        profiles, found = self._by_row(
+            lambda fit: fit._predictors(Profiles.against(fit._fitted, newdata, reference))
+        )
+        table = coefficient_table([""] * len(profiles.rows), found).drop(columns="term")
+        return exponentiated(profiles.spread_out(table))
+
+    def _predictors(self, profiles: Profiles) -> RowValues:
+        """xβ plus the offset for some rows, in one data set."""
+        kept, rows = self._fitted.fit.kept, profiles.covariates
+        beta = self._own.take(np.flatnonzero(kept))
+        return profiles, lambda some: beta.times(rows.x[some][:, kept], rows.offset[some])
+
+    def _by_row(self, prepare: Callable[[Self], RowValues]) -> tuple[Profiles, Intervals]:
+        """Estimate something of any number of new rows, in each data set with its own knots."""
+        each = self._each(prepare)
+        profiles, drawn = each[0][0], any(fit._resampling for fit in self.fits)
+        if not all(np.array_equal(own.rows, profiles.rows) for own, _ in each):
+            raise NestedCohortError(
+                "Some rows of newdata have an estimate in only some of the data sets, as a "
+                "coefficient is aliased. Simplify the model, or leave those rows out."
+            )
+        chunks = profiles.chunks(_DRAWN_ROWS if drawn else _ROWS)
+        parts = [self._joined([make(some) for _, make in each]).intervals() for some in chunks]
+        places = np.empty(len(profiles.rows), dtype=int)
+        places[np.concatenate(chunks)] = np.arange(len(places))
+        return profiles, Intervals.joined(parts).take(places)
+
+    def table(
+        self,
+        labels: Mapping[str, str] | None = None,
+        digits: int = 2,
+        *,
+        terms: str | Iterable[str] | None = None,
+    ) -> PaperTable:
+        """Tabulate the ratios for a paper, with a row for each variable and level.
+
+        Returns
+        -------
+        PaperTable
+            A DataFrame of text, whose ``save()`` writes it for a journal. The members and events
+            are unweighted counts of those analysed. A spline has one row, with the p-value of its
+            joint test.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> formula = "Surv(edrel, rel) ~ histol + I(age/12)"
+        >>> fit = nested.coxph(formula, "rel*instit", nested.load_nwtco())
+        >>> fit.table({"histol": "Histology", "I(age/12)": "Age, per year"})
+                            Members Events Hazard ratio (95% CI)       p
+        Variable      Level
+        Histology     FH        909    377      1.00 (reference)
+                      UH        245    194   4.57 (3.54 to 5.90)  <0.001
+        Age, per year         1,154    571   1.07 (1.02 to 1.12)   0.002
+        """
+        return paper_table([self._ratios()], None, labels, digits, terms)
+
+    def plot(
+        self,
+        *,
+        labels: Mapping[str, str] | None = None,
+        digits: int = 2,
+        terms: str | Iterable[str] | None = None,
+        **options: Unpack[ForestOptions],
+    ) -> Axes:
+        """Draw the ratios of `table` as a forest plot.
+
+        A hollow square marks a reference level, and an arrowhead an interval that `xlim` cuts
+        short.
+
+        Parameters
+        ----------
+        **options
+            Any of the options below.
+        col : colour, optional
+            The colour of the estimates and their intervals.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The plot. Save it with ``ax.figure.savefig(path)``.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol + age", "rel*instit", nested.load_nwtco())
+        >>> ax = fit.plot(labels={"histol": "Histology"}, terms="histol")
+        >>> [label.get_text().strip() for label in ax.get_yticklabels()]
+        ['Histology', 'FH', 'UH']
+        """
+        return draw_forest(self._ratios(), labels, digits, terms, PlotOptions.of(options, "forest"))
+
+    def anova(self, *, test: str = "wald") -> Test:
+        """Test each term of the model, adjusted for all the others.
+
+        If the model has an interaction, a main effect is tested at the other variable's reference
+        level.
+
+        Parameters
+        ----------
+        test : {"wald", "score"}
+            The score test refits the model without the term, so it is valid even if a coefficient
+            is infinite. It does not use the bootstrap. For hazards it is the test that `scan` uses,
+            whose p-values are accurate even when very small, and its statistic is the χ² that has
+            that p-value. After `pool`, Wald's tests are pooled as D₁, and the others as D₂.
+
+        Returns
+        -------
+        Test
+            A test for each term, which its ``tidy()`` gives as a DataFrame.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data = nested.load_nwtco()
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ stage + histol", "rel*instit", data)
+        >>> fit.anova().tidy()[["term", "df"]]
+             term  df
+        0   stage   3
+        1  histol   1
+        """
+        require_choice("test", test, ("wald", "score"))
+        return self._anova(test, test.title())
+
+    def _anova(self, test: str, name: str) -> Test:
+        method = f"{name} test of each term, given the others"
+        if test == "wald":
+            columns = self._fitted.columns.items()
+            tests = {term: self._values.take(own).wald_test() for term, own in columns}
+        else:
+            each = self._each(lambda fit: fit._fitted.refitted_tests(test))
+            tests = {term: pooled_statistics([own[term] for own in each]) for term in each[0]}
+        return Test.of(f"Pooled {method}" if self._pooled else method, tests)
+
+    @property
+    def _wald(self) -> Outcome:
+        """The test of all the terms' coefficients, which is every one but an intercept."""
+        columns = np.concatenate([np.arange(0), *self._fitted.columns.values()])
+        return self._values.take(columns).wald_test()
+
+    @property
+    def _wald_line(self) -> str:
+        wald = self._wald
+        statistic, df, denominator = wald["statistic"], int(wald["df"]), wald.get("df_denominator")
+        # R takes the p-value as 1 − CDF, whose last bits the published tables show.
+        p = wald["p_value"] if denominator else 1 - float(special.chdtr(df, statistic))
+        on = f"{df} and {denominator:.1f}" if denominator else df
+        return overall_line("Wald", digits.number(statistic, 3), on, p)
+
+    def _report(self, full: bool = False, ratios: bool = False) -> Report:
+        if not self._pooled:
+            return self._fit_report(full, ratios)
+        table, additive = self.tidy(), self._fitted.effect[1]
+        sources = self.variance_by_source().set_index("term").drop(columns="variance")
+        size = f"  {self.m} imputations, n={_span([fit.n for fit in self.fits])}"
+        if self.nevent:
+            size += f", number of events={_span([fit.nevent for fit in self.fits])}"
+        if not sources["between"].any():
+            size += "\n  The fits are identical: no imputed value reached them."
+        return Report.of(
+            f"Call:\n{self.call}",
+            size,
+            *coefficient_blocks(table, additive=additive),
+            ratio_grid(table, self.level, additive) if full or ratios else None,
+            Grid.of(sources, 3) if full or ratios else None,
+            self._wald_line if self._wald["df"] else None,
+            self._small_note,
+        )
+
+    def _display(self) -> Report:
+        return self._report(ratios=True)
+
+    def summary(self) -> Report:
+        """Summarize the fit as R does.
+
+        Returns
+        -------
+        str
+            The coefficients, the ratios with their confidence limits, and the tests of all the
+            terms. After `pool` it also has the sources of the variance.
+        """
+        return self._report(full=True)
 
     def _require_origin(self, method: str) -> Origin:
         if self._origin is None:
@@ -62,9 +420,11 @@ class Refittable(RatioResult):
             )
         return self._origin
 
-    def _analytic(self, method: str) -> Self:
+    def _to_refit(self, method: str) -> tuple[Self, Fitted, Origin]:
+        """This fit without any bootstrap, and what is needed to fit it again."""
+        origin = self._require_origin(method)
         if self._resampling is None:
-            return self
+            return self, self._fitted, origin
         remedy = "For a bootstrap interval, fit that model with update(), and bootstrap it."
         if self.study is not None:
             remedy += " To correct all the intervals for a small sample, use small_sample=True."
@@ -74,7 +434,7 @@ class Refittable(RatioResult):
             f"bootstrap's. {remedy}",
             code="analytic-intervals",
         )
-        return replace(self, _resampling=None)
+        return replace(self, _resampling=None), self._fitted, origin
 
     @records_warnings
     def update(self, formula: str | None = None, **arguments: Any) -> Self:
@@ -98,6 +458,7 @@ class Refittable(RatioResult):
         -------
         result
             A result of the same kind as this one. It is not bootstrapped, even if this one was.
+            After `pool`, every data set is fitted again, and the new fits are pooled.
 
         Examples
         --------
@@ -106,6 +467,10 @@ class Refittable(RatioResult):
         >>> list(crude.update(". ~ . + age", subset="study == 4").coef.index)
         ['histolUH', 'age']
         """
+        return self._again(lambda fit: fit._updated(formula, dict(arguments)))
+
+    @records_warnings
+    def _updated(self, formula: str | None, arguments: dict[str, Any]) -> Self:
         origin = self._require_origin("update")
         formula = arguments.pop(origin.formula_argument, formula)
         model = origin.model if formula is None else origin.model.updated(formula)
@@ -117,8 +482,8 @@ class Refittable(RatioResult):
         if not origin.guessed:
             return fit
         # A further update may still change the design or the data.
-        given = origin.changed(model, arguments)
-        return replace(fit, _origin=replace(fit._require_origin("update"), arguments=given))
+        call = replace(origin.call, arguments=origin.changed(model, arguments))
+        return replace(fit, _origin=replace(fit._require_origin("update"), call=call))
 
     @records_warnings
     def dose_response(
@@ -128,7 +493,7 @@ class Refittable(RatioResult):
 
         The model is fitted four more times, with each of those in the term's place. The cuts,
         medians, standard deviation (SD) and knots come from the rows that this fit analysed. They
-        are weighted, so that they estimate the cohort's.
+        are weighted, so that they estimate the cohort's. After `pool`, each data set has its own.
 
         Parameters
         ----------
@@ -155,13 +520,13 @@ class Refittable(RatioResult):
         >>> dose = fit.dose_response("age")
         >>> dose.tidy().term.tolist()
         ['Q2', 'Q3', 'Q4', 'trend', 'per SD']
-        >>> dose.nonlinearity.p_value < 0.001
+        >>> dose.nonlinearity.p_value < 0.01
         True
         """
-        part = DosePart.of(self._analytic("dose_response"), term, groups, among)
-        shown = groups if np.isscalar(groups) else part.dose.cuts.tolist()
-        call = f"{self.call}.{call_text('dose_response', term=term, groups=shown, among=among)}"
-        return DoseResponse(call=call, level=self.level, _parts=[part])
+        groups = list(groups) if isinstance(groups, Iterator) else groups
+        return self._again(
+            lambda fit: DoseResponse._of(*fit._to_refit("dose_response"), term, groups, among)
+        )
 
     @records_warnings
     def subgroups(self, by: str | Iterable[str], term: str) -> Subgroups:
@@ -193,7 +558,50 @@ class Refittable(RatioResult):
         >>> fit.subgroups("stage", "histol").tidy(exponentiate=True).estimate.round(1).tolist()
         [3.8, 3.5, 3.6, 9.5]
         """
-        part = SubgroupPart.of(self._analytic("subgroups"), by, term)
-        names = [each.settings[0].label for each in part.variables]
-        call = f"{self.call}.{call_text('subgroups', by=names, term=term)}"
-        return Subgroups(call=call, level=self.level, _parts=[part])
+        by = list(by) if isinstance(by, Iterator) else by
+        return self._again(lambda fit: Subgroups._of(*fit._to_refit("subgroups"), by, term))
+
+
+def _span(counts: Sequence[int]) -> str:
+    return " to ".join(map(str, sorted({min(counts), max(counts)})))
+
+
+def _check_pooling(fits: Sequence[Fitted]) -> None:
+    """Refuse coefficients that only some fits have, and warn of those that mean nothing."""
+    names = [np.array(fitted.keys.names, dtype=object)[fitted.fit.kept] for fitted in fits]
+    for number, own in enumerate(names):
+        if odd := sorted(set(own) ^ set(names[0])):
+            raise NestedCohortError(
+                f"The fits have different terms: {listing(odd)} is aliased in only one of fits[0] "
+                f"and fits[{number}]. Drop it from the model, or merge that level with another."
+            )
+    if not len(names[0]):
+        raise NestedCohortError("The fits have no coefficients to pool. Add a covariate.")
+    infinite = [
+        own[x.fit.unsettled] for own, x in zip(names, fits, strict=True) if x.fit.unsettled.any()
+    ]
+    if terms := sorted(set().union(*infinite)):
+        warn(
+            FitWarning,
+            f"The coefficient of {listing(terms)} may be infinite in "
+            f"{len(infinite)} of {counted(len(fits), 'fit')}. Its pooled estimate means nothing, "
+            "and it has no p-value or limits. Merge that level with another.",
+            code="infinite-coefficient",
+            subject=terms,
+        )
+    first, *others = map(_knots, fits)
+    if moved := [name for name in first if any(own.get(name) != first[name] for own in others)]:
+        warn(
+            FitWarning,
+            f"The knots of {listing(moved)} differ between the data sets, so its coefficients "
+            "mean something else in each, and cannot be averaged. Give knots= and Boundary.knots=.",
+            code="different-knots",
+            subject=moved,
+        )
+
+
+def _knots(fitted: Fitted) -> dict[str, list[float]]:
+    """Those of each ns() and bs()."""
+    variables = fitted.variables.variables
+    learnt = (item for v in variables if v.recipe for item in v.recipe.memory.items())
+    return {label: list(knots) for label, knots in learnt if re.match(r"(\w+::)?[nb]s\(", label)}

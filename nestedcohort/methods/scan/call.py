@@ -20,8 +20,8 @@ from nestedcohort.methods.scan.panel import MarkerTable
 from nestedcohort.methods.scan.result import ClogitScan, CoxScan
 from nestedcohort.methods.scan.running import Scanner, check_scale, run
 from nestedcohort.methods.scan.terms import ClogitTerms, CoxTerms
-from nestedcohort.study.arguments import call_text, check_level, is_efron
-from nestedcohort.study.call import advises_r_users
+from nestedcohort.study.arguments import check_level, is_efron
+from nestedcohort.study.call import Call, advises_r_users
 from nestedcohort.study.declaration import require_flag
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.request import Request
@@ -96,6 +96,7 @@ def scan(
     >>> found.tidy(exponentiate=True).query("q_value < 0.01").marker.tolist()
     ['unfavourable']
     """
+    given = dict(locals())
     level, efron, scale = check_level(level), is_efron(ties), check_scale(scale)
     request = Request(
         samplingmod,
@@ -115,7 +116,7 @@ def scan(
     model = MarkerModel.of(null.model, null.fit, uncorrected.phases.total)
     scanner = Scanner(
         model.fit,
-        CoxTerms(model, analysed.weights, replace(errors, leverage=None)),
+        CoxTerms(model, analysed.weights, replace(errors, leverage=None), null.sample.members),
         analysed.records.member,
         analysed.follow_up.status > 0,
         _shares(analysed) if scale else None,
@@ -124,10 +125,10 @@ def scan(
     used = (label for pieces in null.encoder.pieces for label, _ in pieces)
     terms = variables.covariates.terms
     return CoxScan(
-        call=call_text("scan", coxformula=coxformula, **request.shown, ties=ties),
+        _call=Call.of(scan, given, coxformula=coxformula, **request.shown, ties=ties),
         level=level,
         _sample=null.sample,
-        _table=run(scanner, table, analysed.records.rows, level, n_jobs, verbose),
+        _found=run(scanner, table, analysed.records.rows, n_jobs, verbose),
         _scaled=scale,
         _adjusted_for=(*dict.fromkeys(used), *terms.strata, *terms.offsets),
     )
@@ -224,6 +225,7 @@ def clogit_scan(
     >>> found.tidy(exponentiate=True).estimate.round(2).tolist()
     [3.0, 1.0]
     """
+    given = dict(locals())
     level, scale = check_level(level), check_scale(scale)
     require_flag("small_sample", small_sample)
     variables = ClogitVariables.read(formula, data, subset)
@@ -235,17 +237,24 @@ def clogit_scan(
         np.flatnonzero(variables.complete & measured),
     )
     case, order = variables.case.values[rows] == 1, np.searchsorted(rows, study.rows)
-    model = ClogitMarkerModel(study.model, FittedClogit.of(study).fit, case, order)
+    null = FittedClogit.of(study, variables)
+    model = ClogitMarkerModel(study.model, null.fit, case, order)
     scaling = np.ones(len(rows)) if scale else None
     terms = ClogitTerms(model, small_sample)
     scanner = Scanner(model.fit, terms, np.arange(len(rows)), case, scaling, small_sample)
     return ClogitScan(
-        call=call_text(
-            "clogit_scan", formula=formula, subset=subset, id=id, small_sample=small_sample or None
+        _call=Call.of(
+            clogit_scan,
+            given,
+            formula=formula,
+            subset=subset,
+            id=id,
+            small_sample=small_sample or None,
         ),
         level=level,
-        _table=run(scanner, table, rows, level, n_jobs, verbose),
+        _found=run(scanner, table, rows, n_jobs, verbose),
         _scaled=scale,
         _adjusted_for=tuple(study.layout.names),
-        _counts=study.counts,
+        _sets=study.counts,
+        _membership=null.members,
     )

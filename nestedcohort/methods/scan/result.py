@@ -5,22 +5,37 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, ClassVar, Unpack
+from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
 from nestedcohort import digits
+from nestedcohort.core.numerics.arrays import Ints
+from nestedcohort.core.variance.intervals import adjusted_p, chi_squared
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import NestedCohortError, counted, require_choice
+from nestedcohort.inference.arithmetic import mapped
 from nestedcohort.inference.bootstrap import Replicate
+from nestedcohort.inference.estimates import Caption, Estimates
+from nestedcohort.inference.imputation import pooled_statistics
+from nestedcohort.inference.keys import Keys
+from nestedcohort.inference.members import Membership
+from nestedcohort.inference.scales import Exp
+from nestedcohort.inference.sources import Variances
+from nestedcohort.inference.values import Values
 from nestedcohort.methods.clogit.sets import SetCounts
-from nestedcohort.methods.regression.coefficients import exponentiated
 from nestedcohort.methods.result import Result, SampleResult
 from nestedcohort.methods.scan.plot import DISCOVERY, draw_quantiles, draw_volcano
+from nestedcohort.report.coefficients import exponentiated
 from nestedcohort.report.footnotes import MATCHED, adjustment, sentences
 from nestedcohort.report.plots import ForestOptions, PlotOptions
 from nestedcohort.report.printing import Grid, Report
+from nestedcohort.report.ratios import Ratios
+from nestedcohort.report.rows import Setting
 from nestedcohort.report.tables import PaperTable, check_digits, fixed, p_text, ratio_text
 from nestedcohort.report.wording import NO_LABELS, Wording
 
@@ -35,9 +50,101 @@ class Scan(Result):
 
     _ratio: ClassVar[str]
 
-    _table: pd.DataFrame
+    _found: pd.DataFrame
     _scaled: bool
     _adjusted_for: tuple[str, ...]
+
+    @cached_property
+    def _keys(self) -> Keys:
+        names = ["marker", "reference", "level"][: 3 if (self._found["level"] != "").any() else 1]
+        return Keys({name: self._found[name].tolist() for name in names})
+
+    @cached_property
+    def _analytic(self) -> Values:
+        found = self._found
+        df = found["df"].to_numpy() if "df" in found else None
+        return Values.of(
+            found["estimate"].to_numpy(),
+            Variances.of(found["variance"].to_numpy(), df, self._members),
+            self.level,
+            null=0,
+            remark=found["note"].to_numpy(object),
+            complete_df=max(self.nevent - len(self._adjusted_for) - 1, 1),
+            deviate=found["deviate"].to_numpy(),
+            events=found["nevent"].to_numpy(),
+        )
+
+    @property
+    def _kind(self) -> str:
+        return f"{self._call.name}, {self._unit}"
+
+    @property
+    def _caption(self) -> Caption:
+        rows = self._found[["marker", "level"]].to_numpy()
+        stubs = [(Setting(marker, marker, level or None),) for marker, level in rows]
+        caption = super()._caption.of_effect(self._ratio, additive=False)
+        return replace(
+            caption, unit=self._unit, stubs=dict(zip(self._keys.keys, stubs, strict=True))
+        )
+
+    def _printed(self) -> None:
+        return None
+
+    def _ratios(self) -> Ratios:
+        """By default a table has the markers that its own shows."""
+        caption, table = replace(self._caption, title=self._ratio), self._table
+        ratios = Estimates(mapped(self._values, Exp()), self._keys, caption)._ratios()
+        rows = [
+            replace(row, level=replace(row.level, members=n, events=events), p_value=p)
+            for row, (n, events, p) in zip(
+                ratios.rows, table[["n", "nevent", "p_value"]].to_numpy(), strict=True
+            )
+        ]
+        note = sentences(
+            adjustment(self._adjusted_for, self._wording),
+            f"Ratios of numbers are {self._unit}.",
+            "Each marker is fitted alone, and p is from the score test.",
+        )
+        notable = list(self._best(self._notable)["marker"].unique())
+        return replace(ratios, rows=rows, note=note, notable=notable)
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        """A row for each coefficient. A marker is one test, however many levels it has."""
+        found, values = self._found, self._values
+        intervals, p, wald = (
+            values.intervals(),
+            found["p_value"].to_numpy(),
+            found["p_wald"].to_numpy(),
+        )
+        if self._pooled:
+            p, wald = values.p_values(), values.having(deviate=np.nan).p_values()
+            for rows in found.groupby("marker").indices.values():
+                if len(rows) > 1:
+                    p[rows], wald[rows] = (
+                        self._pooled_p(name, np.asarray(rows)) for name in ("p_value", "p_wald")
+                    )
+        marker = pd.factorize(found["marker"])[0]
+        each = p[np.unique(marker, return_index=True)[1]]
+        q, holm, bonferroni = (
+            adjusted_p(each, x)[marker] for x in ("fdr_bh", "holm", "bonferroni")
+        )
+        counts = {x: np.min([fit._found[x] for fit in self.fits], axis=0) for x in ("n", "nevent")}
+        numbers: dict[str, Any] = intervals.columns()
+        last = {"df": numbers.pop("df")} if "df" in numbers else {}
+        return pd.DataFrame(
+            {"marker": found["marker"], **numbers, "p_value": p, "q_value": q, **counts}
+            | {"note": pd.Index(values.traits.remark, dtype=str), "p_wald": wald}
+            | {"p_holm": holm, "p_bonferroni": bonferroni}
+            | {"reference": found["reference"], "level": found["level"], **last}
+        )
+
+    def _pooled_p(self, name: str, rows: Ints) -> float:
+        """The test of a marker's several levels has no sign, so its χ² is pooled."""
+        each = special.chdtri(
+            len(rows), [max(fit._found[name].iloc[rows[0]], 1e-300) for fit in self.fits]
+        )
+        return pooled_statistics([chi_squared(own, len(rows)) for own in each])["p_value"]
 
     def _replicate(self) -> Replicate:
         raise NestedCohortError(
@@ -199,7 +306,7 @@ class Scan(Result):
         counts += f", and {total - len(tested):,} without a result" if len(tested) < total else ""
         head = f"Call:\n{self.call}", f"{self._size}\n{counts}"
         if tested.empty:
-            return Report.of(*head)
+            return Report.of(*head, self._note)
         best, percent = self._best(top), f"{self.level:g}".lstrip("0")
         ratios = {"exp(coef)": "estimate", f"lower {percent}": "conf_low"}
         ratios[f"upper {percent}"] = "conf_high"
@@ -207,7 +314,7 @@ class Scan(Result):
         columns |= {name: [f"{p:.2g}" for p in best[f"{name}_value"]] for name in "pq"}
         columns["n"] = [str(n) for n in best["n"]]
         title = f"{self._heading}, for the smallest p-values of the score test:"
-        return Report.of(*head, Grid(columns, _names(best, NO_LABELS), title))
+        return Report.of(*head, Grid(columns, _names(best, NO_LABELS), title), self._note)
 
     def summary(self) -> Report:
         """The counts, and every marker with q < 0.05, or at least the ten smallest p-values.
@@ -243,31 +350,33 @@ class CoxScan(SampleResult, Scan):
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ClogitScan(Scan):
-    """Log odds ratios of many markers within matched sets, as `clogit_scan` returns them."""
+    """Log odds ratios of many markers within matched sets, as `clogit_scan` returns them.
+
+    `n` counts the complete rows that have any marker, and `nevent` the cases among them.
+    """
 
     _ratio = "Odds ratio"
 
-    _counts: SetCounts
+    _sets: SetCounts
+    _membership: Membership
 
     @property
-    def _design_note(self) -> str:
+    def _design(self) -> str:
         return sentences(
-            MATCHED, "Intervals are corrected for a small sample." * ("df" in self._table)
+            MATCHED, "Intervals are corrected for a small sample." * ("df" in self._found)
         )
 
     @property
-    def n(self) -> int:
-        """The number of complete rows that have any marker."""
-        return self._counts.rows
+    def _counts(self) -> tuple[int, int]:
+        return self._sets.rows, self._sets.cases
 
     @property
-    def nevent(self) -> int:
-        """The number of cases among them."""
-        return self._counts.cases
+    def _members(self) -> Membership:
+        return self._membership
 
     @property
     def _size(self) -> str:
-        counts = self._counts
+        counts = self._sets
         size = f"  n={self.n}, number of events={self.nevent}, in {counted(counts.sets, 'set')}"
         idle = counts.caseless + counts.controlless
         return size + (f", {idle:,} of them without a case or a control" if idle else "")

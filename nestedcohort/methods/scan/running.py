@@ -8,7 +8,7 @@ import pandas as pd
 
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, ratio, sum_by
 from nestedcohort.core.scan.markers import Fault, MarkerFits
-from nestedcohort.core.variance.inference import Estimates, critical_value, two_sided
+from nestedcohort.core.variance.intervals import deviate_of, two_sided
 from nestedcohort.errors import (
     FitWarning,
     MissingDataWarning,
@@ -35,11 +35,13 @@ NOTES = {
 class Finding:
     """A marker's `fit` and score test, and the members and events that have it.
 
-    One that is categorical has `levels`, of which the first is the reference.
+    One that is categorical has `levels`, of which the first is the reference. The test of a single
+    column has a signed `deviate`.
     """
 
     fit: TermFit
     p_value: float
+    deviate: float
     n: int
     nevent: int
     levels: tuple[str, ...] = ()
@@ -73,12 +75,16 @@ class Scanner:
         numbers = self._numbers(values if plain.all() else values[:, plain])
         findings = []
         for j, own in enumerate(levels):
-            fit, p, found = self._categories(values[:, j], own) if own else (*next(numbers), ())
-            findings.append(Finding(fit, p, members[j], events[j], found))
+            if own:
+                fit, p, found = self._categories(values[:, j], own)
+                z = deviate_of(np.array([p]), fit.estimate)[0] if len(found) == 2 else np.nan
+            else:
+                (fit, p, z), found = next(numbers), ()
+            findings.append(Finding(fit, p, z, members[j], events[j], found))
         return findings
 
-    def _numbers(self, values: Floats) -> Iterator[tuple[TermFit, float]]:
-        """Each column's fit, and the p-value of its score test."""
+    def _numbers(self, values: Floats) -> Iterator[tuple[TermFit, float, float]]:
+        """Each column's fit, and the p-value and the deviate of its score test."""
         fits = self.fit(values)
         units = np.ones(len(fits.fault))
         if self.scaling is not None:
@@ -93,7 +99,7 @@ class Scanner:
             if self.small and not fit.fault:
                 fit = self.alone.fit(values[:, j : j + 1])
             fit = replace(fit, estimate=fit.estimate * unit, variance=fit.variance * unit**2)
-            yield fit, np.nan if fit.fault else score[j]
+            yield (fit, np.nan, np.nan) if fit.fault else (fit, score[j], fits.deviate[j])
 
     def _categories(
         self, codes: Floats, levels: Sequence[str]
@@ -125,68 +131,42 @@ def run(
     scanner: Scanner,
     markers: MarkerTable,
     rows: Ints,
-    level: float,
     n_jobs: int | None,
     verbose: bool,
 ) -> pd.DataFrame:
     """Fit every marker on the data's `rows`, and warn of those that fail."""
     blocks = run_batches(scanner, markers.blocks(rows), len(markers.names), "Scan", n_jobs, verbose)
     findings = [finding for block in blocks for finding in block]
-    table = _tabulate(markers.names, findings, level, scanner.small)
+    table = _tabulate(markers.names, findings, scanner.small)
     each = table.drop_duplicates("marker")
     _warn_of_faults(each)
     _warn_of_uneven_gaps(each[each["note"] == ""], scanner)
     return table
 
 
-def _tabulate(
-    names: Sequence[str], findings: Sequence[Finding], level: float, small: bool
-) -> pd.DataFrame:
+def _tabulate(names: Sequence[str], findings: Sequence[Finding], small: bool) -> pd.DataFrame:
     """A row for each coefficient. A marker is one test, however many levels it has."""
     fits = [finding.fit for finding in findings]
-    p = np.array([finding.p_value for finding in findings])
     by_marker = pd.DataFrame(
         {
             "marker": pd.Index(names, dtype=str),
-            "p_value": p,
-            "q_value": _adjusted(p, "fdr_bh"),
+            "p_value": [finding.p_value for finding in findings],
+            "deviate": [finding.deviate for finding in findings],
             "n": [finding.n for finding in findings],
             "nevent": [finding.nevent for finding in findings],
             "note": pd.Index([NOTES[Fault(fit.fault)] for fit in fits], dtype=str),
             "p_wald": [fit.p_wald for fit in fits],
-            "p_holm": _adjusted(p, "holm"),
-            "p_bonferroni": _adjusted(p, "bonferroni"),
             "reference": pd.Index([(*each.levels, "")[0] for each in findings], dtype=str),
         }
     )
     rows = by_marker.index.repeat([len(fit.estimate) for fit in fits])
     table = by_marker.loc[rows].reset_index(drop=True)
     table["level"] = pd.Index([x for each in findings for x in each.levels[1:] or [""]], dtype=str)
-    df = None
     if small:
-        table["df"] = df = np.concatenate([[np.nan] if fit.df is None else fit.df for fit in fits])
-    estimate = np.concatenate([fit.estimate for fit in fits])
-    variance = np.concatenate([fit.variance for fit in fits])
-    estimates = Estimates.wald(estimate, variance, "linear", critical_value(level, df=df))
-    for place, (name, column) in enumerate(estimates.columns().items(), start=1):
-        table.insert(place, name, column)
+        table["df"] = np.concatenate([[np.nan] if fit.df is None else fit.df for fit in fits])
+    table["estimate"] = np.concatenate([fit.estimate for fit in fits])
+    table["variance"] = np.concatenate([fit.variance for fit in fits])
     return table
-
-
-def _adjusted(p: Floats, method: str) -> Floats:
-    """Allow for the number of tests, among the p-values that exist.
-
-    The i-th smallest of m is multiplied by m for Bonferroni, by m − i + 1 for Holm, and by m/i for
-    Benjamini and Hochberg. The last two are then made to rise with i.
-    """
-    order = np.argsort(p)[: (m := np.count_nonzero(~np.isnan(p)))]
-    ranked, i, adjusted = p[order], np.arange(1, m + 1), p.copy()
-    adjusted[order] = {
-        "bonferroni": ranked * m,
-        "holm": np.maximum.accumulate(ranked * (m - i + 1)),
-        "fdr_bh": np.minimum.accumulate((ranked * (m / i))[::-1])[::-1],
-    }[method]
-    return np.asarray(np.minimum(adjusted, 1))
 
 
 def _warn_of_faults(table: pd.DataFrame) -> None:

@@ -14,11 +14,14 @@ from nestedcohort.core.clogit.markers import ClogitMarkerModel
 from nestedcohort.core.clogit.model import ClogitFit, ClogitModel
 from nestedcohort.core.cox.model import CoxFit, CoxModel
 from nestedcohort.core.numerics.arrays import Floats, Ints
-from nestedcohort.core.numerics.linear import inverse
+from nestedcohort.core.numerics.linear import inverse, wald
 from nestedcohort.core.scan.markers import Fault, MarkerModel, fault_of
-from nestedcohort.core.variance.small_sample import degrees_of_freedom, regression_leverage
+from nestedcohort.core.variance.intervals import chi_squared
+from nestedcohort.core.variance.small_sample import regression_leverage
 from nestedcohort.inference.error_model import ErrorModel
-from nestedcohort.inference.hypotheses import Score
+from nestedcohort.inference.members import Membership
+from nestedcohort.inference.sources import Influences
+from nestedcohort.inference.values import Values
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ class CoxTerms:
     markers: MarkerModel
     weights: Floats
     errors: ErrorModel
+    members: Membership
 
     def _having(self, x: Floats) -> tuple[Ints, CoxModel, ErrorModel]:
         rows = np.flatnonzero(~np.isnan(x[:, 0]))
@@ -70,11 +74,11 @@ class CoxTerms:
         fit = replace(model, covariates=covariates).fit(self.weights[rows])
         if fault := _fault(fit, count):
             return TermFit.failed(fault)
-        covariance = replace(errors, leverage=partial(regression_leverage, fit)).phases.total
-        coef, influence = fit.coef[-count:], fit.influence[:, -count:]
-        variance = covariance.sandwich(influence)
-        p = Score(coef, variance, influence, covariance).test()["p_value"]
-        return TermFit(coef, np.diag(variance), p, df=degrees_of_freedom(influence, covariance))
+        errors = replace(errors, leverage=partial(regression_leverage, fit))
+        source = Influences.of(fit.influence[:, -count:], self.members, errors)
+        found = Values.of(fit.coef[-count:], source, level=np.nan)
+        variance, df = found.each[0].variances
+        return TermFit(fit.coef[-count:], variance, found.wald_test()["p_value"], df=df)
 
     def test(self, x: Floats) -> float:
         rows, without = np.flatnonzero(~np.isnan(x[:, 0])), self.markers
@@ -111,12 +115,12 @@ class ClogitTerms:
         if fault := _fault(fit := model.fit(), count):
             return TermFit.failed(fault)
         coef, variance = fit.coef[-count:], inverse(fit.information)[-count:, -count:]
-        wald, sets = Score(coef, variance).test(), model.sets
+        (statistic, k), sets = wald(coef, variance), model.sets
         if not self.small:
-            return TermFit(coef, np.diag(variance), wald["p_value"])
+            return TermFit(coef, np.diag(variance), chi_squared(statistic, k)["p_value"])
         cases = np.minimum(sets.cases, sets.sizes - sets.cases).sum()
         df = max(cases - len(fit.coef), 1.0)
-        p = float(special.fdtrc(count, df, wald["statistic"] * df / cases / count))
+        p = chi_squared(statistic * df / cases, count, df)["p_value"]
         return TermFit(coef, np.diag(variance) * cases / df, p, df=np.full(count, float(df)))
 
     def test(self, x: Floats) -> float:

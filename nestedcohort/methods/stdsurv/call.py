@@ -32,7 +32,6 @@ from nestedcohort.methods.stdsurv.result import StandardizedSurvival
 from nestedcohort.report.plots import CurveOptions, PlotOptions, save
 from nestedcohort.study.arguments import (
     Settings,
-    call_text,
     cause_codes,
     check_level,
     check_start,
@@ -42,7 +41,7 @@ from nestedcohort.study.arguments import (
     one_time,
     reference_level,
 )
-from nestedcohort.study.call import advises_r_users
+from nestedcohort.study.call import Call, advises_r_users
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.records.encoding import strata_ends
 from nestedcohort.study.request import Request
@@ -172,6 +171,7 @@ def stdsurv(
     >>> fit.survtable["Risk"].round(2).to_dict()
     {'1': 0.08, '2': 0.17, 'Crude': 0.1}
     """
+    given = {name: x for name, x in locals().items() if name != "plot_options"} | plot_options
     level, time = check_level(level), one_time(timeofinterest)
     glm = glm_options(glmlink, glmcontrol)
     start = check_start(start, time)
@@ -197,8 +197,9 @@ def stdsurv(
     reference = reference_level(exposureofinterest, exposure.labels, exposure.title)
     time = analysed.horizon(time, _ends(analysed, exposure, time))
 
-    call = call_text(
-        "stdsurv",
+    call = Call.of(
+        stdsurv,
+        given,
         outcome=outcome,
         exposures=exposures,
         confounders=confounders,
@@ -213,11 +214,11 @@ def stdsurv(
         analysed, fitted, competing, exposure, reference, standardize
     )
     fit = StandardizedSurvival(
-        call=call,
+        _call=call,
         level=level,
         exposureofinterest=exposure.labels[reference],
         timeofinterest=time,
-        coxmod=CoxRegression(call=call, level=level, _sample=fitted.sample, _fitted=fitted),
+        coxmod=CoxRegression(_call=call, level=level, _sample=fitted.sample, _fitted=fitted),
         _plot_defaults={name: value for name, value in plotting.items() if name != "ax"},
         _sample=fitted.averaged,
         _curves=standardized.curves,

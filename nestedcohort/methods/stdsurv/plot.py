@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nestedcohort.core.numerics.arrays import Floats
-from nestedcohort.core.variance.inference import Estimates
+from nestedcohort.core.variance.intervals import Intervals
 from nestedcohort.errors import NestedCohortError
 from nestedcohort.methods.curves.plot import curve_axes, limit_height, tabled, transformation
 from nestedcohort.methods.stdsurv.exposure import Marker
@@ -20,7 +20,7 @@ _STRIP = 0.15  # The height of the histogram's strip, as a share of the plot's.
 
 
 def draw_marker(
-    marker: Marker, estimates: Estimates, measure: str, by_time: str, options: PlotOptions
+    marker: Marker, estimates: Intervals, measure: str, by_time: str, options: PlotOptions
 ) -> "Axes":
     """Draw `estimates` of survival or risk at the marker's values, by default as risk."""
     if options.mark_time or tabled(options):

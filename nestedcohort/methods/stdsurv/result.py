@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.variance.inference import Quantity, infer
 from nestedcohort.docstrings import documented
-from nestedcohort.errors import NestedCohortError, require_choice
+from nestedcohort.errors import NestedCohortError, collecting, require_choice
+from nestedcohort.inference.arithmetic import complement, divide
 from nestedcohort.methods.cox.result import CoxRegression
 from nestedcohort.methods.curves.comparison import Comparison
 from nestedcohort.methods.curves.result import Curves
@@ -25,6 +25,7 @@ from nestedcohort.report.wording import Wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
 
 _FEW_VALUES = 5  # With Crude, as many curves as there are line types.
 
@@ -54,16 +55,20 @@ class StandardizedSurvival(Comparison):
     _plot_defaults: Mapping[str, Any]
 
     def _only(self, shown: tuple[int, ...]) -> Curves:
-        return replace(self._as_curves(), _shown=shown)
+        fits = tuple(fit._only(shown) for fit in self._pooled)
+        return replace(self._as_curves(), _shown=shown, _pooled=fits)
+
+    def _pooled_fields(
+        self, fits: Sequence[Self], level: float, dfcom: float | None
+    ) -> dict[str, Any]:
+        coxmod = self.coxmod._pool([fit.coxmod for fit in fits], level, dfcom)
+        return super()._pooled_fields(fits, level, dfcom) | {"coxmod": coxmod}
 
     @property
     def survtable(self) -> pd.DataFrame:
         """A DataFrame of each group's standardized survival or risk at `timeofinterest`."""
-        values = [self._quantity(i, self.timeofinterest) for i in self._indices]
-        estimates = infer(
-            values, self._sample.covariance, self._curves.scale, self.level, as_r=True
-        )
-        return r_table(estimates, self.groups, self._measure.capitalize(), self.level)
+        found = self._of_interest.intervals(as_r=True)
+        return r_table(found, self.groups, self._measure.capitalize(), self.level)
 
     @property
     def riskdifftable(self) -> pd.DataFrame:
@@ -85,7 +90,9 @@ class StandardizedSurvival(Comparison):
         return self._marker is None and sum(levels) == crude
 
     def _adjustment(self, wording: Wording) -> str:
-        terms = [wording.name(variable.label) for variable in self.coxmod._encoding[0].variables]
+        terms = [
+            wording.name(variable.label) for variable in self.coxmod._fitted.variables.variables
+        ]
         return sentences(
             f"Standardized by a Cox model of {in_words(terms)}.",
             "Crude is that model's mean prediction at each member's own exposure, and not the "
@@ -93,21 +100,17 @@ class StandardizedSurvival(Comparison):
             self._population.footnote,
         )
 
-    def _risk(self, index: int) -> Quantity:
-        value = self._quantity(index, self.timeofinterest)
-        return value if self._measure == "risk" else value.complement()
-
     @property
     def PARtable(self) -> pd.DataFrame:
         """A DataFrame of the population attributable risk by `timeofinterest`.
 
         This is the share of the cohort's risk that would go if everyone had the reference level.
         """
-        remaining, crude = self._risk(self._counterfactual), self._risk(self._indices[-1])
-        attributable = (remaining / crude).complement()
-        estimates = infer(
-            [attributable], self._sample.covariance, "attributable", self.level, as_r=True
-        )
+        points = [(i, self.timeofinterest) for i in (self._counterfactual, self._indices[-1])]
+        remaining, crude = map(self._of("risk", points).take, np.arange(2)[:, None])
+        with collecting():  # The call has warned if there is no event by then.
+            attributable = complement(divide(remaining, crude, ([""], [""])))
+        estimates = attributable.intervals(as_r=True)
         return r_table(estimates, ["PAR"], "Estimate", self.level, of="PAR ")
 
     @property
@@ -164,7 +167,7 @@ class StandardizedSurvival(Comparison):
                 'plot("marker") needs two or more values of a continuous exposure. Give them to '
                 'stdsurv, as at={"marker": [1, 2, 4]}.'
             )
-        estimates = self._values_at(self.timeofinterest)
+        estimates = self._of_interest.intervals()
         return draw_marker(marker, estimates, self._measure, self._by_time, chosen)
 
     def _report(self) -> Report:

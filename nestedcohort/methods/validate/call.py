@@ -8,8 +8,8 @@ from nestedcohort.methods.result import announce
 from nestedcohort.methods.validate import checks
 from nestedcohort.methods.validate.result import Validation
 from nestedcohort.methods.validate.scored import ScoredSample
-from nestedcohort.study.arguments import Settings, call_text, check_level, glm_options
-from nestedcohort.study.call import advises_r_users
+from nestedcohort.study.arguments import Settings, check_level, glm_options
+from nestedcohort.study.call import Call, advises_r_users
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.request import Request
 from nestedcohort.study.study import Study
@@ -82,6 +82,7 @@ def validate(
     2              brier     0.116      0.007
     3  observed_expected     0.885      0.055
     """
+    given = dict(locals())
     level, time = check_level(level), checks.one_horizon(time)
     glm = glm_options(glmlink, glmcontrol)
     request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample)
@@ -110,8 +111,8 @@ def validate(
     checks.warn_of_reversed_scores(scored, analysed.summary.covariance)
     analysed.warn_about_risks()
 
-    call = call_text("validate", formula=formula, **request.shown, time=time, cause=cause)
-    fit = Validation(call=call, level=level, _sample=analysed.summary, _scored=scored)
+    call = Call.of(validate, given, formula=formula, **request.shown, time=time, cause=cause)
+    fit = Validation(_call=call, level=level, _sample=analysed.summary, _scored=scored)
     if verbose:
         announce(fit)
     return fit

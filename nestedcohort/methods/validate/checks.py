@@ -120,15 +120,15 @@ def require_both_fates(sample: ScoredSample, label: str) -> None:
 
 def warn_of_reversed_scores(sample: ScoredSample, covariance: Covariance) -> None:
     for name in sample.scores:
-        found = sample.measures[name, "concordance"]
-        if found.value >= 0.5:
+        value, influence = sample.measures[name, "concordance"]
+        if value >= 0.5:
             continue
-        variance = covariance.sandwich(found.influence[:, None]).item()
-        if (0.5 - found.value) ** 2 > _WELL_UNDER**2 * variance:
+        variance = covariance.sandwich(influence[:, None]).item()
+        if (0.5 - value) ** 2 > _WELL_UNDER**2 * variance:
             turned = f"1 - {name}" if name in sample.risks else f"-{name}"
             warn(
                 DataWarning,
-                f"The concordance of {name} is {found.value:.2f}, well under a half: the higher "
+                f"The concordance of {name} is {value:.2f}, well under a half: the higher "
                 "the score, the lower the risk. If it is a chance of survival, or a protective "
                 f"marker, write I({turned}).",
                 code="reversed-score",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
@@ -11,15 +11,21 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.variance.inference import Estimates, Quantity, infer
+from nestedcohort.core.curves.accuracy import Measure
+from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.digits import number
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import NestedCohortError, counted, listing, require_choice
-from nestedcohort.inference.bootstrap import Replicate, Resampling
-from nestedcohort.methods.regression.coefficients import coefficient_table
+from nestedcohort.inference.arithmetic import compared
+from nestedcohort.inference.bootstrap import Replicate
+from nestedcohort.inference.estimates import Caption
+from nestedcohort.inference.keys import Keys
+from nestedcohort.inference.scales import RISK, Scale
+from nestedcohort.inference.values import Values
 from nestedcohort.methods.result import SampleResult
 from nestedcohort.methods.validate.plot import draw_calibration, draw_roc
 from nestedcohort.methods.validate.scored import SCALES, ScoredSample
+from nestedcohort.report.coefficients import coefficient_table
 from nestedcohort.report.plots import PlotOptions, ValidationOptions
 from nestedcohort.report.printing import Grid, Report, r_table
 from nestedcohort.report.tables import PaperTable, check_digits, with_limits
@@ -30,7 +36,9 @@ from nestedcohort.study.checks.span import warn_beyond
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
 _MOST_GROUPS = 100
+_ROC_POINTS = 501
 _HEADINGS = {
     "concordance": "Concordance",
     "auc": "AUC",
@@ -57,29 +65,35 @@ class Validation(SampleResult):
         return self._scored.time
 
     def _replicate(self) -> Replicate:
-        self._sample.limits.require("bootstrap()", "resampling")
         return self._scored.replicate
 
-    @cached_property
-    def _measures(self) -> dict[tuple[str, str], Quantity]:
-        measures = self._scored.measures
-        quantities = _with_draws(list(measures.values()), self._resampling)
-        return dict(zip(measures, quantities, strict=True))
-
-    @cached_property
-    def _estimates(self) -> Estimates:
-        parts = [
-            infer([quantity], self._sample.covariance, SCALES[measure], self.level)
-            for (_, measure), quantity in self._measures.items()
-        ]
-        return Estimates.joined(parts)
-
-    def _printed_intervals(self) -> Estimates:
-        return self._estimates
+    @property
+    def _kind(self) -> str:
+        return f"validate at time {number(self.time)}"
 
     @property
-    def _keys(self) -> pd.DataFrame:
-        return pd.DataFrame(list(self._measures), columns=["score", "measure"])
+    def _caption(self) -> Caption:
+        return replace(super()._caption, title=f"Accuracy by {number(self.time)}")
+
+    @cached_property
+    def _keys(self) -> Keys:
+        scores, measures = zip(*self._scored.measures, strict=True)
+        return Keys({"score": scores, "measure": measures})
+
+    def _measured(self, measures: Iterable[Measure], scale: Scale | Sequence[Scale]) -> Values:
+        values, influence = zip(*measures, strict=True)
+        source = self._sample.source(np.column_stack(influence))
+        return Values.of(np.array(values), source, self.level, scale)
+
+    @cached_property
+    def _analytic(self) -> Values:
+        measures = self._keys.columns["measure"]
+        found = self._measured(self._scored.measures.values(), [SCALES[x] for x in measures])
+        return found.having(null=[1 if x == "observed_expected" else np.nan for x in measures])
+
+    @property
+    def _cases(self) -> int:
+        return min(int(np.count_nonzero(fit._scored.fates.case)) for fit in self.fits)
 
     def tidy(self) -> pd.DataFrame:
         """Give the measures as a table.
@@ -101,7 +115,7 @@ class Validation(SampleResult):
         0   age  concordance     0.571      0.013     0.545      0.596
         1   age          auc     0.587      0.014     0.559      0.615
         """
-        return self._keys.assign(**self._estimates.columns())
+        return pd.DataFrame({**self._keys.columns, **self._values.intervals().columns()})
 
     def table(self, labels: Mapping[str, str] | None = None, digits: int = 3) -> PaperTable:
         """Tabulate the measures for a paper, with a row for each score.
@@ -126,8 +140,8 @@ class Validation(SampleResult):
         >>> fit.table()["AUC (95% CI)"].tolist()
         ['0.579 (0.542 to 0.615)', '0.633 (0.610 to 0.656)']
         """
-        texts = with_limits(self._estimates, check_digits(digits))
-        cells = dict(zip(self._measures, texts, strict=True))
+        texts = with_limits(self._values.intervals(), check_digits(digits))
+        cells = dict(zip(self._scored.measures, texts, strict=True))
         measures = [name for name in _HEADINGS if any(name == own for _, own in cells)]
         wording = Wording.of(labels, (), self._sample.labels)
         rows = [
@@ -135,34 +149,15 @@ class Validation(SampleResult):
             for score in self.scores
         ]
         headings = [f"{_HEADINGS[name]} ({100 * self.level:g}% CI)" for name in measures]
-        cases = np.count_nonzero(self._scored.fates.case)
         return (
             PaperTable._of_rows(rows, headings)
             ._headed(wording)
             ._noted(
                 self._design_note,
                 f"Prediction of the outcome by time {number(self.time)}, in a sample of {self.n:,} "
-                f"with {counted(int(cases), 'case')} by then. Not adjusted.",
+                f"with {counted(self._cases, 'case')} by then. Not adjusted.",
             )
         )
-
-    def variance_by_phase(self) -> pd.DataFrame:
-        """Split each measure's variance between the cohort and the sampling.
-
-        The variance is that of the formulas, even after `bootstrap`. Measuring more specimens pays
-        where `phase_two_share` is large.
-
-        Returns
-        -------
-        DataFrame
-            For each ``score`` and ``measure``: the ``variance``; ``phase_one``, which would remain
-            if the whole cohort were measured; ``phase_two``, which the sampling adds; and its
-            share, ``phase_two_share``. Under `FailedAssays`, ``phase_three`` and
-            ``phase_three_share`` are what the failures add.
-        """
-        influence = np.column_stack([one.influence for one in self._scored.measures.values()])
-        phases = self._phases(lambda omega: np.diag(omega.sandwich(influence)))
-        return self._keys.assign(**phases)
 
     def contrast(self, a: str, b: str) -> pd.DataFrame:
         """Compare two scores on each measure that both have.
@@ -191,12 +186,12 @@ class Validation(SampleResult):
         1          auc     0.054      0.023
         """
         a, b = (self.scores[find_level(s, self.scores, name)] for s, name in ((a, "a"), (b, "b")))
-        values = self._measures
-        shared = [one for one in SCALES if (a, one) in values and (b, one) in values]
-        differences = [values[a, one] - values[b, one] for one in shared]
-        estimates = infer(differences, self._sample.covariance, "linear", self.level)
-        table = coefficient_table(shared, estimates).rename(columns={"term": "measure"})
-        table.insert(0, "contrast", f"{a} - {b}")
+        place = {key: k for k, key in enumerate(self._scored.measures)}
+        shared = [one for one in SCALES if (a, one) in place and (b, one) in place]
+        x, y = (self._values.take(np.array([place[s, one] for one in shared])) for s in (a, b))
+        name, found = compared(x, y, "difference", a, b)
+        table = coefficient_table(shared, found).rename(columns={"term": "measure"})
+        table.insert(0, "contrast", name)
         return table
 
     def calibration(self, groups: int = 10) -> pd.DataFrame:
@@ -232,8 +227,7 @@ class Validation(SampleResult):
         0  3546.62        0.1      0.11      0.10       0.12
         1   481.38        0.4      0.41      0.35       0.48
         """
-        scored, resampling = self._scored, self._resampling
-        if not scored.risks:
+        if not self._scored.risks:
             raise NestedCohortError(
                 f"Calibration needs predicted risks, and {listing(self.scores)} has values outside "
                 "0 to 1. Divide a percentage by 100, or turn a marker into risks with predict_risk."
@@ -242,6 +236,18 @@ class Validation(SampleResult):
             raise NestedCohortError(
                 f"groups={groups!r} must be a whole number from 1 to {_MOST_GROUPS}."
             )
+        tables, each = zip(*self._each(lambda fit: fit._calibration(groups)), strict=True)
+        if not all(table.index.equals(tables[0].index) for table in tables):
+            raise NestedCohortError(
+                "Tied scores give the data sets different numbers of groups. Ask for fewer groups."
+            )
+        table = sum(tables[1:], tables[0]) / self.m if self._pooled else tables[0]
+        observed = self._joined(each).intervals().columns()
+        return table.reset_index().assign(**observed).rename(columns={"estimate": "observed"})
+
+    def _calibration(self, groups: int) -> tuple[pd.DataFrame, Values]:
+        """One data set's groups, and their observed risks."""
+        scored, resampling = self._scored, self._resampling
         members = {
             (score, number): rows
             for score in scored.risks
@@ -251,14 +257,22 @@ class Validation(SampleResult):
         warn_beyond(self.time, ends)
         if resampling is not None:
             resampling = resampling.again(scored.replicate_observed(list(members.values())))
-        observed = _with_draws([scored.observed(rows) for rows in members.values()], resampling)
-        estimates = infer(observed, self._sample.covariance, "risk", self.level)
-        estimates = estimates.without_limits(np.abs(estimates.estimate - 0.5) > 0.5 - 1e-12)
+        observed = self._measured(map(scored.observed, members.values()), RISK)
+        observed = observed.having(must_vary=np.abs(observed.estimate - 0.5) > 0.5 - 1e-12)
+        index = pd.MultiIndex.from_tuples(list(members), names=["score", "group"])
         table = pd.DataFrame(
-            {"score": score, "group": number} | scored.describe(score, rows)
-            for (score, number), rows in members.items()
+            [scored.describe(score, rows) for (score, _), rows in members.items()], index
         )
-        return table.assign(**estimates.columns()).rename(columns={"estimate": "observed"})
+        return table, observed.redrawn(resampling)
+
+    def _roc(self, score: str) -> tuple[Floats, Floats]:
+        """After `pool`, the mean sensitivity at each specificity."""
+        curves = [fit._scored.roc(score) for fit in self.fits]
+        if len(curves) == 1:
+            return curves[0]
+        grid = np.linspace(0, 1, _ROC_POINTS)
+        mean = np.mean([np.interp(grid, *curve) for curve in curves], axis=0)
+        return np.append(0, grid), np.append(0, mean)
 
     def plot(
         self, kind: str | None = None, *, groups: int = 10, **options: Unpack[ValidationOptions]
@@ -295,23 +309,22 @@ class Validation(SampleResult):
         chosen = PlotOptions.of(options, "validation", self._wording)
         if kind == "calibration":
             return draw_calibration(self.calibration(groups), self.time, self.level, chosen)
-        curves = {score: self._scored.roc(score) for score in self.scores}
+        curves = {score: self._roc(score) for score in self.scores}
         return draw_roc(curves, self.tidy().query("measure == 'auc'"), chosen)
 
     def _announcement(self) -> Report:
-        keys, grids = self._keys, []
+        scores, measures = map(np.array, self._keys.columns.values())
+        found, grids = self._values.intervals(), []
         for score in self.scores:
-            own = np.flatnonzero(keys["score"] == score)
-            labels = list(keys["measure"].iloc[own])
-            table = r_table(self._estimates.take(own), labels, "Estimate", self.level)
+            own = np.flatnonzero(scores == score)
+            table = r_table(found.take(own), measures[own].tolist(), "Estimate", self.level)
             grids.append(Grid.of(table, 3, f"{score}, by time {number(self.time)}"))
         ranks = listing(score for score in self.scores if score not in self._scored.risks)
         remark = ranks and f"Judged by ranks alone, for values outside 0 to 1: {ranks}."
         return Report.of(*grids, remark, self._note)
 
     def _report(self) -> Report:
-        cases = np.count_nonzero(self._scored.fates.case)
-        events = f"with {cases} cases by time {number(self.time)}"
+        events = f"with {self._cases} cases by time {number(self.time)}"
         head = f"Call: {self.call}", self._sample.description(events=events)
         return Report.of(*head, *self._announcement()._blocks)
 
@@ -324,11 +337,3 @@ class Validation(SampleResult):
             What printing it shows: the call, the size of the sample, and each score's measures.
         """
         return self._report()
-
-
-def _with_draws(quantities: Sequence[Quantity], resampling: Resampling | None) -> list[Quantity]:
-    """The quantities, with a bootstrap's draws in place of their influence if there is one."""
-    if resampling is None:
-        return list(quantities)
-    pairs = zip(quantities, resampling.draws.T, strict=True)
-    return [replace(quantity, influence=np.empty(0), draws=draws) for quantity, draws in pairs]

@@ -6,21 +6,21 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from nestedcohort.core.curves.accuracy import Fates
+from nestedcohort.core.curves.accuracy import Fates, Measure
 from nestedcohort.core.curves.counting import CountingProcess
 from nestedcohort.core.numerics.arrays import Floats, Ints, split_by
 from nestedcohort.core.numerics.ranks import dense_ranks, quantile_groups
 from nestedcohort.core.numerics.risksets import FollowUp, after, step_at
-from nestedcohort.core.variance.inference import Quantity, Scale
 from nestedcohort.errors import DataError
 from nestedcohort.inference.bootstrap import Replicate
+from nestedcohort.inference.scales import LOG, SURVIVAL, Scale
 from nestedcohort.study.records.resampler import Resample, Resampler
 
 SCALES: dict[str, Scale] = {
-    "concordance": "survival",
-    "auc": "survival",
-    "brier": "log",
-    "observed_expected": "log",
+    "concordance": SURVIVAL,
+    "auc": SURVIVAL,
+    "brier": LOG,
+    "observed_expected": LOG,
 }
 """The measures, each with the scale of its interval."""
 
@@ -42,13 +42,13 @@ class ScoredSample:
         return Fates.of(self.follow_up, self.weights, self.cause, self.time)
 
     @cached_property
-    def measures(self) -> dict[tuple[str, str], Quantity]:
+    def measures(self) -> dict[tuple[str, str], Measure]:
         """By score and measure. A score that is not a risk has only those of its ranks."""
         fates, measures = self.fates, {}
         for name, values in self.scores.items():
             rank = dense_ranks(values)
             # A constant, the usual yardstick of a Brier score, is spared the rounding noise.
-            tied = Quantity(0.5, np.zeros(len(rank)), np.empty(0))
+            tied = 0.5, np.zeros(len(rank))
             measures[name, "concordance"] = fates.concordance(rank) if rank.any() else tied
             measures[name, "auc"] = fates.auc(rank) if rank.any() else tied
             if name in self.risks:
@@ -59,11 +59,11 @@ class ScoredSample:
     def roc(self, score: str) -> tuple[Floats, Floats]:
         return self.fates.roc(dense_ranks(self.scores[score]))
 
-    def observed(self, rows: Ints) -> Quantity:
+    def observed(self, rows: Ints) -> Measure:
         """The Aalen-Johansen risk of some members, from their own follow-up."""
         curve = CountingProcess.of(self.follow_up, self.weights, rows).incidence(self.cause)
         step = int(step_at(curve.time, np.array([self.time]))[0])
-        return Quantity(curve.estimate[step], curve.influence.at(step), np.empty(0))
+        return curve.estimate[step], curve.influence.at(step)
 
     def _resampled(self, resample: Resample) -> "ScoredSample":
         scores = {name: values[resample.drawn] for name, values in self.scores.items()}
@@ -79,7 +79,7 @@ class ScoredSample:
         sample = self._resampled(resample)
         if sample.fates.exhausted or not (sample.fates.case.any() and sample.fates.control.any()):
             raise DataError("there was no case, or nobody was followed beyond the time")
-        return np.array([quantity.value for quantity in sample.measures.values()])
+        return np.array([value for value, _ in sample.measures.values()])
 
     def groups(self, score: str, count: int) -> list[Ints]:
         """The members between successive weighted quantiles of a score."""
@@ -112,4 +112,4 @@ class ScoredSample:
         drawn = [np.flatnonzero(np.isin(resample.drawn, rows)) for rows in groups]
         if not all(map(len, drawn)):
             raise DataError("a group had no members")
-        return np.array([sample.observed(rows).value for rows in drawn])
+        return np.array([sample.observed(rows)[0] for rows in drawn])

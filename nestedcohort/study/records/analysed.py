@@ -8,7 +8,7 @@ import numpy as np
 
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.risksets import FollowUp
-from nestedcohort.designs import Members, Weighting
+from nestedcohort.designs import Members, Weighting, as_design
 from nestedcohort.designs.limits import Need
 from nestedcohort.errors import (
     DataError,
@@ -21,6 +21,7 @@ from nestedcohort.errors import (
 )
 from nestedcohort.formula import ModelFrame, Outcome
 from nestedcohort.inference.error_model import ErrorModel
+from nestedcohort.inference.members import Membership
 from nestedcohort.study.checks.balance import Balance
 from nestedcohort.study.checks.cuts import note_on_cuts
 from nestedcohort.study.checks.heavy import warn_if_few_dominate
@@ -169,6 +170,7 @@ class Analysed:
                 weighting.leverage,
                 weighting.stands_for_all,
             ),
+            members=self.membership(),
             counts=RowCounts(
                 members=int(inclusion.members.sum()),
                 events=0 if times is None else int(self.failed.sum()),
@@ -180,6 +182,32 @@ class Analysed:
             study=self.study,
             cuts=note_on_cuts(self.frame.variables, self.members, sample.weighting),
         )
+
+    def membership(self, response: Floats | Ints | None = None) -> Membership:
+        """Who was analysed. Without a Surv(), their outcome is any `response`, on every row."""
+        sample, surv, subset = self.sample, self.selection.surv, self.selection.subset
+        (rows, owner), overview = self.selection.roster.sampled, sample.overview
+        asked = self.inclusion.asked
+        outcome = np.zeros(len(rows)) if response is None else response[rows].astype(float)
+        columns = (*sample.declared, *self.frame.columns, *(surv.columns if surv else ()))
+        if surv is not None:
+            outcome = np.where(surv.status[rows] > 0, 1, -1) * surv.exit[rows]
+        membership = Membership(
+            sample.eligible.data,
+            overview.index,
+            sample.in_data(rows),
+            owner,
+            self.weighting.weights,
+            None if sample.clusters is None else sample.clusters.sample,
+            repr(as_design(sample.declaration.design)),
+            asked if subset is None else asked & (subset.values[rows] == 1),
+            self.inclusion.rows,
+            outcome,
+            columns,
+            self.weighting.token,
+            sample.tuning is not None,
+        )
+        return membership if sample.roster.members.histories is None else membership.in_order()
 
     @property
     def resampler(self) -> Resampler:

@@ -10,6 +10,8 @@ from nestedcohort.core.variance.phases import Phases
 from nestedcohort.designs.limits import Limits
 from nestedcohort.errors import counted
 from nestedcohort.inference.error_model import ErrorModel
+from nestedcohort.inference.members import Membership
+from nestedcohort.inference.sources import Influences
 from nestedcohort.study.overview import Overview
 from nestedcohort.study.study import Study
 
@@ -32,10 +34,12 @@ class RowCounts:
 class SampleSummary(Overview):
     """The weighted sample behind a result. A pickle of it leaves out the `study`, with its data.
 
-    `cuts` is a note on any groups that were cut at the sample's own quantiles.
+    `members` says which of it were analysed. `cuts` is a note on any groups that were cut at the
+    sample's own quantiles.
     """
 
     errors: ErrorModel
+    members: Membership
     counts: RowCounts
     limits: Limits
     study: Study | None
@@ -57,9 +61,9 @@ class SampleSummary(Overview):
         """The same summary, for an estimator in which the records have this leverage."""
         return replace(self, errors=replace(self.errors, leverage=leverage))
 
-    def corrected(self) -> "SampleSummary":
-        """As with `small_sample=True`."""
-        return replace(self, errors=replace(self.errors, small=True))
+    def source(self, influence: Floats) -> Influences:
+        """The uncertainty of the estimates on which the records have this influence."""
+        return Influences.of(influence, self.members, self.errors)
 
     def description(self, indent: str = "", events: str | None = None) -> str:
         """R's line on the members and their `events`, and then the design and the flow."""

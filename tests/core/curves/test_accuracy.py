@@ -50,12 +50,14 @@ def test_estimates_and_influence_are_those_of_the_definitions(causes, time, deci
     score = np.random.default_rng(1).random(len(weights)).round(decimals)
     found = measures(follow_up, weights, score, time)
     np.testing.assert_allclose(
-        [one.value for one in found], by_definition(follow_up, weights, score, time)
+        [value for value, _ in found], by_definition(follow_up, weights, score, time)
     )
     expected = derivative(
-        lambda w: np.array([one.value for one in measures(follow_up, w, score, time)]), weights
+        lambda w: np.array([value for value, _ in measures(follow_up, w, score, time)]), weights
     )
-    np.testing.assert_allclose(np.array([one.influence for one in found]).T, expected, atol=1e-9)
+    np.testing.assert_allclose(
+        np.array([influence for _, influence in found]).T, expected, atol=1e-9
+    )
 
 
 def test_five_members_by_hand():
@@ -63,7 +65,7 @@ def test_five_members_by_hand():
     # outranks one of the last two. Ĝ(3) = 2/3, so each of those two weighs 3/2.
     follow_up = FollowUp(None, np.array([1.0, 2, 2, 4, 5]), np.array([1, 1, 0, 1, 0]))
     score = np.array([0.6, 0.4, 0.4, 0.7, 0.1])
-    found = [one.value for one in measures(follow_up, np.ones(5), score, 3)]
+    found = [value for value, _ in measures(follow_up, np.ones(5), score, 3)]
     brier = (0.4**2 + 0.6**2 + 1.5 * (0.7**2 + 0.1**2)) / 5
     np.testing.assert_allclose(found, [4.5 / 7, 0.5, brier, 2 / 2.2])
 
@@ -72,7 +74,7 @@ def test_the_area_under_the_roc_curve_is_the_auc():
     follow_up, weights, covariates = sample(causes=2)
     fates, rank = Fates.of(follow_up, weights, 1, 5), dense_ranks(covariates.x[:, 0].round())
     controls, cases = fates.roc(rank)
-    assert np.trapezoid(cases, controls) == pytest.approx(fates.auc(rank).value)
+    assert np.trapezoid(cases, controls) == pytest.approx(fates.auc(rank)[0])
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 16, 17, 300])

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import nestedcohort as nested
-from nestedcohort.inference.imputation import Pooled
+from nestedcohort.inference.imputation import Rubin, pooled_wald_test
 
 R = json.loads((Path(__file__).parents[1] / "data" / "matched_from_r.json").read_text())["pool"]
 COX, DESIGN = "Surv(time, cause == 1) ~ spike + age", "factor(cause)"
@@ -38,9 +38,11 @@ def test_it_agrees_with_rs_mitools(imputed):
 
 def test_three_estimates_by_hand():
     """B = 1 and Ū = 4, so T = 16/3 and λ = 1/4. Then ν is 32 in large samples, and 7·¾·8/10."""
-    pooled = Pooled.of(np.array([[1.0], [2], [3]]), np.reshape([3.0, 4, 5], (3, 1, 1)), np.r_[7.0])
+    values, within = np.array([[1.0], [2], [3]]), np.r_[4.0]
+    pooled = Rubin(values, within, np.r_[7.0])
     assert_allclose([pooled.total.item(), pooled.df.item()], [16 / 3, 1 / (1 / 32 + 1 / 4.2)])
-    assert_allclose(pooled.test(np.array([0])), [4 / (16 / 3), 1, pooled.df.item()])
+    test = pooled_wald_test(values, within[None], 7.0)
+    assert_allclose(list(test.values())[:3], [4 / (16 / 3), 1, pooled.df.item()])
 
 
 @pytest.mark.parametrize(("m", "df"), [(3, 4 * 1.5 * 4**2 / 2), (5, 4 + 4 * (1 + 0.75 / 0.3) ** 2)])
@@ -48,8 +50,8 @@ def test_a_test_of_two_coefficients_by_hand(m, df):
     """Ū = 2I and tr B = 1, so r = (1 + 1/m)/4."""
     spread = np.arange(m) / np.arange(m).std(ddof=1)
     estimates = np.column_stack([3 + spread - spread.mean(), np.ones(m)])
-    pooled = Pooled.of(estimates, np.tile(2 * np.eye(2), (m, 1, 1)), np.full(2, np.inf))
-    assert_allclose(pooled.test(np.arange(2)), [5 / (1 + (1 + 1 / m) / 4), 2, df])
+    test = pooled_wald_test(estimates, 2 * np.eye(2), np.inf)
+    assert_allclose(list(test.values())[:3], [5 / (1 + (1 + 1 / m) / 4), 2, df])
 
 
 @pytest.mark.parametrize("small_sample", [False, True])

@@ -112,9 +112,8 @@ def test_a_dose_table_is_the_fits_made_by_hand(kind, among):
         for terms in ("q", "m", "z", "b0 + b1 + x")
     }
     same(dose.tidy(), *(rows(by_hand[term], f"{term}(Q.)?") for term in "qmz"))
-    spline = by_hand["b0 + b1 + x"]
-    test = spline._joint_test(np.flatnonzero(spline.coef.index.isin(["b0", "b1"])))
-    assert dose.nonlinearity.p_value == pytest.approx(test["p_value"], rel=1e-5)
+    test = by_hand["b0 + b1 + x"].update(small_sample=True).estimates()[["b0", "b1"]].test()
+    assert dose.nonlinearity.p_value == pytest.approx(test.p_value, rel=1e-5)
     groups = by_hand["q"].table(terms="q")
     assert dose.table().iloc[1:, :4].to_numpy().tolist() == groups.iloc[:, :3].T.to_numpy().tolist()
 
@@ -201,7 +200,9 @@ def test_the_interaction_is_that_of_one_stratified_model(name):
     same(found[1:], fit.update(subset="age > 60").tidy())
     plain = "case*site" if isinstance(design, nested.Efficient) else design
     formula = "Surv(entry, time, case) ~ x:(age > 60) + strata(age > 60)"
-    wanted = wald(nested.coxph(formula, plain, data), np.array([[1, -1]]))
+    wanted = (
+        nested.coxph(formula, plain, data, small_sample=True).estimates().test(equal=True).p_value
+    )
     assert found.p_interaction[0] == pytest.approx(wanted, rel=1e-6)
     assert fit.dose_response("x").tidy().std_error.gt(0).all()
 
@@ -258,7 +259,9 @@ def test_imputed_fits_are_pooled_as_by_hand(kind):
     found = pooled.subgroups("site", "age").tidy()
     same(found[:1], rows(pooled.update(subset="site == 'north'"), "age"))
     if kind == "coxph":
-        joint = pooled.update("~ x:site + age + age:I(0 + (site == 'south')) + strata(site)")
+        joint = pooled.update(
+            "~ x:site + age + age:I(0 + (site == 'south')) + strata(site)", small_sample=True
+        )
         wanted = rows(joint, "age:I.*").p_value.item()
         assert found.p_interaction[0] == pytest.approx(wanted, rel=1e-3)
     mixed = [fits[0].dose_response("x"), fits[1].dose_response("age")]
@@ -404,7 +407,7 @@ def test_a_confounders_empty_level_in_a_subgroup_harms_no_effect(kind):
     assert "Where site is south" in heard(fit.subgroups, "site", "rare")
 
 
-def test_the_test_of_interaction_across_small_levels_warns_or_is_corrected():
+def test_the_test_of_interaction_across_small_levels_is_always_corrected():
     data, p_values = nested.load_nwtco(), []
     for seed in range(12):
         centre = np.random.default_rng(seed).integers(12, size=len(data))
@@ -416,11 +419,11 @@ def test_the_test_of_interaction_across_small_levels_warns_or_is_corrected():
         plain, small = (
             own.subgroups("centre", "histol") for own in (fit, fit.update(small_sample=True))
         )
-        assert any("too small for the test of interaction" in str(w) for w in plain.warnings)
+        assert not plain.warnings
         assert not small.warnings
         p_values.append([own.tidy().p_interaction[0] for own in (plain, small)])
     plain, small = np.transpose(p_values)
-    assert (small > plain).all()
+    assert small == pytest.approx(plain)
     assert (small < 0.05).sum() <= 2  # A test of the right size does so 98 times in 100.
     assert not fit.subgroups("study", "histol").warnings
 

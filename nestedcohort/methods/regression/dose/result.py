@@ -2,124 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
 from nestedcohort import digits as numerals
-from nestedcohort.core.cox.model import Covariates
 from nestedcohort.core.numerics.arrays import Floats
-from nestedcohort.core.variance.inference import COLUMNS
+from nestedcohort.core.variance.intervals import chi_squared
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import FormulaError
-from nestedcohort.inference.hypotheses import Score, Test
-from nestedcohort.methods.regression.coefficients import coefficient_table
+from nestedcohort.inference.hypotheses import Test
+from nestedcohort.inference.keys import Keys
+from nestedcohort.inference.values import Values, side_by_side
 from nestedcohort.methods.regression.dose.plot import Spline, draw_dose
 from nestedcohort.methods.regression.dose.table import DoseRows, dose_table
 from nestedcohort.methods.regression.dose.term import Distribution, Dose
-from nestedcohort.methods.regression.effects import (
-    Effects,
-    Part,
-    effect_of,
-    entries,
-    quietly,
-    ratio_row,
-    remark_on,
-)
+from nestedcohort.methods.regression.effects import Effects, effect_of, refitted
+from nestedcohort.methods.regression.fitted import ALIASED, Fitted
+from nestedcohort.methods.regression.origin import Origin
+from nestedcohort.methods.regression.ratios import ratio_rows
+from nestedcohort.methods.result import Result
 from nestedcohort.report.footnotes import sentences
 from nestedcohort.report.plots import DoseOptions, PlotOptions
 from nestedcohort.report.printing import Report
+from nestedcohort.report.ratios import Ratios
 from nestedcohort.report.rows import LevelRow
-from nestedcohort.report.tables import PaperTable, RatioRow, Ratios
+from nestedcohort.report.tables import PaperTable
 from nestedcohort.report.wording import Wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from nestedcohort.methods.regression.result import Refittable
 
 _POINTS = 200
 _DRAWN = (0.01, 0.99)  # The quantiles between which the spline is drawn.
 _QUANTILES = {2: "median", 3: "tertiles", 4: "quartiles", 5: "quintiles", 10: "deciles"}
 _NO_SPLINE = "There is no spline or test of nonlinearity: the term has too few distinct values."
-
-
-@dataclass(frozen=True, eq=False)
-class DosePart(Part):
-    """A `dose`, its `groups` with their counts, and any fit of a `spline` in some `columns`."""
-
-    dose: Dose
-    groups: pd.DataFrame
-    spline: Refittable | None
-    columns: Sequence[int]
-
-    @classmethod
-    def of(cls, fit: Refittable, term: str, groups: object, among: str | None) -> DosePart:
-        origin = fit._require_origin("dose_response")
-        dose = Dose.of(origin, term, groups, among)
-
-        def refit(text: str, name: str) -> tuple[Refittable, list[LevelRow]]:
-            """The fit with some text for the term, which warnings call by a `name`; its rows."""
-            model = origin.model.replacing(dose.term.label, text)
-            label = model.label_of(dose.term.label)
-            new = quietly(
-                partial(origin.on_same_sample, model, {}),
-                fit,
-                label,
-                lambda message: message.replace(label, name),
-            )
-            return new, [row for row in new._levels if row.term == label]
-
-        name = dose.term.label
-        grouped, levels = refit(dose.grouped, name)
-        if levels[0].columns:
-            raise FormulaError(
-                f"Without an intercept, the groups of {name} have no reference. Put it back with "
-                'update(". ~ . + 1").'
-            )
-        trend, (slope,) = refit(dose.trend, f"the trend in {name}")
-        per_sd = effect_of(fit, fit._terms[name][0])
-        per_sd[list(COLUMNS)] *= dose.distribution.sd
-        rows = [effect_of(grouped, level.columns[0]) for level in levels[1:]]
-        effects = pd.concat([*rows, effect_of(trend, slope.columns[0]), per_sd], ignore_index=True)
-        effects["term"] = [*dose.groups.index[1:], "trend", "per SD"]
-        counted = dose.groups.assign(
-            members=[level.members for level in levels],
-            events=[np.nan if level.events is None else level.events for level in levels],
-        )
-        sources = [(f"of {row.settings[0].level}", grouped, row.columns[0]) for row in levels[1:]]
-        sources += [("of the trend", trend, slope.columns[0]), ("per SD", fit, fit._terms[name][0])]
-        if dose.has_spline:
-            spline, (curve,) = refit(dose.spline(dose.text), f"ns({name})")
-            if all(remark_on(spline, j) != "aliased" for j in curve.columns):
-                return cls(fit, effects, sources, dose, counted, spline, curve.columns)
-        return cls(fit, effects, sources, dose, counted, None, ())
-
-    @property
-    def layout(self) -> list[str]:
-        return [self.dose.term.label, *super().layout]
-
-    @property
-    def bends(self) -> Score:
-        """The spline's departures from a line."""
-        if self.spline is None:
-            return Score(np.full(2, np.nan), np.eye(2))
-        own = self.spline._wald.part(entries(self.spline, self.columns))
-        return own.contrasts(self.dose.bends)
-
-    def curve(self, values: Floats, reference: float) -> pd.DataFrame:
-        """The spline's effect at some values, against one."""
-        assert self.spline is not None
-        basis, size = self.dose.basis(np.append(values, reference)), len(values)
-        x = np.zeros((size, len(self.spline._coefficients.kept)))
-        x[:, self.columns] = basis[:-1] - basis[-1]
-        found = self.spline._combined(Covariates(x, np.zeros(size), np.zeros(size, dtype=int)))
-        complete_df = self.spline._complete_df[list(self.columns)].min()
-        return coefficient_table([""] * size, found).assign(complete_df=complete_df, remark="")
 
 
 @documented
@@ -131,7 +53,73 @@ class DoseResponse(Effects):
     `tidy()` for the numbers, and `nonlinearity` for the test of the spline against a line.
     """
 
-    _parts: Sequence[DosePart]
+    # The `_bins` have each group's counts. `_spline` has any spline's coefficients.
+    _dose: Dose
+    _bins: pd.DataFrame
+    _spline: Values | None
+
+    @classmethod
+    def _of(
+        cls,
+        fit: Result,
+        fitted: Fitted,
+        origin: Origin,
+        term: str,
+        groups: object,
+        among: str | None,
+    ) -> DoseResponse:
+        dose, level = Dose.of(origin, term, groups, among), fit.level
+        name = dose.term.label
+
+        def refit(text: str, called: str) -> tuple[Fitted, list[LevelRow]]:
+            """The fit with some text for the term, which warnings call otherwise; and its rows."""
+            model = origin.model.replacing(name, text)
+            label, again = model.label_of(name), partial(origin.on_same_sample, model, {})
+            new = refitted(again, fit, label, lambda message: message.replace(label, called))
+            return new, [row for row in new.levels if row.term == label]
+
+        grouped, levels = refit(dose.grouped, name)
+        if levels[0].columns:
+            raise FormulaError(
+                f"Without an intercept, the groups of {name} have no reference. Put it back with "
+                'update(". ~ . + 1").'
+            )
+        trend, (slope,) = refit(dose.trend, f"the trend in {name}")
+        effects = [effect_of(grouped, row.columns[0], level) for row in levels[1:]]
+        effects.append(effect_of(trend, slope.columns[0], level))
+        per_unit = effect_of(fitted, fitted.encoder.terms[name][0], level)
+        effects.append(per_unit.times(np.array([[dose.distribution.sd]])))
+        spline = None
+        if dose.has_spline:
+            curved, (curve,) = refit(dose.spline(dose.text), f"ns({name})")
+            spline = side_by_side([effect_of(curved, column, level) for column in curve.columns])
+        shown = groups if np.isscalar(groups) else dose.cuts.tolist()
+        given = {"term": term, "groups": shown, "among": among}
+        return cls(
+            level=level,
+            _call=fit._call.then("dose_response", given, **given),
+            _fit=fit,
+            _fitted=fitted,
+            _effects=side_by_side(effects),
+            _dose=dose,
+            _bins=dose.groups.assign(
+                members=[row.members or 0 for row in levels],
+                events=[np.nan if row.events is None else row.events for row in levels],
+            ),
+            _spline=None if spline is None or ALIASED in spline.traits.remark else spline,
+        )
+
+    @cached_property
+    def _keys(self) -> Keys:
+        return Keys({"term": [*self._bins.index[1:], "trend", "per SD"]})
+
+    def _unshared(self, other: Self) -> list[str]:
+        terms = {self._dose.term.label} ^ {other._dose.term.label}
+        return sorted(terms)[:1] or super()._unshared(other)
+
+    def _interval_name(self, index: int) -> str:
+        name = self._keys.names[index]
+        return f"the interval { {'trend': 'of the trend', 'per SD': name}.get(name, f'of {name}') }"
 
     @property
     def groups(self) -> pd.DataFrame:
@@ -140,34 +128,44 @@ class DoseResponse(Effects):
         The values are in the term's units, as `cuts` and `sd` are. The counts are of those
         analysed, and are not weighted. Pooled results give the means.
         """
-        first, *others = (part.groups for part in self._parts)
-        table = sum(others, first) / len(self._parts) if others else first
+        table: pd.DataFrame = self._mean(lambda fit: fit._bins)
         return table.dropna(axis="columns")
 
     @property
     def cuts(self) -> list[float]:
         """The points between the groups. Each belongs to the group below it."""
-        return list(map(float, np.mean([part.dose.cuts for part in self._parts], axis=0)))
+        return list(map(float, self._mean(lambda fit: fit._dose.cuts)))
 
     @property
     def sd(self) -> float:
         """The term's weighted standard deviation."""
-        return float(np.mean([part.dose.distribution.sd for part in self._parts]))
+        return float(self._mean(lambda fit: fit._dose.distribution.sd))
 
     @cached_property
     def nonlinearity(self) -> Test:
         """The Wald test of the natural spline against a line, with `p_value` and `tidy()`.
 
-        The spline has knots at the 5th, 35th, 65th and 95th percentiles. If two of those are equal
-        there is no spline, and the p-value is NaN.
+        It is always corrected for a small sample, without which it rejects too often. The spline
+        has knots at the 5th, 35th, 65th and 95th percentiles. If two of those are equal there is no
+        spline, and the p-value is NaN.
         """
-        row = self._test([part.bends for part in self._parts])
-        method = "Wald test of a natural spline against a line" if self._has_spline else _NO_SPLINE
-        return Test(method, pd.DataFrame([row], pd.Index(["nonlinearity"], name="term")))
+        if not self._has_spline:
+            return Test.of(_NO_SPLINE, {"nonlinearity": chi_squared(np.nan, 2)})
+        test = self._along_spline(lambda dose: dose.bends).corrected().wald_test()
+        return Test.of("Wald test of a natural spline against a line", {"nonlinearity": test})
+
+    def _along_spline(self, rows: Callable[[Dose], Floats]) -> Values:
+        """Some combinations of the spline's coefficients, which depend on a data set's knots."""
+
+        def combined(fit: DoseResponse) -> Values:
+            assert fit._spline is not None
+            return fit._spline.times(rows(fit._dose))
+
+        return self._across(combined)
 
     @property
     def _has_spline(self) -> bool:
-        return all(part.spline is not None for part in self._parts)
+        return all(fit._spline is not None for fit in self.fits)
 
     def tidy(self, exponentiate: bool = False) -> pd.DataFrame:
         """The estimates as numbers: of each group, of the trend, and per standard deviation.
@@ -194,28 +192,25 @@ class DoseResponse(Effects):
 
     @property
     def _rows(self) -> DoseRows:
-        term, groups, additive = self._parts[0].dose.term, self.groups, self._fit._additive
+        term, groups, additive = self._dose.term, self.groups, self._fitted.effect[1]
         events = list(groups["events"]) if "events" in groups else [None] * len(groups)
         total = self.n, self.nevent if "events" in groups else None
         counts = [*zip(groups["members"], events, strict=True), total, total]
-        reference, *levels = (
-            LevelRow((replace(term, level=name),), (), (k,) if k else (), *counts[k])
-            for k, name in enumerate([groups.index[0], *self._effects["term"]])
-        )
-        *rows, trend, per_sd = (
-            ratio_row(level, self._effects.iloc[k], additive) for k, level in enumerate(levels)
-        )
-        rows = [RatioRow(reference, additive=additive), *rows]
+        levels = [
+            LevelRow((replace(term, level=name),), (), (k - 1,) if k else (), *counts[k])
+            for k, name in enumerate([groups.index[0], *self._keys.names])
+        ]
+        *rows, trend, per_sd = ratio_rows(self._values, levels, additive)
         adjusted = partial(self._adjustment, term.label)
         words = self._wording.labels, self._design_note, adjusted, self._grouping
-        logarithm = self._parts[0].dose.logarithm
+        logarithm = self._dose.logarithm
         return DoseRows(
             term, self._heading, groups, rows, trend, per_sd, self.sd, logarithm, *words
         )
 
     def _grouping(self, wording: Wording) -> str:
         """Sentences on how the groups were made."""
-        dose = self._parts[0].dose
+        dose = self._dose
         name = wording.term(LevelRow((dose.term,), (), (), 0, None))
         cuts = "chosen points" if dose.given else _QUANTILES.get(len(dose.groups), "quantiles")
         made = f"Groups are of {name}, cut at {'its ' * (not dose.given)}{cuts}."
@@ -224,7 +219,7 @@ class DoseResponse(Effects):
 
     @property
     def _ties(self) -> str | None:
-        if (shares := self._parts[0].dose.uneven_shares) is None:
+        if (shares := self._dose.uneven_shares) is None:
             return None
         held = ", ".join(f"{share:.0%}" for share in shares)
         return f"Tied values make the groups unequal: they hold {held}."
@@ -292,7 +287,7 @@ class DoseResponse(Effects):
         >>> fit.dose_response("age").plot(labels={"age": "Age, months"}).get_xlabel()
         'Age, months'
         """
-        rows, each = self._rows, [part.dose.distribution for part in self._parts]
+        rows, each = self._rows, [fit._dose.distribution for fit in self.fits]
         chosen = PlotOptions.of(options, "dose", Wording.of(labels, [], rows.labels))
         everyone = Distribution(
             np.concatenate([own.values for own in each]),
@@ -303,7 +298,10 @@ class DoseResponse(Effects):
         grid, spline = np.linspace(ends.min(), ends.max(), _POINTS), None
         if self._has_spline:
             values, median = np.append(grid, medians[0]), everyone.median
-            curve = self._combine([part.curve(values, median) for part in self._parts])
+            found = self._along_spline(
+                lambda dose: dose.basis(values) - dose.basis(np.array([median]))
+            )
+            curve = pd.DataFrame(found.intervals().columns())
             at_first = float(curve["estimate"].iloc[-1])
             spline = Spline(curve.iloc[:-1], median, at_first, self.nonlinearity.p_value)
         return draw_dose(rows, grid, spline, everyone, chosen)

@@ -12,8 +12,9 @@ from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.errors import NestedCohortError, listing
 from nestedcohort.methods.regression.dose.term import Logarithm
 from nestedcohort.report.printing import Grid
+from nestedcohort.report.ratios import RatioRow
 from nestedcohort.report.rows import Setting
-from nestedcohort.report.tables import PaperTable, RatioRow, check_digits, decimals_for, fixed
+from nestedcohort.report.tables import PaperTable, check_digits, decimals_for, fixed
 from nestedcohort.report.wording import Wording
 
 _Row = tuple[str, str, list[str]]

@@ -1,23 +1,18 @@
-"""The subgroups of a regression's rows, the model in each, and the covariance between the fits."""
+"""The subgroups of a regression's rows, and the model in each."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
-from scipy.linalg import block_diag
 
-from nestedcohort.core.numerics.arrays import Bools, Floats
-from nestedcohort.core.numerics.linear import inverse
+from nestedcohort.core.numerics.arrays import Bools
 from nestedcohort.errors import DataError, FormulaError
 from nestedcohort.formula import Formula, Variable
 from nestedcohort.formula.rewriting import ModelText
 from nestedcohort.formula.variable import plain_name
-from nestedcohort.inference.error_model import ErrorModel
-from nestedcohort.inference.hypotheses import Score
 from nestedcohort.methods.regression.origin import Origin
 from nestedcohort.report.rows import Setting
 from nestedcohort.study.checks.cuts import note_on_cuts
@@ -155,54 +150,3 @@ def _note_on_cuts(origin: Origin, variable: Variable) -> str:
     if origin.study is None or origin.members is None:
         return ""
     return note_on_cuts([variable], origin.members, origin.study._weighted.weighting)
-
-
-def jointly(estimate: Floats, influences: Sequence[Floats], errors: Sequence[ErrorModel]) -> Score:
-    """Estimates from several fits with one set of weights. None has influence outside its rows.
-
-    A test across more than two heeds most those whose variances ran lowest. So in a small sample
-    their leverage counts twice, as it does in the jackknife.
-    """
-    times = 2 if len(errors) > 2 else 1
-
-    def leverage() -> Floats:
-        return times * np.concatenate([own.leverage() for own in errors if own.leverage])
-
-    member = np.concatenate([own.member for own in errors])
-    together = replace(errors[0], member=member, leverage=leverage)
-    return Score.of(estimate, block_diag(*influences), together.phases.total)
-
-
-def allowing_for_inversion(score: Score) -> Score:
-    """Enlarge a covariance of η degrees of freedom by η/(η − q + 1), as Hotelling's test does.
-
-    The inverse of an uncertain q × q covariance is too large, and the more so the larger q is.
-    """
-    test = score.test()
-    if score.influence is None or not np.isfinite(eta := test.get("df_denominator", np.inf)):
-        return score
-    factor = eta / max(eta - test["df"] + 1, 1)
-    return replace(
-        score, covariance=factor * score.covariance, influence=factor**0.5 * score.influence
-    )
-
-
-def rejection_rate(plain: Score, corrected: Score) -> float:
-    """How often the `plain` test rejects a true null at 5%, if the `corrected` one is right."""
-    test = corrected.test()
-    if not (growth := np.trace(inverse(plain.covariance) @ corrected.covariance)) > 0:
-        return 0.0
-    critical, eta = special.chdtri(test["df"], 0.05), min(test["df_denominator"], 1e9)
-    return float(special.fdtrc(test["df"], eta, critical / growth))
-
-
-def differences(known: Bools) -> Floats:
-    """The contrasts of a (levels, coefficients) table that are 0 if each column is constant.
-
-    They use only the entries that are `known`, and have a column for each of those.
-    """
-    column, rows = np.nonzero(known)[1], []
-    for own in np.unique(column):
-        first, *others = np.eye(len(column))[column == own]
-        rows += [other - first for other in others]
-    return np.reshape(rows, (len(rows), len(column)))

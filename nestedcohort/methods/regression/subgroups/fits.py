@@ -1,63 +1,36 @@
-"""The fits within the levels of one variable, and the differences between them."""
+"""The fits within the levels of one variable, and the covariance between them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 
 import numpy as np
-import pandas as pd
+from scipy.linalg import block_diag
 
-from nestedcohort.core.numerics.arrays import Bools, Ints
+from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.errors import (
     FitWarning,
     MissingDataWarning,
     NestedCohortError,
-    SmallSampleWarning,
+    collecting,
     listing,
-    records_warnings,
     warn,
 )
-from nestedcohort.inference.hypotheses import Score
-from nestedcohort.methods.regression.effects import (
-    Source,
-    effect_of,
-    entries,
-    no_effect,
-    quietly,
-    silenced,
-)
-from nestedcohort.methods.regression.subgroups.division import (
-    Division,
-    allowing_for_inversion,
-    differences,
-    rejection_rate,
-)
-from nestedcohort.methods.result import SampleResult
+from nestedcohort.inference.error_model import ErrorModel
+from nestedcohort.inference.sources import Influences, Model, Source
+from nestedcohort.inference.values import Values, side_by_side
+from nestedcohort.methods.regression.effects import effect_of, no_effect, refitted
+from nestedcohort.methods.regression.fitted import Fitted
+from nestedcohort.methods.regression.subgroups.division import Division
+from nestedcohort.methods.result import Result
 from nestedcohort.report.rows import LevelRow, Setting
 from nestedcohort.study.study import Study
 
-if TYPE_CHECKING:
-    from nestedcohort.methods.regression.result import Refittable
-
-
-_TOO_OFTEN = 0.2  # The rate at which a test at 5% seems to reject a true null.
-
-
-@dataclass(frozen=True, eq=False)
-class _Found:
-    """One coefficient in one subgroup: a `column` of a `fit`, or else a `remark`."""
-
-    remark: str = ""
-    fit: Refittable | None = None
-    column: int = 0
-
-    @property
-    def effect(self) -> pd.DataFrame:
-        return no_effect(self.remark) if self.fit is None else effect_of(self.fit, self.column)
-
+_Found = tuple[Fitted, int] | str
+"""One coefficient in one subgroup: a fit and its column, or else why there is none."""
 
 _ByLevel = dict[str | None, _Found]  # By the term's own level, which is None for a number.
 
@@ -66,43 +39,33 @@ _ByLevel = dict[str | None, _Found]  # By the term's own level, which is None fo
 class Divided:
     """A variable's levels, as `settings`, with their `counts` and the term's `effects` in each.
 
-    The `joint` estimates are those entries of the table of levels by coefficients that are `known`.
-    The variable is `missing` for some members, and may have a `note`. The effects come from some
-    `sources`, which are `one_model` if that keeps matched sets whole.
+    The test of interaction takes those as they are `compared`. The variable is `missing` for some
+    members, and may have a `note`. It has `one_model` if that keeps matched sets whole.
     """
 
     settings: Sequence[Setting]
-    counts: Sequence[tuple[int, float]]
-    effects: pd.DataFrame
-    known: Bools
-    joint: Score
+    counts: Floats
+    effects: Values
+    compared: Values
     missing: int
     note: str
-    sources: Sequence[Source]
     one_model: bool
 
     @classmethod
-    def of(cls, fit: Refittable, term: Sequence[LevelRow], by: Division) -> Divided:
-        """Fit by a variable. `term` has the rows of the term in the whole fit."""
+    def of(cls, fit: Result, whole: Fitted, term: Sequence[LevelRow], by: Division) -> Divided:
+        """Fit by a variable. `term` has the rows of the term in the `whole` fit."""
         by.warn_of_missing_values()
         levels, found = by.levels, _fitted(fit, term, by)
-        level_of = np.repeat(list(levels), len(found) // len(levels))
-        sources = [
-            (f"where {by.variable.label} is {level}", each.fit, each.column)
-            for level, each in zip(level_of, found, strict=True)
-            if each.fit is not None
-        ]
-        effects = pd.concat([each.effect for each in found], ignore_index=True)
-        names = [fit._coefficients.index[row.columns[0]] for row in term if row.columns]
-        effects["term"] = names * len(levels)
-        known = (effects["remark"] == "").to_numpy()
+        effects, compared = _effects(found, whole, fit.level)
         if (untuned := _untuned(by)) is not None:
-            with silenced():
-                found = records_warnings(_fitted)(fit, term, untuned)
-            known = known & np.array([each.effect["remark"].item() == "" for each in found])
+            with collecting():
+                compared = _effects(_fitted(fit, term, untuned), whole, fit.level)[1]
+            remarks = np.where(effects.remarked, effects.traits.remark, compared.traits.remark)
+            compared = compared.having(remark=remarks)
         settings = [by.setting(level) for level in levels]
-        if not known.all():
-            empty = zip(level_of, effects["remark"], strict=True)
+        if compared.remarked.any():
+            level_of = np.repeat(list(levels), len(found) // len(levels))
+            empty = zip(level_of, compared.traits.remark, strict=True)
             reasons = dict.fromkeys(f"{level} ({remark})" for level, remark in empty if remark)
             warn(
                 FitWarning,
@@ -110,43 +73,53 @@ class Divided:
                 "The test of interaction compares only the other subgroups. To include everyone, "
                 "merge such a level with another.",
                 code="subgroup-without-estimate",
-                subject=term[0].term,
+                subject=(term[0].term, settings[0].name),
             )
-        columns: dict[Refittable, list[int]] = {}
-        for each in (each for each, usable in zip(found, known, strict=True) if usable):
-            assert each.fit is not None
-            columns.setdefault(each.fit, []).append(each.column)
-        places = {own: entries(own, chosen) for own, chosen in columns.items()}
-        joint = fit._jointly(places) if places else Score(np.empty(0), np.empty((0, 0)))
-        counts = [by.counts(rows) for rows in levels.values()]
-        table = known.reshape(len(levels), -1)
-        divided = cls(
-            settings, counts, effects, table, joint, by.missing, by.note, sources, by.splits_sets
-        )
-        divided._warn_if_levels_are_small(fit, places)
-        return divided
+        counts = np.array([by.counts(rows) for rows in levels.values()], dtype=float)
+        return cls(settings, counts, effects, compared, by.missing, by.note, by.splits_sets)
 
-    def _warn_if_levels_are_small(self, fit: Refittable, places: Mapping[Refittable, Ints]) -> None:
-        if not isinstance(fit, SampleResult) or fit._sample.errors.small or len(places) < 2:
-            return
-        joint = fit._jointly({cast(Any, own)._corrected(): at for own, at in places.items()})
-        plain, corrected = (x.differences(self.known) for x in (self, replace(self, joint=joint)))
-        if corrected.influence is not None and rejection_rate(plain, corrected) > _TOO_OFTEN:
-            warn(
-                SmallSampleWarning,
-                f"The subgroups of {self.settings[0].name} are too small for the test of "
-                "interaction, whose p-value is then far too low. Fit the model with "
-                "small_sample=True, or merge levels.",
-                code="small-subgroups",
-                subject=self.settings[0].name,
-            )
 
-    def differences(self, known: Bools) -> Score:
-        """Those between the levels, of the entries that are `known` in every data set."""
-        if not len(contrasts := differences(known)):
-            return Score(np.full(1, np.nan), np.eye(1))
-        score = self.joint.part(np.flatnonzero(known[self.known])).contrasts(contrasts)
-        return allowing_for_inversion(score) if known.any(axis=1).sum() > 2 else score
+def _effects(found: Sequence[_Found], whole: Fitted, level: float) -> tuple[Values, Values]:
+    """The effects as their fits have them, and as the test of interaction takes them."""
+    each = [
+        no_effect(whole, own, level) if isinstance(own, str) else effect_of(*own, level)
+        for own in found
+    ]
+    effects, rows = side_by_side(each), dict[Source, list[int]]()
+    for k, own in enumerate(each):
+        if not np.isnan(own.estimate[0]):
+            (source,) = own.each[0].linear.terms
+            rows.setdefault(source, []).append(k)
+    if not rows:
+        return effects, effects
+    loadings = {x: np.vstack([each[k].each[0].linear.terms[x] for k in rows[x]]) for x in rows}
+    tested = [source for source, own in rows.items() if not effects.remarked[own].all()]
+    places = np.eye(len(each))[:, [k for own in rows.values() for k in own]]
+    joint = Values.of(effects.estimate, _jointly(loadings, len(tested)), level, loadings=places)
+    joint = replace(joint, traits=effects.traits)
+    return effects if effects.designs else joint, joint
+
+
+def _jointly(loadings: dict[Source, Floats], tested: int) -> Source:
+    """Some coefficients of each of several fits to separate rows, as one source.
+
+    Only a design makes such fits depend on each other. Their test is always corrected for a small
+    sample, without which it rejects too often. If more than two are `tested`, it heeds most those
+    whose variances ran lowest, so their leverage counts twice, as it does in the jackknife.
+    """
+    parts = [source.influence(np.arange(source.size)) @ own.T for source, own in loadings.items()]
+    if not (designs := [source for source in loadings if isinstance(source, Influences)]):
+        each = (source.operator.sandwich(own) for source, own in zip(loadings, parts, strict=True))
+        return Model.of(block_diag(*each))
+    errors = [source.errors for source in designs]
+    member = np.concatenate([own.member for own in errors])
+    leverage = partial(_leverage, errors, 2 if tested > 2 else 1)
+    together = replace(errors[0], member=member, leverage=leverage, small=True)
+    return Influences.of(block_diag(*parts), designs[0].members, together)
+
+
+def _leverage(errors: Sequence[ErrorModel], times: int) -> Floats:
+    return times * np.concatenate([own.leverage() for own in errors if own.leverage])
 
 
 def _untuned(by: Division) -> Division | None:
@@ -158,7 +131,7 @@ def _untuned(by: Division) -> Division | None:
     return replace(by, origin=replace(by.origin, study=plain))
 
 
-def _fitted(fit: Refittable, term: Sequence[LevelRow], by: Division) -> list[_Found]:
+def _fitted(fit: Result, term: Sequence[LevelRow], by: Division) -> list[_Found]:
     """Each coefficient of the term, level by level."""
     label, wanted = term[0].term, [row.settings[0].level for row in term if row.columns]
     reference = None if term[0].columns else term[0].settings[0].level
@@ -179,11 +152,11 @@ def _fitted(fit: Refittable, term: Sequence[LevelRow], by: Division) -> list[_Fo
         else:
             own = _within(fit, label, by, level) if across is None else across.get(level, {})
             remark = remark if own else "cannot be fitted"
-        found += [own[x] if x in own and x in present else _Found(remark) for x in wanted]
+        found += [own[x] if x in own and x in present else remark for x in wanted]
     return found
 
 
-def _within(fit: Refittable, term: str, by: Division, level: str) -> _ByLevel:
+def _within(fit: Result, term: str, by: Division, level: str) -> _ByLevel:
     """The term's coefficients in a fit to one level alone."""
     model, where = by.model_within(by.levels[level]), f"Where {by.variable.label} is {level}: "
     changes: dict[str, object] = {"subset": by.subset(level)}
@@ -193,30 +166,30 @@ def _within(fit: Refittable, term: str, by: Division, level: str) -> _ByLevel:
     refit = partial(by.origin.on_same_sample, model, changes)
     if (own := _attempt(refit, fit, term, where)) is None:
         return {}
-    rows = (row for row in own._levels if row.term == term and row.columns)
-    return {row.settings[0].level: _Found("", own, row.columns[0]) for row in rows}
+    rows = (row for row in own.levels if row.term == term and row.columns)
+    return {row.settings[0].level: (own, row.columns[0]) for row in rows}
 
 
-def _across(fit: Refittable, term: str, by: Division) -> dict[str | None, _ByLevel]:
+def _across(fit: Result, term: str, by: Division) -> dict[str | None, _ByLevel]:
     """The term's coefficients at each level, in one fit that keeps the matched sets whole."""
     model, label = by.model_across(term)
     own = _attempt(
         partial(by.origin.on_same_sample, model, {}), fit, term, f"By {by.variable.label}: "
     )
     found: dict[str | None, _ByLevel] = {}
-    for row in () if own is None else own._levels:
+    if own is None:
+        return found
+    for row in own.levels:
         if row.term == f"{label}:{term}":
             level, of_term = (setting.level for setting in row.settings)
-            found.setdefault(level, {})[of_term] = _Found("", own, row.columns[0])
+            found.setdefault(level, {})[of_term] = (own, row.columns[0])
     return found
 
 
-def _attempt(
-    refit: Callable[[], Refittable], fit: Refittable, term: str, where: str
-) -> Refittable | None:
+def _attempt(refit: Callable[[], Any], fit: Result, term: str, where: str) -> Fitted | None:
     """One subgroup that fails does not lose the others."""
     try:
-        return quietly(refit, fit, term, lambda message: where + message)
+        return refitted(refit, fit, term, lambda message: where + message)
     except NestedCohortError as error:
         warn(FitWarning, f"{where}{error}", code="subgroup-failed", subject=term)
         return None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -12,46 +12,31 @@ import pandas as pd
 
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import counted
-from nestedcohort.methods.regression.effects import Effects, Part, ratio_row
+from nestedcohort.inference.estimates import Estimates
+from nestedcohort.inference.hypotheses import Interaction
+from nestedcohort.inference.keys import Keys
+from nestedcohort.inference.values import side_by_side
+from nestedcohort.methods.regression.effects import Effects
+from nestedcohort.methods.regression.fitted import Fitted
+from nestedcohort.methods.regression.origin import Origin
+from nestedcohort.methods.regression.ratios import ratio_rows
 from nestedcohort.methods.regression.subgroups.division import Division
 from nestedcohort.methods.regression.subgroups.fits import Divided
+from nestedcohort.methods.result import Result
 from nestedcohort.report.footnotes import in_words, sentences
 from nestedcohort.report.forest import Line, draw_lines
 from nestedcohort.report.plots import ForestOptions, PlotOptions
 from nestedcohort.report.printing import Report
-from nestedcohort.report.rows import LevelRow
-from nestedcohort.report.tables import PaperTable, RatioRow, check_digits, p_text
+from nestedcohort.report.ratios import RatioRow, Ratios
+from nestedcohort.report.rows import LevelRow, Setting
+from nestedcohort.report.tables import PaperTable, check_digits, p_text
 from nestedcohort.report.wording import Wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from nestedcohort.methods.regression.result import Refittable
 
 _INTERACTION = "p for interaction"
-
-
-@dataclass(frozen=True, eq=False)
-class SubgroupPart(Part):
-    """The levels of the `term` in the whole fit, and the fits by each of some `variables`."""
-
-    term: Sequence[LevelRow]
-    variables: Sequence[Divided]
-
-    @classmethod
-    def of(cls, fit: Refittable, by: object, term: str) -> SubgroupPart:
-        origin = fit._require_origin("subgroups")
-        label = origin.term(term).label
-        levels = [row for row in fit._levels if row.term == label]
-        variables = list(map(partial(Divided.of, fit, levels), Division.each(origin, by)))
-        effects = pd.concat([each.effects for each in variables], ignore_index=True)
-        sources = [source for each in variables for source in each.sources]
-        return cls(fit, effects, sources, levels, variables)
-
-    @property
-    def layout(self) -> list[str]:
-        groups = [str(setting) for each in self.variables for setting in each.settings]
-        return [*groups, *super().layout]
 
 
 @dataclass(frozen=True)
@@ -71,18 +56,102 @@ class Subgroups(Effects):
     `tidy()` for the numbers.
     """
 
-    _parts: Sequence[SubgroupPart]
+    # `_term` has the levels of the term in the whole fit.
+    _term: Sequence[LevelRow]
+    _variables: Sequence[Divided]
+
+    @classmethod
+    def _of(cls, fit: Result, fitted: Fitted, origin: Origin, by: object, term: str) -> Subgroups:
+        label = origin.term(term).label
+        levels = [row for row in fitted.levels if row.term == label]
+        variables = [Divided.of(fit, fitted, levels, each) for each in Division.each(origin, by)]
+        names = [each.settings[0].label for each in variables]
+        return cls(
+            level=fit.level,
+            _call=fit._call.then("subgroups", {"by": by, "term": term}, by=names, term=term),
+            _fit=fit,
+            _fitted=fitted,
+            _effects=side_by_side([each.effects for each in variables]),
+            _term=levels,
+            _variables=variables,
+        )
+
+    @cached_property
+    def _settings(self) -> list[tuple[Setting, str]]:
+        """The subgroup and the coefficient of each effect."""
+        terms = [self._fitted.encoder.names[row.columns[0]] for row in self._term if row.columns]
+        return [(x, term) for each in self._variables for x in each.settings for term in terms]
+
+    @cached_property
+    def _keys(self) -> Keys:
+        rows = [(setting.name, setting.level or "", term) for setting, term in self._settings]
+        return Keys(dict(zip(("variable", "level", "term"), zip(*rows, strict=True), strict=True)))
+
+    @cached_property
+    def _interaction(self) -> Interaction:
+        compared = self._across(lambda fit: side_by_side([x.compared for x in fit._variables]))
+        rows = [(setting.label, setting.level, term) for setting, term in self._settings]
+        return Interaction(compared, *np.array(rows, dtype=object).T)
+
+    def _interval_name(self, index: int) -> str:
+        setting = self._settings[index][0]
+        return f"the interval where {setting.label} is {setting.level}"
+
+    def estimates(self) -> Estimates:
+        """Give the effects with their joint uncertainty, to compute with.
+
+        Returns
+        -------
+        Estimates
+            With the rows and the numbers of `tidy`, so ratios are on the log scale. A key is a
+            variable, its level and a coefficient. ``test(equal=True)`` is the test of interaction.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol + age", "rel*instit", nested.load_nwtco())
+        >>> b = fit.subgroups("stage", "histol").estimates()["stage"]
+        >>> (b["IV"] - b["I"]).tidy().estimate.round(2).item()
+        0.92
+        """
+        return replace(super().estimates(), _interaction=self._interaction)
+
+    def _by_level(self) -> tuple[dict[str, Estimates], dict[str, tuple[float, float]]]:
+        """Of one variable: each level's estimates, as a study's own, and its members and events."""
+        size, studies, counts = len(self._values) // len(self._groups), {}, {}
+        keys, caption = Keys({"term": self._keys.columns["term"][:size]}), self._fit._caption
+        caption = replace(caption, design=self._design_note, against={})
+        for k, (setting, members, events, _) in enumerate(self._groups.to_numpy()):
+            name = self._wording.level(LevelRow((setting,), (), (), None, None))
+            values = self._values.take(np.arange(k * size, (k + 1) * size))
+            studies[name], counts[name] = Estimates(values, keys, caption), (members, events)
+        return studies, counts
+
+    def _ratios(self) -> Ratios:
+        """Its rows beside other results: a row for each subgroup and coefficient."""
+        wording, what, names = self._words(None)
+        rows = []
+        for group in self._subgroups:
+            for row, name in zip(group.ratios, names, strict=True):
+                own = [Setting(name, self._term[0].settings[0].name, name)] * (len(names) > 1)
+                rows.append(
+                    replace(row, level=replace(row.level, settings=(*row.level.settings, *own)))
+                )
+        note = sentences(self._estimated(what), self._adjustment(self._term[0].term, wording))
+        return Ratios(self._heading, rows, wording.labels, self._design_note, note=note)
+
+    def _estimated(self, what: str) -> str:
+        return f"Estimates are {'' if self._is_per_unit else 'for '}{what}."
 
     @cached_property
     def _groups(self) -> pd.DataFrame:
         """A row for each subgroup: its `setting`, its counts and its variable's test."""
-        tables = []
-        for each in zip(*(part.variables for part in self._parts), strict=True):
-            known = np.all([own.known for own in each], axis=0)
-            test = self._test([own.differences(known) for own in each])
-            members, events = np.mean([own.counts for own in each], axis=0).T
-            columns = {"members": members, "events": events, "p_interaction": test["p_value"]}
-            tables.append(pd.DataFrame({"setting": each[0].settings} | columns))
+        tables, tests = [], self._interaction.tests()
+        for k, each in enumerate(self._variables):
+            members, events = np.mean([fit._variables[k].counts for fit in self.fits], axis=0).T
+            p = tests[each.settings[0].label]["p_value"]
+            columns = {"members": members, "events": events, "p_interaction": p}
+            tables.append(pd.DataFrame({"setting": each.settings} | columns))
         return pd.concat(tables)
 
     def tidy(self, exponentiate: bool = False) -> pd.DataFrame:
@@ -113,31 +182,34 @@ class Subgroups(Effects):
         table.insert(1, "level", [setting.level for setting in groups["setting"]])
         table["p_interaction"] = groups["p_interaction"].to_numpy()
         for name, counts in groups[["members", "events"]].dropna(axis="columns").items():
-            table[name] = counts.to_numpy(int if len(self._parts) == 1 else float)
-        return table.assign(remark=self._effects["remark"])
+            table[name] = counts.to_numpy(float if self._pooled else int)
+        return table.assign(remark=pd.Index(self._values.traits.remark, dtype=str))
 
     @property
     def _subgroups(self) -> list[_Subgroup]:
-        found, size = [], len(self._effects) // len(self._groups)
+        found, size = [], len(self._values) // len(self._groups)
         for k, (place, group) in enumerate(self._groups.iterrows()):
             events = None if np.isnan(group["events"]) else group["events"]
-            level = LevelRow((group["setting"],), (), (k,), group["members"], events)
-            own = self._effects.iloc[k * size : (k + 1) * size]
-            ratios = [ratio_row(level, row, self._fit._additive) for _, row in own.iterrows()]
+            levels = [
+                LevelRow((group["setting"],), (), (j,), group["members"], events)
+                for j in range(size)
+            ]
+            own = self._values.take(np.arange(k * size, (k + 1) * size))
+            ratios = ratio_rows(own, levels, self._fitted.effect[1])
             test = p_text(group["p_interaction"])
             found.append(_Subgroup(ratios, None if place else test))
         return found
 
     @property
     def _is_per_unit(self) -> bool:
-        term = self._parts[0].term[0]
+        term = self._term[0]
         return term.settings[0].level is None and term.exposed is None
 
     def _words(self, labels: Mapping[str, str] | None) -> tuple[Wording, str, list[str]]:
         """The labels; what is estimated, as 'histol, UH against FH' or 'per unit of age'; and each
         coefficient.
         """
-        wording, rows = Wording.of(labels, [], self._wording.labels), self._parts[0].term
+        wording, rows = Wording.of(labels, [], self._wording.labels), self._term
         names = [wording.level(row) for row in rows if row.columns]
         what = wording.term(rows[0]) + (f", {names[0]}" if len(names) == 1 and names[0] else "")
         if self._is_per_unit:
@@ -180,17 +252,19 @@ class Subgroups(Effects):
         ratios = [heading] if len(names) == 1 else [f"{name}: {heading}" for name in names]
         headings = [*map(wording.heading, counts), *ratios, wording.heading(_INTERACTION)]
         return PaperTable._of_rows(rows, headings)._noted(
-            f"Estimates are {'' if self._is_per_unit else 'for '}{what}.",
+            self._estimated(what),
             self._design_note,
-            self._adjustment(self._parts[0].term[0].term, wording),
+            self._adjustment(self._term[0].term, wording),
             self._method(wording),
-            "Interaction is by Wald's test.",
+            "Interaction is by Wald's test"
+            + ", corrected for a small sample" * bool(self._values.designs)
+            + ".",
             *self._missing(wording),
         )
 
     def _method(self, wording: Wording) -> str:
         """A sentence on how the subgroups were fitted."""
-        variables = self._parts[0].variables
+        variables = self._variables
         joined = [wording.name(own.settings[0].name) for own in variables if own.one_model]
         alone = "subgroup is fitted alone, without any variable that is constant in it."
         if not joined:
@@ -202,7 +276,7 @@ class Subgroups(Effects):
         """A sentence on each variable whose subgroups do not hold everyone."""
         return [
             f"{wording.name(each[0].settings[0].name)} is missing for {counted(lost, 'member')}."
-            for each in zip(*(part.variables for part in self._parts), strict=True)
+            for each in zip(*(fit._variables for fit in self.fits), strict=True)
             if (lost := max(own.missing for own in each))
         ]
 
@@ -259,7 +333,7 @@ class Subgroups(Effects):
         grid = replace(self.table()._grid(), title=what)
         notes = [
             *self._missing(wording),
-            *(own.note for own in self._parts[0].variables),
+            *(own.note for own in self._variables),
             self._note,
         ]
         return Report.of(f"Call:\n{self.call}", grid, "\n".join(filter(None, notes)) or None)

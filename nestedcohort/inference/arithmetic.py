@@ -1,0 +1,276 @@
+"""Functions of estimates: the scale of their intervals, their null, and when to doubt them.
+
+Each function is given the `names` of its operands' rows, for its messages.
+"""
+
+import operator
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations, compress, product
+
+import numpy as np
+
+from nestedcohort.core.numerics.arrays import Bools, Floats
+from nestedcohort.core.variance.intervals import Intervals
+from nestedcohort.errors import (
+    FitWarning,
+    MissingDataWarning,
+    NestedCohortError,
+    SmallSampleWarning,
+    counted,
+    listing,
+    require_choice,
+    warn,
+)
+from nestedcohort.inference import sources, uncertain
+from nestedcohort.inference.scales import (
+    COMPLEMENT,
+    LINEAR,
+    LOG,
+    Affine,
+    Exp,
+    Log,
+    Monotone,
+    OddPower,
+    Power,
+    Scale,
+    Scales,
+)
+from nestedcohort.inference.uncertain import Draws
+from nestedcohort.inference.values import Traits, Values, by_data_set, side_by_side
+
+Names = Sequence[str]
+
+_NEAR = 3  # Standard errors from 0, within which dividing by an estimate is far from linear.
+_NEAR_ZERO, _AT_ZERO = "its divisor may be 0", "rests on a 0"
+_NOT_NEGATIVE = Scale(floor=0)
+
+
+def mapped(x: Values, *functions: Monotone) -> Values:
+    """Some monotone functions in turn, which map the limits and the null too."""
+    each, null, held = x.each, x.traits.null, x.traits.held
+    with np.errstate(all="ignore"):
+        for function in functions:
+            each = tuple(uncertain.apply(function, [function.slope(z.values)], z) for z in each)
+            # An exponential is a ratio, whatever the null of its logarithm was taken to be.
+            null, held = function(0 * null if function == Exp() else null), function(held)
+    traits = replace(x.traits, null=np.where(np.isfinite(null), null, np.nan), held=held)
+    return replace(x, each=each, scales=x.scales.then(*functions), traits=traits)
+
+
+def complement(x: Values) -> Values:
+    return mapped(x, COMPLEMENT)
+
+
+def scaled(x: Values, factor: float, shift: float = 0.0) -> Values:
+    found = mapped(x, Affine(factor, shift))
+    return found if factor else replace(found, scales=Scales.of(LINEAR, len(x)))
+
+
+def logarithm(x: Values, names: Names) -> Values:
+    _require(_anywhere(x, np.less_equal), names, "The logarithm")
+    return _checked(mapped(x, Log()), x, names)
+
+
+def power(x: Values, exponent: float, names: Names) -> Values:
+    """An even or a negative power is monotone on the side of 0 on which the estimate lies."""
+    if exponent == 0:
+        return scaled(x, 0, 1)
+    if exponent % 2 == 1 and exponent > 0:
+        return mapped(x, OddPower(exponent))
+    if exponent % 1:
+        _require(_anywhere(x, np.less), names, "A root")
+    if exponent < 0:
+        x = _as_divisor(_off_zero((x, names, True))[0], names)
+    if not (below := x.estimate < 0).any():
+        return _checked(mapped(x, Power(exponent)), x, names)
+    sides = np.flatnonzero(~below), np.flatnonzero(below)
+    mirrored = Affine(-1), Power(exponent), Affine(-1 if exponent % 2 else 1)
+    parts = [mapped(x.take(sides[0]), Power(exponent)), mapped(x.take(sides[1]), *mirrored)]
+    return side_by_side(parts).take(np.argsort(np.concatenate(sides)))
+
+
+def add(x: Values, y: Values) -> Values:
+    null = np.where(
+        np.isnan(x.traits.null), y.traits.null, x.traits.null + np.nan_to_num(y.traits.null)
+    )
+    scales = Scales.of(LINEAR, len(x)).where(_not_negative(x, y), _NOT_NEGATIVE)
+    return _combined("+", x, y, scales, null)
+
+
+def subtract(x: Values, y: Values) -> Values:
+    null = np.nan_to_num(x.traits.null - y.traits.null)
+    return _combined("-", x, y, Scales.of(LINEAR, len(x)), null)
+
+
+def multiply(x: Values, y: Values, names: tuple[Names, Names]) -> Values:
+    logged, own, theirs = _not_negative(x, y), x.traits.null, y.traits.null
+    x, y = _off_zero((x, names[0], logged), (y, names[1], logged))
+    null = np.where((own == 0) | (theirs == 0), 0, own * theirs)
+    return _combined("*", x, y, Scales.of(LINEAR, len(x)).where(logged, LOG), null)
+
+
+def divide(x: Values, y: Values, names: tuple[Names, Names]) -> Values:
+    """A ratio of like things is 1 if they do not differ. One of unlike things keeps its null."""
+    logged, own, theirs = _not_negative(x, y), x.traits.null, y.traits.null
+    x, y = _off_zero((x, names[0], logged), (y, names[1], True))
+    y = _as_divisor(y, names[1])
+    like = (own == theirs) | (np.isnan(own) & np.isnan(theirs))
+    null = np.where(like, 1, np.where(own == 0, 0, _quotient(own, theirs)))
+    return _combined("/", x, y, Scales.of(LINEAR, len(x)).where(logged, LOG), null)
+
+
+def compared(x: Values, y: Values, scale: str, a: str, b: str) -> tuple[str, Intervals]:
+    """The name and the intervals of a `contrast` between the values of the groups a and b."""
+    require_choice("scale", scale, ("difference", "ratio"))
+    if scale == "difference":
+        return f"{a} - {b}", subtract(x, y).intervals()
+    return f"{a} / {b}", divide(x, y, ([a] * len(x), [b] * len(y))).intervals()
+
+
+def _quotient(x: Floats, y: Floats) -> Floats:
+    return x / np.where(y == 0, np.nan, y)
+
+
+def _combined(sign: str, x: Values, y: Values, scales: Scales, null: Floats) -> Values:
+    require_joint([x, y])
+    warn_of_gaps(x, y)
+    each = []
+    for first, second in by_data_set([x, y]):
+        a, b = first.values, second.values
+        if sign == "/":
+            slopes = [_quotient(np.ones(len(b)), b), -_quotient(a, b**2)]
+            each.append(uncertain.apply(_quotient, slopes, first, second))
+        elif sign == "*":
+            each.append(uncertain.apply(operator.mul, [b, a], first, second))
+        else:
+            function = operator.add if sign == "+" else operator.sub
+            each.append(uncertain.apply(function, [1, function(0, 1)], first, second))
+    traits = Traits.of(
+        len(x),
+        null=null,
+        remark=np.where(x.remarked, x.traits.remark, y.traits.remark),
+        complete_df=np.minimum(x.traits.complete_df, y.traits.complete_df),
+    )
+    dfcom = min(filter(None, [x.dfcom, y.dfcom]), default=None)
+    return Values(tuple(each), scales, traits, x.level, dfcom)
+
+
+def require_joint(parts: Sequence[Values]) -> None:
+    """Refuse parts whose covariance is not known."""
+    for each in by_data_set(parts):
+        for j, k in combinations(range(len(parts)), 2):
+            own, theirs = ({s.apart for s in each[i].linear.terms} for i in (j, k))
+            if len(parts[j].each) != len(parts[k].each) and own & theirs:
+                sources.refuse(
+                    "only one is pooled. Run the other on each imputed data set too, and pool it"
+                )
+            uncertain.require_joint(each[j], each[k])
+
+
+def warn_of_gaps(x: Values, y: Values) -> None:
+    """A difference between two analyses then owes something to who was lost."""
+    pairs = product(*(uncertain.memberships(own.each[0]) for own in (x, y)))
+    lost = [a.differs_through_gaps(b) for (a, own), (b, theirs) in pairs if own == theirs]
+    if most := max(lost, default=0):
+        warn(
+            MissingDataWarning,
+            f"Missing values keep {counted(most, 'member')} out of one of these analyses and not "
+            "the other, so what differs between them may be due to who was lost. Fit both to the "
+            'same members, as with subset="!is.na(x)", or impute the missing values.',
+            code="different-members",
+        )
+
+
+def warn_of_remarks(x: Values, names: Names) -> None:
+    """Say that an aliased or infinite estimate, or a missing one, spoils what is made from it."""
+    remarks = zip(names, x.traits.remark, strict=False)
+    spoilt = {name: why for name, why in remarks if why not in ("", _NEAR_ZERO, _AT_ZERO)}
+    if spoilt:
+        warn(
+            FitWarning,
+            f"What is derived from {listing(f'{name} ({why})' for name, why in spoilt.items())} "
+            "means nothing, and has no limits or p-value. Merge levels, or simplify the model.",
+            code="derived-from-an-unusable-estimate",
+            subject=spoilt,
+        )
+
+
+def _not_negative(x: Values, y: Values) -> Bools:
+    return (x.scales.least >= 0) & (y.scales.least >= 0)
+
+
+def _anywhere(x: Values, compare: np.ufunc) -> Bools:
+    """The rows that `compare` so with 0 in some data set."""
+    return np.asarray(np.any([compare(own.values, 0) for own in x.each], axis=0) & ~x.remarked)
+
+
+def _named(names: Names, rows: Bools) -> list[str]:
+    return list(dict.fromkeys(compress(names, rows)))
+
+
+def _require(wrong: Bools, names: Names, what: str) -> None:
+    if wrong.any():
+        raise NestedCohortError(
+            f"{what} needs a positive estimate, and that of {listing(_named(names, wrong))} is "
+            "not. A regression's coefficients are logarithms already: np.exp() gives their ratios. "
+            "Otherwise pick the positive rows, or change the sign."
+        )
+
+
+def _off_zero(*operands: tuple[Values, Names, Bools | bool]) -> list[Values]:
+    """Among some rows of each operand, mark those that cannot be negative and are 0."""
+    marked, found = [], list[str]()
+    for x, names, among in operands:
+        drawn = [(own.draws == 0).any(axis=0) for own in x.each if isinstance(own, Draws)]
+        zero = np.any([_anywhere(x, np.equal), *drawn], axis=0) & (x.scales.least >= 0)
+        marked.append(x.remarking(zero := zero & among & ~x.remarked, _AT_ZERO))
+        found += _named(names, zero)
+    if found:
+        warn(
+            SmallSampleWarning,
+            f"The estimate of {listing(found, sep=' and of ')} is 0 in the data or in a replicate, "
+            "so the ratio has no interval. Compare by a difference.",
+            code="zero-in-ratio",
+            subject=found,
+        )
+    return marked
+
+
+def _as_divisor(x: Values, names: Names) -> Values:
+    """Warn of a divisor that can be negative and is near 0. Mark one whose interval holds 0."""
+    if not (signed := (x.scales.least < 0) & ~x.remarked).any():
+        return x
+    found = x.intervals()
+    holds = signed & (found.conf_low <= 0) & (found.conf_high >= 0)
+    if (near := holds | (signed & (np.abs(found.estimate) < _NEAR * found.std_error))).any():
+        warn(
+            SmallSampleWarning,
+            f"The divisor {listing(_named(names, near))} lies near 0 for its standard error, so "
+            + (
+                "the ratio has no limits"
+                if holds[near].all()
+                else "the ratio's limits may not hold"
+            )
+            + ". Report the two estimates, or their difference.",
+            code="divisor-near-zero",
+            subject=_named(names, near),
+        )
+    return x.remarking(holds, _NEAR_ZERO)
+
+
+def _checked(found: Values, x: Values, names: Names) -> Values:
+    """A replicate may lie where a function has no value, though the estimate does not."""
+    lost = np.zeros(len(x), dtype=bool)
+    for before, now in zip(x.each, found.each, strict=True):
+        if isinstance(before, Draws) and isinstance(now, Draws):
+            lost |= (np.isfinite(before.draws) & ~np.isfinite(now.draws)).any(axis=0)
+    if (lost := lost & ~x.remarked).any():
+        warn(
+            SmallSampleWarning,
+            f"The estimate of {listing(_named(names, lost))} is not positive in some replicate, "
+            "so this function of it has no interval. Report the estimate itself.",
+            code="zero-in-ratio",
+            subject=_named(names, lost),
+        )
+    return found.remarking(lost, _AT_ZERO)

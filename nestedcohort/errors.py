@@ -4,6 +4,7 @@ import difflib
 import inspect
 import os
 import re
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -80,6 +81,8 @@ class NestedCohortWarning(UserWarning):
     keeps its own in ``warnings``, even if they were silenced. The manual's page of warnings says
     what each means, whether the result can be used, and what to do.
 
+    In a program, tell warnings apart by their ``code`` and ``subject``, as the wording may change.
+
     Parameters
     ----------
     message : str
@@ -92,7 +95,8 @@ class NestedCohortWarning(UserWarning):
     Attributes
     ----------
     code : str
-        The kind of finding, such as ``"long-tail"``.
+        The kind of finding, such as ``"long-tail"``. It is the anchor of the warning's entry on
+        the page of warnings.
     subject : str
         The term, column or group that the warning is about, or ``""`` if there is none. Several
         are joined by ``", "``, and none is left out.
@@ -104,8 +108,8 @@ class NestedCohortWarning(UserWarning):
     >>> wilms = nested.load_nwtco()
     >>> with warnings.catch_warnings(action="ignore", category=nested.NestedCohortWarning):
     ...     fit = nested.coxph("Surv(edrel, rel) ~ age^2", "1", wilms)
-    >>> [type(warning).__name__ for warning in fit.warnings]
-    ['DataWarning']
+    >>> [(warning.code, warning.subject) for warning in fit.warnings]
+    [('doubtful-formula', 'age^2')]
     """
 
     def __init__(self, message: str, *, code: str = "", subject: Iterable[object] = "") -> None:
@@ -199,6 +203,12 @@ class DataWarning(NestedCohortWarning):
 
 _record: ContextVar[list[NestedCohortWarning]] = ContextVar("warnings")
 _collected: ContextVar[list[NestedCohortWarning]] = ContextVar("collected")
+
+ONE_THREAD = threading.RLock()
+"""Held through long work in pandas, which saves and restores Python's filters as it goes.
+
+Two threads that do so at once restore each other's, and may leave every warning ignored for good.
+"""
 
 
 def warn(

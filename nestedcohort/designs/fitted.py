@@ -1,6 +1,5 @@
 """Sampling probabilities estimated by a binomial regression, as in R's NestedCohort."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +18,7 @@ from nestedcohort.designs.cohort import Cohort
 from nestedcohort.designs.members import Members
 from nestedcohort.designs.tally import Tally, count, inverse_of
 from nestedcohort.errors import (
+    ONE_THREAD,
     DesignError,
     DesignWarning,
     FitWarning,
@@ -171,7 +171,7 @@ def refit_model(model: BinomialModel, pattern: Ints, rows: Ints, copies: Floats)
 
 
 def _statsmodels(model: BinomialModel, names: Sequence[str], tally: Tally, link: str) -> Any:
-    """The same regression as statsmodels fits it, on the patterns with frequency weights."""
+    """The same regression as a result of statsmodels, on the patterns with frequency weights."""
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
@@ -181,12 +181,36 @@ def _statsmodels(model: BinomialModel, names: Sequence[str], tally: Tally, link:
     outcome, pattern = np.divmod(np.flatnonzero(frequency), len(model.x))
     links = families.links
     function = {"logit": links.Logit, "probit": links.Probit, "cloglog": links.CLogLog}[link]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # A fully sampled cell is normal here, yet it separates.
-        return GLM(
-            pd.Series(1.0 - outcome, name="sampled"),
-            pd.DataFrame(model.x[pattern][:, kept], columns=np.array(names)[kept]),
-            family=families.Binomial(function()),
-            offset=model.offset[pattern],
-            freq_weights=frequency[frequency > 0],
-        ).fit(maxiter=25, atol=1e-8, rtol=1e-10)
+    with ONE_THREAD, np.errstate(all="ignore"):
+        return _reweighted(
+            GLM(
+                pd.Series(1.0 - outcome, name="sampled"),
+                pd.DataFrame(model.x[pattern][:, kept], columns=np.array(names)[kept]),
+                family=families.Binomial(function()),
+                offset=model.offset[pattern],
+                freq_weights=frequency[frequency > 0],
+            )
+        )
+
+
+def _reweighted(glm: Any) -> Any:
+    """Fit statsmodels' model by iteratively reweighted least squares, in at most R's 25 steps.
+
+    Its own `fit` would warn of separation, but a fully sampled cell is normal here.
+    """
+    family, y, counts = glm.family, glm.endog, glm.freq_weights
+    mean = family.starting_mu(y)
+    eta, deviances = family.predict(mean), [family.deviance(y, mean, freq_weights=counts)]
+    converged = False
+    while not converged and len(deviances) <= 25:
+        root = np.sqrt(counts * family.weights(mean))
+        solver = np.linalg.pinv(root[:, None] * glm.exog)
+        coef = solver @ (root * (eta - glm.offset + family.link.deriv(mean) * (y - mean)))
+        eta = glm.exog @ coef + glm.offset
+        mean = family.fitted(eta)
+        deviances.append(family.deviance(y, mean, freq_weights=counts))
+        converged = bool(np.isclose(deviances[-2], deviances[-1], atol=1e-8, rtol=1e-10))
+    fit = glm.fit(start_params=coef, maxiter=0)
+    vars(fit._results).update(normalized_cov_params=solver @ solver.T, converged=converged)
+    fit.fit_history.update(iteration=len(deviances) - 1, deviance=[np.inf, *deviances])
+    return fit

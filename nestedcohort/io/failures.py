@@ -2,10 +2,14 @@
 
 import contextlib
 import re
+import sys
+import threading
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-from nestedcohort.errors import DataError
+from nestedcohort.errors import ONE_THREAD, DataError
 
 # How files begin, the format that reads them, and what to do if the suffix names another.
 _SIGNATURES = (
@@ -47,6 +51,31 @@ def parsing(*complaints: type[BaseException]) -> Iterator[None]:
         if rejected and getattr(error, "errno", None) is None:
             raise Malformed(brief(error)) from None
         raise
+
+
+@contextlib.contextmanager
+def unheard(parser: str) -> Iterator[None]:
+    """Drop what a `parser`, named by its module, warns of in this thread.
+
+    It is for a warning that the reader deals with itself, and that no argument turns off. A filter
+    would hold in every thread, so the module gets a stand-in for `warnings` instead. If a later
+    version warns from elsewhere, its warning is merely shown.
+    """
+    reader = threading.get_ident()
+
+    class Muffled:
+        def __getattr__(self, name: str) -> Any:
+            if name == "warn" and threading.get_ident() == reader:
+                return lambda *_, **__: None
+            return getattr(warnings, name)
+
+    names = vars(sys.modules[parser]) if parser in sys.modules else {}
+    with ONE_THREAD:
+        before, names["warnings"] = names.get("warnings", warnings), Muffled()
+        try:
+            yield
+        finally:
+            names["warnings"] = before
 
 
 def brief(error: BaseException) -> str:

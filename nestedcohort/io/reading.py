@@ -3,19 +3,14 @@
 import importlib
 import os
 import re
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from nestedcohort.errors import (
-    DataError,
-    collecting,
-    issue,
-    listing,
-)
+from nestedcohort.errors import ONE_THREAD, DataError, collecting, issue, listing
 from nestedcohort.io.excel import read_excel
 from nestedcohort.io.failures import explain
 from nestedcohort.io.findings import gathered
@@ -250,8 +245,7 @@ def _check_usable(kind: _Format, options: ReadOptions) -> None:
 
 def _read(kind: _Format, file: Path, options: ReadOptions) -> pd.DataFrame:
     """Run a reader, letting through none of its library's errors and warnings."""
-    with collecting() as ours, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with ONE_THREAD, collecting() as ours, np.errstate(all="ignore"):
         try:
             _check_usable(kind, options)
             if not file.stat().st_size:
@@ -261,6 +255,7 @@ def _read(kind: _Format, file: Path, options: ReadOptions) -> pd.DataFrame:
         except Exception as error:
             unforeseen = None if isinstance(error, DataError | MemoryError) else error
             raise DataError(explain(error, file, kind.name)) from unforeseen
-    for warning in {str(each): each for each in ours}.values():
+    # A file may be parsed more than once.
+    for warning in {each.args: each for each in ours}.values():
         issue(warning)
     return frame

@@ -16,7 +16,7 @@ from nestedcohort.io import displays
 from nestedcohort.io.codes import SINGLE, without_dated, without_rounded
 from nestedcohort.io.columns import Labels, assemble, plain_type, whole_as_integers
 from nestedcohort.io.displays import Scale
-from nestedcohort.io.failures import Malformed, Unsupported, brief
+from nestedcohort.io.failures import Malformed, Unsupported, brief, unheard
 from nestedcohort.io.findings import note
 from nestedcohort.io.names import numbered
 from nestedcohort.io.options import ReadOptions
@@ -209,7 +209,8 @@ def _decode(reader: str, path: Path, given: str | None, **arguments: Any) -> tup
     read = getattr(pyreadstat, reader)
     for encoding in [_iconv_name(given), given] if given else [None, "WINDOWS-1252", "UTF-8"]:
         try:
-            frame, meta = read(str(path), encoding=encoding, **arguments)
+            with unheard("pyreadstat._readstat_parser"):  # `_names` reports repeated names.
+                frame, meta = read(str(path), encoding=encoding, **arguments)
         except UnicodeDecodeError:
             fault = "byte sequence"
         except pyreadstat.ReadstatError as error:

@@ -16,6 +16,7 @@ from nestedcohort.io.cells import Column
 from nestedcohort.io.columns import assemble
 from nestedcohort.io.decoding import to_utf8
 from nestedcohort.io.delimited import SPACES
+from nestedcohort.io.failures import unheard
 from nestedcohort.io.header import Row, are_row_names, named_columns
 from nestedcohort.io.layout import LAST_ROWS, find_layout, rows_of_limits, with_limits
 from nestedcohort.io.names import numbered
@@ -218,6 +219,7 @@ def _parse(
     # Words that mean missing in every column spare those columns a reading as text.
     words = [] if isinstance(options.na_values, dict) else list(numerals.words(options.missing("")))
 
+    @unheard("pandas.io.parsers.c_parser_wrapper")  # A column of mixed types is read again below.
     def read(source: Path | bytes, **arguments: Any) -> dict[Any, pd.Series]:
         try:
             frame = pd.read_csv(

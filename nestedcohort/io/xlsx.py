@@ -55,7 +55,7 @@ def replaced(archive: zipfile.ZipFile, parts: dict[str, bytes]) -> io.BytesIO:
     """A copy of the archive, with other contents for some parts."""
     copy = io.BytesIO()
     with zipfile.ZipFile(copy, "w") as written:
-        for name in archive.namelist():
+        for name in dict.fromkeys(archive.namelist()):
             written.writestr(name, parts.get(name) or archive.read(name))
     copy.seek(0)
     return copy

@@ -1,4 +1,4 @@
-"""docs/warnings.md quotes every warning in the source, in the source's own words."""
+"""docs/warnings.md has an entry for every code in the source, and quotes the source's own words."""
 
 import ast
 import re
@@ -17,28 +17,20 @@ SECTIONS = {
     "DataWarning": "Data",
 }
 
-# These calls pass on a message that is worded elsewhere. To add one, quote its words on the page.
-PASSED_ON = {
-    "FitWarning(text)",
-    "SmallSampleWarning(text)",
-    "note_cells(_doubtful_levels, name, cells)",
-    "note_cells(_left_as_text, name, cells)",
-    "note_cells(_strays(kind), name, cells)",
-    "note_cells(_unknown_limits, name, cells)",
-    "warn(DataWarning, cause(found) if callable(cause) else _first_for_all(found))",
-    "warn(DataWarning, finding)",
-    "warn(DataWarning, message)",
-    "warn(DesignWarning, caveat)",
-    "warn(DesignWarning, f'{finding} {self.remedy}')",
-    "warn(DesignWarning, self.caveat)",
-    "warn(FitWarning, f'{where}{error}')",
-    "warn(FitWarning, outlived[0].finding)",
-    "warn(SmallSampleWarning, doubt)",
-    "warn(SmallSampleWarning, f'With {scheme.words(largest)}, {found[max(found)]}{too}')",
-    "warn(type(doubt), str(doubt))",
-    "warn(type(warning), message)",
-    "warn(type(warning), str(warning))",
-    "warnings.warn(message, kind, stacklevel=level)",
+
+def anchor(heading):
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+
+
+def quotes(markdown):
+    blocks = re.findall(r"(?:^> .*\n)+", markdown, re.M)
+    return [" ".join(line[2:] for line in block.splitlines()) for block in blocks]
+
+
+ENTRIES = {
+    anchor(entry.partition("\n")[0]): (section.partition("\n")[0], quotes(entry))
+    for section in PAGE.split("\n## ")
+    for entry in section.split("\n### ")[1:]
 }
 
 
@@ -54,36 +46,37 @@ def texts(node):
     return [text for child in ast.iter_child_nodes(node) for text in texts(child)]
 
 
-def quotes(markdown):
-    blocks = re.findall(r"(?:^> .*\n)+", markdown, re.M)
-    return [" ".join(line[2:] for line in block.splitlines()) for block in blocks]
-
-
 def is_in(quote, strings):
     pattern = re.compile(".*".join(re.escape(piece.strip()) for piece in quote.split("…") if piece))
     return any(map(pattern.search, strings))
 
 
-def warnings_in(tree):
-    """Each call that gives a warning, and the title of the section that should quote it."""
-    for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call) and node.args):
-        name = ast.unparse(call.func)
-        if name in ("warn", "warnings.warn", "errors.warn"):
-            yield call, SECTIONS.get(ast.unparse(call.args[0]))
-        elif name in ("note", "note_cells"):
-            yield call, SECTIONS["DataWarning"]
-        elif name in SECTIONS:
-            yield call, SECTIONS[name]
+def warnings_in(trees):
+    """Each call that makes a warning, with its class and its code, unless it passes a code on."""
+    for call in (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call)):
+        kind = ast.unparse(call.func)
+        if kind == "warn":
+            kind = ast.unparse(call.args[0])
+        elif kind in ("note", "note_cells"):
+            kind = "DataWarning"
+        elif kind not in SECTIONS:
+            continue
+        code = next((each.value for each in call.keywords if each.arg == "code"), ast.Constant(""))
+        if isinstance(code, ast.Constant):
+            yield call, kind, code.value
 
 
 def unlisted(trees):
-    sections = {part.partition("\n")[0]: quotes(part) for part in PAGE.split("\n## ")}
-    return {
-        ast.unparse(call)
-        for tree in trees
-        for call, title in warnings_in(tree)
-        if not any(is_in(quote, texts(call)) for quote in sections.get(title, ()))
-    }
+    """The calls whose code has no entry, or whose own words that entry does not quote."""
+    found = []
+    for call, _, code in warnings_in(trees):
+        words = [text for argument in call.args for text in texts(argument)]
+        is_worded_here = any(len(re.findall(r"\w+", text)) > 2 for text in words)
+        if code not in ENTRIES or (
+            is_worded_here and not any(is_in(quote, words) for quote in ENTRIES[code][1])
+        ):
+            found.append(ast.unparse(call))
+    return found
 
 
 def outdated(trees):
@@ -96,8 +89,18 @@ def trees():
     return list(map(ast.parse, SOURCES))
 
 
-def test_every_warning_is_quoted_in_the_section_of_its_class(trees):
-    assert unlisted(trees) - PASSED_ON == set()
+def test_every_warning_has_the_code_of_an_entry_that_quotes_it(trees):
+    assert unlisted(trees) == []
+
+
+def test_every_entry_has_a_warning_of_its_sections_class(trees):
+    given = {(code, SECTIONS.get(kind)) for _, kind, code in warnings_in(trees)}
+    assert {(code, section) for code, (section, _) in ENTRIES.items()} - given == set()
+
+
+def test_no_two_headings_have_one_anchor():
+    anchors = list(map(anchor, re.findall(r"^#+ (.*)", PAGE, re.M)))
+    assert sorted(anchors) == sorted(set(anchors))
 
 
 def test_every_quotation_is_in_the_source(trees):
@@ -107,14 +110,15 @@ def test_every_quotation_is_in_the_source(trees):
 @pytest.mark.parametrize(
     "call",
     [
-        "warn(FitWarning, f'{name} is something new.')",
-        "warn(FitWarning, 'A few weights dominate the sample')",
-        "warn(FitWarning, worded_elsewhere)",
-        "note('cause', name, 'Something new.')",
+        "warn(FitWarning, worded_elsewhere, code='something-new')",
+        "warn(FitWarning, f'{name} is something new.', code='aliased')",
+        "warn(FitWarning, 'A few weights dominate the sample', code='aliased')",
+        "FitWarning(without_a_code)",
+        "note('cause', name, 'This is something new.', code='stays-text')",
     ],
 )
-def test_a_new_warning_or_one_of_another_class_is_noticed(call):
-    assert unlisted([ast.parse(call)]) == {call}
+def test_a_new_warning_or_a_wrong_code_is_noticed(call):
+    assert unlisted([ast.parse(call)]) == [call]
 
 
 def test_a_reworded_warning_is_noticed():

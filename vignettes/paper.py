@@ -91,7 +91,7 @@ subgroups.plot().figure.savefig(figures / "paper_subgroups.png", dpi=130)
 
 # %% [markdown]
 # Unfavourable histology is harmful in every subgroup. Its ratio looks greater at stage IV and in
-# the third trial, but chance could explain either difference (p = 0.098 and 0.062).
+# the third trial, but chance could explain either difference (p = 0.27 and 0.07).
 #
 # ## Standardized risks at five years
 #

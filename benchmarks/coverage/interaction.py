@@ -1,6 +1,7 @@
-"""The size of the test of interaction across random centres, in real cohorts' case-cohort samples.
+"""The size of the tests of interaction and nonlinearity, in real cohorts' case-cohort samples.
 
-Run with python -m benchmarks.coverage.interaction. It needs Rscript.
+Run with python -m benchmarks.coverage.interaction. It needs Rscript. The centres are drawn at
+random, and so is the variable whose spline is tested.
 """
 
 from collections.abc import Iterator
@@ -12,13 +13,18 @@ import pandas as pd
 import nestedcohort as nested
 from benchmarks.coverage.cohorts import cohorts
 from benchmarks.coverage.real_cohorts import OUTCOME
-from benchmarks.simulation import Analysis, from_command_line
+from benchmarks.simulation import Analysis, from_command_line, markdown
 
 CENTRES = (2, 4, 12)
 
 
-def p_value(study: nested.Study, by: str, small: bool) -> pd.DataFrame:
-    fit = nested.coxph(f"{OUTCOME} ~ marker + age + group", study, small_sample=small)
+def nonlinearity(study: nested.Study) -> pd.DataFrame:
+    fit = nested.coxph(f"{OUTCOME} ~ noise + marker + age + group", study)
+    return pd.DataFrame({"p_value": [fit.dose_response("noise").nonlinearity.p_value]})
+
+
+def interaction(study: nested.Study, by: str) -> pd.DataFrame:
+    fit = nested.coxph(f"{OUTCOME} ~ marker + age + group", study)
     return pd.DataFrame({"p_value": fit.subgroups(by, "marker").tidy().p_interaction[:1]})
 
 
@@ -28,11 +34,14 @@ def analysed(rng: np.random.Generator) -> Iterator[tuple[str, str, Analysis]]:
         data["sub"] = nested.draw_subcohort(data, cohort.subcohort, seed=rng)
         data["marker"] = data.marker.where(data["sub"] | (data.case == 1))
         data = data.assign(**{f"of{k}": rng.integers(k, size=len(data)) for k in CENTRES})
+        data["noise"] = rng.normal(0 * data.marker)
         study = nested.Study(data, nested.CaseCohort("sub"), measured="marker", outcome=OUTCOME)
         for k in CENTRES:
-            yield name, f"{k} centres", partial(p_value, study, f"of{k}", False)
-            yield name, f"{k}, corrected", partial(p_value, study, f"of{k}", True)
+            yield name, f"{k} centres", partial(interaction, study, f"of{k}")
+        yield name, "nonlinearity", partial(nonlinearity, study)
 
 
 if __name__ == "__main__":
-    print(from_command_line(analysed, __doc__, 200).report_sizes())
+    simulation = from_command_line(analysed, __doc__, 200)
+    overall = simulation.rejections().groupby("estimator", sort=False).mean().round(1)
+    print(simulation.report_sizes(), markdown(overall.rename("all").reset_index()), sep="\n\n")

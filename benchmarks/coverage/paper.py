@@ -44,10 +44,7 @@ def models(rng: np.random.Generator) -> Iterator[tuple[str, Callable[[], Any], s
     for name, (design, data) in given.items():
         outcome = "Surv(entry, time, case)" if "entry" in data else SURV
         if name not in REPEATS:
-            fit = partial(nested.coxph, f"{outcome} ~ {TERMS}", design, data)
-            yield name, fit, "noise"
-            if name.startswith("insured"):  # It fits a further term for each of the spline's.
-                yield f"{name}, small_sample", partial(fit, small_sample=True), "noise"
+            yield name, partial(nested.coxph, f"{outcome} ~ {TERMS}", design, data), "noise"
 
     study = nested.Study(*given["case-cohort"][::-1], measured="marker", outcome=SURV)
     coxph, finegray = partial(nested.coxph, f"{SURV} ~ {TERMS}"), f"Surv(time, cause) ~ {TERMS}"

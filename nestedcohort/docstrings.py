@@ -62,6 +62,10 @@ subset : str
     An R expression that is true for the rows to analyse, such as ``"sex == 'F'"``. Use this rather
     than filter the data: the rows keep the weights that they have in the whole cohort. It may use
     variables that only the sample has.
+lag : float
+    Start each member's follow-up this long after their own entry, in the outcome's units, as
+    against reverse causation. Those who leave sooner are not analysed, but stay in the design, so
+    the weights do not change.
 small_sample : bool
     Whether to correct the standard errors, intervals and tests for a small sample. They then allow
     for leverage and use Student's t and F, whose degrees of freedom the tables show. Without the

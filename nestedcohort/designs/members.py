@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from nestedcohort.core.numerics.arrays import Bools, Ints
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.designs.histories import Histories
 from nestedcohort.errors import DataError, FormulaError, listing
 from nestedcohort.formula import (
@@ -88,6 +88,20 @@ class Members:
         if self.histories is None or self.by_row is None:
             return self.by_row
         return self._overall(self.by_row, self.histories, self.histories.last, self._deciding)
+
+    @property
+    def first_entry(self) -> Floats | None:
+        """On each row, the time at which its member entered, if the outcome has entries."""
+        entry = None if self.outcome is None else self.outcome.entry
+        return entry if entry is None or self.histories is None else entry[self.histories.member]
+
+    def after_lag(self, lag: float) -> Outcome:
+        """The outcome on each row, without the first `lag` of each member's follow-up."""
+        assert self.by_row is not None
+        if not lag:
+            return self.by_row
+        start = lag + (0 if (entry := self.first_entry) is None else entry)
+        return replace(self.by_row, entry=self.by_row.follow_up.since(start).entry)
 
     @cached_property
     def overlapping(self) -> Ints:

@@ -420,6 +420,7 @@ class SampleResult(OfSample, Result):
         weighted = (sample.weights != 1).any()
         return sentences(
             f"Design: {sample.design}.",
+            sample.lag_note,
             "Estimates use its weights; counts do not, unless they say so." * bool(weighted),
             super()._design or "Intervals are corrected for a small sample." * sample.errors.small,
         )

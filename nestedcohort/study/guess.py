@@ -13,7 +13,7 @@ from scipy import special
 from nestedcohort.core.numerics.arrays import Bools
 from nestedcohort.designs import Drawing, Members, as_design, read_design
 from nestedcohort.errors import DesignError, DesignWarning, MissingDataWarning, counted, warn
-from nestedcohort.formula import ModelFrame, Outcome, Variable, missing_by_column
+from nestedcohort.formula import ModelFrame, Outcome, Variable, level_label, missing_by_column
 from nestedcohort.formula.surv import any_outcome, surv_parts
 from nestedcohort.formula.variable import too_many_values
 from nestedcohort.study.checks.flags import (
@@ -76,7 +76,11 @@ class _Guess:
 
 
 def guess(
-    declaration: Declaration, variables: Variables, subset: Variable | None, warn_missing: bool
+    declaration: Declaration,
+    variables: Variables,
+    subset: Variable | None,
+    lag: float,
+    warn_missing: bool,
 ) -> WeightedSample:
     """Guess the study's outcome, who was measured and who was eligible; then weigh the sample."""
     source, outcome, terms = variables.source, variables.surv, variables.covariates.variables
@@ -90,7 +94,7 @@ def guess(
         members = followed_by(members, variables.surv, variables.covariates.strata)
     drawing = read_design(design, members, declaration.glm)
     cohort = has_design(members, drawing)
-    found = _choose(members, drawing, cohort, variables, subset)
+    found = _choose(members, drawing, cohort, variables, subset, lag)
     found = _in_assayed_strata(found, members, drawing, cohort, variables.covariates.strata)
 
     drawn = None if drawing.drawn is None else members.rows(drawing.drawn)
@@ -141,9 +145,14 @@ def guess(
 
 
 def _choose(
-    members: Members, drawing: Drawing, cohort: Bools, variables: Variables, subset: Variable | None
+    members: Members,
+    drawing: Drawing,
+    cohort: Bools,
+    variables: Variables,
+    subset: Variable | None,
+    lag: float,
 ) -> _Guess:
-    outcome = variables.surv
+    outcome = variables.surv and members.after_lag(lag)
     needed = [v for v in (*variables.covariates.variables, outcome, subset) if v is not None]
 
     def having(excused: Bools) -> Measured:
@@ -172,8 +181,9 @@ def _choose(
         if response != "assumed":
             return found
     if outcome is not None and _only_survivors(drawing, outcome, cohort, survivors, assayed, case):
-        parts = surv_parts(outcome.label, members.source, "outcome")
-        found = found.only(survivors, f"{parts.exit.label} > {parts.entry and parts.entry.label}")
+        _, entry, exit, _ = surv_parts(outcome.label, members.source, "outcome")
+        start = filter(None, [entry.label if entry else "", level_label(lag) * bool(lag)])
+        found = found.only(survivors, f"{exit.label} > {' + '.join(start)}")
     if subset is None:
         return found
     return _by_subset(found, members, subset, cohort & survivors, drawing, assayed, case)

@@ -13,7 +13,7 @@ from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.core.numerics.ranks import weighted_quantiles
 from nestedcohort.errors import DataError, NestedCohortError, listing
 from nestedcohort.formula import condition, numbers
-from nestedcohort.study.checks.flags import warn_of_subcohort_flag
+from nestedcohort.study.checks.flags import judge_condition
 from nestedcohort.study.sample import WeightedSample
 
 
@@ -38,7 +38,7 @@ def quantiles(
     usable = ~np.isnan(values)
     if part is not None:
         chosen = condition(part, sample.source, argument)
-        warn_of_subcohort_flag(sample, chosen.columns, argument)
+        judge_condition(sample, sample.roster.members, chosen, argument)
         usable &= chosen.values[rows] == 1
     if not usable.any():
         where = "" if part is None else f" with {part}"

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
+
+import numpy as np
 
 from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.core.numerics.risksets import after
 from nestedcohort.designs import Design, GlmOptions
-from nestedcohort.errors import DataError, FormulaError, warnings_so_far
+from nestedcohort.errors import DataError, FormulaError, NestedCohortError, warnings_so_far
 from nestedcohort.formula import DataSource, Formula, Outcome, Variable, condition, outcome
 from nestedcohort.formula.surv import surv_parts
 from nestedcohort.study.declaration import Declaration, require_flag
@@ -30,9 +33,16 @@ class Request:
     subset: str | None = None
     small_sample: bool = False
     start: float | None = None
+    lag: float = 0
 
     def __post_init__(self) -> None:
         require_flag("small_sample", self.small_sample)
+        lag: object = self.lag
+        if isinstance(lag, bool) or not isinstance(lag, Real) or not 0 <= float(lag) < np.inf:
+            raise NestedCohortError(
+                f"lag={lag!r} is not a length of time. Give one number, 0 or more, in the "
+                "outcome's units."
+            )
 
     @property
     def declared(self) -> WeightedSample | None:
@@ -112,7 +122,7 @@ class Request:
             small_sample=self.small_sample,
             glm=self.glm,
         )
-        sample = guess(given, variables, self.chosen, self.missvarwarn)
+        sample = guess(given, variables, self.chosen, self.lag, self.missvarwarn)
         return Study._of(sample, tuple(warnings_so_far()))
 
     @property
@@ -124,6 +134,7 @@ class Request:
             "cluster": self.cluster,
             "subset": self.subset,
             "start": self.start,
+            "lag": self.lag or None,
             "small_sample": self.small_sample or None,
         }
 

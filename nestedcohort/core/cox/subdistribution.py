@@ -29,7 +29,7 @@ from nestedcohort.core.variance.influence import Influence, Spells
 
 @dataclass(frozen=True)
 class SubdistributionSets(RiskSets):
-    """Risk sets weighted by ω, with a step at every exit time."""
+    """Risk sets weighted by ω, with a step at every exit time. Everyone enters together."""
 
     g: Floats  # Ĝ(t−), (K,)
     inverse_g: Floats  # 1/Ĝ(Tᵢ−) after a competing event and otherwise 0, (n,)
@@ -42,7 +42,7 @@ class SubdistributionSets(RiskSets):
         sets = RiskSets.on(time_grid(follow_up.exit), follow_up)
         censored = (follow_up.status == 0).astype(float)
         at_risk, leaving = sets.total(weights), sets.at_exit(censored, weights)
-        hazard = leaving / at_risk
+        hazard = ratio(leaving, at_risk)
         g = just_before(product_limit(hazard))
         competing = (follow_up.status > 0) & (follow_up.status != cause)
         return cls(

@@ -55,7 +55,7 @@ class FollowUp:
         entry = None if self.entry is None else self.entry[rows]
         return FollowUp(entry, self.exit[rows], self.status[rows])
 
-    def since(self, start: float) -> "FollowUp":
+    def since(self, start: Floats | float) -> "FollowUp":
         """With no entry before a time. Those who had left by then have no follow-up."""
         entry = np.full(len(self.exit), start)
         return FollowUp(

@@ -40,6 +40,7 @@ def coxph(
     id: str | None = None,
     cluster: str | None = None,
     subset: str | None = None,
+    lag: float = 0,
     small_sample: bool = False,
     level: float = 0.95,
 ) -> CoxRegression:
@@ -77,7 +78,9 @@ def coxph(
     given = dict(locals())
     level, control, efron = check_level(level), cox_control(coxphcontrol), is_efron(ties)
     glm = glm_options(glmlink, glmcontrol)
-    request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample)
+    request = Request(
+        samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample, lag=lag
+    )
     analysed = Analysed.of("coxph", request.read(coxformula, "coxformula"), request)
     call = Call.of(coxph, given, coxformula=coxformula, **request.shown, ties=ties)
     fitted = FittedRegression.of(analysed, control, efron=efron)
@@ -103,6 +106,7 @@ def finegray(
     id: str | None = None,
     cluster: str | None = None,
     subset: str | None = None,
+    lag: float = 0,
     small_sample: bool = False,
     level: float = 0.95,
 ) -> FineGrayRegression:
@@ -141,7 +145,9 @@ def finegray(
     given = dict(locals())
     level, control = check_level(level), cox_control(coxphcontrol)
     glm = glm_options(glmlink, glmcontrol)
-    request = Request(samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample)
+    request = Request(
+        samplingmod, data, glm, missvarwarn, id, cluster, subset, small_sample, lag=lag
+    )
     variables = request.read(coxformula, "coxformula", competing=True, censored=censored)
     outcome = variables.outcome
     if outcome.entry is not None or variables.covariates.has_strata:

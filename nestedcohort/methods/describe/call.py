@@ -102,6 +102,7 @@ def rates(
     id: str | None = None,
     cluster: str | None = None,
     subset: str | None = None,
+    lag: float = 0,
     small_sample: bool = False,
     missvarwarn: bool = True,
     level: float = 0.95,
@@ -140,10 +141,12 @@ def rates(
     given = dict(locals())
     level, amount = check_level(level), check_per(per)
     request = Request(
-        samplingmod, data, GlmOptions(), missvarwarn, id, cluster, subset, small_sample
+        samplingmod, data, GlmOptions(), missvarwarn, id, cluster, subset, small_sample, lag=lag
     )
     variables = request.read(formula, "formula")
-    analysed = Analysed.of("rates", variables, request, "plain weights", "absolute risks")
+    analysed = Analysed.of(
+        "rates", variables, request, "plain weights", "absolute risks", person_time=True
+    )
     found = GroupRates.of(analysed, amount)
     call = Call.of(rates, given, formula=formula, **request.shown, per=per)
     return Rates(_call=call, level=level, _sample=found.sample, _rates=found)

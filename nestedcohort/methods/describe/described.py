@@ -20,7 +20,7 @@ from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.records.groups import Grouping
 from nestedcohort.study.records.inclusion import Inclusion
 from nestedcohort.study.records.resampler import Resampler
-from nestedcohort.study.records.several_rows import warn_of_late_value, warn_of_status_in_subset
+from nestedcohort.study.records.several_rows import warn_of_late_value
 from nestedcohort.study.records.summary import SampleSummary
 
 
@@ -117,7 +117,6 @@ def _by_member(analysed: Analysed, by: Sequence[str]) -> Analysed:
     if (histories := members.histories) is None:
         return analysed
     frame = _with_outcomes(analysed.frame, members)
-    warn_of_status_in_subset(analysed)
     for variable in (each for each in frame.variables if each.label not in by):
         warn_of_late_value(analysed, variable)
     for label in by:

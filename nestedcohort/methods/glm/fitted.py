@@ -24,7 +24,6 @@ from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.records.resampler import Resample, Resampler
 from nestedcohort.study.records.several_rows import (
     warn_of_copied_response,
-    warn_of_status_in_subset,
 )
 from nestedcohort.study.records.summary import SampleSummary
 
@@ -60,7 +59,8 @@ class FittedGlm(Fitted):
         fit = model.fit(analysed.weights)
         judge_fit(fit, family, encoder, frame, response.name)
         warn_of_lone_levels(analysed, frame)
-        warn_of_status_in_subset(analysed)
+        if (family.name, family.link) == ("poisson", "log"):
+            analysed.judge_offset(label)
         warn_of_copied_response(analysed, analysed.covariates[label])
         warn_of_long_tails(frame, analysed.weights)
         analysed.warn_about_means()

@@ -141,7 +141,7 @@ class Origin:
         if model != self.model and len(sample.cohort.rows) == sample.cohort.size:
             return True
         narrowed = sample.declaration.eligible is not None
-        fixed = {"samplingmod", *OF_THE_STUDY, *["subset"] * narrowed}
+        fixed = {"samplingmod", *OF_THE_STUDY, *["subset", "lag"] * narrowed}
         return model.clusters != self.model.clusters or not fixed.isdisjoint(changes)
 
     def on_new_study(self, model: ModelText, changes: Arguments) -> Any:

@@ -40,6 +40,7 @@ def scan(
     scale: bool = False,
     ties: str = "breslow",
     subset: str | None = None,
+    lag: float = 0,
     id: str | None = None,
     cluster: str | None = None,
     missvarwarn: bool = True,
@@ -106,6 +107,7 @@ def scan(
         cluster=cluster,
         subset=subset,
         small_sample=small_sample,
+        lag=lag,
     )
     variables = request.read(coxformula, "coxformula")
     table = _markers(markers, request)

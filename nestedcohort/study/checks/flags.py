@@ -1,11 +1,13 @@
-"""Signs that `eligible=` or `subset=` was given a column that marks who was drawn."""
+"""Conditions that do not pick whom they seem to: a mark of who was drawn, or a row's status."""
 
 from collections.abc import Iterable
 
 import numpy as np
 from scipy import special
 
-from nestedcohort.errors import DesignWarning, warn
+from nestedcohort.designs import Members
+from nestedcohort.errors import DataWarning, DesignWarning, counted, warn
+from nestedcohort.formula import Variable
 from nestedcohort.study.flow import Step
 from nestedcohort.study.sample import WeightedSample
 
@@ -40,7 +42,16 @@ def like_a_sample(cohort: Step, inside: Step, sampled: Step) -> bool:
     )
 
 
-def warn_of_subcohort_flag(sample: WeightedSample, columns: Iterable[str], argument: str) -> None:
+def judge_condition(
+    sample: WeightedSample, members: Members | None, chosen: Variable, argument: str
+) -> None:
+    """Check a condition on some `members`. Those are None if it may pick stretches of time."""
+    _warn_of_subcohort_flag(sample, chosen.columns, argument)
+    if members is not None:
+        _warn_of_status_on_rows(members, chosen, argument)
+
+
+def _warn_of_subcohort_flag(sample: WeightedSample, columns: Iterable[str], argument: str) -> None:
     """Warn of a condition that picks the subcohort, which the weights make a biased part.
 
     Such a column has one value for all the sampled non-cases, and for only some of the cases.
@@ -71,3 +82,21 @@ def warn_of_subcohort_flag(sample: WeightedSample, columns: Iterable[str], argum
                 code="subset-marks-the-subcohort",
                 subject=name,
             )
+
+
+def _warn_of_status_on_rows(members: Members, chosen: Variable, argument: str) -> None:
+    """Warn of a condition such as "case == 0", which keeps the earlier rows of the cases too."""
+    if members.histories is None or members.by_row is None:
+        return
+    if set(chosen.columns).isdisjoint(members.by_row.reads.status):
+        return
+    left_out = members.any((members.by_row.status > 0) & (chosen.values == 0))
+    if cases := int((left_out & members.any(chosen.values == 1)).sum()):
+        warn(
+            DataWarning,
+            f"{chosen.label} in {argument} chooses rows, and so keeps {counted(cases, 'case')} "
+            "through their rows before the event. To leave them out, use a column that has the "
+            "member's own status on every row.",
+            code="several-rows",
+            subject=chosen.label,
+        )

@@ -4,16 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nestedcohort.core.numerics.arrays import Bools, Floats
-from nestedcohort.core.numerics.risksets import RiskSets
-from nestedcohort.designs import Members
-from nestedcohort.errors import DataWarning, MissingDataWarning, counted, listing, warn
+from nestedcohort.core.numerics.arrays import Bools
+from nestedcohort.errors import MissingDataWarning, counted, listing, warn
 from nestedcohort.formula import DataSource, Variable, missing_by_column
 from nestedcohort.study.measured import SPORADIC
-from nestedcohort.study.records.rows import Records
-from nestedcohort.study.variables import Variables
-
-_PROBE = 500  # Records that are enough to tell a copy of a column.
 
 
 def costly_columns(
@@ -68,49 +62,3 @@ def warn_of_filled_gaps(
                 code="hidden-missing-marker",
                 subject=variable.label,
             )
-
-
-def warn_of_time_as_covariate(variables: Variables, members: Members, records: Records) -> None:
-    """Warn of a term that knows when follow-up will end, unless rows stop at every event time."""
-    probe = slice(None, None, -(-len(records.rows) // _PROBE))
-    rows = records.rows[probe]
-    assert members.outcome is not None
-    own = (
-        variables.outcome.follow_up.take(rows),
-        members.outcome.follow_up.take(members.owners(rows)),
-    )
-    ends = [end for each in own for end in (each.exit, each.duration)]
-    ends = ends[:1] if variables.outcome.entry is None else ends
-    clocks = [
-        name
-        for name in variables.covariates.columns
-        if name in variables.outcome.reads.clock
-        or (
-            name not in variables.outcome.columns
-            and not (value := variables.source.cleaned(name)).coded
-            and any(_is_copy(value.data[rows], end) for end in ends)
-        )
-    ]
-    terms = [v.label for v in variables.covariates.variables if set(v.columns) & set(clocks)]
-    if not terms:
-        return
-    sets = RiskSets.at_events(records.follow_up)
-    if records.follow_up.entry is None or (sets.last - sets.entered > 1).any():
-        warn(
-            DataWarning,
-            f"{listing(terms)} uses {listing(clocks)}, the time at which follow-up in "
-            f"{variables.outcome.label} ends. A covariate that looks into the future makes the "
-            "results meaningless. For an effect that varies with time, divide the follow-up with "
-            "surv_split, and use episode or tstart.",
-            code="time-as-a-covariate",
-            subject=terms,
-        )
-
-
-def _is_copy(values: Floats, exit: Floats) -> bool:
-    """Whether a column is the exit, or the length of follow-up, in other units."""
-    if np.isnan(values).any() or not (values.any() and exit.any()):
-        return False
-    a, b = (scaled - scaled.mean() for scaled in (values / np.abs(values).max(), exit / exit.max()))
-    # Few distinct values could agree by chance, or be the number of a period.
-    return bool(a @ b > (1 - 1e-5) * np.sqrt((a @ a) * (b @ b))) and len(np.unique(exit)) >= 20

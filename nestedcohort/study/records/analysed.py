@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -24,11 +24,11 @@ from nestedcohort.inference.error_model import ErrorModel
 from nestedcohort.inference.members import Membership
 from nestedcohort.study.checks.balance import Balance
 from nestedcohort.study.checks.cuts import note_on_cuts
+from nestedcohort.study.checks.future import Clock, warn_of_chosen_follow_up, warn_of_person_time
 from nestedcohort.study.checks.heavy import warn_if_few_dominate
 from nestedcohort.study.checks.prepared import prentices_entries, warn_of_a_matched_file
 from nestedcohort.study.checks.span import warn_beyond, warn_of_early_start
 from nestedcohort.study.checks.strata import require_strata
-from nestedcohort.study.checks.terms import warn_of_time_as_covariate
 from nestedcohort.study.checks.unreached import Unreached, warn_about_means
 from nestedcohort.study.identity import learn_by_member
 from nestedcohort.study.records.inclusion import Inclusion
@@ -70,13 +70,19 @@ class Analysed:
         request: Request,
         *needs: Need,
         causes: Sequence[int] = (1,),
+        person_time: bool = False,
     ) -> "Analysed":
-        """Take the records from the study, which must serve an `analysis` with some `needs`."""
+        """Take the records from the study, which must serve an `analysis` with some `needs`.
+
+        It counts `person_time`, or else only who is at risk at each event.
+        """
         study = request.study(variables)
         sample, weighting = study._weighted, study._weighted.weighting
         sample.limits.require(analysis, *needs)
         surv = variables.surv
-        selection = Selection.of(sample, surv, request.chosen, variables.covariates.strata)
+        selection = Selection.of(
+            sample, surv, request.chosen, variables.covariates.strata, request.lag
+        )
         inclusion = Inclusion.of(selection, variables.required)
         inclusion.require_someone()
         if request.missvarwarn:
@@ -93,7 +99,7 @@ class Analysed:
             analysed._require_events()
             if request.start is not None:
                 analysed._check_start(request.start)
-            warn_of_time_as_covariate(variables, analysed.members, records)
+            analysed._judge_use_of_follow_up(person_time)
             if not sample.samples and not frame.has_strata:
                 warn_of_a_matched_file(records.follow_up)
             if sample.samples and (finding := analysed._prentices_entries):
@@ -181,6 +187,7 @@ class Analysed:
             limits=sample.limits,
             study=self.study,
             cuts=note_on_cuts(self.frame.variables, self.members, sample.weighting),
+            lag=self.selection.lag,
         )
 
     def membership(self, response: Floats | Ints | None = None) -> Membership:
@@ -230,7 +237,8 @@ class Analysed:
             in_cohort = int(np.isin(outcome.status[selection.candidates], causes).sum())
             subset = selection.subset
             raise DataError(
-                f"There are no events{which} in {outcome.label} among the sampled members"
+                f"There are no events{which}{selection.beyond_lag} in {outcome.label} among the "
+                "sampled members"
                 + ("" if subset is None else f" with {subset.label}")
                 + (f", though the cohort has {in_cohort:,}" if in_cohort else "")
                 + ". Check how the status is coded, and who was measured."
@@ -245,6 +253,20 @@ class Analysed:
                 "sample was drawn (with cause=, for competing risks), or leave those members out "
                 "with subset=."
             )
+
+    def _judge_use_of_follow_up(self, person_time: bool) -> None:
+        sample, selection = self.sample, self.selection
+        clock = Clock(self.members, selection.lag)
+        clock.warn_of_covariates(self.frame, self.records.rows, self.follow_up)
+        judge = partial(warn_of_chosen_follow_up, sample, clock, selection.subset, person_time)
+        sample.memo.get(
+            ("choice", clock.members.by_row, selection.subset, clock.lag, person_time), judge
+        )
+
+    def judge_offset(self, response: str) -> None:
+        """Check a model of the log rate of a `response`, whose offset may be person-time."""
+        subset, rows = self.selection.subset, self.records.rows
+        warn_of_person_time(self.sample, self.frame, response, subset, rows)
 
     def _check_start(self, start: float) -> None:
         times, frame = self.follow_up, self.covariates

@@ -77,11 +77,12 @@ class Inclusion:
                 f"({in_words(missing(self._gaps(self.asked)))}). Check those columns."
             )
         if selection.subset is not None:
-            followed = "" if selection.surv is None else " with follow-up"
+            followed = "" if selection.surv is None else f" with follow-up{selection.beyond_lag}"
             raise empty_subset(selection.subset, f"sampled member{followed}")
+        remedy = "lag= is in its units" if selection.lag else "the exits come after the entries"
         raise DataError(
-            f"No sampled member has follow-up in {selection.outcome.label}. Check that the exits "
-            "come after the entries."
+            f"No sampled member has follow-up{selection.beyond_lag} in {selection.outcome.label}. "
+            f"Check that {remedy}."
         )
 
     def warn_of_gaps(self, weights: Floats, case: Bools | None, out_of: str = ANALYSIS) -> None:
@@ -112,7 +113,7 @@ class Inclusion:
         chosen, followed = self._having(inside), inside & self.asked
         reasons = missing(self._gaps(followed & ~self.members[self.owner]))
         if gone := int((chosen & ~self._having(followed)).sum()):
-            reasons += (("", f"no follow-up for {gone:,}"),)
+            reasons += (("", f"no follow-up{self.selection.beyond_lag} for {gone:,}"),)
         lost = int(np.count_nonzero(self.asked & ~self.rows & self.members[self.owner]))
         analysed = replace(Step.of("analysed", self.members, case, *reasons), rows_lost=lost)
         return Step.of("subset", chosen, case, *outside), analysed

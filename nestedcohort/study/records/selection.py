@@ -8,9 +8,13 @@ import numpy as np
 from nestedcohort.core.numerics.arrays import Bools, Ints
 from nestedcohort.designs import as_design
 from nestedcohort.errors import DataError, DataWarning, DesignError, counted, warn
-from nestedcohort.formula import Outcome, Variable
+from nestedcohort.formula import Outcome, Variable, level_label
+from nestedcohort.formula.surv import surv_parts
 from nestedcohort.study.checks.balance import Balance, Means
-from nestedcohort.study.checks.flags import hardly_any, warn_of_subcohort_flag
+from nestedcohort.study.checks.flags import (
+    hardly_any,
+    judge_condition,
+)
 from nestedcohort.study.checks.prepared import warn_of_unused_start
 from nestedcohort.study.checks.repeats import warn_of_repeated_members
 from nestedcohort.study.roster import Roster
@@ -30,6 +34,8 @@ class Selection:
         The study's roster, with each member's rows in the order of this outcome.
     surv, subset
         The analysis's outcome and its subset on every row, if it has them.
+    lag
+        The time from each member's entry that `surv` leaves out.
     known
         Whether the subset is known outside the sample too.
     unreachable
@@ -45,6 +51,7 @@ class Selection:
     roster: Roster
     surv: Outcome | None
     subset: Variable | None
+    lag: float
     known: bool
     unreachable: Ints
     balance: Balance | None
@@ -58,11 +65,12 @@ class Selection:
         outcome: Outcome | None,
         subset: Variable | None,
         strata: tuple[Variable, ...] = (),
+        lag: float = 0,
     ) -> "Selection":
         strata = () if sample.roster.members.histories is None else strata
         roster = sample.roster if outcome is None else sample.roster_for(outcome, strata)
-        key = outcome, subset, strata
-        return sample.memo.get(key, lambda: cls._made(sample, roster, outcome, subset))
+        key = outcome, subset, strata, lag
+        return sample.memo.get(key, lambda: cls._made(sample, roster, outcome, subset, lag))
 
     @classmethod
     def _made(
@@ -71,13 +79,15 @@ class Selection:
         roster: Roster,
         outcome: Outcome | None,
         subset: Variable | None,
+        lag: float,
     ) -> "Selection":
         own = outcome is None or sample.is_own(outcome)
         known = subset is None or (sample.knows(subset) and not _within_sample(roster, subset))
         made = cls(
             roster,
-            outcome,
+            outcome and roster.members.after_lag(lag),
             subset,
+            lag,
             known,
             sample.weighting.unreachable,
             sample.balance,
@@ -85,7 +95,7 @@ class Selection:
             as_design(sample.declaration.design)._matched,
         )
         if subset is not None:
-            warn_of_subcohort_flag(sample, subset.columns, "subset")
+            judge_condition(sample, None if outcome else roster.members, subset, "subset")
         if outcome is None:
             return made
         if not (own or roster.members.id or outcome.entry is None):
@@ -99,7 +109,7 @@ class Selection:
                 "the cases that were added to the subcohort. Use CaseCohort's default method."
             )
         warn_of_unused_start(sample.source, outcome, roster.sampled[0])
-        made._warn_of_empty_rows()
+        made._warn_of_empty_rows(outcome)
         return made
 
     @property
@@ -107,6 +117,11 @@ class Selection:
         """The Surv(...) of an analysis that has one."""
         assert self.surv is not None
         return self.surv
+
+    @property
+    def beyond_lag(self) -> str:
+        """Words to follow "follow-up" or "events", if there is a lag."""
+        return f" beyond the lag of {level_label(self.lag)}" * bool(self.lag)
 
     @cached_property
     def by_member(self) -> Outcome:
@@ -175,24 +190,30 @@ class Selection:
         rows, continued = histories.neighbours(self.candidates)
         return rows[:-1][continued & event[rows[:-1]]]
 
-    def _warn_of_empty_rows(self) -> None:
+    def _warn_of_empty_rows(self, outcome: Outcome) -> None:
         """Count the rows that lack follow-up, unless a landmark or the subset explains it."""
-        entry = self.outcome.entry
-        if entry is None or not (empty := self.roster.in_cohort & ~self.followed).any():
+        entry = outcome.entry
+        if entry is None or not (empty := self.roster.in_cohort & outcome.empty()).any():
             return
         if self.subset is not None:
             empty &= self.subset.values != 0
         at_landmark = entry == (landmark := np.nanmin(entry))
-        if landmark > 0 and (at_landmark & self.followed).any():
+        if landmark > 0 and (at_landmark & ~outcome.empty()).any():
             empty &= ~at_landmark
         if empty.any():
+            written = surv_parts(outcome.label, self.roster.members.source, "outcome").entry
+            remedy = (
+                "If the entry was put off on purpose, that is right, and lag= says so."
+                if written and written.kind == "chain" and "+" in written.tags
+                else "If this is meant, leave them out with subset=."
+            )
             warn(
                 DataWarning,
                 f"Dropped {counted(int(empty.sum()), 'row')} whose exit is not after their entry "
-                f"in {self.outcome.label} from the analysis. To keep them, give them some "
-                "follow-up; if this is meant, leave them out with subset=.",
+                f"in {outcome.label} from the analysis. To keep them, give them some follow-up. "
+                f"{remedy}",
                 code="no-follow-up",
-                subject=self.outcome.label,
+                subject=outcome.label,
             )
 
 

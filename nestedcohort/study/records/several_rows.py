@@ -9,25 +9,6 @@ from nestedcohort.study.records.analysed import Analysed
 _MANY = 10  # Members with several rows, who are enough to show a pattern.
 
 
-def warn_of_status_in_subset(analysed: Analysed) -> None:
-    """Warn of a subset such as "case == 0", which keeps the earlier rows of the cases too."""
-    members, subset = analysed.members, analysed.selection.subset
-    if members.histories is None or members.by_row is None or subset is None:
-        return
-    if set(subset.columns).isdisjoint(members.by_row.reads.status):
-        return
-    left_out = members.any((members.by_row.status > 0) & (subset.values == 0))
-    if cases := int((left_out & members.any(analysed.selection.wanted)).sum()):
-        warn(
-            DataWarning,
-            f"The subset {subset.label} chooses rows, and so keeps {counted(cases, 'case')} "
-            "through their rows before the event. To leave them out, subset by a column that has "
-            "the member's own status on every row.",
-            code="several-rows",
-            subject=subset.label,
-        )
-
-
 def warn_of_late_value(analysed: Analysed, variable: Variable) -> None:
     """Warn of a variable that changes only on the last row, as a status does."""
     if (histories := analysed.members.histories) is None:

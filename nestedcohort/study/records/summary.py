@@ -9,6 +9,7 @@ from nestedcohort.core.variance.covariance import Covariance
 from nestedcohort.core.variance.phases import Phases
 from nestedcohort.designs.limits import Limits
 from nestedcohort.errors import counted
+from nestedcohort.formula import level_label
 from nestedcohort.inference.error_model import ErrorModel
 from nestedcohort.inference.members import Membership
 from nestedcohort.inference.sources import Influences
@@ -35,7 +36,7 @@ class SampleSummary(Overview):
     """The weighted sample behind a result. A pickle of it leaves out the `study`, with its data.
 
     `members` says which of it were analysed. `cuts` is a note on any groups that were cut at the
-    sample's own quantiles.
+    sample's own quantiles. Each member's follow-up starts a `lag` after their entry.
     """
 
     errors: ErrorModel
@@ -44,6 +45,7 @@ class SampleSummary(Overview):
     limits: Limits
     study: Study | None
     cuts: str = ""
+    lag: float = 0
 
     def __getstate__(self) -> dict[str, Any]:
         balance = self.balance and replace(self.balance, reachable=None)
@@ -78,9 +80,16 @@ class SampleSummary(Overview):
         return "\n".join(indent + line for line in lines)
 
     @property
+    def lag_note(self) -> str:
+        """A sentence for a footnote, if there is a lag."""
+        lag = level_label(self.lag)
+        return f"Follow-up starts after a lag of {lag} from each member's entry." * bool(self.lag)
+
+    @property
     def flow_lines(self) -> str:
         """The flow in a line, and others on anything that was assumed, and on the cuts."""
         counts, text = self.counts, f"Flow: {self.flow.line}"
+        text += f" after a lag of {level_label(self.lag)}" * bool(self.lag)
         text += f", on {counts.rows:,} rows" if counts.rows > counts.members else ""
         text += "" if counts.clusters is None else f", in {counted(counts.clusters, 'cluster')}"
         return "\n".join(

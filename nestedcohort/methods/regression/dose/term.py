@@ -16,7 +16,7 @@ from nestedcohort.formula import DataSource, Formula, Variable, condition
 from nestedcohort.formula.variable import plain_name
 from nestedcohort.methods.regression.origin import Origin
 from nestedcohort.report.rows import Setting
-from nestedcohort.study.checks.flags import warn_of_subcohort_flag
+from nestedcohort.study.checks.flags import judge_condition
 from nestedcohort.study.quantiles import equal_cuts
 
 _KNOTS = np.array([0.05, 0.35, 0.65, 0.95])
@@ -204,7 +204,7 @@ def _distribution(origin: Origin, values: Floats, among: str | None) -> Distribu
         if not (inside := chosen.values[origin.rows] == 1).any():
             raise DataError(f"among={among!r} is true for nobody who was analysed. Widen it.")
         if sample is not None:
-            warn_of_subcohort_flag(sample, chosen.columns, "among")
+            judge_condition(sample, origin.members, chosen, "among")
     member, first = np.unique(origin.member[inside], return_index=True)
     if sample is None:
         return Distribution(values[inside], np.ones(len(member)))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nestedcohort.errors import DataError, listing
+from nestedcohort.errors import DataError, counted, listing
 from nestedcohort.io import numerals
 from nestedcohort.io.findings import Found, all_cells, named, note, note_cells, read_as_text
 from nestedcohort.io.options import DIVISORS, ReadOptions
@@ -97,6 +97,8 @@ class Substitution:
                 _check_limit(name, cell, limit, measured, below=below)
             _check_label(name, cell, self._options.limits_label or "")
             value = self._share(name, cell, limit) if below else limit
+            if value != limit:
+                _check_scale(name, cell, value, measured)
             values[results.rows[cell]] = value
             entry = (cell, below, limit, value, results.rows[cell].tolist())
             self._record.setdefault(name, []).append(entry)
@@ -146,6 +148,19 @@ def _check_limit(name: str, cell: str, limit: float, measured: np.ndarray, *, be
             f"In the column {name!r}, the limit given for {cell!r} is {limit:g}, but most measured "
             f"values are {'below' if below else 'above'} it. Check its units and scale, and "
             "the marks that decimal= and thousands= set.",
+            code="doubtful-limit",
+        )
+
+
+def _check_scale(name: str, cell: str, value: float, measured: np.ndarray) -> None:
+    if negative := int(np.count_nonzero(measured < 0)):
+        note(
+            "a share of a limit beside negative results",
+            name,
+            f"In the column {name!r}, {cell!r} became {value:g}, a share of its limit, but the "
+            f"column has {counted(negative, 'negative result')}. If it is on a log scale, a share "
+            "of the limit means nothing: use beyond_limit='limit'. If those are codes for missing "
+            "values, name them in na_values=.",
             code="doubtful-limit",
         )
 

@@ -80,6 +80,15 @@ def test_a_limit_above_the_measured_values_warns(table):
         table(column(1.5, 2.5, "ND"), beyond_limit="half", limits=500)
 
 
+@pytest.mark.parametrize("cell", ["ND", "<1.2"])
+@pytest.mark.parametrize("rule", ["half", "sqrt2"])
+def test_a_share_of_a_limit_is_questioned_beside_negative_results(table, cell, rule):
+    cells = column(-0.4, 2.5, 3.1, cell)
+    with pytest.warns(DataWarning, match="1 negative result. If it is on a log scale"):
+        table(cells, beyond_limit=rule, limits=1.2)
+    assert table(cells, beyond_limit="limit", limits=1.2)["x"].tolist() == [-0.4, 2.5, 3.1, 1.2]
+
+
 def test_the_warning_says_what_making_them_missing_would_do(table):
     with pytest.warns(DataWarning, match="were measured.*beyond_limit=.*limits=.*not sampled"):
         assert table(column(1.5, "ND"))["x"].tolist() == ["1.5", "ND"]

@@ -22,21 +22,25 @@ class _Sizes(dict[Any, int]):
 
 
 def checked_size(size: Any) -> CohortSize:
-    """A `cohort_size` as a design keeps it: a dict of its own, for any mapping or Series."""
+    """A `cohort_size` as a design keeps it: a dict of its own, for any mapping or Series.
+
+    A size that was worked out from a sampling fraction is seldom whole, so each is rounded.
+    """
     if size is None or isinstance(size, str):
         return size
     by_stratum = isinstance(size, Mapping | pd.Series)
     numbers = list(dict(size).values()) if by_stratum else [size]
     if not numbers or not all(
-        isinstance(n, Real) and float(n) >= 0 and float(n) % 1 == 0 for n in numbers
+        isinstance(n, Real) and (float(n) == 0 or 1 <= float(n) < np.inf) for n in numbers
     ):
         raise DesignError(
-            f"cohort_size={size!r:.60} must be a whole number of members, a dict of those by "
-            "stratum, or the name of a column."
+            f"cohort_size={size!r:.60} must be a number of members, a dict of those by stratum, "
+            "or the name of a column. If you have a sampling fraction, divide the number drawn "
+            "by it."
         )
     if not by_stratum:
-        return int(size)
-    sizes = _Sizes({key: int(n) for key, n in size.items()})
+        return round(float(size))
+    sizes = _Sizes({key: round(float(n)) for key, n in size.items()})
     sizes.names = (
         tuple(size.index.names) if isinstance(size, pd.Series) else getattr(size, "names", ())
     )
@@ -83,14 +87,14 @@ def absent_per_row(
 
 def _from_column(column: Variable, stratum: Ints, examples: Ints, names: list[str]) -> Floats:
     sizes: Floats = column.values[examples]
-    if len(wrong := np.flatnonzero((column.values != sizes[stratum]) | (column.values % 1 != 0))):
+    if len(wrong := np.flatnonzero(~np.isclose(column.values, sizes[stratum], 1e-9, 0))):
         own = stratum[wrong[0]]
         raise DesignError(
-            f"cohort_size={column.label!r} must be one whole number within each stratum, but for "
+            f"cohort_size={column.label!r} must be one number within each stratum, but for "
             f"{names[own]} it is "
             f"{listing(map(level_label, np.unique(column.values[stratum == own])), 5)}."
         )
-    return sizes
+    return sizes.round()
 
 
 def by_stratum(

@@ -33,9 +33,9 @@ class Stratified(Design):
         Give this if the data hold only the sampled members. It is the size of each whole stratum.
         That is a number if there is one stratum; a dict or Series by level, such as
         ``{"FH": 3622, "UH": 406}``, with tuples as keys for several variables; or the name of a
-        column. Estimates and standard errors are then the same as from a file of the whole
-        cohort, except that `stdsurv` standardizes to the weighted sample, and `ipcw` fits its
-        censoring model to it.
+        column. A size that is not whole is rounded. Estimates and standard errors are then the
+        same as from a file of the whole cohort, except that `stdsurv` standardizes to the weighted
+        sample, and `ipcw` fits its censoring model to it.
     sampled : str, optional
         An expression that is true for those who were drawn, and false for all the others. By
         default the sample is those who were measured. With it, the others may have the marker,

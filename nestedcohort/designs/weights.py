@@ -25,6 +25,7 @@ from nestedcohort.errors import (
 )
 from nestedcohort.formula import ModelFrame, Variable, numbers
 
+_RESCALED = 1.1  # Chances, and weights that were scaled to a mean of 1, have a mean below this.
 _CHANGING = Limits(
     {
         "absolute risks": "{analysis} needs weights that stand for the cohort, and those that "
@@ -45,8 +46,10 @@ class Weights(Design):
     ----------
     weights : str
         A column or an expression that gives one over each member's chance of being sampled, such
-        as ``"w"`` or ``"1/p"``. Do not rescale the weights. With ``id=`` and without `strata`
-        they may change between a member's rows, as Barlow's do, and then serve only hazard ratios.
+        as ``"w"`` or ``"1/p"``. Do not rescale the weights. Without `strata` they may be multiplied
+        by propensity weights, which the standard errors take as known. With ``id=`` and without
+        `strata` they may change between a member's rows, as Barlow's do, and then serve only hazard
+        ratios.
     strata : str, optional
         The variables whose combinations are the strata, if a fixed number was drawn from each.
         The standard errors are then those of `Stratified`. Without strata they are R's robust
@@ -76,7 +79,7 @@ def _read(design: Weights, members: Members, glm: GlmOptions) -> Drawing:
     strata = None if design.strata is None else members.frame(design.strata, "strata")
 
     def weigh(cohort: Cohort) -> Weighting:
-        own = _checked(cohort, cohort.restrict(weights))
+        own = _checked(cohort, cohort.restrict(weights), strata is not None)
         if strata is not None:
             return _within(cohort, own, cohort.restrict(strata).take(cohort.rows))
         variables, cell = [], np.zeros(len(own), dtype=np.int8)
@@ -116,7 +119,7 @@ def _by_member(design: Weights, members: Members) -> tuple[Variable, Floats | No
     return replace(by_row, values=weights), by_row.values / usable[histories.member]
 
 
-def _checked(cohort: Cohort, variable: Variable) -> Floats:
+def _checked(cohort: Cohort, variable: Variable, stratified: bool) -> Floats:
     """Check the weights of the measured members, and return them."""
     own: Floats = variable.values[cohort.rows]
     if len(wrong := own[~((own > 0) & (own < np.inf))]):
@@ -125,12 +128,14 @@ def _checked(cohort: Cohort, variable: Variable) -> Floats:
             f"{counted(len(wrong), 'measured member')}: {listing(np.unique(wrong), most=5)}. Give "
             "each the inverse of their chance of being sampled, or leave them out with sampled=."
         )
-    if small := int((own < 1 - 1e-9).sum()):
+    # Stabilized propensity weights take some below 1. Only a variance within strata minds that.
+    if (small := int((own < 1 - 1e-9).sum())) and (stratified or own.mean() < _RESCALED):
         warn(
             DesignWarning,
             f"The weight {variable.label} is below 1 for {counted(small, 'member')}, as low as "
             f"{own.min():.3g}. A weight is the inverse of the chance of being sampled: for chances "
-            f"write 1/{variable.label}, and do not rescale weights.",
+            f"write 1/{variable.label}, and do not rescale weights. A product of sampling and "
+            "propensity weights may be below 1, but cannot have strata=.",
             code="weight-below-one",
             subject=variable.label,
         )

@@ -241,6 +241,11 @@ class Design:
         return self._name
 
     @property
+    def _whose(self) -> str:
+        """Whose weights a footnote says that it has."""
+        return "its"
+
+    @property
     def _outcome(self) -> str | None:
         """The Surv(...) on which the design says that it was drawn."""
         return None

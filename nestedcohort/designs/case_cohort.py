@@ -65,9 +65,9 @@ class CaseCohort(Design):
         Give this if the data hold only the sampled members. It is the size of each whole stratum,
         its cases included. That is a number if there are no strata; a dict or Series by level,
         such as ``{"FH": 3622, "UH": 406}``, with tuples as keys for several variables; or the
-        name of a column. Estimates and standard errors are then the same as from a file of the
-        whole cohort, except that `stdsurv` standardizes to the weighted sample, and `ipcw` fits
-        its censoring model to it.
+        name of a column. A size that is not whole is rounded. Estimates and standard errors are
+        then the same as from a file of the whole cohort, except that `stdsurv` standardizes to the
+        weighted sample, and `ipcw` fits its censoring model to it.
     method : {"borgan", "prentice", "barlow"}, default "borgan"
         How the sample is weighted. "borgan" is the most precise, and the only one that gives
         absolute risks. Under the other two, a case has a weight of 1 at its event, and a case
@@ -102,6 +102,10 @@ class CaseCohort(Design):
     cases: str | None = None
     cohort_size: CohortSize = field(default=None, kw_only=True)
     method: str = field(default="borgan", kw_only=True)
+
+    @property
+    def _whose(self) -> str:
+        return f"{self.method.capitalize()}'s" + " (estimator II)" * (self.method == "borgan")
 
     @property
     def _cases(self) -> str | None:

@@ -43,6 +43,8 @@ class Cohort:
     untried
         Those who count as sampled although nobody tried to assay them, because none of their rows
         is analysed.
+    ignored
+        Those who were measured and not drawn, if there are any.
     """
 
     size: int
@@ -52,6 +54,7 @@ class Cohort:
     drawn: Bools | None
     measured_share: float
     untried: Bools | None = None
+    ignored: Bools | None = None
 
     @property
     def case(self) -> Bools | None:

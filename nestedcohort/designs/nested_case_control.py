@@ -99,6 +99,10 @@ class NestedCaseControl(Design):
     drawn_at: str | None = field(default=None, kw_only=True)
 
     @property
+    def _whose(self) -> str:
+        return "Samuelsen's"
+
+    @property
     def _outcome(self) -> str:
         return self.outcome
 

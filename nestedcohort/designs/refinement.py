@@ -22,6 +22,11 @@ class Refinement(Design):
         return f"{as_design(self.design)._words}, {self._name}"
 
     @property
+    def _whose(self) -> str:
+        own = as_design(self.design)._whose
+        return own if own == super()._whose else f"an adjustment of {own}"
+
+    @property
     def _outcome(self) -> str | None:
         return as_design(self.design)._outcome
 

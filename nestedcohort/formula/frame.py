@@ -71,11 +71,12 @@ class Formula:
         expansion = dataclasses.replace(self.expansion, clusters=())
         return dataclasses.replace(self, expansion=expansion), next(iter(clusters), None)
 
-    def evaluate(self, table: DataSource) -> "ModelFrame":
-        """Evaluate each right-hand variable over all rows of the cohort."""
+    def evaluate(self, table: DataSource, subset: str | None = None) -> "ModelFrame":
+        """Evaluate each right-hand variable over all rows; only those in any `subset` must do."""
         if self.expansion.clusters:
             raise FormulaError(f"cluster() cannot be used in {self.argument}. {REFUSED['cluster']}")
-        variables = tuple(covariate(node, table, self.argument) for node in self.expansion.nodes)
+        nodes = self.expansion.nodes
+        variables = tuple(covariate(node, table, self.argument, subset) for node in nodes)
         return ModelFrame(len(table), variables, self.expansion.terms, self.argument)
 
 

@@ -26,6 +26,7 @@ class Scope:
     new_data: bool = False
     selecting: bool = False  # a condition that picks rows, where missing may well mean 'no'
     needed: Bools | None = None  # inside ifelse(), the rows whose result will be used
+    excused: Bools | None = None  # outside a subset, what cannot be computed is missing
     label: str = ""  # the part being evaluated
 
     def remember(self, learn: Callable[[], T]) -> T:
@@ -48,6 +49,8 @@ class Scope:
         for source in sources:
             lost = lost & ~source.missing()
         lost = self.matters(lost)
+        if self.excused is not None and result.per_row:
+            lost = lost & ~self.excused
         if lost.any():
             source = next((source for source in sources if source.per_row), sources[0])
             raise DataError(
@@ -59,8 +62,17 @@ class Scope:
     def computed(self, data: Floats, *sources: Value) -> Value:
         """The result of arithmetic on `sources`, which must not have made a NaN."""
         result = Value("number", data, per_row=any(source.per_row for source in sources))
+        result = self._without_excused(result)
         remedy = "Correct those values, or say what they should give with ifelse()."
         return self.refuse_lost(result, list(sources), "is not a number", remedy)
+
+    def _without_excused(self, value: Value) -> Value:
+        """With its infinite values on the excused rows missing."""
+        if self.excused is None or not value.per_row or value.data.ndim > 1 or value.coded:
+            return value
+        return replace(
+            value, data=np.where(self.excused & np.isinf(value.data), np.nan, value.data)
+        )
 
     def align(self, *values: Value) -> bool:
         """Check that values can be combined one by one, and say whether any is a column."""
@@ -87,7 +99,7 @@ class Scope:
         order = value.levels if value.kind in ("factor", "ordered") else ()
         kind, order = self.memory.setdefault(f"column {name}", (value.kind, order))
         if not self.new_data:
-            return value
+            return self._without_excused(value)
         if kind in ("text", "factor", "ordered"):
             value = value.factor().without_unused()
             return replace(value.with_levels(tuple(dict.fromkeys(order + value.levels))), kind=kind)

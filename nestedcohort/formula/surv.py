@@ -4,6 +4,7 @@ import json
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ from nestedcohort.formula.parser import Node, parse
 from nestedcohort.formula.scope import Scope, examples
 from nestedcohort.formula.source import DataSource
 from nestedcohort.formula.value import Value, logical, read_numbers
-from nestedcohort.formula.variable import too_many_values
+from nestedcohort.formula.variable import condition, too_many_values
 
 Cause = int | float | str
 _SURVIVED = re.compile(r"alive|living|surviv|censor|no\b", re.IGNORECASE)
@@ -57,6 +58,7 @@ class Outcome:
     """An evaluated Surv(...), over all rows.
 
     Times are NaN if missing. `status` is −1 if missing, 0 if censored, and k for causes[k − 1].
+    `times` has the expressions of any entry and of the exit.
     """
 
     label: str
@@ -65,6 +67,7 @@ class Outcome:
     exit: Floats
     status: Ints
     causes: tuple[Cause, ...]
+    times: tuple[str, ...] = ()
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -89,12 +92,28 @@ class Outcome:
 
 
 def outcome(
-    text: str, table: DataSource, argument: str, *, competing: bool = False, censored: object = None
+    text: str,
+    table: DataSource,
+    argument: str,
+    *,
+    competing: bool = False,
+    censored: object = None,
+    subset: str | None = None,
 ) -> Outcome:
-    """Evaluate 'Surv(time, status)' or 'Surv(entry, exit, status)'."""
+    """Evaluate 'Surv(time, status)' or 'Surv(entry, exit, status)'.
+
+    Outside any `subset` a time may be negative, and then counts as 0.
+    """
     parts = surv_parts(text, table, argument)
     key = "outcome", parts.label, competing, repr(censored)
-    return table.memo.get(key, lambda: _outcome(parts, table, argument, competing, censored))
+    read = partial(_outcome, parts, table, argument, competing, censored)
+    try:
+        return table.memo.get(key, read)
+    except DataError:
+        if subset is None:
+            raise
+    outside = condition(subset, table, "subset").values != 1
+    return table.memo.get((*key, subset), partial(read, outside))
 
 
 def any_outcome(text: str, table: DataSource, argument: str, censored: object) -> Outcome:
@@ -107,11 +126,19 @@ def any_outcome(text: str, table: DataSource, argument: str, censored: object) -
 
 
 def _outcome(
-    parts: "SurvParts", table: DataSource, argument: str, competing: bool, censored: object
+    parts: "SurvParts",
+    table: DataSource,
+    argument: str,
+    competing: bool,
+    censored: object,
+    excused: Bools | None = None,
 ) -> Outcome:
     label, entry, exit, event = parts
     of_entry, of_exit, of_status = (Scope(table, argument, label=label) for _ in range(3))
-    times = None if entry is None else _time(entry, of_entry), _time(exit, of_exit)
+    times = (
+        None if entry is None else _time(entry, of_entry, excused),
+        _time(exit, of_exit, excused),
+    )
     value = evaluate(event, of_status) if event else logical(np.ones(len(table), dtype=bool))
     if competing:
         status, causes = _causes(value, of_status, censored)
@@ -122,7 +149,8 @@ def _outcome(
     reads = OutcomeColumns(
         tuple(of_entry.columns), tuple(of_exit.columns), tuple(of_status.columns), clock
     )
-    return Outcome(label, reads, *times, status, causes)
+    written = tuple(node.label for node in (entry, exit) if node is not None)
+    return Outcome(label, reads, *times, status, causes, written)
 
 
 class SurvParts(NamedTuple):
@@ -166,11 +194,13 @@ def _subtracted(node: Node, negative: bool = False) -> set[str]:
     return set().union(*(_subtracted(arg, negative != (sign == "-")) for arg, sign in pairs))
 
 
-def _time(node: Node, scope: Scope) -> Floats:
+def _time(node: Node, scope: Scope, excused: Bools | None) -> Floats:
     value = evaluate(node, scope)
     if value.kind == "logical" and not value.missing().all():
         raise scope.error(f"has the logical {node.label} as a time. The status comes last.")
     times = value.floats()
+    if excused is not None:
+        times = np.where(excused & (times < 0), 0, times)
     if np.fmin.reduce(times) < 0 or np.fmax.reduce(times) == np.inf:
         wrong = (times < 0) | np.isinf(times)
         raise DataError(

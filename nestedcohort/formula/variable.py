@@ -1,5 +1,6 @@
 """One evaluated expression, checked and ready for a model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from nestedcohort.formula.labels import level_label
 from nestedcohort.formula.limits import MAX_DISTINCT
 from nestedcohort.formula.parser import Node, column_node, parse
 from nestedcohort.formula.scope import Scope, examples
-from nestedcohort.formula.source import DataSource
+from nestedcohort.formula.source import DataSource, missing_by_column
 from nestedcohort.formula.value import Value, check_levels, logical, missing_rows
 
 _WRAPPERS = ("I", "factor", "as.factor", "C", "relevel")  # They tell a reader nothing.
@@ -23,11 +24,12 @@ _WRAPPERS = ("I", "factor", "as.factor", "C", "relevel")  # They tell a reader n
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """How to compute a variable again on new data."""
+    """How to compute a variable again on new data. It may hold only within a `subset`."""
 
     node: Node
     argument: str
     memory: dict[str, Any]
+    subset: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +86,15 @@ class Variable:
         memory = self.recipe.memory if self.recipe else {}
         return any(not key.startswith("column ") for key in memory)
 
+    @property
+    def partial(self) -> bool:
+        """Whether some of its values outside an analysis's subset are only stand-ins."""
+        return self.recipe is not None and self.recipe.subset is not None
+
     def relearnt(self, table: DataSource) -> "Variable":
         """The same expression on other rows, with knots, centres and levels of their own."""
         assert self.recipe is not None
-        return covariate(self.recipe.node, table, self.recipe.argument)
+        return covariate(self.recipe.node, table, self.recipe.argument, self.recipe.subset)
 
     def cell(self, row: int) -> str:
         """One row's value, in words."""
@@ -102,12 +109,41 @@ def too_many_values(values: NDArray[Any]) -> bool:
     return any(len(number_codes(part)[1]) > MAX_DISTINCT for part in (values[:1000], values))
 
 
-def covariate(node: Node, table: DataSource, argument: str) -> Variable:
-    """Evaluate one right-hand variable."""
-    scope = Scope(table, argument)
-    return table.memo.get(
-        ("term", node.label, argument), lambda: _variable(node, scope, evaluate(node, scope))
-    )
+def covariate(node: Node, table: DataSource, argument: str, subset: str | None = None) -> Variable:
+    """Evaluate one right-hand variable. Rows outside any `subset` cannot make that fail."""
+    return _within(subset, "term", node, Scope(table, argument), evaluate)
+
+
+def _within(
+    subset: str | None,
+    role: str,
+    node: Node,
+    scope: Scope,
+    compute: Callable[[Node, Scope], Value],
+) -> Variable:
+    """Compute a variable on all rows, or if that fails, excusing those outside a `subset`.
+
+    An excused row that has the variable's columns takes a stand-in. No analysis reads it, but
+    without one its member would pass as unmeasured, which would change the weights.
+    """
+    table, key = scope.table, (role, node.label, scope.argument)
+    try:
+        return table.memo.get(key, lambda: _variable(node, scope, compute(node, scope)))
+    except DataError:
+        if subset is None:
+            raise
+
+    def excusing() -> Variable:
+        outside = condition(subset, table, "subset").values != 1
+        own = Scope(table, scope.argument, excused=outside)
+        found = _variable(node, own, compute(node, own))
+        values, lost = found.values.copy(), outside & ~found.present()
+        for gaps in missing_by_column(table, found.columns).values():
+            lost &= ~gaps
+        values[lost] = values[np.argmax(found.present())]
+        return replace(found, values=values, recipe=Recipe(node, own.argument, own.memory, subset))
+
+    return table.memo.get((*key, subset), excusing)
 
 
 def numbers(text: str, table: DataSource, argument: str, *, finite: bool = True) -> Variable:
@@ -121,15 +157,15 @@ def numbers(text: str, table: DataSource, argument: str, *, finite: bool = True)
     return _variable(node, scope, Value("number", value.floats(), label=node.label))
 
 
-def response(text: str, table: DataSource, argument: str) -> Variable:
+def response(text: str, table: DataSource, argument: str, subset: str | None = None) -> Variable:
     """Evaluate a left side that is no Surv(). Labels that spell numbers or logicals are those."""
-    node, scope = _expression(text, table, argument), Scope(table, argument)
 
-    def evaluated() -> Variable:
+    def plain(node: Node, scope: Scope) -> Value:
         value = evaluate(node, scope).plain()
-        return _variable(node, scope, value if value.coded else replace(value, data=value.floats()))
+        return value if value.coded else replace(value, data=value.floats())
 
-    return table.memo.get(("response", node.label, argument), evaluated)
+    node = _expression(text, table, argument)
+    return _within(subset, "response", node, Scope(table, argument), plain)
 
 
 def identifiers(text: str, table: DataSource, argument: str) -> Ints:

@@ -20,7 +20,7 @@ from nestedcohort.inference.keys import Key, Keys, paired, stacked
 from nestedcohort.inference.scales import Exp
 from nestedcohort.inference.sources import influence_by_row
 from nestedcohort.inference.values import Values
-from nestedcohort.report.footnotes import sentences
+from nestedcohort.report.footnotes import merged
 from nestedcohort.report.forest import draw_forest
 from nestedcohort.report.plots import ForestOptions, PlotOptions
 from nestedcohort.report.printing import Grid, Printed, Report, r_table
@@ -65,8 +65,7 @@ class Caption:
         """What can be said of them all."""
         titles = {(own.title, own.ratio) for own in captions}
         title, ratio = titles.pop() if len(titles) == 1 else (_UNTITLED, "")
-        designs = list(dict.fromkeys(own.design for own in captions))
-        design = sentences(*(x for x in designs if not any(x != y and x in y for y in designs)))
+        design = merged([own.design for own in captions])
         labels = {name: text for own in captions for name, text in own.labels.items()}
         return cls(title, ratio, design=design, labels=labels)
 

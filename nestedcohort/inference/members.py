@@ -39,6 +39,8 @@ class Membership:
         What all analyses with the very same weights share.
     tuned
         Whether `Efficient` tuned the weights to this analysis.
+    response
+        The name of any response, which says which of a factor's levels is the event.
     """
 
     data: DataSource | None
@@ -54,6 +56,7 @@ class Membership:
     columns: tuple[str, ...]
     token: UUID = field(default_factory=uuid4)
     tuned: bool = False
+    response: str = ""
 
     @classmethod
     def unweighted(

@@ -28,7 +28,7 @@ from nestedcohort.inference.keys import Keys
 from nestedcohort.inference.members import Membership
 from nestedcohort.inference.sources import Part
 from nestedcohort.inference.values import Values, pooled
-from nestedcohort.report.footnotes import sentences
+from nestedcohort.report.footnotes import sentences, subsets, time_scale
 from nestedcohort.report.printing import Printed, Report, remember_printed
 from nestedcohort.report.ratios import Ratios
 from nestedcohort.report.wording import NO_LABELS, Wording
@@ -41,6 +41,13 @@ T = TypeVar("T")
 R = TypeVar("R", bound="Result")
 
 _NOTABLE = 0.25  # A widening of an interval that is worth a line under the table.
+_ESTIMATORS = {
+    "coxph": "Cox regression",
+    "scan": "Cox regression",
+    "finegray": "Fine and Gray's regression",
+    "cuminc": "the Aalen-Johansen estimator",
+    "ipcw": "inverse probability of censoring weights",
+}
 
 
 @documented
@@ -187,8 +194,9 @@ class Result(Printed, ABC):
 
     @property
     def _design_note(self) -> str:
-        """What the footnote of its tables says of the design and of the intervals."""
-        return sentences(self.fits[0]._design, self._pooling)
+        """What the footnote of its tables says of the design, any subset and the intervals."""
+        subset = subsets(fit._call.subset for fit in self.fits)
+        return sentences(self.fits[0]._design, subset, self._pooling)
 
     @property
     def _wording(self) -> Wording:
@@ -415,13 +423,20 @@ class SampleResult(OfSample, Result):
         return None if self._pooled else self._sample.study
 
     @property
+    def _estimator(self) -> str:
+        """The method, unless the table itself makes it plain."""
+        return _ESTIMATORS.get(self._call.name, "")
+
+    @property
     def _design(self) -> str:
-        sample = self._sample
-        weighted = (sample.weights != 1).any()
+        sample, method = self._sample, self._estimator
         return sentences(
             f"Design: {sample.design}.",
+            sample.whose_weights
+            and f"Estimates use {sample.whose_weights} weights; counts do not, unless they say so.",
+            method and f"Method: {method}.",
+            time_scale(sample.times, self._wording) if sample.times else None,
             sample.lag_note,
-            "Estimates use its weights; counts do not, unless they say so." * bool(weighted),
             super()._design or "Intervals are corrected for a small sample." * sample.errors.small,
         )
 

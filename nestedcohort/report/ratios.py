@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nestedcohort.errors import NestedCohortError, listing, suggestion
-from nestedcohort.report.footnotes import adjustment, sentences
+from nestedcohort.report.footnotes import adjustment, sentences, shared_and_own
 from nestedcohort.report.rows import LevelRow
 from nestedcohort.report.tables import (
     MOST_DIGITS,
@@ -18,6 +18,7 @@ from nestedcohort.report.tables import (
     check_digits,
     decimals_for,
     fixed,
+    interval_text,
     p_text,
     ratio_text,
 )
@@ -75,10 +76,9 @@ class RatioRow:
         write = fixed if self.additive else ratio_text
         if self.additive and 0 < (width := self.high - self.low) < 2 * 10.0**-digits:
             digits = min(decimals_for(width), MOST_DIGITS)  # Or it could read 0.00 (0.00 to 0.00).
-        ratio, low, high = (write(x, digits) for x in (self.ratio, self.low, self.high))
         if self.is_reference:
             return f"{write(self.null, digits)} (reference)"
-        text = ratio if np.isnan(self.low) else f"{ratio} ({low} to {high})"
+        text = interval_text(self.ratio, self.low, self.high, digits, write)
         return self.remark or text + f", against {self.against}" * bool(self.against)
 
     @property
@@ -191,12 +191,13 @@ def _footnote(
     rows: Sequence[RatioRow],
     wording: Wording,
 ) -> str:
-    """The design, once if the models share it, and what each is adjusted for."""
-    keys, shared = {row.key for row in rows}, len({model.design for model in models}) == 1
+    """What the models share, and then what each is adjusted for and has of its own."""
+    keys = {row.key for row in rows}
+    shared, designs = shared_and_own([model.design for model in models])
     parts, mutual, alike = list[str](), False, len({model.note for model in models}) == 1
-    for name, model in zip(names or [""], models, strict=True):
+    for name, model, design in zip(names or [""], models, designs, strict=True):
         if model.note is not None:
-            own = sentences(model.note * (not alike), model.design * (not shared))
+            own = sentences(model.note * (not alike), design)
             parts.append(f"{name}: {own[0].lower()}{own[1:]}" if name and own else own)
             continue
         terms = {row: wording.term(replace(row.level, at=())) for row in model.rows}
@@ -208,10 +209,8 @@ def _footnote(
             parts.append(adjusted)
         elif others or not several:
             parts.append(f"{name}: {'also ' * several}{adjusted[0].lower()}{adjusted[1:]}")
-        elif not shared:
+        elif design:
             parts.append(f"{name}:")
         mutual |= several and bool(name)
-        parts += [] if shared else [model.design]
-    return sentences(
-        models[0].design * shared, models[0].note if alike else None, _MUTUAL * mutual, *parts
-    )
+        parts.append(design)
+    return sentences(shared, models[0].note if alike else None, _MUTUAL * mutual, *parts)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from numbers import Integral
 from os import PathLike
@@ -38,10 +38,26 @@ def with_limits(estimates: Intervals, digits: int, factor: float = 1) -> list[st
     """'estimate (low to high)' for each, times a `factor`. Limits that coincide say nothing."""
     rows = factor * np.column_stack([estimates.estimate, estimates.conf_low, estimates.conf_high])
     return [
-        ("–" if np.isnan(estimate) else fixed(estimate, digits))
-        + f" ({fixed(low, digits)} to {fixed(high, digits)})" * bool(low < high)
+        "–"
+        if np.isnan(estimate)
+        else interval_text(estimate, low if low < high else np.nan, high, digits)
         for estimate, low, high in rows
     ]
+
+
+def interval_text(
+    estimate: float,
+    low: float,
+    high: float,
+    digits: int,
+    write: Callable[[float, int], str] = fixed,
+) -> str:
+    """'estimate (low to high)', with more decimals if the two limits would print alike."""
+    if np.isnan(low):
+        return write(estimate, digits)
+    if write(low, digits) == write(high, digits) and 10.0**-MOST_DIGITS < high - low < np.inf:
+        digits = int(np.clip(decimals_for(high - low), digits, MOST_DIGITS))
+    return "{} ({} to {})".format(*(write(x, digits) for x in (estimate, low, high)))
 
 
 def decimals_for(size: float) -> int:
@@ -101,7 +117,7 @@ class PaperTable(pd.DataFrame):
 
     def _noted(self, *parts: str | None) -> PaperTable:
         """Itself, with these sentences as its footnote."""
-        self.footnote = sentences(*parts)
+        self.footnote = str(sentences(*parts))
         return self
 
     def rename_headings(self, headings: Mapping[str, str]) -> PaperTable:

@@ -35,18 +35,21 @@ class Call:
     """A `function` and its `arguments`, and then any `steps`: methods of its result, with theirs.
 
     It never holds `data`, and a pickle of it has no arguments at all. `shown` has those that the
-    head of a printed result shows, as text, for the function and then for each step.
+    head of a printed result shows, as text, for the function and then for each step. `subset` is
+    the one argument that a footnote needs, and is kept in a pickle.
     """
 
     function: Callable[..., Any]
     arguments: Arguments
     shown: tuple[tuple[str, Mapping[str, str]], ...]
     steps: tuple[tuple[str, Arguments], ...] = ()
+    subset: str | None = None
 
     @classmethod
     def of(cls, function: Callable[..., Any], given: Arguments, /, **shown: object) -> "Call":
         arguments = {name: None if name == "data" else value for name, value in given.items()}
-        return cls(function, arguments, ((function.__name__, _as_text(shown)),))
+        head = (function.__name__, _as_text(shown))
+        return cls(function, arguments, (head,), subset=given.get("subset"))
 
     def then(self, method: str, given: Arguments, /, **shown: object) -> "Call":
         """With a further step, which is printed only if some of its arguments are."""

@@ -132,7 +132,8 @@ def _restricted(
     )
     assayed = measured.members[own] if untried is None else measured.members[own] & ~untried
     rows, share = np.flatnonzero(sampled[own]), np.count_nonzero(assayed) / len(assayed)
-    cohort = Cohort(len(assayed), kept, outcome, rows, drawn, share, untried)
+    ignored = None if drawn is None or not (stray := assayed & ~drawn).any() else stray
+    cohort = Cohort(len(assayed), kept, outcome, rows, drawn, share, untried, ignored)
     return replace(cohort, rows=cohort.in_order(rows))
 
 

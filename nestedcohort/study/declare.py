@@ -133,7 +133,7 @@ def _names(given: object, source: DataSource) -> tuple[str, ...] | None:
 
 
 def _measured_by_design(members: Members, drawing: Drawing) -> Bools:
-    """Without `measured`, everyone who was drawn counts as measured."""
+    """Without `measured`, all who were drawn count as measured, as do all in a sample's file."""
     if drawing.drawn is None and drawing.weighted is not None:
         return drawing.weighted
     if drawing.drawn is None and drawing.samples:
@@ -155,7 +155,9 @@ def _measured_by_design(members: Members, drawing: Drawing) -> Bools:
             "no failures to allow for. Name the costly variables in measured=.",
             code="undeclared-failed-assays",
         )
-    return np.ones(len(members), dtype=bool) if drawing.drawn is None else drawing.drawn
+    if drawing.drawn is None or drawing.absent is not None:
+        return np.ones(len(members), dtype=bool)
+    return drawing.drawn
 
 
 def _check_measured(given: object, drawing: Drawing, measured: Measured) -> None:

@@ -1,7 +1,7 @@
 """What an analysis is given: a declared study, or a design and data from which to guess one."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 
 import numpy as np
@@ -68,7 +68,7 @@ class Request:
         """Evaluate 'Surv(...) ~ variables'."""
         formula, cluster = Formula.parse(text, argument, response=True).without_cluster()
         times = self.outcome(formula.response or "", argument, competing, censored)
-        return Variables(self.source, times, formula.evaluate(self.source), cluster)
+        return Variables(self.source, times, formula.evaluate(self.source, self.subset), cluster)
 
     def outcome(self, text: str, argument: str, competing: bool, censored: object) -> Outcome:
         """Evaluate a Surv(...). Its status has the study's `censored`, if it is the study's.
@@ -81,7 +81,8 @@ class Request:
                 surv_parts(each, source, argument).status for each in (text, own.outcome)
             )
             censored = own.censored if mine and theirs and mine.label == theirs.label else None
-        found = outcome(text, source, argument, competing=competing, censored=censored)
+        read = partial(outcome, competing=competing, censored=censored, subset=self.subset)
+        found = read(text, source, argument)
         if self.start is None:
             return found
         require_follow_up_after(self.start, found.exit, found.label)
@@ -89,7 +90,7 @@ class Request:
         start = f"{self.start!r}".removesuffix(".0")
         start = start if entry is None else f"pmax({entry.label}, {start})"
         landmark = f"Surv({start}, {exit.label}, {status.label if status else 'TRUE'})"
-        return outcome(landmark, source, argument, competing=competing, censored=censored)
+        return read(landmark, source, argument)
 
     @cached_property
     def chosen(self) -> Variable | None:

@@ -183,8 +183,9 @@ class WeightedSample:
         return self.roster if members is self.roster.members else Roster(members, self.cohort)
 
     def means_of(self, variable: Variable) -> list[Means]:
-        """What a variable adds to the balance: nothing if it is a costly one."""
-        if (balance := self.balance) is None or set(variable.columns) & set(self.costly):
+        """What a variable adds to the balance: nothing unless the whole cohort has it."""
+        costly = set(variable.columns) & set(self.costly)
+        if (balance := self.balance) is None or costly or variable.partial:
             return []
         return self.memo.get(("means", variable), lambda: [*balance.cohort.of_variable(variable)])
 

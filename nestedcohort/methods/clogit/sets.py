@@ -49,7 +49,7 @@ class ClogitVariables:
         chosen = None if subset is None else condition(subset, source, "subset")
         if chosen is not None and not (chosen.values == 1).any():
             raise empty_subset(chosen, "row")
-        return cls(source, case, formula.evaluate(source), chosen)
+        return cls(source, case, formula.evaluate(source, subset), chosen)
 
     @property
     def candidates(self) -> Bools:

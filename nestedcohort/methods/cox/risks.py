@@ -26,7 +26,7 @@ from nestedcohort.inference.scales import RISK
 from nestedcohort.inference.sources import Influences
 from nestedcohort.inference.values import Values
 from nestedcohort.methods.cox.fitted import FittedRegression, refit_alike
-from nestedcohort.study.checks.span import warn_beyond
+from nestedcohort.study.checks.span import warn_before, warn_beyond
 from nestedcohort.study.records.resampler import Resample
 
 
@@ -82,12 +82,16 @@ def risks(
 
 
 def _horizon(fitted: FittedRegression, time: float, strata: Ints) -> float:
-    """The time, with a warning of `strata` that end before it. Infinity stands for the end."""
+    """The time, with a warning of `strata` that are not followed then. Infinity is the end."""
     model, labels = fitted.model, fitted.encoder.strata_labels
     ends = max_by(model.covariates.stratum, model.follow_up.exit, model.strata)
     if np.isinf(time):
         return float(ends.max())
-    warn_beyond(time, {labels[s] if len(labels) > 1 else "the sampled": ends[s] for s in strata})
+    names = {s: labels[s] if len(labels) > 1 else "the sampled" for s in strata}
+    warn_beyond(time, {name: ends[s] for s, name in names.items()})
+    if (entry := model.follow_up.entry) is not None:
+        starts = {name: entry[model.covariates.stratum == s].min() for s, name in names.items()}
+        warn_before(np.array([time]), starts)
     return time
 
 

@@ -130,6 +130,7 @@ def km(
         _nelson_aalen=default,
         _groups=processes.comparison(),
     )
+    fit._warn_of_an_early_time()
     if verbose:
         announce(fit)
     return fit
@@ -233,6 +234,7 @@ def cuminc(
         _curves=curves,
         _groups=processes.comparison(),
     )
+    fit._warn_of_an_early_time()
     if verbose:
         announce(fit)
     return fit

@@ -51,6 +51,9 @@ class Comparison(Curves):
     def _time(self) -> float:
         return self.timeofinterest
 
+    def _warn_of_an_early_time(self) -> None:
+        self._warn_before(np.array([self.timeofinterest]), self._series, "timeofinterest")
+
     @cached_property
     def _of_interest(self) -> Values:
         return self._at_time(self.timeofinterest)

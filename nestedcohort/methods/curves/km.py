@@ -59,6 +59,12 @@ class KaplanMeier(Comparison):
     lower = _survfit("conf_low", "The lower confidence limit of `surv`.")
     upper = _survfit("conf_high", "The upper confidence limit of `surv`.")
 
+    @property
+    def _estimator(self) -> str:
+        if "type" in self._call.shown[0][1]:
+            return "the Kaplan-Meier estimator"
+        return "survival from the Nelson-Aalen estimator"
+
     def _doubtless(self, values: Values) -> Values:
         """A product-limit curve that has fallen to 0 has no limits there, as in R."""
         return values.having(must_vary=values.estimate == 0)

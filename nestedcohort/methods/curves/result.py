@@ -20,7 +20,7 @@ from nestedcohort.core.variance.influence import variances
 from nestedcohort.core.variance.intervals import Intervals
 from nestedcohort.core.variance.small_sample import curve_degrees_of_freedom
 from nestedcohort.docstrings import documented
-from nestedcohort.errors import NestedCohortError, issue, require_choice
+from nestedcohort.errors import FitWarning, NestedCohortError, issue, require_choice, warn
 from nestedcohort.formula import Cause
 from nestedcohort.inference.arithmetic import compared, complement, scaled
 from nestedcohort.inference.bootstrap import Replicate
@@ -40,7 +40,7 @@ from nestedcohort.report.ratios import Ratios
 from nestedcohort.report.rows import Setting
 from nestedcohort.report.wording import Wording
 from nestedcohort.study.arguments import as_times, find_level
-from nestedcohort.study.checks.span import warn_beyond
+from nestedcohort.study.checks.span import warn_before, warn_beyond
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -357,10 +357,17 @@ class Curves(SampleResult):
         """Check the user's times. Infinity stands for the end of follow-up."""
         values = as_times(times)
         warn_beyond(values[np.isfinite(values)].max(initial=0), {s.group: s.end for s in series})
+        self._warn_before(values, series, "time")
         for time, doubt in self._curves.doubts:
             if not after(time, values.max(initial=0)):
                 issue(doubt)
         return np.where(np.isfinite(values), values, max(s.end for s in self._all))
+
+    def _warn_before(self, times: Floats, series: Sequence[GroupCurve], argument: str) -> None:
+        """A model's curve may move before its own group enters, and may have no group at all."""
+        first = min(s.start for s in self._all if len(s.member))
+        starts = {s.group: min(max(s.start, first), s.own_times[0]) for s in series}
+        warn_before(times, starts, argument)
 
     def _wanted(self, times: ArrayLike | None) -> list[Floats]:
         """The times to show for each series."""
@@ -491,8 +498,8 @@ class Curves(SampleResult):
             "difference" gives a − b. "ratio" gives a / b, with an interval that is symmetric on the
             log scale.
         of : {"survival", "risk", "rmst"}
-            What to compare. By default it is the result's own estimate. "rmst" is the area under
-            that curve.
+            What to compare. By default it is the result's own estimate, which is survival even if
+            `stdsurv` was given ``cuminc=True``; it then warns. "rmst" is the area under that curve.
         cause : str or number
             Under competing risks, the one cause to compare. By default each has a row.
 
@@ -500,7 +507,8 @@ class Curves(SampleResult):
         -------
         DataFrame
             A row for each time, with the columns ``contrast``, ``time``, any ``cause``,
-            ``estimate``, ``std_error``, ``conf_low`` and ``conf_high``.
+            ``estimate``, ``std_error``, ``conf_low`` and ``conf_high``. The last, ``of``, says what
+            was compared.
 
         Examples
         --------
@@ -515,10 +523,15 @@ class Curves(SampleResult):
             pairs = [pairs[find_level(cause, [self._all[i].cause for i, _ in pairs], "cause")]]
         first, second = (self._all[i] for i in pairs[0])
         times = self._resolve(time, [first, second])
-        x, y = (
-            self._of(of or self._measure, [(pair[side], t) for pair in pairs for t in times])
-            for side in (0, 1)
-        )
+        if of is None and self._tabled != self._measure:
+            warn(
+                FitWarning,
+                "This contrast is of survival, though the table and the plot show risk. Say which "
+                'you mean, with of="risk" or of="survival".',
+                code="contrast-of-survival",
+            )
+        of = of or self._measure
+        x, y = (self._of(of, [(pair[side], t) for pair in pairs for t in times]) for side in (0, 1))
         name, found = compared(x, y, scale, first.group, second.group)
         keys: dict[str, Any] = {
             "contrast": name,
@@ -526,7 +539,7 @@ class Curves(SampleResult):
         }
         if first.cause is not None:
             keys["cause"] = [self._all[i].cause for i, _ in pairs for _ in times]
-        return pd.DataFrame(keys | found.columns())
+        return pd.DataFrame(keys | found.columns() | {"of": of})
 
     def summary(self, times: ArrayLike | None = None) -> Report:
         """Summarize the curves in life tables, as R does.

@@ -77,7 +77,7 @@ def describe(
     request = Request(
         samplingmod, data, GlmOptions(), missvarwarn, id, cluster, subset, small_sample
     )
-    evaluated, labels, groups = read(variables, by, request.source)
+    evaluated, labels, groups = read(variables, by, request.source, subset)
     analysed = Analysed.of(
         "describe", evaluated, request, "plain weights", "absolute risks", "population"
     )

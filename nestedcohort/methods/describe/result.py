@@ -112,10 +112,12 @@ class Description(SampleResult):
         ----------
         median : str or list of str
             The numeric variables to show as median (quartiles), such as ``"age + zinc"``. The
-            others are shown as mean (SD).
+            others are shown as mean (SD). A dict in this place is taken as `labels`, which come
+            first in a regression's ``table()``.
         cohort : bool
-            Whether to add a column for the whole cohort, or all of it in the subset, without
-            weights. It is blank for variables that only the sample has.
+            Whether to add a column for the whole cohort, without weights. With a subset it is of
+            all who lie in that, as the footnote says. It is blank for variables that only the
+            sample has.
         digits : int
             The number of decimals of the means and medians. By default each variable has as many as
             suit its spread.
@@ -138,10 +140,16 @@ class Description(SampleResult):
         histol, n (weighted %)  FH           532 (91.7)   377 (66.0)
                                 UH             51 (8.3)   194 (34.0)
         """
-        table = characteristics(
-            [fit._described for fit in self.fits], median, cohort, labels, digits
-        )
-        return table._noted(self._design_note)
+        if isinstance(median, Mapping) and labels is None:
+            median, labels = None, median  # They come first in the tables of other results.
+        each = [fit._described for fit in self.fits]
+        table, note = characteristics(each, median, cohort, labels, digits), None
+        if cohort and self._call.subset is not None:
+            table.columns.name, note = (
+                "In the subset",
+                "The last column too is of the subset alone.",
+            )
+        return table._noted(self._design_note, note)
 
     def summary(self) -> Report:
         """Summarize the result.

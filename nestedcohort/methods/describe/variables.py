@@ -35,19 +35,19 @@ def parse_names(given: Names, columns: Container[str], argument: str) -> Formula
 
 
 def read(
-    variables: Names, by: Names | None, source: DataSource
+    variables: Names, by: Names | None, source: DataSource, subset: str | None
 ) -> tuple[Variables, tuple[str, ...], tuple[str, ...]]:
     """Evaluate both, and give the labels of each. A row needs only those of `by`."""
-    frame = _evaluate(variables, source, "variables")
+    frame = _evaluate(variables, source, "variables", subset)
     labels = tuple(variable.label for variable in frame.variables)
-    groups = () if by is None else _evaluate(by, source, "by").variables
+    groups = () if by is None else _evaluate(by, source, "by", subset).variables
     grouped = tuple(variable.label for variable in groups)
     optional = tuple(label for label in labels if label not in grouped)
     return Variables(source, None, frame.replace(*groups), None, optional), labels, grouped
 
 
-def _evaluate(given: Names, source: DataSource, argument: str) -> ModelFrame:
-    frame = parse_names(given, source, argument).evaluate(source)
+def _evaluate(given: Names, source: DataSource, argument: str, subset: str | None) -> ModelFrame:
+    frame = parse_names(given, source, argument).evaluate(source, subset)
     for variable in frame.variables:
         if np.ndim(variable.values) > 1:
             raise FormulaError(

@@ -86,7 +86,7 @@ def glm(
     request = Request(
         samplingmod, data, GlmOptions(), missvarwarn, id, cluster, subset, small_sample
     )
-    variables, response = read(formula, request.source)
+    variables, response = read(formula, request.source, subset)
     analysed = Analysed.of("glm", variables, request, "plain weights", "absolute risks")
     fitted = FittedGlm.of(analysed, response, chosen)
     call = Call.of(glm, given, formula=formula, **request.shown, family=family, link=link)

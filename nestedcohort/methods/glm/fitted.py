@@ -67,7 +67,7 @@ class FittedGlm(Fitted):
 
         events, sample = response.events(family), analysed.summary.with_leverage(fit.leverage)
         total = None if events is None else int(events.sum())
-        members = analysed.membership(analysed.frame[label].values)
+        members = replace(analysed.membership(analysed.frame[label].values), response=response.name)
         return cls(
             fit,
             encoder,

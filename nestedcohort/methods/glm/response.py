@@ -23,7 +23,7 @@ _INSTEAD = {
 _NOT_THE_EVENT = ("control", "negative", "normal", "non", "absent", "never", "unexposed")
 
 
-def read(text: str, source: DataSource) -> tuple[Variables, str]:
+def read(text: str, source: DataSource, subset: str | None) -> tuple[Variables, str]:
     """Evaluate 'response ~ terms'. The response is among the variables, by the label returned."""
     if isinstance(text, str) and not text.rpartition("~")[0].strip():
         raise FormulaError(f"formula needs a response on its left, as in {_USAGE}.")
@@ -37,10 +37,10 @@ def read(text: str, source: DataSource) -> tuple[Variables, str]:
             f"{terms.strata[0]} has no meaning in glm. Adjust for the variable itself; or, for "
             "matched sets, use clogit."
         )
-    y = response(left, source, "formula")
+    y = response(left, source, "formula", subset)
     if y.label in formula.labels:
         raise FormulaError(f"{y.label} is on both sides of formula. Take it off the right.")
-    return Variables(source, None, formula.evaluate(source).replace(y), cluster), y.label
+    return Variables(source, None, formula.evaluate(source, subset).replace(y), cluster), y.label
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,10 @@ class GlmRegression(SampleResult, Regression):
         return f"glm with the {self.link} link"
 
     @property
+    def _estimator(self) -> str:
+        return f"{self.family} regression of {self._fitted.response}, with the {self.link} link"
+
+    @property
     def family(self) -> str:
         """The name of the family, such as "binomial"."""
         return self._fitted.family.name

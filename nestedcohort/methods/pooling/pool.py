@@ -6,8 +6,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeVar
 
+import numpy as np
+
 from nestedcohort.docstrings import documented
-from nestedcohort.errors import DataWarning, NestedCohortError, listing, records_warnings, warn
+from nestedcohort.errors import (
+    DataWarning,
+    MissingDataWarning,
+    NestedCohortError,
+    listing,
+    records_warnings,
+    warn,
+)
 from nestedcohort.inference.estimates import Estimates, pooled
 from nestedcohort.inference.members import Membership
 from nestedcohort.methods.result import Result
@@ -83,7 +92,9 @@ def pool(fits: Iterable[R], *, dfcom: float | None = None, level: float | None =
             [x._members for x in alike if x._members],
         )
     if isinstance(found, Estimates) or not _warn_of_different_calls(alike):
-        _warn_of_different_members(members)
+        for warned in _warn_of_different_events, _warn_of_different_members, _warn_of_gaps:
+            if warned(members):
+                break
     result: R = found
     return result
 
@@ -137,7 +148,20 @@ def _warn_of_different_calls(fits: Sequence[Result]) -> bool:
     return other is not None
 
 
-def _warn_of_different_members(members: Sequence[Membership]) -> None:
+def _warn_of_different_events(members: Sequence[Membership]) -> bool:
+    if differ := len(responses := dict.fromkeys(own.response for own in members)) > 1:
+        warn(
+            DataWarning,
+            f"The fits model different responses, {listing(responses, sep=' and ')}, so their "
+            "average means nothing. If the levels are in another order in some data sets, name "
+            'the event, as in I(status == "yes").',
+            code="different-responses",
+            subject=responses,
+        )
+    return differ
+
+
+def _warn_of_different_members(members: Sequence[Membership]) -> bool:
     for number, own in enumerate(members[1:], start=1):
         if not members[0].resembles(own):
             warn(
@@ -147,4 +171,39 @@ def _warn_of_different_members(members: Sequence[Membership]) -> None:
                 "combine centres, subgroups or studies, use meta.",
                 code="not-imputations",
             )
-            return
+            return True
+    return False
+
+
+def _warn_of_gaps(members: Sequence[Membership]) -> bool:
+    """Warn of a fit that lost to missing values some members whom the fullest has."""
+    sizes = [int(own.analysed.sum()) for own in members]
+    # In a stack of data sets each fit asks for rows of its own, but for as many as any other.
+    alike = len({int(own.asked.sum()) for own in members}) == 1
+    for number, own in enumerate(members):
+        fullest = members[most := int(np.argmax(sizes))]
+        if _has_more_gaps(own, fullest, alike):
+            warn(
+                MissingDataWarning,
+                f"fits[{number}] lost rows to missing values that fits[{most}] has: they analyse "
+                f"{sizes[number]:,} and {sizes[most]:,}. If it is of the original data, with which "
+                "a file of imputations often starts, leave it out. Otherwise impute the same "
+                "values in every data set.",
+                code="incomplete-imputation",
+            )
+            return True
+    return False
+
+
+def _has_more_gaps(own: Membership, other: Membership, asked_alike: bool) -> bool:
+    """Numbers that differ prove nothing, as a subset may depend on an imputed variable."""
+    if own.analysed.sum() == other.analysed.sum():
+        return False
+    if np.array_equal(own.rows, other.rows):
+        stacked = asked_alike and not (own.asked & other.asked).any()
+        return stacked or bool((own.asked & ~own.analysed & other.analysed).any())
+    # Without a study, those who have gaps count as unsampled, and only the data show why.
+    if own.data is None or other.data is None or len(own.data) != len(other.data):
+        return False
+    shared = (name for name in own.columns if name in own.data and name in other.data)
+    return any(own.data.count_missing(x) > other.data.count_missing(x) for x in shared)

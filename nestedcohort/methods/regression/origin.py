@@ -68,7 +68,8 @@ class Origin:
     def frame(self) -> ModelFrame:
         """The model's variables on the analysed rows."""
         text = self.model.without(self.model.clusters).right
-        frame = Formula.parse(text, self.formula_argument, response=False).evaluate(self.source)
+        formula = Formula.parse(text, self.formula_argument, response=False)
+        frame = formula.evaluate(self.source, self.call.subset)
         frame = frame if self.members is None else learn_by_member(frame, self.members)
         return frame.take(self.rows)
 

@@ -69,9 +69,9 @@ def scan(
         change. A categorical marker, of up to 20 levels, has a ratio for each level against the
         first, and one test of them all.
     scale : bool
-        Whether to give each numeric marker's hazard ratio per standard deviation, which is weighted
-        by the result's ``weights``. Under Prentice's weights it is therefore the plain standard
-        deviation of the whole sample, cases included.
+        Whether to give each numeric marker's hazard ratio per standard deviation. That is the
+        cohort's, as the weighted sample estimates it and as ``dose_response`` has it. Under
+        Prentice's and Barlow's methods it takes Borgan's weights.
     small_sample : bool
         Correct the standard errors, the limits and `p_wald` as `coxph` does. The score test does
         not change. Each marker is then fitted alone, which is slower. A study may set the default.
@@ -163,7 +163,7 @@ def _shares(analysed: Analysed) -> Floats:
     records = np.bincount(member)
     total = sum_by(member, duration, len(records))[member]
     share = np.where(total > 0, ratio(duration, total), 1 / records[member])
-    return analysed.summary.weights[member] * share
+    return analysed.weighting.standing.weights[member] * share
 
 
 @documented

@@ -36,7 +36,14 @@ from nestedcohort.report.plots import ForestOptions, PlotOptions
 from nestedcohort.report.printing import Grid, Report
 from nestedcohort.report.ratios import Ratios
 from nestedcohort.report.rows import Setting
-from nestedcohort.report.tables import PaperTable, check_digits, fixed, p_text, ratio_text
+from nestedcohort.report.tables import (
+    PaperTable,
+    check_digits,
+    fixed,
+    interval_text,
+    p_text,
+    ratio_text,
+)
 from nestedcohort.report.wording import NO_LABELS, Wording
 
 if TYPE_CHECKING:
@@ -398,9 +405,9 @@ def marker_table(ratios: pd.DataFrame, heading: str, wording: Wording, digits: i
     for marker, own in ratios.groupby("marker", sort=False):
         name, first = str(marker), own.iloc[0]
         lines = [(first["reference"], f"{fixed(1, digits)} (reference)")] * bool(first["level"])
-        for level, *numbers in own[["level", "estimate", "conf_low", "conf_high"]].to_numpy():
-            ratio, low, high = (ratio_text(value, digits) for value in numbers)
-            lines.append((level, f"{ratio} ({low} to {high})"))
+        numbers = own[["level", "estimate", "conf_low", "conf_high"]].to_numpy()
+        for level, ratio, low, high in numbers:
+            lines.append((level, interval_text(ratio, low, high, digits, ratio_text)))
         counts = [f"{first['n']:,}", f"{first['nevent']:,}"]
         tests = [_small_p(first["p_value"]), _small_p(first["q_value"])]
         for level, interval in lines:

@@ -188,7 +188,8 @@ def stdsurv(
     exposed = Formula.parse(source.quoted(exposures), "exposures", response=False)
     both = exposed.plus(Formula.parse(source.quoted(confounders), "confounders", response=False))
     formula, clustered = both.without_cluster()
-    frame = with_settable_exposures(formula.evaluate(source), exposed.labels, values, source)
+    frame = formula.evaluate(source, subset)
+    frame = with_settable_exposures(frame, exposed.labels, values, source)
     times = request.outcome(outcome, "outcome", competes, censored)
     analysed = _analysed(Variables(source, times, frame, clustered), request, cause, values)
     analysed.require_final_events("stdsurv")
@@ -227,6 +228,7 @@ def stdsurv(
         _population=standardized.population,
         _marker=exposure.marker,
     )
+    fit._warn_of_an_early_time()
     if after(own.follow_up.exit[own.follow_up.status > 0], time).all():
         warn(
             SmallSampleWarning,

@@ -192,6 +192,8 @@ def _is_available(analysed: Analysed, confounders: Sequence[str]) -> bool:
 def _describe(analysed: Analysed, standard: Standard, outside: bool) -> Description:
     size, subset = round(standard.size.sum()), analysed.selection.subset
     cohort = "the cohort" if subset is None else f"the cohort with {subset.label}"
+    if lacked := _lacked(analysed):
+        cohort += f", less those for whom {' or '.join(lacked)} is missing"
     if outside:
         printed = f"the {counted(size, 'row')} of standardize=; for Crude and the PAR, {cohort}"
         words = f"an external population of {counted(size, 'member')}; for Crude, {cohort}"
@@ -204,3 +206,19 @@ def _describe(analysed: Analysed, standard: Standard, outside: bool) -> Descript
         printed = f'{members}, held fixed (standardize="available")'
         words = f"the {members} known, treated as fixed"
     return Description(f"Standard population: {printed}.", f"Standard population: {words}.")
+
+
+def _lacked(analysed: Analysed) -> list[str]:
+    """The variables whose gaps keep some who were measured out of the analysis."""
+    sample, inclusion = analysed.sample, analysed.inclusion
+    if not sample.declaration.guessed:
+        lost = inclusion.asked & ~inclusion.members[inclusion.owner]
+        return [name for name, has in inclusion.have.items() if (lost & ~has).any()]
+    # R's rule counts them as unsampled, and only the marker tells them from those who were.
+    asked, has = analysed.selection.wanted, {v.label: v.present() for v in analysed.frame.variables}
+    if sample.samples and (marker := str(sample.declaration.measured)) in has:
+        asked = asked & has[marker]
+    rows = np.flatnonzero(asked)
+    if (drawn := sample.cohort.drawn) is not None:
+        rows = rows[drawn[sample.roster.cohort_member(rows)]]
+    return [name for name, own in has.items() if not own[rows].all()]

@@ -28,6 +28,21 @@ def warn_beyond(time: float, ends: Mapping[str, float], argument: str = "time") 
         )
 
 
+def warn_before(times: Floats, starts: Mapping[str, float], argument: str = "time") -> None:
+    """Warn of a time before some groups' follow-up `starts`. At time 0 no risk is expected."""
+    time = times[times > 0].min(initial=np.inf)
+    if late := {name: start for name, start in starts.items() if after(start, time)}:
+        groups = listing(f"{name} ({digits.number(start)})" for name, start in late.items())
+        warn(
+            FitWarning,
+            f"{argument} {digits.number(time)} is before the first entry of {groups}. A risk of 0 "
+            "there was not observed. Times are on the outcome's own scale, such as age, and are "
+            "not counted from entry. Choose a later time.",
+            code="before-follow-up",
+            subject=late,
+        )
+
+
 def warn_of_early_start(start: float, entry: Floats, stratum: Ints, end: float) -> None:
     """Warn if nobody is at risk for much of the time from `start` to `end`.
 

@@ -26,9 +26,10 @@ from nestedcohort.study.checks.balance import Balance
 from nestedcohort.study.checks.cuts import note_on_cuts
 from nestedcohort.study.checks.future import Clock, warn_of_chosen_follow_up, warn_of_person_time
 from nestedcohort.study.checks.heavy import warn_if_few_dominate
+from nestedcohort.study.checks.ignored import warn_of_ignored_cases
 from nestedcohort.study.checks.prepared import prentices_entries, warn_of_a_matched_file
 from nestedcohort.study.checks.span import warn_beyond, warn_of_early_start
-from nestedcohort.study.checks.strata import require_strata
+from nestedcohort.study.checks.strata import require_strata, warn_of_cases_alone
 from nestedcohort.study.checks.unreached import Unreached, warn_about_means
 from nestedcohort.study.identity import learn_by_member
 from nestedcohort.study.records.inclusion import Inclusion
@@ -100,6 +101,9 @@ class Analysed:
             if request.start is not None:
                 analysed._check_start(request.start)
             analysed._judge_use_of_follow_up(person_time)
+            if sample.samples:
+                warn_of_ignored_cases(sample, selection, causes)
+                warn_of_cases_alone(analysed.covariates, records.member, analysed.failed, sample)
             if not sample.samples and not frame.has_strata:
                 warn_of_a_matched_file(records.follow_up)
             if sample.samples and (finding := analysed._prentices_entries):
@@ -165,7 +169,8 @@ class Analysed:
         cluster = None if sample.clusters is None else sample.clusters.sample
         flow, rows = sample.flow.then(*inclusion.steps(sample.case)), int(inclusion.rows.sum())
         own = replace(sample.overview, weights=weighting.weights, balance=self.balance, flow=flow)
-        times = self.records.times
+        times, surv = self.records.times, self.selection.surv
+        weighted = (weighting.weights != 1).any() or weighting.pseudolikelihood is not None
         return SampleSummary(
             **vars(own),
             errors=ErrorModel(
@@ -188,6 +193,8 @@ class Analysed:
             study=self.study,
             cuts=note_on_cuts(self.frame.variables, self.members, sample.weighting),
             lag=self.selection.lag,
+            whose_weights=as_design(sample.declaration.design)._whose * bool(weighted),
+            times=() if surv is None else surv.times,
         )
 
     def membership(self, response: Floats | Ints | None = None) -> Membership:

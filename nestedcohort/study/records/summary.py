@@ -36,7 +36,8 @@ class SampleSummary(Overview):
     """The weighted sample behind a result. A pickle of it leaves out the `study`, with its data.
 
     `members` says which of it were analysed. `cuts` is a note on any groups that were cut at the
-    sample's own quantiles. Each member's follow-up starts a `lag` after their entry.
+    sample's own quantiles. Each member's follow-up starts a `lag` after their entry. A footnote
+    says `whose_weights` were used, if any were, and names the `times` of any Surv().
     """
 
     errors: ErrorModel
@@ -46,6 +47,8 @@ class SampleSummary(Overview):
     study: Study | None
     cuts: str = ""
     lag: float = 0
+    whose_weights: str = ""
+    times: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         balance = self.balance and replace(self.balance, reachable=None)

@@ -11,6 +11,7 @@ from nestedcohort import digits as numerals
 from nestedcohort.core.numerics.arrays import Floats
 from nestedcohort.errors import NestedCohortError, listing
 from nestedcohort.methods.regression.dose.term import Logarithm
+from nestedcohort.report.footnotes import shared_and_own
 from nestedcohort.report.printing import Grid
 from nestedcohort.report.ratios import RatioRow
 from nestedcohort.report.rows import Setting
@@ -18,6 +19,7 @@ from nestedcohort.report.tables import PaperTable, check_digits, decimals_for, f
 from nestedcohort.report.wording import Wording
 
 _Row = tuple[str, str, list[str]]
+_AS_GIVEN = "Intervals take the cuts, the medians and the SD as given."
 
 
 @dataclass(frozen=True)
@@ -123,11 +125,11 @@ def dose_table(
             rows.append((stub, wording.heading(model.heading), model.cells(digits)))
     groups = [wording.level(row.level) for row in first.ratios]
     table = PaperTable._of_rows(rows, [*groups, *map(wording.heading, ("p for trend", "Per SD"))])
-    shared = len({model.design for model in models}) == 1
+    shared, designs = shared_and_own([model.design for model in models])
     alike = len({model.grouping(wording) for model in models}) == 1
-    notes = [first.design] * shared + [first.grouping(wording)] * alike
-    for name, model in zip(names or [""], models, strict=True):
+    notes = [shared] + [first.grouping(wording)] * alike
+    for name, model, design in zip(names or [""], models, designs, strict=True):
         text = model.adjustment(wording)
         notes += [f"{name}: {text[0].lower()}{text[1:]}" if name else text]
-        notes += [model.design] * (not shared) + [model.grouping(wording)] * (not alike)
-    return table._noted(*notes, "The trend is across the groups' medians.")
+        notes += [design] + [model.grouping(wording)] * (not alike)
+    return table._noted(*notes, "The trend is across the groups' medians.", _AS_GIVEN)

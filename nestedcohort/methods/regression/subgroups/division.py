@@ -44,7 +44,9 @@ class Division:
         )
         found = {}
         for text in map(origin.quoted, given):
-            frame = Formula.parse(text, "by", response=False).evaluate(origin.source)
+            frame = Formula.parse(text, "by", response=False).evaluate(
+                origin.source, origin.call.subset
+            )
             if any(len(product) > 1 for product in frame.terms.products):
                 raise FormulaError(
                     f"by has the product {text}, but takes each variable by itself. For a subgroup "

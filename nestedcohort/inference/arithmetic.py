@@ -6,13 +6,14 @@ Each function is given the `names` of its operands' rows, for its messages.
 import operator
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations, compress, product
+from itertools import combinations, compress, product, repeat
 
 import numpy as np
 
 from nestedcohort.core.numerics.arrays import Bools, Floats
 from nestedcohort.core.variance.intervals import Intervals
 from nestedcohort.errors import (
+    DataWarning,
     FitWarning,
     MissingDataWarning,
     NestedCohortError,
@@ -44,17 +45,22 @@ Names = Sequence[str]
 _NEAR = 3  # Standard errors from 0, within which dividing by an estimate is far from linear.
 _NEAR_ZERO, _AT_ZERO = "its divisor may be 0", "rests on a 0"
 _NOT_NEGATIVE = Scale(floor=0)
+_UNSETTLED = np.inf  # The null of an effect, if the arithmetic does not say what it is.
 
 
 def mapped(x: Values, *functions: Monotone) -> Values:
     """Some monotone functions in turn, which map the limits and the null too."""
-    each, null, held = x.each, x.traits.null, x.traits.held
+    each, null, held, deviate = x.each, x.traits.null, x.traits.held, x.traits.deviate
     with np.errstate(all="ignore"):
         for function in functions:
-            each = tuple(uncertain.apply(function, [function.slope(z.values)], z) for z in each)
-            # An exponential is a ratio, whatever the null of its logarithm was taken to be.
-            null, held = function(0 * null if function == Exp() else null), function(held)
-    traits = replace(x.traits, null=np.where(np.isfinite(null), null, np.nan), held=held)
+            slopes = [function.slope(own.values) for own in each]
+            each = tuple(map(uncertain.apply, repeat(function), zip(slopes), each))
+            held, deviate = function(held), deviate * np.sign(slopes[0])
+            if function == Exp():  # It is a ratio, whatever the null of its logarithm.
+                null = np.where(np.isnan(null), np.nan, 1)
+            else:
+                null = np.where(np.isinf(null), _UNSETTLED, function(null))
+    traits = replace(x.traits, null=null, held=held, deviate=deviate)
     return replace(x, each=each, scales=x.scales.then(*functions), traits=traits)
 
 
@@ -65,6 +71,18 @@ def complement(x: Values) -> Values:
 def scaled(x: Values, factor: float, shift: float = 0.0) -> Values:
     found = mapped(x, Affine(factor, shift))
     return found if factor else replace(found, scales=Scales.of(LINEAR, len(x)))
+
+
+def less(x: Values, number: float, reflected: bool) -> Values:
+    """x − number, or number − x. It is a difference, and so its null is 0.
+
+    Not so 1 − survival, which has none; nor a sum of ratios less what brings it back to a ratio.
+    """
+    found = scaled(x, *((-1, number) if reflected else (1, -number)))
+    null = found.traits.null
+    kept = (x.scales.least >= 0) & (np.isnan(null) if reflected else null == 1)
+    deviate = np.where(kept | (null == 0), found.traits.deviate, np.nan)
+    return found.having(null=np.where(kept, null, 0), deviate=deviate)
 
 
 def logarithm(x: Values, names: Names) -> Values:
@@ -99,24 +117,32 @@ def add(x: Values, y: Values) -> Values:
 
 
 def subtract(x: Values, y: Values) -> Values:
-    null = np.nan_to_num(x.traits.null - y.traits.null)
+    with np.errstate(invalid="ignore"):
+        null = np.nan_to_num(x.traits.null - y.traits.null, posinf=0, neginf=0)
     return _combined("-", x, y, Scales.of(LINEAR, len(x)), null)
 
 
 def multiply(x: Values, y: Values, names: tuple[Names, Names]) -> Values:
     logged, own, theirs = _not_negative(x, y), x.traits.null, y.traits.null
     x, y = _off_zero((x, names[0], logged), (y, names[1], logged))
-    null = np.where((own == 0) | (theirs == 0), 0, own * theirs)
+    with np.errstate(invalid="ignore"):
+        null = np.where((own == 0) | (theirs == 0), 0, own * theirs)
     return _combined("*", x, y, Scales.of(LINEAR, len(x)).where(logged, LOG), null)
 
 
 def divide(x: Values, y: Values, names: tuple[Names, Names]) -> Values:
-    """A ratio of like things is 1 if they do not differ. One of unlike things keeps its null."""
+    """A ratio of like things, such as two risks, is 1 if they do not differ.
+
+    One of two differences has no null of itself: a share explained has 0, and a synergy index 1.
+    """
     logged, own, theirs = _not_negative(x, y), x.traits.null, y.traits.null
     x, y = _off_zero((x, names[0], logged), (y, names[1], True))
     y = _as_divisor(y, names[1])
-    like = (own == theirs) | (np.isnan(own) & np.isnan(theirs))
-    null = np.where(like, 1, np.where(own == 0, 0, _quotient(own, theirs)))
+    alike = np.array([a.is_like(b) for a, b in zip(x.scales.each(), y.scales.each(), strict=True)])
+    with np.errstate(all="ignore"):
+        null = np.where((own == 0) & np.isnan(theirs), 0, own / theirs)
+    null = np.where(np.isnan(own) & np.isnan(theirs) & alike, 1, null)
+    null = np.where(np.isnan(null) & ~np.isnan(own), _UNSETTLED, null)
     return _combined("/", x, y, Scales.of(LINEAR, len(x)).where(logged, LOG), null)
 
 
@@ -149,6 +175,10 @@ def _combined(sign: str, x: Values, y: Values, scales: Scales, null: Floats) -> 
     traits = Traits.of(
         len(x),
         null=null,
+        basis=[
+            ", ".join(sorted({*a.split(", "), *b.split(", ")} - {""}))
+            for a, b in zip(x.traits.basis, y.traits.basis, strict=True)
+        ],
         remark=np.where(x.remarked, x.traits.remark, y.traits.remark),
         complete_df=np.minimum(x.traits.complete_df, y.traits.complete_df),
     )
@@ -157,7 +187,12 @@ def _combined(sign: str, x: Values, y: Values, scales: Scales, null: Floats) -> 
 
 
 def require_joint(parts: Sequence[Values]) -> None:
-    """Refuse parts whose covariance is not known."""
+    """Refuse parts whose covariance is not known, or whose intervals have different levels."""
+    if len(levels := sorted({part.level for part in parts})) > 1:
+        raise NestedCohortError(
+            f"These estimates have different confidence levels, {listing(map(str, levels))}. "
+            "Give each analysis the same level=."
+        )
     for each in by_data_set(parts):
         for j, k in combinations(range(len(parts)), 2):
             own, theirs = ({s.apart for s in each[i].linear.terms} for i in (j, k))
@@ -166,6 +201,22 @@ def require_joint(parts: Sequence[Values]) -> None:
                     "only one is pooled. Run the other on each imputed data set too, and pool it"
                 )
             uncertain.require_joint(each[j], each[k])
+    if unlike := _imputed_otherwise([part for part in parts if len(part.each) > 1]):
+        warn(
+            DataWarning,
+            f"These pooled estimates come from different imputations of {listing(unlike)}, so "
+            "their difference is too uncertain. Analyse the same imputed data sets, in the same "
+            "order.",
+            code="different-imputations",
+            subject=unlike,
+        )
+
+
+def _imputed_otherwise(pooled: Sequence[Values]) -> list[str]:
+    """The columns on which some analyses of the first data set disagree."""
+    members = dict.fromkeys(own for x in pooled for own in uncertain.memberships(x.each[0]))
+    pairs = [(a, b) for (a, own), (b, theirs) in combinations(members, 2) if own == theirs]
+    return sorted({name for a, b in pairs for name in a.disagreements(b)})
 
 
 def warn_of_gaps(x: Values, y: Values) -> None:

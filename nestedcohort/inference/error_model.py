@@ -73,15 +73,18 @@ class ErrorModel:
             phases = phases.map_later(lambda part: part.scaled(self._inflation[1]))
         return phases if np.array_equal(member, np.arange(self._size)) else phases.by_record(member)
 
-    def stacked(self, influence: Floats) -> tuple[Floats, Stacked]:
-        """The records' influence, inflated, for an operator that all analyses of a sample share."""
+    def stacked(self, influence: Floats, order: Ints) -> tuple[Floats, Stacked]:
+        """The records' influence, inflated, for an operator that all analyses of a sample share.
+
+        Its members are put in the `order` of the analysis whose operator is to be used.
+        """
         x, (own, more), plain = (
             sum_by(self.member, influence, self._size),
             self._inflation,
             self._plain,
         )
         pieces = [
-            (scale_rows(factor, piece), part)
+            (scale_rows(factor, piece)[order], part)
             for factor, phase in ((own, plain.phase_one), (own * more, plain.later))
             for piece, part in phase.pieces(x)
         ]

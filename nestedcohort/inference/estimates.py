@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from nestedcohort.core.numerics.arrays import Ints
+from nestedcohort.core.variance.intervals import chi_squared
 from nestedcohort.digits import number
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import NestedCohortError, listing
@@ -31,6 +33,7 @@ from nestedcohort.report.tables import PaperTable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
 Stubs = dict[Key, tuple[Setting, ...]]
 
 _UNTITLED = "Estimate"
@@ -43,7 +46,7 @@ class Caption:
 
     They have a `title` and any `unit`, and their exponentials may have the title of a `ratio`. The
     footnote tells of the `design`. `labels` are the study's. A key may have the `stubs` of a
-    variable and level, and a coefficient is `against` a reference level, or a spline's knots.
+    variable and level.
     """
 
     title: str = _UNTITLED
@@ -52,7 +55,6 @@ class Caption:
     design: str = ""
     labels: Mapping[str, str] = field(default_factory=dict)
     stubs: Stubs = field(default_factory=dict)
-    against: Mapping[Key, str] = field(default_factory=dict)
 
     def of_effect(self, name: str, additive: bool) -> Caption:
         """For the logarithms of ratios that have a `name`; if `additive`, for differences."""
@@ -190,11 +192,14 @@ class Estimates(Printed):
     def test(self, null: float | None = None, *, equal: bool = False) -> Test:
         """Test all the estimates at once, by Wald's test on the scale of their intervals.
 
+        A marker of a scan has its score test instead.
+
         Parameters
         ----------
         null : float
             The value of every estimate under the null hypothesis. By default it is 1 for a ratio
-            and 0 for a difference. It must be given for a bare risk, rate or mean.
+            and 0 for a difference. It must be given for a bare risk, rate or mean, and for a
+            quotient of two coefficients or differences.
         equal : bool
             Test instead that the estimates are all the same. For those of `subgroups`, this is each
             variable's test of interaction.
@@ -221,10 +226,16 @@ class Estimates(Printed):
             return Test.of("Wald test that the estimates are equal", {name: equality(self._values)})
         if null is not None and not _is_number(null):
             raise NestedCohortError(f"null={null!r:.60} must be one finite number.")
-        tested = self._values if null is None else self._values.having(null=null)
-        found, nulls = nullity(tested, self._keys.names), map(number, np.unique(tested.traits.null))
+        own = self._values
+        tested = own.with_usual_nulls() if null is None else own.having(null=null)
+        nulls = listing(map(number, np.unique(tested.traits.null)), sep=" or ")
         what = "the estimate is" if len(self) == 1 else "each estimate is"
-        return Test.of(f"Wald test that {what} {listing(nulls, sep=' or ')}", {name: found})
+        scored = (tested.traits.null == own.traits.null) & ~np.isnan(own.traits.deviate)
+        if scored.tolist() == [True]:
+            found = chi_squared(own.traits.deviate.item() ** 2, 1)
+            return Test.of(f"Score test that {what} {nulls}", {name: found})
+        found = nullity(tested, self._keys.names)
+        return Test.of(f"Wald test that {what} {nulls}", {name: found})
 
     def _tested(self, equal: bool) -> Ints:
         """A test of interaction leaves out the subgroups that have no estimate, and says so."""
@@ -335,7 +346,7 @@ class Estimates(Printed):
                 case "+", _:
                     return arithmetic.scaled(own, 1, x)
                 case "-", _:
-                    return arithmetic.scaled(own, *((-1, x) if reflected else (1, -x)))
+                    return arithmetic.less(own, x, reflected)
                 case "*", _:
                     return arithmetic.scaled(own, x)
                 case "/", False:
@@ -412,7 +423,7 @@ class Estimates(Printed):
     def _log(self, name: str, base: float) -> Estimates:
         def function(own: Values) -> Values:
             logged = arithmetic.logarithm(own, self._keys.names)
-            return logged if base == np.e else arithmetic.scaled(logged, 1 / np.log(base))
+            return logged if base == math.e else arithmetic.scaled(logged, 1 / np.log(base))
 
         return self._mapped(f"{name}({{}})", function)
 
@@ -438,7 +449,7 @@ class Estimates(Printed):
 
 
 _SIGNS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "**"}
-_BASES = {"log": np.e, "log2": 2, "log10": 10}
+_BASES = {"log": math.e, "log2": 2, "log10": 10}
 
 
 def _is_number(value: object) -> bool:

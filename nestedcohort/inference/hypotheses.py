@@ -37,8 +37,8 @@ def nullity(values: Values, names: Sequence[str]) -> Outcome:
     """The test that each value is its null."""
     if (bare := np.isnan(values.traits.null)).any():
         raise NestedCohortError(
-            f"{listing(np.array(names)[bare])} is neither a ratio nor a difference, so no value "
-            "means no effect. Give one as null=, or compare the rows with equal=True."
+            f"It is not known what value of {listing(np.array(names)[bare])} means no effect. Give "
+            "one as null=, or compare the rows with equal=True."
         )
     axis = _on_axis(values)
     if not np.isfinite(null := axis.traits.null).all():

@@ -1,8 +1,9 @@
 """Whose data an estimate rests on, which decides whether two estimates may be combined."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 from uuid import UUID, uuid4
 
 import numpy as np
@@ -11,8 +12,11 @@ import pandas as pd
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.formula import DataSource
 
+Cells: TypeAlias = "pd.Index[Any]"
+
 _RELATED = 0.3  # Agreement beyond chance, as Cohen's κ, that two sets of members seldom reach.
-_VARIED = 30  # Distinct outcomes that are enough to tell one set of members from another.
+_ALIKE = 0.5  # A χ² for each value, below which two sets of counts are of the same members.
+_VARIED = 30  # Distinct values that are enough to tell one set of members from another.
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,49 +78,74 @@ class Membership:
             data, data.index, rows, rows, ones, cluster, "", asked, analysed, outcome, columns
         )
 
-    def in_order(self) -> "Membership":
-        """With its rows in the data's order, as another outcome may order a member's otherwise."""
+    def __getstate__(self) -> dict[str, Any]:
+        return {own.name: getattr(self, own.name) for own in fields(self)} | {"data": None}
+
+    @cached_property
+    def _sorted(self) -> "Membership":
+        """With its rows in the data's order. Each outcome orders a sample in its own way."""
         order, names = np.argsort(self.rows), ("rows", "owner", "asked", "analysed", "outcome")
         return replace(self, **{name: getattr(self, name)[order] for name in names})
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"data": None}
-
     def _has_rows_of(self, other: "Membership") -> bool:
-        return np.array_equal(self.rows, other.rows) and self.index.equals(other.index)
+        own, theirs = self._sorted, other._sorted
+        return np.array_equal(own.rows, theirs.rows) and self.index.equals(other.index)
+
+    def in_order_of(self, other: "Membership") -> Ints:
+        """Its members, in the order that another analysis of the same rows has them."""
+        order = np.arange(len(other.weights))
+        if self.token != other.token:
+            order[other._sorted.owner] = self._sorted.owner
+        return order
 
     def differs_from(self, other: "Membership") -> str:
         """Why the two are not one sample, with one set of weights; nothing if they are."""
         if self.token == other.token:
             return ""
-        if not (self._has_rows_of(other) and np.array_equal(self.owner, other.owner)):
+        if not (self._has_rows_of(other) and len(self.weights) == len(other.weights)):
             return "they come from different samples"
+        own, theirs, order = self._sorted, other._sorted, self.in_order_of(other)
+        if not np.array_equal(own.owner, order[theirs.owner]):
+            return "their rows belong to different members"
         if self.design != other.design:
             return f"one has the design {self.design}, and the other {other.design}"
-        if not np.allclose(self.weights, other.weights, rtol=1e-9, atol=0):
+        if not np.allclose(self.weights[order], other.weights, rtol=1e-9, atol=0):
             tuned = self.tuned or other.tuned
             return (
                 "Efficient tunes the weights to each analysis" if tuned else "their weights differ"
             )
-        if not np.array_equal(np.asarray(self.cluster), np.asarray(other.cluster)):
+        cluster = None if self.cluster is None else self.cluster[order]
+        if not np.array_equal(np.asarray(cluster), np.asarray(other.cluster)):
             return "their clusters, or matched sets, differ"
-        if not self._agrees(other, self.rows, other.rows):
+        if not self._agrees(other, own.rows, theirs.rows):
             return "they come from separate studies, whose data are not known to be the same"
         return ""
 
+    def _paired(
+        self, other: "Membership", names: Iterable[str], own: Ints, theirs: Ints
+    ) -> dict[str, tuple[Cells, Cells]]:
+        """Some rows of the two data sets, in those of some columns that both have."""
+        if (first := self.data) is None or (second := other.data) is None:
+            return {}
+        shared = sorted(name for name in names if name in first and name in second)
+        return {x: (_cells(first, x, own), _cells(second, x, theirs)) for x in shared}
+
     def _agrees(self, other: "Membership", own: Ints, theirs: Ints) -> bool:
         """Whether some rows of the two data sets agree in the columns that either one read."""
-        if (first := self.data) is None or (second := other.data) is None:
-            return False
-        names = [x for x in {*self.columns, *other.columns} if x in first and x in second]
-        return bool(names) and all(
-            _cells(first, name, own).equals(_cells(second, name, theirs)) for name in names
-        )
+        columns = self._paired(other, {*self.columns, *other.columns}, own, theirs)
+        return bool(columns) and all(a.equals(b) for a, b in columns.values())
+
+    def disagreements(self, other: "Membership") -> list[str]:
+        """Of one sample, the columns that both analyses read, and in which their data differ."""
+        names = {*self.columns} & {*other.columns}
+        columns = self._paired(other, names, self.rows, self.rows)
+        return [name for name, (own, theirs) in columns.items() if not own.equals(theirs)]
 
     def differs_through_gaps(self, other: "Membership") -> int:
         """Of one sample, the members whom one analysis has and the other lost to missing values."""
-        lost = (self.analysed != other.analysed) & self.asked & other.asked
-        return len(np.unique(self.owner[lost]))
+        own, theirs = self._sorted, other._sorted
+        lost = (own.analysed != theirs.analysed) & own.asked & theirs.asked
+        return len(np.unique(own.owner[lost]))
 
     @cached_property
     def _places(self) -> "pd.Series[int]":
@@ -138,32 +167,45 @@ class Membership:
     def resembles(self, other: "Membership") -> bool:
         """Whether the two may be one set of members, with other values imputed.
 
-        Imputing changes few outcomes. So either the same rows have them, or, as in a stack of data
-        sets, the analyses have nearly the same number of each outcome.
+        Imputing leaves most values as they were. So either the same rows have the outcomes, or, as
+        in a stack of data sets, the analyses have nearly the same number of each value.
         """
-        if self._has_rows_of(other) and (both := self.analysed & other.analysed).any():
-            own, theirs = self.outcome[both], other.outcome[both]
-            first, second = _counts(own, theirs)
+        a, b = self._sorted, other._sorted
+        if self._has_rows_of(other) and (both := a.analysed & b.analysed).any():
+            own, theirs = a.outcome[both], b.outcome[both]
+            first, second = _counts(np.append(own, theirs), len(own))
             chance = first @ second / len(own) ** 2
             if np.mean(own == theirs) >= chance + _RELATED * (1 - chance):
                 return True
-        first, second = _counts(self.outcome[self.analysed], other.outcome[other.analysed])
-        # Between separate members, this χ² is about 1 for each outcome.
-        unlike = np.mean((first - second) ** 2 / (first + second))
-        return bool(unlike == 0 or (unlike < 0.5 and len(first) >= _VARIED))
+        names, size = {*a.columns} & {*b.columns}, int(a.analysed.sum())
+        read = self._paired(other, names, a.rows[a.analysed], b.rows[b.analysed]).values()
+        columns = [np.append(a.outcome[a.analysed], b.outcome[b.analysed])]
+        columns += [pd.factorize(own.append(theirs))[0].astype(float) for own, theirs in read]
+        counts = [_counts(column, size) for column in columns]
+        if not (varied := [own for own in counts if len(own[0]) >= _VARIED]):
+            rows = np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1]
+            return _unlike(*counts[0]) == 0 or _unlike(*_counts(rows.ravel(), size)) < _ALIKE
+        if any(_unlike(*own) < _ALIKE for own in varied):
+            return True
+        return _unlike(*counts[0]) == 0 and any(np.minimum(*own).any() for own in varied)
 
 
-def _cells(data: DataSource, name: str, rows: Ints) -> "pd.Index[Any]":
+def _cells(data: DataSource, name: str, rows: Ints) -> Cells:
     value = data.cleaned(name)
     own = value.data[rows]
-    cells: pd.Index[Any] = pd.Index(
+    cells: Cells = pd.Index(
         np.array([*value.levels, None], dtype=object)[own] if value.coded else own
     )
     return cells
 
 
-def _counts(first: Floats, second: Floats) -> tuple[Ints, Ints]:
-    """How often each has each of the values that either has."""
-    distinct, code = np.unique(np.append(first, second), return_inverse=True)
-    own, theirs = np.split(code, [len(first)])
+def _counts(values: Floats | Ints, size: int) -> tuple[Ints, Ints]:
+    """How often each value comes among the first `size`, and among the rest."""
+    distinct, code = np.unique(values, return_inverse=True)
+    own, theirs = np.split(code, [size])
     return np.bincount(own, minlength=len(distinct)), np.bincount(theirs, minlength=len(distinct))
+
+
+def _unlike(first: Ints, second: Ints) -> float:
+    """The χ² of two sets of counts, for each value. Between separate members it is about 1."""
+    return float(np.mean((first - second) ** 2 / (first + second)))

@@ -156,6 +156,10 @@ class Scale:
             low, high = np.sort(self.from_axis(np.array([self.floor, np.inf])))
         return low, high
 
+    def is_like(self, other: "Scale") -> bool:
+        """Whether estimates on the two are in the same units, as far as their scales tell."""
+        return self == other or self.bounds == other.bounds == (0, 1)
+
 
 COMPLEMENT = Affine(-1, 1)
 LINEAR, LOG, LOGIT = Scale(), Scale((Exp(),)), Scale((Expit(),))

@@ -30,6 +30,9 @@ Part = Callable[[Phases], Covariance]
 """Picks a part of a design's covariance."""
 
 VARIANCES_ALONE = "the rows of a scan or a meta-analysis have variances, and no covariances"
+_OWN_MODEL = (
+    "each has only the covariance of its own model, unless both are bootstrapped with one seed"
+)
 _DENSE = 200  # The most quantities whose loadings are an ordinary array.
 _CELLS = 2**19  # Records × quantities whose influence is worked out at once.
 
@@ -75,7 +78,7 @@ class Source:
     def unrelated(self, other: "Source") -> str:
         """Why the two have no known covariance; nothing if they have."""
         if type(other) is type(self):
-            return "" if other is self else "each has only the covariance of its own model"
+            return "" if other is self else _OWN_MODEL
         if Variances in (type(self), type(other)):
             return VARIANCES_ALONE
         if Resamples in (type(self), type(other)):
@@ -231,12 +234,15 @@ class Joint:
         if len(sources) == 1:
             return cls(parts[0], sources[0].operator, loadings[0])
         operator: Covariance | Stacked = sources[0].operator
-        errors = [source.errors for source in sources if isinstance(source, Influences)]
-        if any(own is not errors[0] for own in errors):
+        designs = [source for source in sources if isinstance(source, Influences)]
+        if any(own.errors is not designs[0].errors for own in designs):
             # The estimators have records and leverages of their own.
-            stacked = [own.stacked(part) for own, part in zip(errors, parts, strict=True)]
-            parts = [part for part, _ in stacked]
-            operator = max((own for _, own in stacked), key=lambda own: own.unit is not None)
+            lead = max(designs, key=lambda own: own.errors.small)
+            stacked = {
+                own: own.errors.stacked(part, own.members.in_order_of(lead.members))
+                for own, part in zip(designs, parts, strict=True)
+            }
+            parts, operator = [part for part, _ in stacked.values()], stacked[lead][1]
         return cls(np.hstack(parts), operator, np.hstack(loadings))
 
     def _sandwich(self) -> tuple[Floats, Floats]:
@@ -305,7 +311,8 @@ def influence_by_row(terms: Mapping[Source, Loadings]) -> Floats | None:
         loadings, unknown = dense(terms[source][:, used]), np.isnan(influence).any(axis=0)
         own = np.nan_to_num(influence) @ loadings.T
         own[:, loadings[:, unknown].any(axis=1)] = np.nan
-        total += sum_by(source.errors.member, own, len(members.weights))
+        order = source.members.in_order_of(members)
+        total += sum_by(source.errors.member, own, len(members.weights))[order]
     table = np.zeros((len(members.index), total.shape[1]))
     table[members.rows] = (total / np.bincount(members.owner)[:, None])[members.owner]
     return table

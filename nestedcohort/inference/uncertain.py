@@ -220,7 +220,7 @@ def apply(
 def _scaled(factor: Floats, loadings: Loadings) -> Loadings:
     """A slope that is not finite spoils only the loadings that a row has."""
     if not isinstance(loadings, np.ndarray):
-        return sparse.diags_array(factor, format="csr") @ loadings
+        return sparse.diags_array(factor.astype(float), format="csr") @ loadings
     factor = np.where(np.isfinite(factor), factor, np.nan)
     return np.where(loadings == 0, 0, factor[:, None] * loadings)
 

@@ -25,7 +25,7 @@ from nestedcohort.inference.sources import Influences, Part, Source
 from nestedcohort.inference.uncertain import Draws, Linear, Uncertain
 
 Texts = NDArray[np.object_]
-AT_BOUND = "at its bound"
+AT_BOUND, KNOTS = "at its bound", "with knots"
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class Traits:
     ----------
     null
         The value that means no effect, or NaN if there is none, as for a risk.
+    basis
+        What another study's value must share, such as "against II" or "risk by 5".
     remark
         Why the value has no limits and no test, if it has none.
     must_vary
@@ -49,6 +51,7 @@ class Traits:
     """
 
     null: Floats
+    basis: Texts
     remark: Texts
     must_vary: Bools
     complete_df: Floats
@@ -60,8 +63,8 @@ class Traits:
     def of(cls, size: int, **given: Any) -> "Traits":
         """Each is given once for all the values, or for each."""
         every: dict[str, Any] = dict.fromkeys(("null", "deviate", "events", "held"), np.nan)
-        every |= {"remark": "", "must_vary": False, "complete_df": np.inf} | given
-        kinds = dict.fromkeys(every, float) | {"remark": object, "must_vary": bool}
+        every |= {"basis": "", "remark": "", "must_vary": False, "complete_df": np.inf} | given
+        kinds = dict.fromkeys(every, float) | {"basis": object, "remark": object, "must_vary": bool}
         return cls(**{x: np.broadcast_to(np.asarray(every[x], kinds[x]), size) for x in every})
 
     def take(self, rows: Ints) -> "Traits":
@@ -117,6 +120,11 @@ class Values:
     @cached_property
     def remarked(self) -> Bools:
         return self.traits.remark.astype(bool)
+
+    def with_usual_nulls(self) -> "Values":
+        """Unless a user names another, only a null of 0 or 1 is tested."""
+        null = self.traits.null
+        return self.having(null=np.where((null == 0) | (null == 1), null, np.nan))
 
     @property
     def is_ratio(self) -> Bools:
@@ -253,7 +261,7 @@ class Values:
 
     def p_values(self) -> Floats:
         """For each value by itself, that of its score test if it has one, or else of Wald's."""
-        axis = self.on_axis()
+        axis = self.with_usual_nulls().on_axis()
         found = axis.intervals()
         with np.errstate(divide="ignore", invalid="ignore"):
             wald = two_sided((found.estimate - axis.traits.null) / found.std_error, found.df)

@@ -183,10 +183,11 @@ class Result(Printed, ABC):
 
     @property
     def _design(self) -> str:
-        """What a footnote says of one data set's design and intervals."""
-        if self._resampling is None:
+        """What a footnote says of the design and the intervals, apart from any pooling."""
+        if (resampling := self.fits[0]._resampling) is None:
             return ""
-        return f"Intervals are percentiles of {len(self._resampling.draws):,} bootstrap replicates."
+        what = "Variances are those" if self._pooled else "Intervals are percentiles"
+        return f"{what} of {len(resampling.draws):,} bootstrap replicates."
 
     @property
     def _pooling(self) -> str:
@@ -196,7 +197,7 @@ class Result(Printed, ABC):
     def _design_note(self) -> str:
         """What the footnote of its tables says of the design, any subset and the intervals."""
         subset = subsets(fit._call.subset for fit in self.fits)
-        return sentences(self.fits[0]._design, subset, self._pooling)
+        return sentences(self._design, subset, self._pooling)
 
     @property
     def _wording(self) -> Wording:
@@ -206,6 +207,11 @@ class Result(Printed, ABC):
     @property
     def _caption(self) -> Caption:
         return Caption(design=self._design_note, labels=self._wording.labels)
+
+    @property
+    def _basis(self) -> str | list[str]:
+        """What another study must share, for its estimates of the same name to be comparable."""
+        return ""
 
     def _ratios(self) -> Ratios:
         """Its rows in a table or a forest of several results."""
@@ -305,7 +311,7 @@ class Result(Printed, ABC):
            estimate  conf_low  conf_high
         0      0.35       0.2        0.5
         """
-        return Estimates(self._values, self._keys, self._caption)
+        return Estimates(self._values.having(basis=self._basis), self._keys, self._caption)
 
     def variance_by_source(self) -> pd.DataFrame:
         """Split the variance of a pooled result's estimates between the data and the imputation.

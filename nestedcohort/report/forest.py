@@ -65,8 +65,8 @@ def draw_models(
         raise NestedCohortError("The model has no coefficients to plot. Add a covariate.")
     if len({row.additive for row in every}) > 1:
         raise NestedCohortError(
-            "Some of the models estimate ratios and some differences, which cannot share an axis. "
-            "Draw a forest of each kind."
+            "Some of these are ratios and some differences, which cannot share an axis. "
+            "Draw a forest of each kind, picking rows from estimates() if one result has both."
         )
     wording = wording_of(list(models.values()), labels)
     heading = " or ".join(dict.fromkeys(own.heading for own in models.values()))

@@ -340,7 +340,7 @@ class Curves(SampleResult):
             variable = curve_stub(series, title, wording)
             stubs[key] = (Setting(variable, variable, wording.group(title, series.group)),)
         caption = replace(self._caption, title=f"{name} {digits.number(times[0])}", stubs=stubs)
-        return Estimates(values, self._keys, caption)
+        return Estimates(values.having(basis=caption.title.lower()), self._keys, caption)
 
     def _ratios(self) -> Ratios:
         """In per cent, as a table of its own has them."""

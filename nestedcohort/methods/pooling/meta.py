@@ -29,7 +29,7 @@ from nestedcohort.inference.estimates import Caption, Estimates, named
 from nestedcohort.inference.keys import Key, Keys
 from nestedcohort.inference.scales import Scale, Scales
 from nestedcohort.inference.sources import Variances
-from nestedcohort.inference.values import Values
+from nestedcohort.inference.values import KNOTS, Values
 from nestedcohort.methods.pooling.result import METHODS, MetaAnalysis, StudyRows
 from nestedcohort.methods.regression.subgroups.result import Subgroups
 from nestedcohort.methods.result import Result
@@ -41,7 +41,6 @@ _USAGE = (
     'Give a dict of results or of their estimates, as in {"Oslo": a, "Turin": b}, or the subgroups '
     "of one variable."
 )
-_KNOTS = "other knots"
 
 
 @documented
@@ -57,7 +56,7 @@ def meta(
 
     Every key that at least two studies have is combined, on the scale of its intervals: a ratio or
     a rate on the log, and a risk on that of its curve. A study's estimate is left out, with a
-    warning, if it is aliased or infinite, or if it compares with another reference level.
+    warning, if it is aliased or infinite, or if it has another reference level or time.
 
     Parameters
     ----------
@@ -179,7 +178,7 @@ def _read(results: object) -> tuple[dict[str, Estimates], dict[str, tuple[float,
             f"result needs no combining. {_USAGE}"
         )
     if all(own._keys.nameless for own in studies.values()):
-        keys = next(iter(studies.values()))._keys
+        keys = Keys.derived(" or ".join(dict.fromkeys(x._keys.names[0] for x in studies.values())))
         studies = {name: replace(own, _keys=keys) for name, own in studies.items()}
     return studies, counts
 
@@ -232,9 +231,9 @@ def _aligned(
     _warn_of_unusable(studies, judged)
     if not place:
         raise NestedCohortError(
-            "No two studies have an estimate with the same key, so there is nothing to combine. "
-            f"Their keys are {listing(', '.join(key) for key in scale_of)}. Name the terms and "
-            "their levels alike in each."
+            "No two studies have a comparable estimate with the same key, so there is nothing to "
+            f"combine. Their keys are {listing(', '.join(key) for key in scale_of)}. Name the "
+            "terms and their levels alike in each."
         )
     rows, labels = {}, dict[Key, dict[str, str]]()
     for name, own in studies.items():
@@ -252,23 +251,25 @@ def _aligned(
 
 
 def _usual(studies: Mapping[str, Estimates]) -> dict[Key, str]:
-    """What most studies' coefficient of each key is against."""
-    votes = Counter(item for own in studies.values() for item in own._caption.against.items())
+    """The basis that most studies have for each key."""
+    votes = Counter(
+        item
+        for own in studies.values()
+        for item in zip(own._keys.keys, own._values.traits.basis, strict=True)
+        if item[1]
+    )
     return dict(item for item, _ in reversed(votes.most_common()))
 
 
 def _judged(own: Estimates, scale_of: Mapping[Key, Scale], usual: Mapping[Key, str]) -> Values:
     """A study's values on the shared scales, with a remark on each that cannot be combined."""
-    keys, against = own._keys.keys, own._caption.against
+    keys, basis = own._keys.keys, own._values.traits.basis
     values = replace(own._values, scales=Scales.of([scale_of[key] for key in keys], len(keys)))
     axis = values.on_axis()
     values = values.having(remark=axis.traits.remark)
     values = values.remarking(~(axis.intervals().std_error > 0), "no standard error")
-    for k, key in enumerate(keys):
-        if key in against and against[key] != usual[key]:
-            why = f"against {against[key]}" if key in own._caption.stubs else _KNOTS
-            values = values.remarking(np.arange(len(keys)) == k, why)
-    return values
+    odd = [x not in ("", usual.get(key)) for key, x in zip(keys, basis, strict=True)]
+    return values.having(remark=np.where(odd & ~values.remarked, basis, values.traits.remark))
 
 
 def _warn_of_unusable(studies: Mapping[str, Estimates], judged: Mapping[str, Values]) -> None:
@@ -277,7 +278,7 @@ def _warn_of_unusable(studies: Mapping[str, Estimates], judged: Mapping[str, Val
         (own._keys.names[k], name, judged[name].traits.remark[k])
         for name, own in studies.items()
         for k in np.flatnonzero(judged[name].remarked & np.isnan(own._values.traits.events))
-        if judged[name].traits.remark[k] != _KNOTS
+        if not judged[name].traits.remark[k].startswith(KNOTS)
     ]
     if lost:
         warn(

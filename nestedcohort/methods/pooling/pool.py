@@ -56,8 +56,8 @@ def pool(fits: Iterable[R], *, dfcom: float | None = None, level: float | None =
     result of the same class
         Its tables, plots, tests and predictions are all pooled, and its counts are means. ``fits``
         has the results that were pooled, and ``variance_by_source()`` says how much the imputation
-        adds to the variance. Its ``flow()`` and ``weights`` are those of the data set that has the
-        fewest members.
+        adds to the variance. Its ``flow()``, ``weights`` and ``balance()`` are those of the first
+        data set that has the fewest members.
 
     Examples
     --------

@@ -105,7 +105,7 @@ class MetaAnalysis(Result):
 
     @property
     def _caption(self) -> Caption:
-        return replace(self._overall._caption, design=self._design_note, against={})
+        return replace(self._overall._caption, design=self._design_note)
 
     def _replicate(self) -> Replicate:
         raise NestedCohortError(

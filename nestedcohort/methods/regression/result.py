@@ -27,11 +27,11 @@ from nestedcohort.errors import (
     warn,
 )
 from nestedcohort.inference.bootstrap import Replicate
-from nestedcohort.inference.estimates import Caption, Stubs
+from nestedcohort.inference.estimates import Caption
 from nestedcohort.inference.hypotheses import Outcome, Test
 from nestedcohort.inference.imputation import pooled_statistics
 from nestedcohort.inference.keys import Keys
-from nestedcohort.inference.values import Values
+from nestedcohort.inference.values import KNOTS, Values
 from nestedcohort.methods.regression.dose.result import DoseResponse
 from nestedcohort.methods.regression.fitted import Fitted, spread_out
 from nestedcohort.methods.regression.origin import Origin
@@ -95,16 +95,21 @@ class Regression(Result):
 
     @property
     def _caption(self) -> Caption:
-        stubs: Stubs = {}
-        against, fitted = {}, self._fitted
+        keys, rows = self._keys.keys, self._fitted.levels
+        stubs = {keys[row.columns[0]]: row.settings for row in rows if len(row.columns) == 1}
+        return replace(super()._caption.of_effect(*self._fitted.effect), stubs=stubs)
+
+    @property
+    def _basis(self) -> list[str]:
+        """Each coefficient's reference levels, or the knots of its spline."""
+        fitted, found = self._fitted, [""] * len(self._index)
         knots, levels = _knots(fitted), fitted.encoder.levels
         for row in fitted.levels:
-            for key in (self._keys.keys[column] for column in row.columns):
-                bases = [levels[x.label][0] for x in row.settings if x.label in levels]
-                bases += [str(own) for name, own in knots.items() if name in row.term]
-                against[key] = " × ".join(bases)
-                stubs |= {key: row.settings} if len(row.columns) == 1 else {}
-        return replace(super()._caption.of_effect(*fitted.effect), stubs=stubs, against=against)
+            bases = " × ".join(levels[x.label][0] for x in row.settings if x.label in levels)
+            own = [f"{KNOTS} {own}" for name, own in knots.items() if name in row.term]
+            for column in row.columns:
+                found[column] = " ".join(own + [f"against {bases}"] * bool(bases))
+        return found
 
     def _interval_name(self, index: int) -> str:
         return f"the interval of {self._index[index]}"

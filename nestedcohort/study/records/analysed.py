@@ -206,7 +206,7 @@ class Analysed:
         columns = (*sample.declared, *self.frame.columns, *(surv.columns if surv else ()))
         if surv is not None:
             outcome = np.where(surv.status[rows] > 0, 1, -1) * surv.exit[rows]
-        membership = Membership(
+        return Membership(
             sample.eligible.data,
             overview.index,
             sample.in_data(rows),
@@ -221,7 +221,6 @@ class Analysed:
             self.weighting.token,
             sample.tuning is not None,
         )
-        return membership if sample.roster.members.histories is None else membership.in_order()
 
     @property
     def resampler(self) -> Resampler:

@@ -113,6 +113,11 @@ class DoseResponse(Effects):
     def _keys(self) -> Keys:
         return Keys({"term": [*self._bins.index[1:], "trend", "per SD"]})
 
+    @property
+    def _basis(self) -> list[str]:
+        grouped = f"in {len(self.groups)} groups"
+        return [grouped * (name != "per SD") for name in self._keys.names]
+
     def _unshared(self, other: Self) -> list[str]:
         terms = {self._dose.term.label} ^ {other._dose.term.label}
         return sorted(terms)[:1] or super()._unshared(other)

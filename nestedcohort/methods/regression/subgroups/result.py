@@ -120,7 +120,7 @@ class Subgroups(Effects):
         """Of one variable: each level's estimates, as a study's own, and its members and events."""
         size, studies, counts = len(self._values) // len(self._groups), {}, {}
         keys, caption = Keys({"term": self._keys.columns["term"][:size]}), self._fit._caption
-        caption = replace(caption, design=self._design_note, against={})
+        caption = replace(caption, design=self._design_note)
         for k, (setting, members, events, _) in enumerate(self._groups.to_numpy()):
             name = self._wording.level(LevelRow((setting,), (), (), None, None))
             values = self._values.take(np.arange(k * size, (k + 1) * size))

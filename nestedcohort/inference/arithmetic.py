@@ -228,7 +228,7 @@ def warn_of_gaps(x: Values, y: Values) -> None:
             MissingDataWarning,
             f"Missing values keep {counted(most, 'member')} out of one of these analyses and not "
             "the other, so what differs between them may be due to who was lost. Fit both to the "
-            'same members, as with subset="!is.na(x)", or impute the missing values.',
+            'same members, as with subset="!is.na(x)", or fill the gaps with Study.impute.',
             code="different-members",
         )
 

@@ -26,7 +26,6 @@ def run_batches(
     """
     from joblib import Parallel, delayed, wrap_non_picklable_objects
     from joblib.parallel import get_active_backend
-    from tqdm import tqdm
 
     if n_jobs is not None:
         require_integer("n_jobs", n_jobs, lambda n: n != 0, "of workers, or -1 for every core")
@@ -37,11 +36,18 @@ def run_batches(
     work = partial(work)  # Dask's backend hashes it, and waits for ever if it cannot.
     parallel = Parallel(n_jobs, return_as="generator" if streams else "list")
     results: list[Done] = []
-    with tqdm(total=total, desc=label, disable=not verbose, **_pace(total)) as bar:
+    with progress(total, label, verbose) as bar:
         for done in parallel(delayed(work)(batch) for batch in batches):
             results.append(done)
             bar.update(len(done))
     return results
+
+
+def progress(total: int, label: str, verbose: bool) -> Any:
+    """A progress bar, to use as a context."""
+    from tqdm import tqdm
+
+    return tqdm(total=total, desc=label, disable=not verbose, **_pace(total))
 
 
 def _pace(total: int) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import attrgetter
@@ -12,7 +12,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.numerics.arrays import Floats, ratio
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import (
     NestedCohortError,
@@ -34,9 +34,11 @@ from nestedcohort.report.ratios import Ratios
 from nestedcohort.report.wording import NO_LABELS, Wording
 from nestedcohort.study.accounts import OfSample
 from nestedcohort.study.call import Call
+from nestedcohort.study.imputing.account import Tally
 from nestedcohort.study.records.summary import SampleSummary
 from nestedcohort.study.study import Study
 
+D = TypeVar("D")
 T = TypeVar("T")
 R = TypeVar("R", bound="Result")
 
@@ -48,6 +50,20 @@ _ESTIMATORS = {
     "cuminc": "the Aalen-Johansen estimator",
     "ipcw": "inverse probability of censoring weights",
 }
+_MONTE_CARLO = 0.1  # The Monte Carlo error that may pass, as a share of the standard error.
+
+
+def each_of(data_sets: Iterable[D], compute: Callable[[D], T]) -> list[T]:
+    """Something of each data set. A warning that several of them give is given once."""
+    results, told = [], set[tuple[str, str]]()
+    for data_set in data_sets:
+        with collecting() as warnings:
+            results.append(compute(data_set))
+        for warning in warnings:
+            if (warning.code, warning.subject) not in told:
+                issue(warning)
+        told |= {(warning.code, warning.subject) for warning in warnings}
+    return results
 
 
 @documented
@@ -113,18 +129,8 @@ class Result(Printed, ABC):
         return values if places is None else values.take(places)
 
     def _each(self, compute: Callable[[Self], T]) -> list[T]:
-        """Something of each data set. A warning that several of them give is given once."""
-        if not self._pooled:
-            return [compute(self)]
-        results, told = [], set[tuple[str, str]]()
-        for fit in self.fits:
-            with collecting() as warnings:
-                results.append(compute(fit))
-            for warning in warnings:
-                if (warning.code, warning.subject) not in told:
-                    issue(warning)
-            told |= {(warning.code, warning.subject) for warning in warnings}
-        return results
+        """Something of each data set."""
+        return each_of(self.fits, compute) if self._pooled else [compute(self)]
 
     def _joined(self, each: Sequence[Values]) -> Values:
         """Pool some values of each data set, as this result was pooled."""
@@ -194,10 +200,36 @@ class Result(Printed, ABC):
         return f"Pooled over {self.m} imputed data sets by Rubin's rules." * bool(self._pooled)
 
     @property
+    def _tally(self) -> Tally | None:
+        """What `Study.impute` imputed, if it made the data."""
+        return None
+
+    def _imputed(self, wording: Wording) -> str:
+        if (tally := self._tally) is None:
+            return ""
+        alone = "This is one data set of several, so its intervals are too narrow."
+        return sentences(tally.sentence(wording), None if self._pooled else alone)
+
+    @property
+    def _monte_carlo_note(self) -> str | None:
+        """A line on the number of data sets, if that leaves much to chance: √(B/m) against √T."""
+        if not self._pooled or (printed := self._printed()) is None:
+            return None
+        rubin = printed.rubin
+        most = np.nanmax(ratio(rubin.between, rubin.total), initial=0)
+        if (enough := int(np.ceil(most / _MONTE_CARLO**2))) <= self.m:
+            return None
+        return (
+            f"Note: with {self.m} data sets, the Monte Carlo error is up to "
+            f"{np.sqrt(most / self.m):.2f} of a standard error. About {enough} would bring it to "
+            f"{_MONTE_CARLO:.2f}."
+        )
+
+    @property
     def _design_note(self) -> str:
         """What the footnote of its tables says of the design, any subset and the intervals."""
         subset = subsets(fit._call.subset for fit in self.fits)
-        return sentences(self._design, subset, self._pooling)
+        return sentences(self._design, subset, self._pooling, self._imputed(self._wording))
 
     @property
     def _wording(self) -> Wording:
@@ -217,9 +249,9 @@ class Result(Printed, ABC):
         """Its rows in a table or a forest of several results."""
         return self.estimates()._ratios()
 
-    def _announcement(self) -> Report:
-        """What the call prints, unless it is told not to."""
-        return self._report()
+    def _announcement(self) -> Report | None:
+        """What the call prints, if anything, unless it is told not to."""
+        return None
 
     def _printed(self) -> Values | None:
         """The intervals by which to judge whether the sample is small, if any."""
@@ -245,7 +277,8 @@ class Result(Printed, ABC):
     @property
     def _note(self) -> str | None:
         """The lines on its intervals, under the printed tables."""
-        lines = self._pooling, self._resampling.note if self._resampling else self._small_note
+        last = self._resampling.note if self._resampling else self._small_note
+        lines = self._pooling, self._imputed(NO_LABELS), self._monte_carlo_note, last
         return "\n".join(filter(None, lines)) or None
 
     @property
@@ -425,8 +458,16 @@ class SampleResult(OfSample, Result):
 
     @property
     def study(self) -> Study | None:
-        """The `Study` that was given or that the call declared; None after pickling or pooling."""
-        return None if self._pooled else self._sample.study
+        """The `Study` that was given or that the call declared; None after pickling or `pool`."""
+        studies = [fit._sample.study for fit in self.fits]
+        if (first := studies[0]) is None or not self._pooled:
+            return first
+        whole = first._one_of
+        return whole if whole is not None and studies == list(whole.studies) else None
+
+    @property
+    def _tally(self) -> Tally | None:
+        return self._sample.imputed
 
     @property
     def _estimator(self) -> str:
@@ -510,7 +551,9 @@ class SampleResult(OfSample, Result):
 
 def announce(result: SampleResult) -> None:
     """Print what R's function prints when it is called, and the flow."""
-    blocks, flow = result._announcement()._blocks, result._sample.flow_lines
+    if (announcement := result._announcement()) is None:
+        return
+    blocks, flow = announcement._blocks, result._sample.flow_lines
     told = any(isinstance(block, str) and flow in block for block in blocks)
     report = Report.of(*blocks, None if told else flow)
     report._show()

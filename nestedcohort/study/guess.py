@@ -364,7 +364,7 @@ def _with_gaps_reported(
     )
     remedy = (
         f"In a declared study, as {declaration}, a missing value removes only its own row, and "
-        "leaves the weights as they are."
+        "leaves the weights as they are, and Study.impute can fill the gaps."
     )
     if warn_missing and drawing.drawn is None:
         warn(

@@ -1,8 +1,9 @@
 """A cohort with its weighted sample, which serves every analysis of a study."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from uuid import UUID, uuid5
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from nestedcohort.study.cohort import cases_of, enrol
 from nestedcohort.study.declaration import Declaration
 from nestedcohort.study.flow import Flow, Step
 from nestedcohort.study.identity import Clusters, followed_by
+from nestedcohort.study.imputing.account import Imputation
 from nestedcohort.study.measured import Measured
 from nestedcohort.study.overview import Overview
 from nestedcohort.study.roster import Roster
@@ -71,6 +73,8 @@ class WeightedSample:
         The weighted sample beside the cohort, or None if the data hold only the sample.
     assumed
         The words in which a guessed study states its guesses.
+    imputation, data_set
+        If this is one imputed data set, how they were all made, and what tells it from the others.
     memo
         What analyses have computed from the whole cohort, for the next ones to use.
     """
@@ -91,6 +95,8 @@ class WeightedSample:
     flow: Flow
     balance: Balance | None
     assumed: str = ""
+    imputation: Imputation | None = None
+    data_set: str = ""
     memo: Memo = field(default_factory=Memo, init=False)
 
     @classmethod
@@ -182,16 +188,25 @@ class WeightedSample:
         members = followed_by(self.roster.members, outcome, strata)
         return self.roster if members is self.roster.members else Roster(members, self.cohort)
 
+    def is_costly(self, columns: Collection[str]) -> bool:
+        """Whether only the sample is meant to have one of some columns, or had it imputed."""
+        imputed = self.imputation is not None and self.imputation.reaches(columns)
+        return (imputed and not self._is_everyone) or not set(columns).isdisjoint(self.costly)
+
+    def token(self, weighting: Weighting) -> UUID:
+        """What marks the analyses that have the very same weights, and the same imputed values."""
+        return uuid5(weighting.token, self.data_set) if self.data_set else weighting.token
+
     def means_of(self, variable: Variable) -> list[Means]:
         """What a variable adds to the balance: nothing unless the whole cohort has it."""
-        costly = set(variable.columns) & set(self.costly)
+        costly = self.is_costly(variable.columns)
         if (balance := self.balance) is None or costly or variable.partial:
             return []
         return self.memo.get(("means", variable), lambda: [*balance.cohort.of_variable(variable)])
 
     def knows(self, variable: Variable) -> bool:
         """Whether a variable is made from what is known outside the sample too."""
-        if not self.whole or set(variable.columns) & set(self.costly):
+        if not self.whole or self.is_costly(variable.columns):
             return False
         gaps = missing_by_column(self.source, variable.columns).values()
         return all(self.roster.widely_known(self.roster.having(~rows)) for rows in gaps)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -12,7 +13,12 @@ from numpy.typing import ArrayLike
 
 from nestedcohort.designs import Design
 from nestedcohort.docstrings import documented
-from nestedcohort.errors import NestedCohortWarning, records_warnings, warnings_so_far
+from nestedcohort.errors import (
+    NestedCohortError,
+    NestedCohortWarning,
+    records_warnings,
+    warnings_so_far,
+)
 from nestedcohort.report.plots import DiagramOptions
 from nestedcohort.report.printing import Printed, Report
 from nestedcohort.report.wording import checked_labels
@@ -20,9 +26,12 @@ from nestedcohort.study.accounts import OfSample
 from nestedcohort.study.arguments import Settings, glm_options
 from nestedcohort.study.declaration import Declaration
 from nestedcohort.study.declare import declare
+from nestedcohort.study.imputing import data_sets
+from nestedcohort.study.imputing.account import Imputation
 from nestedcohort.study.overview import Overview
 from nestedcohort.study.quantiles import qcut, quantiles
 from nestedcohort.study.sample import WeightedSample
+from nestedcohort.study.tables.imputations import ImputationTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -102,6 +111,10 @@ class Study(OfSample, Printed):
 
     _weighted: WeightedSample
     _warnings: tuple[NestedCohortWarning, ...]
+    # An imputed study has `_data_sets`, and keeps the gaps in `_weighted`. Each of its `studies` is
+    # `_one_of` it.
+    _data_sets: tuple[WeightedSample, ...] = ()
+    _one_of: Study | None = None
 
     @records_warnings
     def __init__(
@@ -135,9 +148,11 @@ class Study(OfSample, Printed):
         vars(self).update(_weighted=declare(data, declaration), _warnings=tuple(warnings_so_far()))
 
     @classmethod
-    def _of(cls, weighted: WeightedSample, warnings: tuple[NestedCohortWarning, ...]) -> Study:
+    def _of(
+        cls, weighted: WeightedSample, warnings: tuple[NestedCohortWarning, ...], **more: object
+    ) -> Study:
         study = cls.__new__(cls)
-        vars(study).update(_weighted=weighted, _warnings=warnings)
+        vars(study).update(_weighted=weighted, _warnings=warnings, **more)
         return study
 
     @property
@@ -151,8 +166,101 @@ class Study(OfSample, Printed):
 
     @property
     def warnings(self) -> tuple[NestedCohortWarning, ...]:
-        """A tuple of the warnings given when the study was declared, even if they were silenced."""
+        """A tuple of the warnings given on declaring or imputing it, even if they were silenced."""
         return self._warnings
+
+    @property
+    def data(self) -> Any:
+        """A copy of the eligible rows, with what `assign` added. `impute` leaves it its gaps."""
+        return self._weighted.source._native()
+
+    @cached_property
+    def studies(self) -> tuple[Study, ...]:
+        """A tuple with a study for each data set that `impute` made; or of this study alone."""
+        each = (self._of(own, self._warnings, _one_of=self) for own in self._data_sets)
+        return tuple(each) or (self,)
+
+    @property
+    def _imputation(self) -> Imputation | None:
+        return self.studies[0]._weighted.imputation
+
+    @property
+    def imputations(self) -> ImputationTable | None:
+        """A table of what `impute` filled and how, whose ``plot()`` checks it; or else None."""
+        imputation = self._imputation
+        return None if imputation is None else self._told(ImputationTable._of(imputation))
+
+    @documented
+    @records_warnings
+    def impute(
+        self,
+        variables: str | Iterable[str],
+        *,
+        using: object = None,
+        m: int = 20,
+        by: str | Iterable[str] | None = None,
+        iterations: int = 10,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = True,
+    ) -> Study:
+        """Fill the gaps in some variables `m` times, among the measured, by chained equations.
+
+        Give the result to any analysis, which then runs on each data set and pools them by Rubin's
+        rules. The values must be missing at random, given the predictors. Those are the other
+        `variables`, `using`, the study's `measured` columns, its `outcome` and the weight.
+
+        A number is drawn by predictive mean matching, and a category or a 0/1 column from a
+        logistic or multinomial model. So every imputed value is one that some member has.
+
+        Parameters
+        ----------
+        variables : str or list of str
+            The columns to impute, as ``"bmi + smoking"``. Write ``log(bmi)`` to model a column on
+            that scale, and ``factor(stage)`` if its numbers are codes. One without gaps is left as
+            it is. None may change within a member, or be read by the design or the outcome.
+        using : str, DataFrame or list, optional
+            Further predictors, without gaps, as ``"age + sex"``. Name every other variable of the
+            analyses, any other outcome as a ``Surv()``, and whatever foretells the gaps or their
+            values. A frame of markers is matched as `scan` matches it, and over 20 markers enter by
+            their principal components. A list may hold both, as ``["age + sex", proteins]``.
+        m : int
+            The number of data sets, at least 2. A printed result says if it needs more.
+        by : str or list of str, optional
+            Variables within whose groups to impute separately, which keeps their interactions.
+        iterations : int
+            How many times each variable is redrawn. Once is enough if only one has gaps.
+        seed : int
+            Makes the imputation repeatable, on any number of workers.
+        verbose : bool
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        Study
+            A new study, with the same sample and weights. Its ``studies`` are the data sets, and
+            its ``imputations`` say what was done. This one stays as it was.
+
+        Examples
+        --------
+        >>> import nestedcohort as nested
+        >>> data = nested.load_nwtco()
+        >>> data["stage"] = data["stage"].mask(data.index % 5 == 0)
+        >>> study = nested.Study(data, "rel*instit", measured="histol", outcome="Surv(edrel, rel)")
+        >>> imputed = study.impute("stage", using="age", m=5, seed=1, verbose=False)
+        >>> fit = nested.coxph("Surv(edrel, rel) ~ histol + age + stage", imputed)
+        >>> fit.m, fit.n
+        (5, 1154)
+        """
+        if self._imputation is not None:
+            raise NestedCohortError(
+                "This study is already imputed. Call impute once, on the study that has the gaps, "
+                "and name all the variables, so that each helps to predict the others."
+            )
+        sets = data_sets.impute(
+            self._weighted, variables, using, by, m, iterations, seed, n_jobs, verbose
+        )
+        return self._of(self._weighted, (*self._warnings, *warnings_so_far()), _data_sets=sets)
 
     def assign(self, **columns: Any) -> Study:
         """Add columns to the study's data, without changing its weights.
@@ -162,7 +270,8 @@ class Study(OfSample, Printed):
         **columns
             The new columns, by name, as in pandas' ``assign``. Each is a Series, which is matched
             by the data's index; a value for each row of the data; or a function of the data. A
-            column on which the weights depend cannot be replaced.
+            column on which the weights depend cannot be replaced. After `impute`, a function runs
+            on each data set.
 
         Returns
         -------
@@ -176,13 +285,17 @@ class Study(OfSample, Printed):
         >>> study.assign(years=lambda data: data.age / 12).quantile("years", 0.5).round(1).item()
         3.1
         """
-        return self._of(self._weighted.assign(columns), self._warnings)
+        if not self._data_sets:
+            return self._of(self._weighted.assign(columns), self._warnings)
+        with_gaps, sets = data_sets.assign(self._weighted, self._data_sets, columns)
+        return self._of(with_gaps, self._warnings, _data_sets=sets)
 
     def quantile(self, variable: str, probs: ArrayLike, *, subset: str | None = None) -> Any:
         """Estimate a variable's quantiles in the cohort, from the weighted sample.
 
         A quantile is the smallest value that has at least that share of the weight at or below it.
         A member with several rows counts once, with their first value that is not missing.
+        After `impute`, it is the mean over the data sets.
 
         Parameters
         ----------
@@ -205,7 +318,8 @@ class Study(OfSample, Printed):
         >>> study.quantile("age", [0.25, 0.75]).tolist()
         [21.0, 59.0]
         """
-        found = quantiles(self._weighted, variable, probs, subset, "subset")
+        each = [quantiles(x._weighted, variable, probs, subset, "subset") for x in self.studies]
+        found = each[0] + np.mean(np.subtract(each, each[0]), axis=0)
         return pd.Series(found, np.ravel(probs), name=variable) if np.ndim(probs) else found[0]
 
     def qcut(self, variable: str, groups: int = 4, *, among: str | None = None) -> pd.Series[str]:
@@ -237,7 +351,14 @@ class Study(OfSample, Printed):
         >>> list(nested.coxph("Surv(edrel, rel) ~ third", study).coef.index)
         ['thirdQ2', 'thirdQ3']
         """
-        return qcut(self._weighted, variable, groups, among)
+        first, *others = (qcut(own._weighted, variable, groups, among) for own in self.studies)
+        if not all(map(first.equals, others)):
+            raise NestedCohortError(
+                f"The groups of {variable} differ between the imputed data sets, so no one column "
+                "holds them. Use a fit's dose_response(); or take the cuts from quantile(), and "
+                "give them to cut() in the formula."
+            )
+        return first
 
     def plot(self, **options: Unpack[DiagramOptions]) -> Axes:
         """Draw the study's flow diagram, as the STROBE guidelines ask.
@@ -268,4 +389,5 @@ class Study(OfSample, Printed):
         overview = self._overview
         head = f"{self._weighted.declaration}\nDesign: {overview.design}{overview.size_check}"
         head += f"\nAssumed: {overview.assumed}" if overview.assumed else ""
-        return Report.of(head, self.flow()._grid(), *self.sampling._blocks())
+        imputed = None if (table := self.imputations) is None else table._grid()
+        return Report.of(head, self.flow()._grid(), *self.sampling._blocks(), imputed)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from nestedcohort.designs import Design
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import FormulaError, NestedCohortError, listing
+from nestedcohort.methods.analysis import analysis
 from nestedcohort.methods.cox.fitted import FittedRegression
 from nestedcohort.methods.cox.result import CoxRegression, FineGrayRegression
 from nestedcohort.methods.regression.origin import Origin
@@ -18,14 +19,14 @@ from nestedcohort.study.arguments import (
     glm_options,
     is_efron,
 )
-from nestedcohort.study.call import Call, advises_r_users
+from nestedcohort.study.call import Call
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.request import Request
 from nestedcohort.study.study import Study
 
 
 @documented
-@advises_r_users
+@analysis
 def coxph(
     coxformula: str,
     samplingmod: str | Design | Study,
@@ -91,7 +92,7 @@ def coxph(
 
 
 @documented
-@advises_r_users
+@analysis
 def finegray(
     coxformula: str,
     samplingmod: str | Design | Study,

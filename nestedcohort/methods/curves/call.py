@@ -10,6 +10,7 @@ from nestedcohort.designs import Design
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import require_choice
 from nestedcohort.inference.scales import INCIDENCE, SURVIVAL
+from nestedcohort.methods.analysis import analysis
 from nestedcohort.methods.curves.cuminc import CumulativeIncidence
 from nestedcohort.methods.curves.km import KaplanMeier
 from nestedcohort.methods.curves.nonparametric import Estimators, GroupProcesses, warn_of_eventless
@@ -22,7 +23,7 @@ from nestedcohort.study.arguments import (
     glm_options,
     one_time,
 )
-from nestedcohort.study.call import Call, advises_r_users
+from nestedcohort.study.call import Call
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.records.efficiency import tune_for_groups
 from nestedcohort.study.records.groups import Grouping
@@ -33,7 +34,7 @@ _TYPES = ("fleming-harrington", "kaplan-meier")
 
 
 @documented
-@advises_r_users
+@analysis
 def km(
     survfitformula: str,
     samplingmod: str | Design | Study,
@@ -144,7 +145,7 @@ def _is_product_limit(type: str) -> bool:
 
 
 @documented
-@advises_r_users
+@analysis
 def cuminc(
     survfitformula: str,
     samplingmod: str | Design | Study,

@@ -6,19 +6,20 @@ from collections.abc import Iterable
 
 from nestedcohort.designs import Design, GlmOptions
 from nestedcohort.docstrings import documented
+from nestedcohort.methods.analysis import analysis
 from nestedcohort.methods.describe.described import Described
 from nestedcohort.methods.describe.rates import GroupRates, Rates, check_per
 from nestedcohort.methods.describe.result import Description
 from nestedcohort.methods.describe.variables import read
 from nestedcohort.study.arguments import check_level
-from nestedcohort.study.call import Call, advises_r_users
+from nestedcohort.study.call import Call
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.request import Request
 from nestedcohort.study.study import Study
 
 
 @documented
-@advises_r_users
+@analysis
 def describe(
     variables: str | Iterable[str],
     samplingmod: str | Design | Study,
@@ -92,7 +93,7 @@ def describe(
 
 
 @documented
-@advises_r_users
+@analysis
 def rates(
     formula: str,
     samplingmod: str | Design | Study,

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from nestedcohort.designs import Design, GlmOptions
 from nestedcohort.docstrings import documented
+from nestedcohort.methods.analysis import analysis
 from nestedcohort.methods.glm.families import GlmFamily
 from nestedcohort.methods.glm.fitted import FittedGlm
 from nestedcohort.methods.glm.response import read
 from nestedcohort.methods.glm.result import GlmRegression
 from nestedcohort.methods.regression.origin import Origin
 from nestedcohort.study.arguments import check_level
-from nestedcohort.study.call import Call, advises_r_users
+from nestedcohort.study.call import Call
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.request import Request
 from nestedcohort.study.study import Study
 
 
 @documented
-@advises_r_users
+@analysis
 def glm(
     formula: str,
     samplingmod: str | Design | Study,

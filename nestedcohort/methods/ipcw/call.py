@@ -17,13 +17,14 @@ from nestedcohort.docstrings import documented
 from nestedcohort.errors import DataError
 from nestedcohort.formula import Formula, ModelFrame
 from nestedcohort.inference.scales import INCIDENCE
+from nestedcohort.methods.analysis import analysis
 from nestedcohort.methods.curves.series import CurveSet, GroupCurve
 from nestedcohort.methods.ipcw import checks
 from nestedcohort.methods.ipcw.result import AbsoluteRisk
 from nestedcohort.methods.ipcw.working import CensoringPopulation, from_origin, refit, risk_model
 from nestedcohort.methods.result import announce
 from nestedcohort.study.arguments import as_times, check_level
-from nestedcohort.study.call import Call, advises_r_users
+from nestedcohort.study.call import Call
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.records.groups import Grouping
 from nestedcohort.study.request import Request
@@ -31,7 +32,7 @@ from nestedcohort.study.study import Study
 
 
 @documented
-@advises_r_users
+@analysis
 def ipcw(
     survfitformula: str,
     samplingmod: str | Design | Study,
@@ -130,7 +131,7 @@ def ipcw(
         analysed, grouping, reach[-1], "time" if reach is wanted else "horizon"
     )
 
-    population = CensoringPopulation.of(analysed)
+    population = CensoringPopulation.of(analysed, censoringmod)
     model = risk_model(analysed, population, grouping, censoringmod, predictors, wanted, reach, end)
     fitted = model.fit(analysed.weights)
     checks.require_fit(fitted, model, f"time {digits.number(reach[-1])}")

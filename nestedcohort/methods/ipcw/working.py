@@ -21,23 +21,34 @@ from nestedcohort.study.records.resampler import Resample
 class CensoringPopulation:
     """The `members` of the cohort to whom the censoring model is fitted.
 
-    If the unsampled lack the outcome, or are not in the data, the weighted sample stands in for the
-    cohort. `places` then gives those of the sample who have an outcome.
+    If the unsampled lack the outcome or an imputed variable, or are not in the data, the weighted
+    sample stands in for the cohort. `places` then gives those of the sample who have an outcome.
     """
 
     members: Ints
     places: Ints | None
 
     @classmethod
-    def of(cls, analysed: Analysed) -> "CensoringPopulation":
-        cohort = analysed.sample.cohort
-        if (known := analysed.selection.by_member.present()).all() and analysed.sample.whole:
+    def of(cls, analysed: Analysed, censoringmod: str) -> "CensoringPopulation":
+        cohort, known = analysed.sample.cohort, analysed.selection.by_member.present()
+        if known.all() and analysed.sample.whole and not _is_imputed(analysed, censoringmod):
             return cls(np.arange(cohort.size), None)
         places = np.flatnonzero(known[cohort.rows])
         return cls(cohort.rows[places], places)
 
     def weights(self, of_sample: Floats) -> Floats:
         return np.ones(len(self.members)) if self.places is None else of_sample[self.places]
+
+
+def _censoring_frame(analysed: Analysed, censoringmod: str) -> ModelFrame:
+    source = analysed.sample.source
+    formula = Formula.parse(source.quoted(censoringmod), "censoringmod", response=False)
+    return formula.evaluate(source)
+
+
+def _is_imputed(analysed: Analysed, censoringmod: str) -> bool:
+    own = analysed.sample.imputation
+    return own is not None and own.reaches(_censoring_frame(analysed, censoringmod).columns)
 
 
 def risk_model(
@@ -51,11 +62,8 @@ def risk_model(
     end: float,
 ) -> RiskModel:
     cohort, member = analysed.sample.cohort, analysed.records.member
-    formula = Formula.parse(
-        analysed.sample.source.quoted(censoringmod), "censoringmod", response=False
-    )
-    frame = cohort.restrict(formula.evaluate(analysed.sample.source))
-    checks.require_complete(frame)
+    frame = cohort.restrict(_censoring_frame(analysed, censoringmod))
+    checks.require_complete(frame.take(population.members))
     known = analysed.selection.by_member.follow_up.take(population.members)
     grid = time_grid(np.concatenate([known.exit, times, [end]]))
     known = in_ticks(grid, known, ticks_of(grid, np.array([end]))[0])

@@ -20,6 +20,7 @@ from nestedcohort.report.coefficients import coefficient_table, exponentiated
 from nestedcohort.report.footnotes import adjustment
 from nestedcohort.report.printing import Report
 from nestedcohort.report.wording import Wording
+from nestedcohort.study.imputing.account import Tally
 from nestedcohort.study.study import Study
 
 _OF_A_COEFFICIENT = ("aliased", "infinite-coefficient")
@@ -99,6 +100,10 @@ class Effects(Result):
     @property
     def _design(self) -> str:
         return self._fit._design
+
+    @property
+    def _tally(self) -> Tally | None:
+        return self._fit._tally
 
     @property
     def _caption(self) -> Caption:

@@ -51,7 +51,9 @@ from nestedcohort.report.plots import ForestOptions, PlotOptions
 from nestedcohort.report.printing import Grid, Report
 from nestedcohort.report.ratios import Ratios, paper_table
 from nestedcohort.report.tables import PaperTable
+from nestedcohort.report.wording import NO_LABELS
 from nestedcohort.study.arguments import check_level
+from nestedcohort.study.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -399,6 +401,8 @@ class Regression(Result):
             ratio_grid(table, self.level, additive) if full or ratios else None,
             Grid.of(sources, 3) if full or ratios else None,
             self._wald_line if self._wald["df"] else None,
+            self._imputed(NO_LABELS),
+            self._monte_carlo_note,
             self._small_note,
         )
 
@@ -472,6 +476,8 @@ class Regression(Result):
         >>> list(crude.update(". ~ . + age", subset="study == 4").coef.index)
         ['histolUH', 'age']
         """
+        if isinstance(arguments.get("samplingmod"), Study):  # It has its own data sets, if any.
+            return self.fits[0]._updated(formula, dict(arguments))
         return self._again(lambda fit: fit._updated(formula, dict(arguments)))
 
     @records_warnings

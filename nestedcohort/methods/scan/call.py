@@ -13,16 +13,18 @@ from nestedcohort.core.scan.markers import MarkerModel
 from nestedcohort.designs import Design
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import records_warnings
+from nestedcohort.methods.analysis import analysis
 from nestedcohort.methods.clogit.fitted import FittedClogit
 from nestedcohort.methods.clogit.sets import ClogitData, ClogitVariables
 from nestedcohort.methods.cox.fitted import FittedRegression
-from nestedcohort.methods.scan.panel import MarkerTable
 from nestedcohort.methods.scan.result import ClogitScan, CoxScan
 from nestedcohort.methods.scan.running import Scanner, check_scale, run
 from nestedcohort.methods.scan.terms import ClogitTerms, CoxTerms
 from nestedcohort.study.arguments import check_level, is_efron
-from nestedcohort.study.call import Call, advises_r_users
+from nestedcohort.study.call import Call
+from nestedcohort.study.checks.imputed import warn_of_unknown_markers
 from nestedcohort.study.declaration import require_flag
+from nestedcohort.study.panel import MarkerTable
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.request import Request
 from nestedcohort.study.study import Study
@@ -30,7 +32,7 @@ from nestedcohort.study.variables import Variables
 
 
 @documented
-@advises_r_users
+@analysis
 def scan(
     coxformula: str,
     samplingmod: str | Design | Study,
@@ -112,6 +114,7 @@ def scan(
     variables = request.read(coxformula, "coxformula")
     table = _markers(markers, request)
     analysed = _analysed(variables, request, table)
+    warn_of_unknown_markers(analysed.sample, variables, table.names)
     null = FittedRegression.of(analysed, Control(), efron=efron)
     errors = null.sample.errors
     uncorrected = replace(errors, small=False) if errors.small else errors

@@ -18,8 +18,8 @@ from nestedcohort.errors import (
     warn,
 )
 from nestedcohort.inference.parallel import run_batches
-from nestedcohort.methods.scan.panel import MarkerBlock, MarkerTable
 from nestedcohort.methods.scan.terms import TermFit, Terms
+from nestedcohort.study.panel import MarkerBlock, MarkerTable
 
 NOTES = {
     Fault.NONE: "",

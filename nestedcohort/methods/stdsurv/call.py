@@ -14,6 +14,7 @@ from nestedcohort.designs import Design
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import NestedCohortError, SmallSampleWarning, warn
 from nestedcohort.formula import Formula
+from nestedcohort.methods.analysis import analysis
 from nestedcohort.methods.cox.competing import Competing, cause_specific
 from nestedcohort.methods.cox.fitted import FittedRegression
 from nestedcohort.methods.cox.result import CoxRegression
@@ -41,7 +42,7 @@ from nestedcohort.study.arguments import (
     one_time,
     reference_level,
 )
-from nestedcohort.study.call import Call, advises_r_users
+from nestedcohort.study.call import Call
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.records.encoding import strata_ends
 from nestedcohort.study.request import Request
@@ -50,7 +51,7 @@ from nestedcohort.study.variables import Variables
 
 
 @documented
-@advises_r_users
+@analysis
 def stdsurv(
     outcome: str,
     exposures: str,

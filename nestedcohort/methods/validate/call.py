@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from nestedcohort.designs import Design
 from nestedcohort.docstrings import documented
+from nestedcohort.methods.analysis import analysis
 from nestedcohort.methods.result import announce
 from nestedcohort.methods.validate import checks
 from nestedcohort.methods.validate.result import Validation
 from nestedcohort.methods.validate.scored import ScoredSample
 from nestedcohort.study.arguments import Settings, check_level, glm_options
-from nestedcohort.study.call import Call, advises_r_users
+from nestedcohort.study.call import Call
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.request import Request
 from nestedcohort.study.study import Study
 
 
 @documented
-@advises_r_users
+@analysis
 def validate(
     formula: str,
     samplingmod: str | Design | Study,

@@ -39,7 +39,7 @@ def warn_of_gaps(
             f"Missing values take {taken} out of {out_of}, by weight ({in_words(missing(gaps))}). "
             "The weights do not make up for them, so its results may be biased. If the variable "
             "was collected only for the sample, add it to the study's measured=. Otherwise impute "
-            "it, or accept this with missvarwarn=False.",
+            "it with Study.impute, or accept this with missvarwarn=False.",
             code="left-out-of-the-analysis",
             subject=(name for name, _ in gaps),
         )

@@ -27,6 +27,7 @@ from nestedcohort.study.checks.cuts import note_on_cuts
 from nestedcohort.study.checks.future import Clock, warn_of_chosen_follow_up, warn_of_person_time
 from nestedcohort.study.checks.heavy import warn_if_few_dominate
 from nestedcohort.study.checks.ignored import warn_of_ignored_cases
+from nestedcohort.study.checks.imputed import warn_of_unknown
 from nestedcohort.study.checks.prepared import prentices_entries, warn_of_a_matched_file
 from nestedcohort.study.checks.span import warn_beyond, warn_of_early_start
 from nestedcohort.study.checks.strata import require_strata, warn_of_cases_alone
@@ -88,6 +89,7 @@ class Analysed:
         inclusion.require_someone()
         if request.missvarwarn:
             inclusion.warn_of_gaps(weighting.standing.weights, sample.case)
+        warn_of_unknown(sample, variables, request.chosen.columns if request.chosen else ())
         clusters = None if sample.clusters is None else sample.clusters.count(inclusion.members)
         balance = _balance(sample, selection, variables.covariates, needs)
         frame, records = _records(inclusion, variables.covariates, sample)
@@ -191,6 +193,7 @@ class Analysed:
             ),
             limits=sample.limits,
             study=self.study,
+            imputed=None if sample.imputation is None else sample.imputation.tally,
             cuts=note_on_cuts(self.frame.variables, self.members, sample.weighting),
             lag=self.selection.lag,
             whose_weights=as_design(sample.declaration.design)._whose * bool(weighted),
@@ -218,7 +221,7 @@ class Analysed:
             self.inclusion.rows,
             outcome,
             columns,
-            self.weighting.token,
+            sample.token(self.weighting),
             sample.tuning is not None,
         )
 

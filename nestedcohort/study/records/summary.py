@@ -13,6 +13,7 @@ from nestedcohort.formula import level_label
 from nestedcohort.inference.error_model import ErrorModel
 from nestedcohort.inference.members import Membership
 from nestedcohort.inference.sources import Influences
+from nestedcohort.study.imputing.account import Tally
 from nestedcohort.study.overview import Overview
 from nestedcohort.study.study import Study
 
@@ -45,6 +46,7 @@ class SampleSummary(Overview):
     counts: RowCounts
     limits: Limits
     study: Study | None
+    imputed: Tally | None
     cuts: str = ""
     lag: float = 0
     whose_weights: str = ""

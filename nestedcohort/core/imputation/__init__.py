@@ -1,0 +1,1 @@
+"""Chained equations, and the predictors that they are given."""

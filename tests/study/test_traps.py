@@ -128,6 +128,15 @@ def test_matched_sets_split_rows_and_times_are_excused_too(data):
     assert_allclose(found.coef, nested.coxph(f"{SURV} ~ age", "1", inside).coef)
 
 
+def test_the_outcome_model_of_ipcw_need_be_defined_only_in_the_subset(data):
+    options = {"times": 5, "method": "dr", "n_boot": 0, "subset": "dose > 0", "verbose": False}
+    found, right = (
+        nested.ipcw(f"{SURV} ~ site", declared(data), outcomemod=term, **options).tidy().estimate
+        for term in ("log(dose)", "log(pmax(dose, 1e-9))")
+    )
+    assert_allclose(found, right)
+
+
 def test_a_size_from_a_sampling_fraction_is_rounded(data):
     rows = data.dropna(subset="x").assign(size=1999.7)
     right = nested.coxph(f"{SURV} ~ x", declared(data))

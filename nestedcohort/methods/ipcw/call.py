@@ -175,9 +175,8 @@ def _analysed(
         )
     predictors = None
     if outcomemod is not None:
-        predictors = Formula.parse(table.quoted(outcomemod), "outcomemod", response=False).evaluate(
-            table
-        )
+        terms = Formula.parse(table.quoted(outcomemod), "outcomemod", response=False)
+        predictors = terms.evaluate(table, request.subset)
     needed = groups.replace(*predictors.variables) if predictors else groups
     variables = replace(variables, covariates=needed)
     analysed = Analysed.of(

@@ -1,8 +1,8 @@
 """One imputed data set, as a view of the data that has the gaps."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,21 +12,15 @@ from nestedcohort.formula.memo import Memo
 from nestedcohort.formula.source import DataSource
 from nestedcohort.formula.value import Value
 
-T = TypeVar("T")
-
 Fills = Mapping[str, tuple[Ints, Ints]]
 """For each column, the rows of its gaps, and the row from which each takes its value."""
 
 
 class Filled(DataSource):
-    """Some `data` with `fills`. It holds only those, and makes a column when that is first read.
+    """Some `data` with `fills`. It holds only those, and makes a column when that is first read."""
 
-    The data sets of one imputation are given one `shared` memo, for all that reads no fill.
-    """
-
-    def __init__(self, data: DataSource, fills: Fills, shared: Memo) -> None:
-        vars(self).update(vars(data), _cleaned={}, _misread={})
-        self.memo = _PartlyShared(shared, frozenset(fills))
+    def __init__(self, data: DataSource, fills: Fills) -> None:
+        vars(self).update(vars(data), _cleaned={}, _misread={}, memo=Memo())
         self._data, self._fills, self._inherited = data, fills, frozenset(data.names)
 
     def cells(self, name: str, argument: str = "The analysis") -> Any:
@@ -67,20 +61,3 @@ class Filled(DataSource):
             return frame
         frame = self._wrap(frame)
         return frame.with_columns(self._filled(x, frame[x]) for x in self._fills).to_native()
-
-
-class _PartlyShared(Memo):
-    """A memo that leaves to a `shared` one the values that read none of its `own` columns."""
-
-    def __init__(self, shared: Memo, own: frozenset[str]) -> None:
-        super().__init__()
-        self._shared, self._own = shared, own
-
-    def get(self, key: Hashable, compute: Callable[[], T]) -> T:
-        if key in self._shared._entries:
-            return self._shared.get(key, compute)
-        value: Any = super().get(key, compute)
-        if self._own.isdisjoint(value.columns):
-            self._shared._keep(key, self._entries.pop(key))
-        found: T = value
-        return found

@@ -31,11 +31,8 @@ class Memo:
             for warning in entry[1]:
                 if all(warning.args != other.args for other in record):
                     issue(warning)
-        self._keep(key, entry)
-        value: T = entry[0]
-        return value
-
-    def _keep(self, key: Hashable, entry: tuple[Any, list[NestedCohortWarning]]) -> None:
         self._entries[key] = entry
         for oldest in list(self._entries)[:-_SIZE]:
             self._entries.pop(oldest, None)
+        value: T = entry[0]
+        return value

@@ -90,6 +90,17 @@ def test_a_fit_knows_its_study_and_can_move_to_another(data, imputed):
     assert str(pickle.loads(pickle.dumps(fit))) == str(fit)
 
 
+def test_each_data_set_judges_its_own_subset(data, imputed):
+    """A term may be infinite outside the subset, which an imputed variable moves."""
+    first, second = (own.data.bmi > 26 for own in imputed.studies[:2])
+    age = data.age.mask(~first & second, 0)
+    again = impute(declared(data.assign(years=age)), using=f"age + site + {CAUSES}")
+    with support.allowing("did not know"):
+        nested.coxph(f"{OUTCOME} ~ log(years)", again.studies[0], subset="bmi > 26")
+        with pytest.raises(nested.DataError, match="infinite"):
+            nested.coxph(f"{OUTCOME} ~ log(years)", again, subset="bmi > 26")
+
+
 def test_the_default_of_the_study_for_small_samples_holds(data):
     imputed = impute(declared(data, small_sample=True))
     assert "small_sample=True" in nested.coxph(MODEL, imputed).call

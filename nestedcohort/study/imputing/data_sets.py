@@ -11,7 +11,6 @@ from nestedcohort.core.imputation.chained import Chain, Equations, Incomplete
 from nestedcohort.core.numerics.arrays import Ints, ratio
 from nestedcohort.errors import MissingDataWarning, warn
 from nestedcohort.formula.filled import Filled
-from nestedcohort.formula.memo import Memo
 from nestedcohort.inference.parallel import require_integer, run_batches
 from nestedcohort.study.imputing.account import Imputation, ImputedVariable
 from nestedcohort.study.imputing.reading import Predictors, Sampled, groups, incomplete, targets
@@ -76,8 +75,7 @@ def impute(
         predictors.events,
         tuple(each.label for each in grouping.variables),
     )
-    memo = Memo()
-    return tuple(_data_set(sampled, imputation, data, chain, memo) for chain in chains)
+    return tuple(_data_set(sampled, imputation, data, chain) for chain in chains)
 
 
 def _draw(
@@ -101,7 +99,7 @@ def _draw(
 
 
 def _data_set(
-    sampled: Sampled, imputation: Imputation, data: Sequence[Incomplete], chain: Chain, memo: Memo
+    sampled: Sampled, imputation: Imputation, data: Sequence[Incomplete], chain: Chain
 ) -> WeightedSample:
     """Each row of a member with a gap takes the cell on their donor's first row."""
     sample, fills = sampled.sample, {}
@@ -111,8 +109,8 @@ def _data_set(
             donor = donors[np.searchsorted(own.gaps, sampled.owner[lacking])]
             fills[variable.column] = sampled.rows[lacking], sampled.first[donor]
     in_data = {name: (sample.in_data(a), sample.in_data(b)) for name, (a, b) in fills.items()}
-    eligible = replace(sample.eligible, data=Filled(sample.eligible.data, in_data, Memo()))
-    filled = sample.on(Filled(sample.source, fills, memo))
+    eligible = replace(sample.eligible, data=Filled(sample.eligible.data, in_data))
+    filled = sample.on(Filled(sample.source, fills))
     return replace(filled, eligible=eligible, imputation=imputation, data_set=uuid4().hex)
 
 

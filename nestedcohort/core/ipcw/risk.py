@@ -3,6 +3,7 @@
 All times are in the ticks of `ipcw_survivor`.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +11,11 @@ import numpy as np
 from nestedcohort.core.cox.model import CoxModel
 from nestedcohort.core.ipcw.compensator import compensators
 from nestedcohort.core.ipcw.survivor import Survivor
-from nestedcohort.core.numerics.arrays import Floats, Ints, ratio, sum_by
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, ratio, sum_by
 from nestedcohort.core.numerics.risksets import FollowUp
+
+_PERIODS = 4
+_Chance = Callable[[Floats | float], Floats]  # Each record's Ĝ, at one tick or at its own.
 
 
 @dataclass(frozen=True)
@@ -66,20 +70,51 @@ class RiskModel:
         censoring = Survivor.of(self.censoring, self.censoring_weights)
         own = censoring.take(self.rows)
         if self.outcome is None:
-            return RiskFit(self._weighted(weights, own), censoring, None)
+            return RiskFit(self._weighted(weights, own.at), censoring, None)
         outcome = Survivor.of(self.outcome, weights)
         return RiskFit(self._doubly_robust(weights, own, outcome), censoring, outcome)
 
-    def _weighted(self, weights: Floats, censoring: Survivor) -> Floats:
-        """Σ v·1(T ≤ t) / Σ v, with v = Δ/(π·Ĝ(min(T, u)−)) (Molinaro, eq. 12)."""
+    def by_period(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The plain estimate if each period has a censoring model of its own, and a rough error.
+
+        The periods share equally the censorings before the last u. The error takes Ĝ and the
+        weights as known: √Σ v²(1(T ≤ t) − risk)² / Σ v.
+        """
+        model, times = self.censoring, self.censoring.follow_up
+        counted = (times.status > 0) & (times.exit < self.reach[-1])
+        cuts = np.quantile(times.exit[counted], np.arange(1, _PERIODS) / _PERIODS)
+        period = np.where(counted, np.searchsorted(cuts, times.exit), -1)
+        parts = [
+            Survivor.of(
+                replace(model, follow_up=replace(times, status=1 * (period == k))),
+                self.censoring_weights,
+            ).take(self.rows)
+            for k in np.unique(period[counted])
+        ]
+
+        def uncensored(ticks: Floats | float) -> Floats:
+            return np.asarray(np.prod([part.at(ticks) for part in parts], axis=0))
+
+        risks, errors = self._weighted(weights, uncensored), []
+        for (v, failed), risk in zip(self._complete(weights, uncensored), risks.T, strict=True):
+            squares = self._by_group((v * (failed - risk[self.group])) ** 2)
+            errors.append(ratio(np.sqrt(squares), self._by_group(v)))
+        return risks, np.column_stack(errors)
+
+    def _by_group(self, values: Floats) -> Floats:
+        return sum_by(self.group, values, self.groups)
+
+    def _complete(self, weights: Floats, uncensored: _Chance) -> Iterator[tuple[Floats, Bools]]:
+        """For each time, v = Δ/(π·Ĝ(min(T, u)−)) and 1(T ≤ t)."""
         exit, event = self.follow_up.exit, self.follow_up.status > 0
-        cases = ratio(weights * event, censoring.at(exit))
-        risks = []
+        cases = ratio(weights * event, uncensored(exit))
         for t, u in zip(self.times, self.reach, strict=True):
-            v = np.where(exit < u, cases, ratio(weights, censoring.at(u)))
-            failed = sum_by(self.group, cases * (exit <= t), self.groups)
-            risks.append(ratio(failed, sum_by(self.group, v, self.groups)))
-        return np.column_stack(risks)
+            yield np.where(exit < u, cases, ratio(weights, uncensored(u))), event & (exit <= t)
+
+    def _weighted(self, weights: Floats, uncensored: _Chance) -> Floats:
+        """Σ v·1(T ≤ t) / Σ v (Molinaro, eq. 12)."""
+        each = self._complete(weights, uncensored)
+        return np.column_stack([ratio(self._by_group(v * y), self._by_group(v)) for v, y in each])
 
     def _doubly_robust(self, weights: Floats, censoring: Survivor, outcome: Survivor) -> Floats:
         """The weighted mean of Δ·1(T ≤ t)/Ĝ(T−) + ∫ P̂(T ≤ t | T > s) dM_C(s)/Ĝ(s) (section 2.5).

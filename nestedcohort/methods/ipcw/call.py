@@ -137,6 +137,7 @@ def ipcw(
     checks.require_fit(fitted, model, f"time {digits.number(reach[-1])}")
     checks.warn_of_large_weights(fitted, model, reach)
     series = _series(analysed, grouping, wanted, fitted.estimate)
+    checks.warn_of_changing_censoring(fitted, model, analysed.weights, series)
     checks.warn_of_risks(series, fitted.estimate)
     analysed.warn_about_risks()
 

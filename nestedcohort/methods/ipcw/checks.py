@@ -6,7 +6,7 @@ import numpy as np
 
 from nestedcohort import digits
 from nestedcohort.core.ipcw.risk import RiskFit, RiskModel
-from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.numerics.arrays import Floats, ratio
 from nestedcohort.core.numerics.risksets import after
 from nestedcohort.errors import (
     DataError,
@@ -27,6 +27,9 @@ from nestedcohort.study.records.groups import Grouping
 
 _LEAST_UNCENSORED = 0.1
 """Molinaro's condition on Ĝ (section 3)."""
+
+_COSTLY = 0.5  # A bias of so many standard errors takes a 95% interval's coverage to 92%.
+_ENOUGH = 40  # Censorings for each coefficient, with which it can be fitted by period.
 
 
 def end_of_study(indicator: str, horizon: float | None, times: Floats) -> float:
@@ -125,6 +128,33 @@ def warn_of_large_weights(fit: RiskFit, model: RiskModel, reach: Floats) -> None
                 code="large-censoring-weights",
             )
             return
+
+
+def warn_of_changing_censoring(
+    fit: RiskFit, model: RiskModel, weights: Floats, series: Sequence[GroupCurve]
+) -> None:
+    """Warn if the risks move once the censoring model's coefficients may change with time.
+
+    They do if it serves two kinds of censoring: early drop-out, which its terms predict, and the
+    end of the study, which they do not.
+    """
+    times, terms = model.censoring.follow_up, model.censoring.covariates.x.shape[1]
+    censorings = np.count_nonzero(times.status[times.exit < model.reach[-1]])
+    if model.outcome is not None or not terms or censorings < _ENOUGH * terms:
+        return
+    risks, errors = model.by_period(weights)
+    if (shift := ratio(np.abs(risks - fit.estimate), errors)).max() > _COSTLY:
+        group, time = map(int, np.unravel_index(shift.argmax(), shift.shape))
+        warn(
+            FitWarning,
+            "The effects in censoringmod change with time, as when one model serves both drop-out "
+            f"and the end of the study. The risk of {series[group].group} by time "
+            f"{digits.number(series[group].own_times[time])} is {fit.estimate[group, time]:.3g}, "
+            f"and {risks[group, time]:.3g} with a model for each period. Set horizon= to the last "
+            'of times. If that is not enough, put the terms in strata(), or use method="dr".',
+            code="censoring-changes-with-time",
+            subject=series[group].group,
+        )
 
 
 def warn_of_risks(series: Sequence[GroupCurve], risks: Floats) -> None:

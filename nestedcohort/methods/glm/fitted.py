@@ -17,6 +17,7 @@ from nestedcohort.inference.sources import Influences
 from nestedcohort.methods.glm.checks import judge_fit, warn_of_lone_levels
 from nestedcohort.methods.glm.families import GlmFamily
 from nestedcohort.methods.glm.response import Response
+from nestedcohort.methods.glm.seldom import warn_of_seldom_drawn
 from nestedcohort.methods.regression.fitted import Fitted
 from nestedcohort.methods.regression.layout import Layout
 from nestedcohort.study.checks.heavy import warn_of_long_tails
@@ -64,6 +65,7 @@ class FittedGlm(Fitted):
         warn_of_copied_response(analysed, analysed.covariates[label])
         warn_of_long_tails(frame, analysed.weights)
         analysed.warn_about_means()
+        warn_of_seldom_drawn(analysed, label, encoder, model, fit)
 
         events, sample = response.events(family), analysed.summary.with_leverage(fit.leverage)
         total = None if events is None else int(events.sum())

@@ -14,7 +14,7 @@ from nestedcohort.study.records.rows import Records
 from nestedcohort.study.records.selection import Selection
 
 _COSTLY = 0.5  # A bias of so many standard errors takes a 95% interval's coverage to 92%.
-_SHIFT = 1.0  # Standard errors by which a coefficient must move to be named.
+SHIFT = 1.0  # Standard errors by which a coefficient must move to be named.
 _GRAVE_SHIFT = 2.5
 _GRAVE_EXCESS = 0.5  # Below both of these a shift is a note, and no warning.
 _MOST_ROWS = 20_000  # Of the unreached, as many as show which way they would move a fit.
@@ -80,7 +80,7 @@ class Unreached:
     ) -> str | None:
         """Warn of grave harm to the coefficients. A lesser one is returned, as a note to print."""
         shift = self._shifts(frame, sampled, encoder, model, fit)
-        if (moved := shift > _SHIFT).any():
+        if (moved := shift > SHIFT).any():
             biased = np.array(encoder.names)[fit.kept][moved]
             finding = (
                 f"{_subject(self.members)}, which biases {listing(biased)} by up to about "
@@ -103,34 +103,55 @@ class Unreached:
     ) -> Floats:
         """The standard errors by which a refit with the unreached moves each coefficient.
 
-        They borrow what they lack from the sample. So only a term that is known for them can be
-        judged, as the matched variables are; the others count as unmoved.
+        Only a term that is known for them can be judged; the others count as unmoved.
         """
-        stride, weights = -(-len(self.rows) // _MOST_ROWS), fit.likelihood.weights
-        own = frame.take(self.rows[::stride])
-        unknown = [variable.label for variable in own.variables if not variable.present().all()]
-        judged = np.zeros(len(encoder.names), dtype=bool)
-        judged[
-            [j for j, pieces in enumerate(encoder.pieces) if not dict(pieces).keys() & unknown]
-        ] = True
-        if not judged.any():
+        weights = fit.likelihood.weights
+        if (filled := Filled.of(frame, self.rows, sampled, weights, encoder)) is None:
             return np.zeros(len(fit.coef))
-        lenders = np.random.default_rng(0).choice(len(weights), own.size, p=weights / weights.sum())
-        own = own.replace(*sampled.select(unknown).take(lenders).variables)
-        usable = np.flatnonzero(encoder.knows(own))
-        times = self.follow_up.take(slice(None, None, stride)).take(usable)
+        times = self.follow_up.take(filled.places)
         if model.cause is None:  # Their events are competing ones, which censor a Cox model.
             times = replace(times, status=np.zeros_like(times.status))
-        joined = replace(
+        wider = replace(
             model,
-            follow_up=FollowUp(*_joined(model.follow_up, times)),
-            covariates=Covariates(*_joined(model.covariates, encoder.encode(own.take(usable)))),
+            follow_up=FollowUp(*joined(model.follow_up, times)),
+            covariates=Covariates(*joined(model.covariates, encoder.encode(filled.frame))),
         )
-        whole = joined.fit(np.append(weights, np.full(len(usable), stride)))
+        whole = wider.fit(np.append(weights, filled.weights))
         if (whole.kept != fit.kept).any():
             return np.zeros(len(fit.coef))
         shift = ratio(np.abs(fit.coef - whole.coef), np.sqrt((fit.influence**2).sum(axis=0)))
-        return shift * (judged[fit.kept] & ~fit.unsettled)
+        return shift * (filled.judged[fit.kept] & ~fit.unsettled)
+
+
+@dataclass(frozen=True)
+class Filled:
+    """Some unsampled rows, by their `places` among those given, and the `weights` that they carry.
+
+    Their `frame` borrows what they lack from the sample. The `judged` columns borrow nothing.
+    """
+
+    places: Ints
+    weights: Floats
+    frame: ModelFrame
+    judged: Bools
+
+    @classmethod
+    def of(
+        cls, frame: ModelFrame, rows: Ints, sampled: ModelFrame, weights: Floats, encoder: Encoder
+    ) -> "Filled | None":
+        """None if no column can be judged."""
+        stride = -(-len(rows) // _MOST_ROWS)
+        own = frame.take(rows[::stride])
+        unknown = [variable.label for variable in own.variables if not variable.present().all()]
+        judged = np.array(
+            [bool(each) and not dict(each).keys() & unknown for each in encoder.pieces]
+        )
+        if not judged.any():
+            return None
+        lenders = np.random.default_rng(0).choice(len(weights), own.size, p=weights / weights.sum())
+        own = own.replace(*sampled.select(unknown).take(lenders).variables)
+        usable = np.flatnonzero(encoder.knows(own))
+        return cls(stride * usable, np.full(len(usable), stride), own.take(usable), judged)
 
 
 def warn_about_means(selection: Selection, of_members: Floats, analysed: Bools) -> None:
@@ -156,7 +177,7 @@ def _subject(members: int) -> str:
     return f"Nobody stands in for {counted(members, 'member')} who could never have been sampled"
 
 
-def _joined(first: FollowUp | Covariates, second: FollowUp | Covariates) -> list[Any]:
+def joined(first: FollowUp | Covariates, second: FollowUp | Covariates) -> list[Any]:
     pairs = zip(vars(first).values(), vars(second).values(), strict=True)
     return [None if a is None else np.concatenate([a, b]) for a, b in pairs]
 

@@ -170,10 +170,14 @@ class Selection:
     @cached_property
     def unreachable_rows(self) -> Ints:
         """The rows that the analysis asks for, of members who could never have been sampled."""
-        if not len(self.unreachable):
-            return self.unreachable
+        return self.rows_of(self.unreachable)
+
+    def rows_of(self, places: Ints) -> Ints:
+        """The rows that the analysis asks for, of the members at some `places` in the cohort."""
+        if not len(places):
+            return places
         lost = np.zeros(self.roster.cohort.size, dtype=bool)
-        lost[self.unreachable] = True
+        lost[places] = True
         asked = self.wanted if self.known else self.candidates
         rows = np.flatnonzero(asked if self.surv is None else asked & self.surv.present())
         return np.asarray(rows[lost[self.roster.cohort_member(rows)]])

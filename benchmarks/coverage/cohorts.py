@@ -1,4 +1,4 @@
-"""Seven real cohorts from R's survival package, in one layout. Reading them needs Rscript."""
+"""Real cohorts from R's survival package, in one layout. Reading them needs Rscript."""
 
 import subprocess
 import tempfile
@@ -36,10 +36,32 @@ def _cohort(data: pd.DataFrame, others: str, horizon: float, subcohort: int, **c
 
 
 @cache
-def cohorts() -> dict[str, Cohort]:
+def _read() -> dict[str, pd.DataFrame]:
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["Rscript", SCRIPT, folder], check=True)
-        read = {path.stem: pd.read_csv(path) for path in Path(folder).glob("*.csv")}
+        return {path.stem: pd.read_csv(path) for path in Path(folder).glob("*.csv")}
+
+
+@cache
+def hard_cohorts() -> dict[str, Cohort]:
+    """A marker with a long tail in a small cohort, and a rare death among many early others."""
+    p, f = _read()["pbc"], _read()["flchain"]
+    chains = f.kappa + f["lambda"]
+    return {
+        "pbc": _cohort(
+            p, "", 1826, 100, time=p.time, cause=1 * (p.status == 2), group=p.sex == "m",
+            marker=p.albumin, skewed=p.protime,
+        ),
+        "flchain, respiratory": _cohort(
+            f, "", 3650, 800, time=f.futime, cause=1 * (f.chapter == "Respiratory"),
+            group=f.sex == "M", marker=np.log(chains), skewed=chains,
+        ),
+    }  # fmt: skip
+
+
+@cache
+def cohorts() -> dict[str, Cohort]:
+    read = _read()
     f, r, n, g = (read[name] for name in ("flchain", "rotterdam", "nafld1", "gbsg"))
     c, m, w = read["colon"].query("etype == 2"), read["mgus2"], read["nwtco"]
     chains, progressed = f.kappa + f["lambda"], m.pstat == 1

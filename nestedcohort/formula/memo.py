@@ -36,3 +36,6 @@ class Memo:
             self._entries.pop(oldest, None)
         value: T = entry[0]
         return value
+
+    def forget(self, outdated: Callable[[Any], bool]) -> None:
+        self._entries = {key: own for key, own in self._entries.items() if not outdated(own[0])}

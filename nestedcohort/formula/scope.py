@@ -14,6 +14,9 @@ from nestedcohort.formula.value import Value, logical
 
 T = TypeVar("T")
 
+RANKED = "weighted ranks"
+"""The key in a scope's memory which says that it has read the weights of the rows."""
+
 
 @dataclass(frozen=True)
 class Scope:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
-from nestedcohort.core.numerics.arrays import Bools, Ints
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.errors import DataError, FormulaError, listing, suggestion
 from nestedcohort.formula.codes import occurring, recode, renumbering
 from nestedcohort.formula.columns import clean
@@ -49,6 +49,7 @@ class DataSource:
             raise DataError(f"{argument} has no rows. Check the filter or the file that made it.")
         self.memo = Memo()
         self.costly: Mapping[str, Ints] = {}
+        self._weighted: tuple[Ints, Floats] | None = None
         self._added: dict[str, pd.Series[Any]] = {}
         self._hidden: dict[str, Bools] = {}
         self._cleaned: dict[str, Value] = {}
@@ -96,6 +97,21 @@ class DataSource:
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self._keys)
+
+    @property
+    def weights(self) -> Floats:
+        """Each row's weight: 0 outside the sample, and 1 for all until a study has weighed them."""
+        if self._origin is not None:
+            source, rows_of = self._origin
+            return source.weights[rows_of("")]
+        if self._weighted is None:
+            return np.ones(len(self))
+        return np.bincount(*self._weighted, minlength=len(self)).astype(float)
+
+    def weigh(self, rows: Ints, weights: Floats) -> None:
+        """Give the `rows` of a sample their weights, and forget what was ranked without them."""
+        self._weighted = rows, weights
+        self.memo.forget(lambda found: getattr(found, "ranked", False))
 
     def cells(self, name: str, argument: str = "The analysis") -> Any:
         """A column as its library holds it."""

@@ -15,7 +15,7 @@ from nestedcohort.formula.evaluator import evaluate
 from nestedcohort.formula.labels import level_label
 from nestedcohort.formula.limits import MAX_DISTINCT
 from nestedcohort.formula.parser import Node, column_node, parse
-from nestedcohort.formula.scope import Scope, examples
+from nestedcohort.formula.scope import RANKED, Scope, examples
 from nestedcohort.formula.source import DataSource, missing_by_column
 from nestedcohort.formula.value import Value, check_levels, logical, missing_rows
 
@@ -90,6 +90,11 @@ class Variable:
     def partial(self) -> bool:
         """Whether some of its values outside an analysis's subset are only stand-ins."""
         return self.recipe is not None and self.recipe.subset is not None
+
+    @property
+    def ranked(self) -> bool:
+        """Whether it has ranks, which depend on the weights of the rows."""
+        return self.recipe is not None and RANKED in self.recipe.memory
 
     def relearnt(self, table: DataSource) -> "Variable":
         """The same expression on other rows, with knots, centres and levels of their own."""

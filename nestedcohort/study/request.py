@@ -92,7 +92,7 @@ class Request:
         landmark = f"Surv({start}, {exit.label}, {status.label if status else 'TRUE'})"
         return read(landmark, source, argument)
 
-    @cached_property
+    @property
     def chosen(self) -> Variable | None:
         """The subset, on every row."""
         if self.subset is None:

@@ -116,6 +116,8 @@ class WeightedSample:
         balance = Balance.of(roster, weighting) if drawing.whole else None
         if balance is not None:
             balance.warn_of_design()
+        rows, owner = roster.sampled
+        members.source.weigh(rows, weighting.standing.weights[owner])
         case = cases_of(members, drawing)
         if case is not None and cohort.kept is not None:
             case = case[cohort.kept]

@@ -1,6 +1,6 @@
 """An analysis's formula, evaluated on the rows of a study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nestedcohort.formula import DataSource, ModelFrame, Outcome
 
@@ -30,3 +30,9 @@ class Variables:
         """The covariates that a row must have."""
         labels = (variable.label for variable in self.covariates.variables)
         return self.covariates.select(label for label in labels if label not in self.optional)
+
+    def reranked(self) -> "Variables":
+        """With ranks by the weights, which a call that declares its own study has only now."""
+        pairs = ((v, v.relearnt(self.source)) for v in self.covariates.variables if v.ranked)
+        ranked = (new if old.levels is None else new.as_factor() for old, new in pairs)
+        return replace(self, covariates=self.covariates.replace(*ranked))

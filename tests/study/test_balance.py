@@ -87,7 +87,7 @@ def test_numbered_causes_in_a_sampling_model_need_factor(cohort, status):
 
 def test_a_long_tail_among_large_weights_warns_and_its_log_does_not():
     data, design = real_sizes.rare_case_cohort(np.random.default_rng(0)), nested.CaseCohort("sub")
-    with pytest.warns(NestedCohortWarning, match="marker has a long tail.*log, or its ranks"):
+    with pytest.warns(NestedCohortWarning, match="marker has a long tail.*Take its ranks"):
         nested.coxph(real_sizes.CASE_COHORT_FORMULA, design, data)
     nested.coxph("Surv(time, case) ~ log(marker + 1.16) + age + I(age^2) + diabetes", design, data)
 

@@ -205,21 +205,15 @@ def test_a_long_tail_that_few_carry_warns_in_a_small_cohort_too(costly):
     assert not heard(nested.coxph, "Surv(time, case) ~ age + log(nodes)", study)
 
 
-@pytest.mark.parametrize(
-    ("term", "remedy"),
-    [
-        ("nodes", "Take its log"),
-        ("I(nodes - 1)", "Add a constant"),
-        ("log(huge)", "Take its ranks"),
-        ("I(999 - nodes)", "Take its ranks"),
-    ],
-)
-def test_a_long_tail_is_told_to_take_a_log_only_if_that_can_help(term, remedy):
+@pytest.mark.parametrize("term", ["nodes", "log(huge)", "I(999 - nodes)"])
+def test_a_long_tail_is_told_to_take_ranks_which_have_none(term):
     data = cohort(700).assign(sub=np.random.default_rng(8).permutation(700) < 230)
     data["nodes"] = np.ceil(np.exp(1 + data.x_all))
     data["huge"] = np.exp(data.nodes)
     study = nested.Study(data, nested.CaseCohort("sub"), outcome="Surv(time, case)")
-    assert remedy in heard(nested.coxph, f"Surv(time, case) ~ age + {term}", study)
+    ranks = f"cohort_rank({term})"
+    assert ranks in heard(nested.coxph, f"Surv(time, case) ~ age + {term}", study)
+    assert not heard(nested.coxph, f"Surv(time, case) ~ age + {ranks}", study)
 
 
 @pytest.mark.parametrize(("none", "event"), [("No", "Yes"), ("living", "dead"), ("a", "b")])

@@ -6,6 +6,7 @@ Each takes the scope and then R's arguments, evaluated, under R's names with '_'
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from nestedcohort.formula.functions import bases, factors, rowwise, vectors
 from nestedcohort.formula.value import Value
@@ -26,6 +27,7 @@ ROWWISE: dict[str, Function] = {
     "round": rowwise.round_to,
     "pmin": rowwise.extreme(np.minimum, np.fmin),
     "pmax": rowwise.extreme(np.maximum, np.fmax),
+    "qnorm": rowwise.elementwise(special.ndtri),
     "ceiling": rowwise.elementwise(np.ceil),
     **{
         name: rowwise.elementwise(getattr(np, name))
@@ -56,6 +58,7 @@ FUNCTIONS: dict[str, Function] = {
     "interaction": factors.interaction,
     "strata": factors.strata,
     "scale": bases.scale,
+    "cohort_rank": bases.cohort_rank,
     "poly": bases.poly,
     "ns": bases.ns,
     "bs": bases.bs,
@@ -68,6 +71,7 @@ REFUSED = {
     ".": "Name each variable instead: '.' would bring in the design's own columns too.",
     "Surv": "It belongs alone on the left of '~'.",
     "cluster": "It is a term of its own, in the formula of an analysis of a sample.",
+    "rank": "The sample's ranks are not the cohort's. Use cohort_rank(x), which runs from 0 to 1.",
     "tt": "For an effect that varies with time, divide the follow-up with surv_split.",
     **dict.fromkeys(["frailty", "ridge"], "Penalized terms and random effects cannot be fitted."),
     **dict.fromkeys(["pspline", "rcs", "s", "cr"], "For a smooth effect, use ns(x, df = 3)."),

@@ -1,4 +1,4 @@
-"""Standardization, polynomials and splines. Each learns from the cohort and remembers it."""
+"""Standardization, ranks, polynomials and splines. Each learns from the cohort and remembers it."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from nestedcohort.core.numerics.arrays import Floats
+from nestedcohort.core.numerics.ranks import weight_by_rank
 from nestedcohort.errors import DataWarning, listing, warn
 from nestedcohort.formula.functions.vectors import finite, observed, quantiles
 from nestedcohort.formula.limits import MAX_BASIS
-from nestedcohort.formula.scope import Scope
+from nestedcohort.formula.scope import RANKED, Scope
 from nestedcohort.formula.value import FALSE, TRUE, Value, constant
 
 _ONE, _THREE = constant(1), constant(3)
@@ -29,6 +30,26 @@ def scale(scope: Scope, x: Value, center: Value = TRUE, scale: Value = TRUE) -> 
 
     middle, spread = scope.remember(learn)
     return scope.computed((x.floats() - middle) / spread, x)
+
+
+def cohort_rank(scope: Scope, x: Value) -> Value:
+    """The share of the cohort below each value, with half of those at it, by the sample's weights.
+
+    A value that the sample lacks takes its rank from those on either side.
+    """
+
+    def learn() -> tuple[Floats, Floats]:
+        values, weights = observed(scope, x), scope.table.weights
+        scope.memory[RANKED] = True
+        weights = weights[~x.missing()] if x.per_row else np.ones(len(values))
+        if not weights.any():
+            raise scope.error(f"has nothing to rank: no sampled member has {x.label}.")
+        distinct, rank = np.unique(values[weights > 0], return_inverse=True)
+        shares = weight_by_rank(rank, weights[weights > 0]) / weights.sum()
+        return distinct, shares.cumsum() - shares / 2
+
+    distinct, ranks = scope.remember(learn)
+    return _basis(scope, x, lambda values: np.interp(values, distinct, ranks)[:, None])
 
 
 def poly(scope: Scope, x: Value, degree: Value = _ONE, *, raw: Value = FALSE) -> Value:

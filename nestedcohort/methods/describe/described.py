@@ -16,6 +16,7 @@ from nestedcohort.formula.variable import plain_name
 from nestedcohort.methods.describe.checks import require_every_group, warn_of_lone_members
 from nestedcohort.methods.describe.totals import shares
 from nestedcohort.report.rows import Setting
+from nestedcohort.study.checks.heavy import warn_of_skewed_means
 from nestedcohort.study.records.analysed import Analysed
 from nestedcohort.study.records.groups import Grouping
 from nestedcohort.study.records.inclusion import Inclusion
@@ -66,6 +67,7 @@ class Described:
         variables = frame.select(labels).variables
         for variable in variables:
             _judge_gaps(analysed, variable, missvarwarn)
+        warn_of_skewed_means(variables, grouping.records, weights)
 
         parts = [_means(variable, rows) for variable in variables for rows in grouping.records]
         settings = [

@@ -1,6 +1,5 @@
 """Signs that results hinge on a few heavily weighted members."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -19,6 +18,7 @@ _AMPLE = 2000  # An effective sample size that holds enough of any usual tail.
 _SKEWED = 1.5
 _LONG = 5.0  # A kurtosis. A normal variable's is 3.
 _FEW = 30
+_PER_SKEWNESS = 15  # The effective size that a mean needs, over its variable's squared skewness.
 _RAISED = 0.5  # A log relative risk.
 
 
@@ -55,26 +55,53 @@ def warn_of_long_tails(
         size = 1 / float(informing @ informing or 1)
         kurtosis = max(kurtosis, _moments(variable.values, informing)[2])
         few = thin or kurtosis > max(_LONG, size / _FEW)
-        if few and len(np.unique(variable.values[:2000])) > _FEW_VALUES:
+        if few and _is_varied(variable.values):
             warn(
                 SmallSampleWarning,
                 f"{variable.label} has a long tail, and its coefficient's variance rests on about "
                 f"{counted(max(round(size / kurtosis), 1), 'sampled member')}. Its estimate per "
                 "unit or per SD is then unstable, with an interval too narrow even with "
                 "small_sample=True; estimates by its quartiles are not affected. "
-                f"{_remedy(variable, skewness)} If it is only a confounder, do so to check that "
-                "the other estimates stay as they are.",
+                f"Take its ranks, as cohort_rank({variable.label}), or its quartiles: a log may "
+                "hide the tail and not mend the interval. If it is only a confounder, do so to "
+                "check that the other estimates stay as they are.",
                 code="long-tail",
                 subject=variable.label,
             )
 
 
-def _remedy(variable: Variable, skewness: float) -> str:
-    """A log shortens only an upper tail, needs positive values, and is not taken twice."""
-    if skewness <= 0 or re.search(r"\blog(2|10|1p)?\(", variable.label):
-        return "Take its ranks, or its quartiles."
-    take = "Take" if variable.values.min() > 0 else "Add a constant and take"
-    return f"{take} its log, or its ranks."
+def warn_of_skewed_means(
+    variables: Sequence[Variable], groups: Sequence[Ints], weights: Floats
+) -> None:
+    """Warn of a number whose mean, in any of some `groups` of records, rests on its tail.
+
+    An interval for a mean misses in proportion to the squared skewness over the effective size.
+    """
+
+    def is_skewed(values: Floats, weights: Floats) -> bool:
+        present = ~np.isnan(values)
+        values, weights = values[present], np.minimum(weights[present], _SQUARABLE)
+        if weights @ weights <= _SAMPLED * weights.sum() or not _is_varied(values):
+            return False
+        skewness = _moments(values, shares := weights / weights.sum())[1]
+        return bool(abs(skewness) > _SKEWED and _PER_SKEWNESS * skewness**2 * (shares @ shares) > 1)
+
+    numbers = (variable for variable in variables if variable.levels is None)
+    if found := [
+        v.label for v in numbers if any(is_skewed(v.values[g], weights[g]) for g in groups)
+    ]:
+        warn(
+            SmallSampleWarning,
+            f"The sample is too thin for the long tail of {listing(found)}, so the mean and the SD "
+            "are unstable, and the mean's interval is too narrow. Report the median and the "
+            "quartiles, with table(median=...).",
+            code="long-tail",
+            subject=found,
+        )
+
+
+def _is_varied(values: Floats) -> bool:
+    return len(np.unique(values[:2000])) > _FEW_VALUES
 
 
 def _moments(values: Floats, shares: Floats) -> tuple[float, float, float]:

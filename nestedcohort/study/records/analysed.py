@@ -81,7 +81,7 @@ class Analysed:
         study = request.study(variables)
         sample, weighting = study._weighted, study._weighted.weighting
         sample.limits.require(analysis, *needs)
-        surv = variables.surv
+        variables, surv = variables.reranked(), variables.surv
         selection = Selection.of(
             sample, surv, request.chosen, variables.covariates.strata, request.lag
         )

@@ -111,7 +111,14 @@ def test_an_offset_tells_of_follow_up_without_an_outcome():
     assert poisson("log(time)", "case*site", DATA, terms="x + I(time > 2)") == {
         "time-as-a-covariate"
     }
-    assert not poisson("log(pmax(time - 2, 0.001))", declared(), subset="time > 2")
+
+
+@pytest.mark.parametrize("offset", ["log(time - 2)", "log(pmax(time - 2, 0.001))"])
+def test_an_offset_may_take_off_the_lag_itself(offset):
+    assert not poisson(offset, "case*site", DATA, subset="time > 2")
+    fit = nested.glm(f"case ~ offset({offset})", declared(), family="poisson", subset="time > 2")
+    right = nested.rates(f"{TIME} ~ 1", declared(), per=1, lag=2)
+    assert np.exp(fit.coef.item()) == pytest.approx(right.tidy().estimate.item())
 
 
 def test_the_status_of_a_row_does_not_pick_the_non_cases():

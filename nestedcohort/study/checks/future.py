@@ -18,13 +18,12 @@ from nestedcohort.errors import DataWarning, NestedCohortError, collecting, list
 from nestedcohort.formula import ModelFrame, Outcome, Variable, condition, name_label
 from nestedcohort.formula.parser import Node
 from nestedcohort.formula.rewriting import written
-from nestedcohort.formula.surv import OutcomeColumns, any_outcome, surv_parts
+from nestedcohort.formula.surv import any_outcome, surv_parts
 from nestedcohort.study.identity import identify
 from nestedcohort.study.sample import WeightedSample
 
 _PROBE = 500  # Rows that are enough to tell a copy of a column.
 _MANY = 20  # Rows, or distinct times, that do not fall into a pattern by chance.
-_HUGE = 100.0  # No log of a time is larger.
 _COSTLY = 0.5  # So many standard errors of the number of events are too many to misplace.
 
 
@@ -176,19 +175,17 @@ def warn_of_person_time(
 
 def _implied(members: Members, offset: Variable, count: Variable, rows: Ints) -> Outcome | None:
     """The follow-up behind the offset of a yes-or-no response, in a study without an outcome."""
-    source = members.source
     if len(offset.columns) != 1 or not np.isin(count.values[rows], (0, 1)).all():
         return None
-    with suppress(NestedCohortError):
-        if "tstart" in source:  # As surv_split leaves it.
-            text = f"Surv(tstart, {name_label(offset.columns[0])}, {count.label})"
-            if not (split := any_outcome(text, source, "outcome", None)).empty()[rows].any():
-                return split
-    if members.histories is not None:
-        return None
-    reads = OutcomeColumns((), offset.columns, count.columns, offset.columns)
-    length, status = np.exp(offset.values.clip(max=_HUGE)), np.nan_to_num(count.values, nan=-1)
-    return Outcome(offset.label, reads, None, length, status.astype(int), (1,))
+    source, (time,) = members.source, offset.columns
+    starts = ["tstart, "] * ("tstart" in source) + [""] * (members.histories is None)
+    for start in starts:  # surv_split leaves a tstart.
+        with suppress(NestedCohortError):
+            text = f"Surv({start}{name_label(time)}, {count.label})"
+            found = any_outcome(text, source, "outcome", None)
+            if _is_log(offset.values[rows], found.exit[rows]) and not found.empty()[rows].any():
+                return found
+    return None
 
 
 def _is_length(members: Members, offset: Variable, rows: Ints) -> bool:
@@ -200,7 +197,7 @@ def _is_length(members: Members, offset: Variable, rows: Ints) -> bool:
     if len(np.unique(own.exit)) < 2:
         return False
     whole = members.outcome.follow_up.take(members.owners(rows))
-    if _is_log(values, own.duration) or members.by_row.label == offset.label:
+    if _is_log(values, own.duration):
         return True
     if any(_is_log(values, end) for end in (own.exit, whole.exit, whole.duration)):
         problem = "is the log of the time at which follow-up ends, and not of each row's length"

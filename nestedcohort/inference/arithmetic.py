@@ -24,6 +24,7 @@ from nestedcohort.errors import (
     warn,
 )
 from nestedcohort.inference import sources, uncertain
+from nestedcohort.inference.evidence import warn_of_differences
 from nestedcohort.inference.scales import (
     COMPLEMENT,
     LINEAR,
@@ -116,6 +117,12 @@ def add(x: Values, y: Values) -> Values:
     return _combined("+", x, y, scales, null)
 
 
+def difference(x: Values, y: Values, names: tuple[Names, Names]) -> Values:
+    """One that a user has asked for, and is warned of."""
+    warn_of_differences(x, y, names)
+    return subtract(x, y)
+
+
 def subtract(x: Values, y: Values) -> Values:
     with np.errstate(invalid="ignore"):
         null = np.nan_to_num(x.traits.null - y.traits.null, posinf=0, neginf=0)
@@ -138,10 +145,9 @@ def divide(x: Values, y: Values, names: tuple[Names, Names]) -> Values:
     logged, own, theirs = _not_negative(x, y), x.traits.null, y.traits.null
     x, y = _off_zero((x, names[0], logged), (y, names[1], True))
     y = _as_divisor(y, names[1])
-    alike = np.array([a.is_like(b) for a, b in zip(x.scales.each(), y.scales.each(), strict=True)])
     with np.errstate(all="ignore"):
         null = np.where((own == 0) & np.isnan(theirs), 0, own / theirs)
-    null = np.where(np.isnan(own) & np.isnan(theirs) & alike, 1, null)
+    null = np.where(np.isnan(own) & np.isnan(theirs) & x.scales.are_like(y.scales), 1, null)
     null = np.where(np.isnan(null) & ~np.isnan(own), _UNSETTLED, null)
     return _combined("/", x, y, Scales.of(LINEAR, len(x)).where(logged, LOG), null)
 
@@ -149,9 +155,8 @@ def divide(x: Values, y: Values, names: tuple[Names, Names]) -> Values:
 def compared(x: Values, y: Values, scale: str, a: str, b: str) -> tuple[str, Intervals]:
     """The name and the intervals of a `contrast` between the values of the groups a and b."""
     require_choice("scale", scale, ("difference", "ratio"))
-    if scale == "difference":
-        return f"{a} - {b}", subtract(x, y).intervals()
-    return f"{a} / {b}", divide(x, y, ([a] * len(x), [b] * len(y))).intervals()
+    sign, compare = ("-", difference) if scale == "difference" else ("/", divide)
+    return f"{a} {sign} {b}", compare(x, y, ([a] * len(x), [b] * len(y))).intervals()
 
 
 def _quotient(x: Floats, y: Floats) -> Floats:

@@ -372,10 +372,10 @@ class Estimates(Printed):
         names = [self._keys.names[k] for k in own], [other._keys.names[k] for k in theirs]
         arithmetic.warn_of_remarks(x, names[0])
         arithmetic.warn_of_remarks(y, names[1])
-        if sign in ("+", "-"):
-            found = (arithmetic.add if sign == "+" else arithmetic.subtract)(x, y)
-        elif sign in ("*", "/"):
-            found = (arithmetic.multiply if sign == "*" else arithmetic.divide)(x, y, names)
+        if sign == "+":
+            found = arithmetic.add(x, y)
+        elif sign in _OPERATIONS:
+            found = _OPERATIONS[sign](x, y, names)
         else:
             logged = arithmetic.multiply(arithmetic.logarithm(x, names[0]), y, names)
             found = arithmetic.mapped(logged, Exp())
@@ -449,6 +449,7 @@ class Estimates(Printed):
 
 
 _SIGNS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "**"}
+_OPERATIONS = {"-": arithmetic.difference, "*": arithmetic.multiply, "/": arithmetic.divide}
 _BASES = {"log": math.e, "log2": 2, "log10": 10}
 
 

@@ -14,6 +14,7 @@ from nestedcohort.formula import DataSource
 
 Cells: TypeAlias = "pd.Index[Any]"
 
+_TUNED = "Efficient tunes the weights to each analysis, so use its inner design for both"
 _RELATED = 0.3  # Agreement beyond chance, as Cohen's κ, that two sets of members seldom reach.
 _ALIKE = 0.5  # A χ² for each value, below which two sets of counts are of the same members.
 _VARIED = 30  # Distinct values that are enough to tell one set of members from another.
@@ -110,10 +111,7 @@ class Membership:
         if self.design != other.design:
             return f"one has the design {self.design}, and the other {other.design}"
         if not np.allclose(self.weights[order], other.weights, rtol=1e-9, atol=0):
-            tuned = self.tuned or other.tuned
-            return (
-                "Efficient tunes the weights to each analysis" if tuned else "their weights differ"
-            )
+            return _TUNED if self.tuned or other.tuned else "their weights differ"
         cluster = None if self.cluster is None else self.cluster[order]
         if not np.array_equal(np.asarray(cluster), np.asarray(other.cluster)):
             return "their clusters, or matched sets, differ"

@@ -156,10 +156,6 @@ class Scale:
             low, high = np.sort(self.from_axis(np.array([self.floor, np.inf])))
         return low, high
 
-    def is_like(self, other: "Scale") -> bool:
-        """Whether estimates on the two are in the same units, as far as their scales tell."""
-        return self == other or self.bounds == other.bounds == (0, 1)
-
 
 COMPLEMENT = Affine(-1, 1)
 LINEAR, LOG, LOGIT = Scale(), Scale((Exp(),)), Scale((Expit(),))
@@ -221,6 +217,15 @@ class Scales:
     def least(self) -> Floats:
         """The least that each estimate can be."""
         return np.array([kind.bounds[0] for kind in self.kinds])[self.which]
+
+    @property
+    def greatest(self) -> Floats:
+        return np.array([kind.bounds[1] for kind in self.kinds])[self.which]
+
+    def are_like(self, other: "Scales") -> Bools:
+        """Which estimates are in the same units as the other's, as far as their scales tell."""
+        like = [[a == b or a.bounds == b.bounds == (0, 1) for b in other.kinds] for a in self.kinds]
+        return np.array(like)[self.which, other.which]
 
     def limits(self, estimate: Floats, margin: Floats) -> tuple[Floats, Floats]:
         """Those that lie a `margin`, in the estimate's units, to either side on the axis.

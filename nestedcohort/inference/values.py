@@ -28,6 +28,15 @@ Texts = NDArray[np.object_]
 AT_BOUND, KNOTS = "at its bound", "with knots"
 
 
+_NO_TRAITS: dict[str, Any] = dict.fromkeys(("null", "deviate", "events", "held"), np.nan)
+_NO_TRAITS |= {"basis": "", "remark": "", "must_vary": False, "complete_df": np.inf}
+_TYPES = {"basis": object, "remark": object, "must_vary": bool}
+
+
+def _for_each(size: int, traits: dict[str, Any]) -> dict[str, Any]:
+    return {name: np.full(size, own, _TYPES.get(name, float)) for name, own in traits.items()}
+
+
 @dataclass(frozen=True)
 class Traits:
     """What is known of each of m values, beside its uncertainty.
@@ -62,10 +71,7 @@ class Traits:
     @classmethod
     def of(cls, size: int, **given: Any) -> "Traits":
         """Each is given once for all the values, or for each."""
-        every: dict[str, Any] = dict.fromkeys(("null", "deviate", "events", "held"), np.nan)
-        every |= {"basis": "", "remark": "", "must_vary": False, "complete_df": np.inf} | given
-        kinds = dict.fromkeys(every, float) | {"basis": object, "remark": object, "must_vary": bool}
-        return cls(**{x: np.broadcast_to(np.asarray(every[x], kinds[x]), size) for x in every})
+        return cls(**_for_each(size, _NO_TRAITS | given))
 
     def take(self, rows: Ints) -> "Traits":
         return Traits(*(own[rows] for own in vars(self).values()))
@@ -109,7 +115,7 @@ class Values:
         return replace(self, each=tuple(map(change, self.each)))
 
     def having(self, **traits: Any) -> "Values":
-        return replace(self, traits=Traits.of(len(self), **(vars(self.traits) | traits)))
+        return replace(self, traits=replace(self.traits, **_for_each(len(self), traits)))
 
     def remarking(self, rows: Bools, remark: str) -> "Values":
         """With a remark on those of some rows that have none."""

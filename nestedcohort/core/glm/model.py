@@ -196,17 +196,18 @@ class GlmFit:
         return np.asarray((inverse(gram(self.x, self.likelihood.expected)) @ self.x.T).T)
 
     @cached_property
+    def levers(self) -> Floats:
+        """How far a unit of each row's score moves the coefficients, (n, p)."""
+        return np.asarray((self.uncentre @ self._turned.T).T)
+
+    @cached_property
     def influence(self) -> Floats:
         """Dᵢ = I⁻¹wᵢxᵢ(yᵢ − μᵢ)μ′ᵢ/V(μᵢ), (n, p), as in R's svyglm."""
-        return scale_rows(self.likelihood.score, (self.uncentre @ self._turned.T).T)
+        return scale_rows(self.likelihood.score, self.levers)
 
     def leverage(self) -> Floats:
         """The diagonal of the weighted hat matrix."""
         return np.asarray(self.likelihood.expected * np.einsum("ij,ij->i", self._turned, self.x))
-
-    def pull(self, row: int) -> Floats:
-        """How far one row's response moves each coefficient, in its column's spread."""
-        return np.asarray(np.abs(self._turned[row]) * self.spread[self.kept])
 
     def scores_of(self, columns: Floats) -> Floats:
         """Each row's part of the score for further `columns`, (n, q), given the fitted ones."""

@@ -8,7 +8,8 @@ from itertools import compress
 import numpy as np
 
 from nestedcohort.core.cox.model import CoxFit, CoxModel
-from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, ratio
+from nestedcohort.core.numerics.linear import inverse
 from nestedcohort.core.numerics.newton import Control
 from nestedcohort.core.scan.markers import MarkerModel
 from nestedcohort.core.variance.intervals import chi_squared
@@ -16,6 +17,7 @@ from nestedcohort.core.variance.small_sample import regression_leverage
 from nestedcohort.errors import DesignWarning, NestedCohortError, issue
 from nestedcohort.formula import Encoder, ModelFrame
 from nestedcohort.inference.bootstrap import Replicate
+from nestedcohort.inference.evidence import Evidence, sampled_events
 from nestedcohort.inference.hypotheses import Outcome
 from nestedcohort.inference.sources import Influences
 from nestedcohort.methods.cox.periods import Periods, check_periods
@@ -65,7 +67,7 @@ class FittedRegression(Fitted):
         analysed.warn_of_copied_status()
         note = _judge_design(analysed, encoder, model, fit)
         variables = analysed.covariates.take(np.arange(0))
-        return cls(
+        fitted = cls(
             fit,
             encoder,
             variables,
@@ -78,6 +80,8 @@ class FittedRegression(Fitted):
             partial(Periods.among, analysed.covariates, analysed.records, analysed.outcome.reads),
             note,
         )
+        fitted.judge(fitted.source, _evidence(fit, analysed.failed), analysed.units)
+        return fitted
 
     @property
     def replicate(self) -> Replicate:
@@ -149,6 +153,19 @@ def _judge_design(analysed: Analysed, encoder: Encoder, model: CoxModel, fit: Co
     return analysed.unreached.judge_coefficients(
         analysed.frame, analysed.covariates, encoder, model, fit
     )
+
+
+def _evidence(fit: CoxFit, failed: Bools) -> Evidence:
+    likelihood, inverted = fit.likelihood, inverse(fit.information)
+    weights, exposure = likelihood.weights, likelihood.failures.exposure
+    expected = likelihood.expected_events()
+
+    def shares(column: int) -> Floats:
+        own, hazard = inverted[column], likelihood.hazard
+        mean = ratio(exposure(hazard * (likelihood.mean @ own)), exposure(hazard))
+        return np.asarray((likelihood.x @ own - mean) * np.sqrt(weights * expected))
+
+    return Evidence(inverted.diagonal(), shares, sampled_events(expected, weights, failed))
 
 
 def _slopes(encoder: Encoder, fit: CoxFit) -> dict[str, Floats]:

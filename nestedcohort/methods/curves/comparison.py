@@ -15,6 +15,7 @@ from nestedcohort import digits
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import require_choice
 from nestedcohort.inference.arithmetic import subtract
+from nestedcohort.inference.evidence import warn_of_differences
 from nestedcohort.inference.values import Values, side_by_side
 from nestedcohort.methods.curves.result import Curves
 from nestedcohort.methods.curves.table import AtTime, Shown, risk_table
@@ -58,15 +59,22 @@ class Comparison(Curves):
     def _of_interest(self) -> Values:
         return self._at_time(self.timeofinterest)
 
-    def _between(self, values: Values, pairs: Sequence[tuple[int, int]]) -> Values:
-        """The differences within some pairs of series, from a value for each that is shown."""
+    def _sides(self, values: Values, pairs: Sequence[tuple[int, int]]) -> list[Values]:
+        """The two sides of some pairs of series, from a value for each that is shown."""
         place = {index: k for k, index in enumerate(self._indices)}
-        first, second = (np.array([place[pair[side]] for pair in pairs], int) for side in (0, 1))
-        return subtract(values.take(first), values.take(second))
+        return [values.take(np.array([place[x[side]] for x in pairs], int)) for side in (0, 1)]
+
+    def _between(self, values: Values, pairs: Sequence[tuple[int, int]]) -> Values:
+        return subtract(*self._sides(values, pairs))
 
     def _differences(self) -> Values:
         """The reference minus each other series, as R's tables have them."""
         return self._between(self._of_interest, self._pairs)
+
+    def _warn_of_differences(self, values: Values, pairs: Sequence[tuple[int, int]]) -> None:
+        own, theirs = ([self._all[pair[side]].name for pair in pairs] for side in (0, 1))
+        first, second = self._sides(values, pairs)
+        warn_of_differences(first, second, (own, theirs))
 
     def _printed(self) -> Values:
         return side_by_side([self._of_interest, self._between(self._of_interest, self._pairs)])
@@ -79,6 +87,7 @@ class Comparison(Curves):
 
     def _difference_table(self) -> pd.DataFrame:
         labels = [f"{self._all[i].group} - {self._all[j].group}" for i, j in self._pairs]
+        self._warn_of_differences(self._of_interest, self._pairs)
         found = self._differences().intervals(as_r=True)
         return r_table(found, labels, "Risk Difference", self.level)
 
@@ -140,6 +149,7 @@ class Comparison(Curves):
 
     def _tabled_at(self, time: float, measure: str) -> AtTime:
         values = self._of(measure, [(i, time) for i in self._indices])
+        self._warn_of_differences(values, self._compared)
         differences = self._between(values, [(j, i) for i, j in self._compared]).intervals()
         return AtTime(
             time, values.intervals(), differences, [self._all[j] for _, j in self._compared]

@@ -14,6 +14,7 @@ from nestedcohort.core.variance.influence import variances
 from nestedcohort.core.variance.small_sample import curve_leverage
 from nestedcohort.errors import DataError, FitWarning, SmallSampleWarning, issue, listing, warn
 from nestedcohort.formula import Cause
+from nestedcohort.inference.evidence import warn_of_groups
 from nestedcohort.inference.scales import Scale
 from nestedcohort.methods.curves.logrank import GroupTest
 from nestedcohort.methods.curves.series import CurveSet, Doubt, GroupCurve
@@ -53,6 +54,7 @@ class GroupProcesses:
         for time, doubt in doubts:
             if not after(time, horizon):
                 issue(doubt)
+        warn_of_groups(grouping.headings, grouping.records, analysed.units)
         _warn_of_unlike_starts(grouping.labels, processes, analysed.follow_up)
         analysed.warn_about_risks()
         later = tuple((time, doubt) for time, doubt in doubts if after(time, horizon))

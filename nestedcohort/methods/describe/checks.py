@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from nestedcohort.core.numerics.arrays import Bools
-from nestedcohort.errors import DesignError, SmallSampleWarning, counted, listing, warn
+from nestedcohort.errors import DesignError, counted, listing
 from nestedcohort.study.records.analysed import Analysed
-from nestedcohort.study.records.groups import Grouping
 
 
 def require_every_group(analysed: Analysed, labels: Sequence[str], rows: Bools) -> None:
@@ -31,17 +30,4 @@ def require_every_group(analysed: Analysed, labels: Sequence[str], rows: Bools) 
             f"Nobody was sampled among the {counted(members, 'member')} with "
             f"{listing(map(frame.describe, examples[empty]), 5, '; or ')}, so nothing can be said "
             "of them. Merge that group with another, or leave it out with subset=."
-        )
-
-
-def warn_of_lone_members(analysed: Analysed, grouping: Grouping) -> None:
-    unit, word = analysed.units
-    pairs = zip(grouping.headings, grouping.records, strict=True)
-    if lone := [name for name, rows in pairs if not np.ptp(unit[rows])]:
-        warn(
-            SmallSampleWarning,
-            f"Only one {word} was sampled in {listing(lone, sep='; ') or 'the analysis'}, "
-            "and one gives no standard error. Merge that group with another.",
-            code="lone-member",
-            subject=lone,
         )

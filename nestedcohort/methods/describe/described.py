@@ -13,7 +13,8 @@ from nestedcohort.designs import Members
 from nestedcohort.errors import DataError, DataWarning, DesignError, NestedCohortError, warn
 from nestedcohort.formula import ModelFrame, Variable
 from nestedcohort.formula.variable import plain_name
-from nestedcohort.methods.describe.checks import require_every_group, warn_of_lone_members
+from nestedcohort.inference.evidence import warn_of_groups
+from nestedcohort.methods.describe.checks import require_every_group
 from nestedcohort.methods.describe.totals import shares
 from nestedcohort.report.rows import Setting
 from nestedcohort.study.checks.heavy import warn_of_skewed_means
@@ -62,7 +63,7 @@ class Described:
         grouping = Grouping.of(analysed, frame.select(by))
         if by:
             require_every_group(analysed, by, _first_rows(analysed))
-        warn_of_lone_members(analysed, grouping)
+        warn_of_groups(grouping.headings, grouping.records, analysed.units)
         analysed.warn_about_means()
         variables = frame.select(labels).variables
         for variable in variables:

@@ -18,10 +18,11 @@ from nestedcohort.errors import DataError, NestedCohortError, SmallSampleWarning
 from nestedcohort.inference.arithmetic import compared
 from nestedcohort.inference.bootstrap import Replicate
 from nestedcohort.inference.estimates import Caption, Stubs
+from nestedcohort.inference.evidence import warn_of_groups
 from nestedcohort.inference.keys import Keys
 from nestedcohort.inference.scales import LOG
 from nestedcohort.inference.values import Values
-from nestedcohort.methods.describe.checks import require_every_group, warn_of_lone_members
+from nestedcohort.methods.describe.checks import require_every_group
 from nestedcohort.methods.describe.totals import quotients, refit, shares
 from nestedcohort.methods.result import SampleResult
 from nestedcohort.report.printing import Report
@@ -63,7 +64,7 @@ class GroupRates:
                 f"There is no person-time in {listing(names[timeless], sep='; ')}, and so no rate. "
                 "Check the times, or merge that group with another."
             )
-        warn_of_lone_members(analysed, grouping)
+        warn_of_groups(grouping.headings, grouping.records, analysed.units)
         events = np.bincount(grouping.code[event], minlength=len(names))
         if not events.all():
             warn(

@@ -3,14 +3,13 @@
 import numpy as np
 
 from nestedcohort.core.glm.model import GlmFit
-from nestedcohort.core.numerics.arrays import Bools
-from nestedcohort.errors import FitWarning, SmallSampleWarning, listing, warn
+from nestedcohort.core.numerics.arrays import Bools, Floats, ratio, scale_rows
+from nestedcohort.errors import FitWarning, listing, warn
 from nestedcohort.formula import Encoder, ModelFrame
+from nestedcohort.inference.evidence import Evidence, sampled_events
 from nestedcohort.methods.glm.families import GlmFamily
 from nestedcohort.methods.regression.fitted import warn_of_terms
-from nestedcohort.study.records.analysed import Analysed
 
-_ALONE = 0.95  # The leverage of a row that is fitted whatever its response is.
 _INSTEAD = {
     ("binomial", "log"): 'family="poisson", which gives risk ratios with valid standard errors',
     ("binomial", "identity"): 'family="gaussian", which gives risk differences',
@@ -56,44 +55,19 @@ def judge_fit(
             code="not-converged",
             subject=moving,
         )
-    elif len(alone := np.flatnonzero(fit.leverage() > _ALONE)):
-        decided = np.isin(np.arange(len(names)), [fit.pull(row).argmax() for row in alone.tolist()])
-        warn(
-            SmallSampleWarning,
-            f"A single row decides the coefficient of {listing(named(decided))}, as when a level "
-            "has one member. The fit follows that row wherever it lies, so the standard error is "
-            "far too small. Merge the level with another, or check the row for an outlying value.",
-            code="lone-member",
-            subject=named(decided),
-        )
 
 
-def warn_of_lone_levels(analysed: Analysed, frame: ModelFrame) -> None:
-    """Warn of a level whose several rows are all one member's or one cluster's.
-
-    Their residuals cancel, so the level seems to be known exactly.
-    """
-    if analysed.clusters is None and analysed.members.histories is None:
-        return
-    unit, word = analysed.units
-    for variable in frame.variables:
-        if variable.label in frame.terms.offsets + frame.terms.removed or variable.values.ndim > 1:
-            continue
-        if variable.levels is None and not np.isin(variable.values, (0, 1)).all():
-            continue
-        level = variable.values.astype(np.intp)
-        row = np.zeros(level.max() + 1, dtype=np.intp)
-        row[level] = np.arange(len(level))
-        lone = (np.bincount(level, unit != unit[row[level]]) == 0) & (np.bincount(level) > 1)
-        if lone.any():
-            names = map(frame.select([variable.label]).describe, row[lone])
-            warn(
-                SmallSampleWarning,
-                f"Only one {word} was sampled in {listing(names, 5, '; ')}, so the standard errors "
-                f"of {variable.label} are far too small. Merge levels, or do not report that term.",
-                code="lone-member",
-                subject=variable.label,
-            )
+def evidence_of(fit: GlmFit, family: GlmFamily, y: Floats, weights: Floats) -> Evidence:
+    """The model's own variance has Pearson's dispersion; for counts, only if that is below 1."""
+    likelihood, (size, columns) = fit.likelihood, fit.x.shape
+    squares = ratio(likelihood.score**2, likelihood.expected).sum()
+    dispersion, events = squares / weights.sum() * size / max(size - columns, 1), None
+    if family.counts:
+        mean = family.mean(fit.eta)
+        dispersion = min(dispersion, 1 / weights.mean())
+        events = sampled_events(mean * (1 - mean * (family.name == "binomial")), weights, y)
+    shares = scale_rows(np.sqrt(dispersion * likelihood.expected), fit.levers)
+    return Evidence(np.einsum("ij,ij->j", shares, shares), shares.T.__getitem__, events)
 
 
 def _at_the_limit(

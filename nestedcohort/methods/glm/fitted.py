@@ -14,7 +14,7 @@ from nestedcohort.formula import Encoder
 from nestedcohort.inference.bootstrap import Replicate
 from nestedcohort.inference.hypotheses import Outcome
 from nestedcohort.inference.sources import Influences
-from nestedcohort.methods.glm.checks import judge_fit, warn_of_lone_levels
+from nestedcohort.methods.glm.checks import evidence_of, judge_fit
 from nestedcohort.methods.glm.families import GlmFamily
 from nestedcohort.methods.glm.response import Response
 from nestedcohort.methods.glm.seldom import warn_of_seldom_drawn
@@ -59,7 +59,6 @@ class FittedGlm(Fitted):
         model = GlmModel(response.values, encoder.encode(frame), family)
         fit = model.fit(analysed.weights)
         judge_fit(fit, family, encoder, frame, response.name)
-        warn_of_lone_levels(analysed, frame)
         if (family.name, family.link) == ("poisson", "log"):
             analysed.judge_offset(label)
         warn_of_copied_response(analysed, analysed.covariates[label])
@@ -70,7 +69,7 @@ class FittedGlm(Fitted):
         events, sample = response.events(family), analysed.summary.with_leverage(fit.leverage)
         total = None if events is None else int(events.sum())
         members = replace(analysed.membership(analysed.frame[label].values), response=response.name)
-        return cls(
+        fitted = cls(
             fit,
             encoder,
             frame.take(np.arange(0)),
@@ -83,6 +82,9 @@ class FittedGlm(Fitted):
             response.name,
             total,
         )
+        evidence = evidence_of(fit, family, model.y, analysed.weights)
+        fitted.judge(fitted.source, evidence, analysed.units)
+        return fitted
 
     @cached_property
     def source(self) -> Influences:

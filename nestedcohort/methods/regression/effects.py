@@ -23,6 +23,7 @@ from nestedcohort.report.wording import Wording
 from nestedcohort.study.imputing.account import Tally
 from nestedcohort.study.study import Study
 
+_OF_A_TERM = ("long-tail", "little-evidence")
 _OF_A_COEFFICIENT = ("aliased", "infinite-coefficient")
 
 
@@ -46,21 +47,26 @@ def _is_determined(fitted: Fitted, column: int) -> bool:
     return bool(kept[column] and fitted.fit.determines(np.eye(1, len(kept), column))[0])
 
 
+def _is_of(name: str, term: str) -> bool:
+    """Whether something is a term, or that term within the levels of another."""
+    return f":{name}".endswith(f":{term}")
+
+
 def refitted(
     refit: Callable[[], Any], first: Result, term: str, reword: Callable[[str], str]
 ) -> Fitted:
     """Refit for one `term`, and give in other words the warnings that the `first` fit lacked.
 
-    Another term's coefficient is not shown, so it is no matter if that has a long tail, or is
-    aliased or infinite, as when one centre has no events in a subgroup.
+    Another term's coefficient is not shown, so it is no matter if that has a long tail or
+    few events, or is aliased or infinite, as when one centre has no events in a subgroup.
     """
     with collecting() as warnings:
         fitted: Fitted = refit()._fitted
     terms = fitted.encoder.terms.items()
-    own = [j for name, columns in terms if f":{name}".endswith(f":{term}") for j in columns]
+    own = [j for name, columns in terms if _is_of(name, term) for j in columns]
     sound = not any(effect_of(fitted, column, first.level).remarked[0] for column in own)
     for warning in warnings:
-        of_another = warning.code == "long-tail" and warning.subject != term
+        of_another = warning.code in _OF_A_TERM and not _is_of(warning.subject, term)
         if of_another or (sound and warning.code in _OF_A_COEFFICIENT):
             continue
         told = {each.args for each in (*first.warnings, *warnings_so_far())}

@@ -10,12 +10,13 @@ from typing import Protocol
 import numpy as np
 
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
-from nestedcohort.errors import FitWarning, listing, warn
+from nestedcohort.errors import FitWarning, listing, warn, warnings_so_far
 from nestedcohort.formula import Encoder, ModelFrame
 from nestedcohort.inference.bootstrap import Replicate
+from nestedcohort.inference.evidence import Evidence, Units, warn_of_coefficients
 from nestedcohort.inference.hypotheses import Outcome
 from nestedcohort.inference.keys import Keys
-from nestedcohort.inference.sources import Source
+from nestedcohort.inference.sources import Influences, Source
 from nestedcohort.inference.values import Values
 from nestedcohort.methods.regression.layout import Layout
 from nestedcohort.report.rows import LevelRow
@@ -81,6 +82,19 @@ class Fitted(ABC):
             fit.coef, fit.kept, fit.unsettled, self.source, level, self.doubt
         )
         return found.having(complete_df=df)
+
+    def judge(self, source: Influences, evidence: Evidence, units: Units) -> None:
+        """Warn of the terms that rest on too little, unless their long tails were warned of."""
+        told = {each.subject for each in warnings_so_far() if each.code == "long-tail"}
+        fit, names = self.fit, self.encoder.names
+        place = fit.kept.cumsum() - 1
+        finite = {j for j in np.flatnonzero(fit.kept) if not fit.unsettled[place[j]]}
+        terms = {
+            term: {place[j]: names[j] for j in columns if j in finite}
+            for term, columns in (self.encoder.terms or {"(Intercept)": [0]}).items()
+            if term not in told
+        }
+        warn_of_coefficients(fit.coef, source, terms, evidence, units)
 
     @cached_property
     def keys(self) -> Keys:

@@ -288,7 +288,7 @@ def test_a_fit_that_does_not_converge_names_the_term(study, formula, family, lin
         ("age ~ strata(stage)", {}, "use clogit"),
         ("rel ~ age", {"subset": "rel == 1"}, "rel is 1 in every analysed row"),
         ("age ~ histol", {"subset": "histol == 'UH'"}, "Aliased, and reported as NaN: histol"),
-        ("age ~ lone", {}, "A single row decides the coefficient of loneTRUE"),
+        ("age ~ lone", {}, "coefficient of loneTRUE rests on very few members"),
         ("rel ~ 0 + I(age - 40)", {"link": "log", **LOGISTIC}, "nowhere to start"),
         ("age ~ rel", {"family": "logistic"}, "family='logistic' is not known"),
         ("age ~ rel", {"link": "logit"}, "not one of the gaussian family's"),

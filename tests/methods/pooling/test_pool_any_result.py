@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nestedcohort as nested
+from benchmarks.coverage import real_sizes
 from nestedcohort.errors import collecting
 from tests.results import RESULTS, SURV, of_each_kind, unweighted
 from tests.support import cohort, heard
@@ -171,7 +172,9 @@ def test_a_pooled_scan_pools_the_deviates_of_its_score_tests():
 
 
 def test_a_pooled_fit_keeps_the_note_on_small_samples():
-    fits = [nested.coxph(f"{SURV} ~ I(x > 1.8)", declared(imputed(1)), subset="age > 60")] * 2
+    with collecting():
+        data = real_sizes.zinc_like(np.random.default_rng(0))
+        fits = [nested.coxph("Surv(time, case) ~ q + hist", "case*hist", data)] * 2
     assert "small_sample=True would widen" in str(fits[0])
     assert "small_sample=True would widen" in str(nested.pool(fits))
 

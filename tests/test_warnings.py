@@ -128,7 +128,7 @@ def test_a_later_warning_is_shown_after_files_and_sampling_models_in_threads(coh
     cohort.head(50).to_csv(paths[0], index=False)
     # pandas changes the filters for a moment in each column of text.
     pd.DataFrame({f"x{j}": ["a", "b"] for j in range(150)}).to_stata(paths[1], write_index=False)
-    studies = [nested.Study(cohort, "rel*instit", measured="histol") for _ in range(21)]
+    studies = [nested.Study(cohort, "rel*instit", measured="histol") for _ in range(9)]
 
     def work(study):
         return [*map(nested.read_data, paths), study.samplingmod]

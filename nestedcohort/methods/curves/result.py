@@ -27,7 +27,7 @@ from nestedcohort.inference.bootstrap import Replicate
 from nestedcohort.inference.estimates import Estimates, Stubs
 from nestedcohort.inference.keys import Keys, spelling
 from nestedcohort.inference.scales import SURVIVAL, Affine, Scale
-from nestedcohort.inference.sources import Model, Part, Source, Variances
+from nestedcohort.inference.sources import Part, Variances
 from nestedcohort.inference.values import Values, pooled
 from nestedcohort.methods.curves.plot import draw_curves
 from nestedcohort.methods.curves.series import CurveSet, GroupCurve
@@ -185,9 +185,8 @@ class Curves(SampleResult):
                 columns += [series.influence.at(step)] if series.influence else []
                 draws.append(own[:, step])
             scales.append(scale.then(Affine(time)) if areas else scale)
-        source: Source = Model.of(np.full((len(points),) * 2, np.nan), self._members)
-        if columns:
-            source = self._sample.source(np.column_stack(columns))
+        unknown = [np.full(len(self._sample.errors.member), np.nan)] * len(points)
+        source = self._sample.source(np.column_stack(columns or unknown))
         found = Values.of(np.array(values), source, self.level, scales)
         if self._resampling is None:
             return found if areas else self._doubtless(found)

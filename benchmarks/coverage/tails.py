@@ -109,7 +109,9 @@ def report(simulation: Simulation) -> str:
     table["warned"] = 100.0 * table.index.isin(pd.MultiIndex.from_frame(simulation.problems[keys]))
     table = table.reset_index()
     table["cohort"] = names.where(names.isin(list(HARD)), "the seven")
-    means = table.groupby(["cohort", "estimator"], sort=False)[["coverage", "warned"]].mean()
+    table["silent miss"] = (100 - table.coverage) * (table.warned == 0)
+    columns = ["coverage", "warned", "silent miss"]
+    means = table.groupby(["cohort", "estimator"], sort=False)[columns].mean()
     return f"{markdown(means.round(1).reset_index())}\n\n{simulation.report_problems()}"
 
 

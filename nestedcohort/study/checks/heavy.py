@@ -93,7 +93,7 @@ def warn_of_skewed_means(
         warn(
             SmallSampleWarning,
             f"The sample is too thin for the long tail of {listing(found)}, so the mean and the SD "
-            "are unstable, and the mean's interval is too narrow. Report the median and the "
+            "are unstable, and the mean's interval may not hold. Report the median and the "
             "quartiles, with table(median=...).",
             code="long-tail",
             subject=found,

@@ -77,17 +77,18 @@ def sampled_events(expected: Floats, weights: Floats, events: Floats | Bools) ->
     return np.asarray(expected * weights * ratio(weights @ events, weights**2 @ events))
 
 
-def warn_of_coefficients(
-    coef: Floats,
+def warn_of_estimates(
+    what: str,
+    distance: Floats,
     source: Influences,
     terms: Mapping[str, Mapping[int, str]],
     evidence: Evidence,
     units: Units,
 ) -> None:
-    """Judge the coefficients of some `terms`, each given by its place and its name.
+    """Judge the coefficients or rates of some `terms`, each given by its place and its name.
 
-    The interval that is due has the correction for small samples, and in phase one at least the
-    model's own variance.
+    Each lies at a `distance` from no effect. The interval that is due has the correction for small
+    samples, and in phase one at least the model's own variance.
     """
     influence, errors = source.influence(np.arange(source.size)), source.errors
     parts = influence * errors.phases.phase_one.apply(influence)
@@ -98,15 +99,15 @@ def warn_of_coefficients(
         if ((share < _SHORT) | (_count(by_unit**2) < _CONCENTRATED)).any():
             margin = _margins(influence, errors)
             share *= margin / _margins(influence, errors.corrected())
-            short |= _misleads(np.abs(coef) / margin, share)
+            short |= _misleads(np.abs(distance) / margin, share)
     for term, names in terms.items():
         if thin := {k: few for k in names if short[k] and (few := evidence.few(k, units))}:
             warn(
                 SmallSampleWarning,
-                f"The coefficient of {listing(names[k] for k in thin)} rests on very few "
+                f"The {what} of {listing(names[k] for k in thin)} rests on very few "
                 f"{listing(dict.fromkeys(chain(*thin.values())), sep=' and ')}, so its interval is "
-                "far too narrow and its p-value too small. Merge levels or subgroups, or look for "
-                "an outlying value.",
+                "far too narrow and its p-value too small. Merge levels or groups, or look for an "
+                "outlying value.",
                 code="little-evidence",
                 subject=term,
             )

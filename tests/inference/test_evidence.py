@@ -91,6 +91,12 @@ def test_a_difference_from_a_group_with_hardly_an_event(events):
         assert "TRUE" in group
 
 
+def test_a_rate_of_a_few_members_who_all_failed_at_about_one_time():
+    few = DATA.index[(DATA.case == 1) & DATA.time.between(4, 5)][:3]
+    found = said(nested.rates, f"{SURV} ~ few", "1", DATA.assign(few=DATA.index.isin(few)))
+    assert "The rate of few=TRUE rests on very few events and members" in found["few"]
+
+
 def test_differences_of_like_groups_are_silent_even_with_few_events():
     curves = nested.km(f"{SURV} ~ I(centre < 15)", "1", DATA, **QUIET)
     eighth = np.sort(DATA.time[DATA.case == 1])[7]

@@ -10,7 +10,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from nestedcohort.core.numerics.arrays import Floats, Ints
+from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.core.numerics.totals import Quotients
 from nestedcohort.digits import number
 from nestedcohort.docstrings import documented
@@ -18,10 +18,16 @@ from nestedcohort.errors import DataError, NestedCohortError, SmallSampleWarning
 from nestedcohort.inference.arithmetic import compared
 from nestedcohort.inference.bootstrap import Replicate
 from nestedcohort.inference.estimates import Caption, Stubs
-from nestedcohort.inference.evidence import warn_of_groups
+from nestedcohort.inference.evidence import (
+    Evidence,
+    Units,
+    sampled_events,
+    warn_of_estimates,
+    warn_of_groups,
+)
 from nestedcohort.inference.keys import Keys
 from nestedcohort.inference.scales import LOG
-from nestedcohort.inference.values import Values
+from nestedcohort.inference.values import Texts, Values
 from nestedcohort.methods.describe.checks import require_every_group
 from nestedcohort.methods.describe.totals import quotients, refit, shares
 from nestedcohort.methods.result import SampleResult
@@ -79,7 +85,7 @@ class GroupRates:
 
         parts = [Quotients(rows, event[None, rows], time[rows]) for rows in grouping.records]
         member, weights = analysed.records.member, analysed.weights
-        return cls(
+        found = cls(
             grouping,
             parts,
             weights,
@@ -89,6 +95,25 @@ class GroupRates:
             events,
             analysed.summary.with_leverage(partial(shares, grouping.code, weights * time)),
         )
+        found._judge(names, event, time, analysed.units)
+        return found
+
+    @cached_property
+    def values(self) -> Values:
+        return quotients(self.parts, [LOG] * len(self.parts), self.weights, self.sample, 0.95)
+
+    def _judge(self, names: Texts, event: Bools, time: Floats, units: Units) -> None:
+        """Set each rate beside Poisson's variance, and its distance from the rate of all."""
+        weights, code, rate = self.weights, self.grouping.code, self.values.estimate
+        total, expected = np.bincount(code, weights * time), rate[code] * time
+        each = np.sqrt(weights * expected) / total[code]
+        evidence = Evidence(
+            rate / total, lambda k: each * (code == k), sampled_events(expected, weights, event)
+        )
+        several = [np.ptp(units[0][rows]) > 0 for rows in self.grouping.records]
+        groups = {k: names[k] for k in np.flatnonzero((self.events > 0) & several).tolist()}
+        distance, (source,) = rate - rate @ total / total.sum(), self.values.designs
+        warn_of_estimates("rate", distance, source, {self.grouping.title: groups}, evidence, units)
 
 
 def check_per(per: float) -> float:
@@ -120,8 +145,7 @@ class Rates(SampleResult):
 
     @cached_property
     def _analytic(self) -> Values:
-        own = self._rates
-        return quotients(own.parts, [LOG] * len(own.parts), own.weights, self._sample, self.level)
+        return replace(self._rates.values, level=self.level)
 
     def _replicate(self) -> Replicate:
         own = self._rates

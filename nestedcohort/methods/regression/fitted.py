@@ -13,7 +13,7 @@ from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.errors import FitWarning, listing, warn, warnings_so_far
 from nestedcohort.formula import Encoder, ModelFrame
 from nestedcohort.inference.bootstrap import Replicate
-from nestedcohort.inference.evidence import Evidence, Units, warn_of_coefficients
+from nestedcohort.inference.evidence import Evidence, Units, warn_of_estimates
 from nestedcohort.inference.hypotheses import Outcome
 from nestedcohort.inference.keys import Keys
 from nestedcohort.inference.sources import Influences, Source
@@ -94,7 +94,7 @@ class Fitted(ABC):
             for term, columns in (self.encoder.terms or {"(Intercept)": [0]}).items()
             if term not in told
         }
-        warn_of_coefficients(fit.coef, source, terms, evidence, units)
+        warn_of_estimates("coefficient", fit.coef, source, terms, evidence, units)
 
     @cached_property
     def keys(self) -> Keys:

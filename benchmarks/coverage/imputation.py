@@ -171,6 +171,14 @@ def _per_cent(hits: pd.Series, rows: pd.DataFrame, *keys: str) -> pd.Series:
     return found.apply(lambda row: f"{row['mean']:.1f} ({row['sem']:.1f})", axis=1)
 
 
+def _shifts(rows: pd.DataFrame) -> pd.DataFrame:
+    """How far the marker's estimate lies from that without gaps, in the latter's SDs."""
+    own = rows[rows.quantity == "marker"].groupby(["setting", "way"], sort=False).estimate
+    mean, spread = own.mean().unstack(sort=False), own.std().unstack(sort=False)
+    right = mean.pop("no gaps")
+    return mean.sub(right, axis=0).div(spread["no gaps"], axis=0).round(2)
+
+
 def report(simulation: Simulation) -> str:
     results = simulation.results
     results[["setting", "way"]] = results.design.str.split(": ", expand=True)
@@ -182,6 +190,7 @@ def report(simulation: Simulation) -> str:
         _per_cent(covered, rows, "setting", "estimator", "way").unstack(sort=False),
         _per_cent(covered, rows, "estimator", "way").unstack(sort=False),
         _per_cent(scans.p_value < 0.05, scans, "way").rename("null markers rejected"),
+        _shifts(rows),
     )
     title = f"Per cent of {simulation.replicates} replicates, with Monte Carlo errors"
     shown = (markdown(table.reset_index()) for table in tables)
@@ -189,4 +198,4 @@ def report(simulation: Simulation) -> str:
 
 
 if __name__ == "__main__":
-    print(report(from_command_line(study, __doc__, replicates=160)))
+    print(report(from_command_line(study, __doc__, replicates=131)))

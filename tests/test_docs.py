@@ -52,6 +52,7 @@ def test_the_zinc_page_shows_what_the_real_data_give(zinc, tmp_path, monkeypatch
     assert_page_is_current(ZINC, tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore:The coefficient of basehistCIS rests on very few")
 def test_without_its_data_the_zinc_vignette_says_first_and_last_that_it_simulates(tmp_path):
     first, *_, last = blocks(make_page(ZINC, tmp_path), "text")
     assert first.startswith("SIMULATED DATA")

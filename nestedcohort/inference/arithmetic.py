@@ -39,7 +39,7 @@ from nestedcohort.inference.scales import (
     Scales,
 )
 from nestedcohort.inference.uncertain import Draws
-from nestedcohort.inference.values import Traits, Values, by_data_set, side_by_side
+from nestedcohort.inference.values import AGAINST, PER, Traits, Values, by_data_set, side_by_side
 
 Names = Sequence[str]
 
@@ -58,6 +58,7 @@ def mapped(x: Values, *functions: Monotone) -> Values:
             each = tuple(map(uncertain.apply, repeat(function), zip(slopes), each))
             held, deviate = function(held), deviate * np.sign(slopes[0])
             if function == Exp():  # It is a ratio, whatever the null of its logarithm.
+                deviate = np.where(null == 0, deviate, np.nan)
                 null = np.where(np.isnan(null), np.nan, 1)
             else:
                 null = np.where(np.isinf(null), _UNSETTLED, function(null))
@@ -81,7 +82,7 @@ def less(x: Values, number: float, reflected: bool) -> Values:
     """
     found = scaled(x, *((-1, number) if reflected else (1, -number)))
     null = found.traits.null
-    kept = (x.scales.least >= 0) & (np.isnan(null) if reflected else null == 1)
+    kept = (x.scales.least >= 0) & (~np.isfinite(null) if reflected else null == 1)
     deviate = np.where(kept | (null == 0), found.traits.deviate, np.nan)
     return found.having(null=np.where(kept, null, 0), deviate=deviate)
 
@@ -114,7 +115,7 @@ def add(x: Values, y: Values) -> Values:
         np.isnan(x.traits.null), y.traits.null, x.traits.null + np.nan_to_num(y.traits.null)
     )
     scales = Scales.of(LINEAR, len(x)).where(_not_negative(x, y), _NOT_NEGATIVE)
-    return _combined("+", x, y, scales, null)
+    return _combined("+", x, y, scales, np.where(np.isnan(null), _UNSETTLED, null))
 
 
 def difference(x: Values, y: Values, names: tuple[Names, Names]) -> Values:
@@ -177,18 +178,23 @@ def _combined(sign: str, x: Values, y: Values, scales: Scales, null: Floats) -> 
         else:
             function = operator.add if sign == "+" else operator.sub
             each.append(uncertain.apply(function, [1, function(0, 1)], first, second))
+    cancels = np.where(_not_negative(x, y), sign == "/", sign == "-")
     traits = Traits.of(
         len(x),
         null=null,
-        basis=[
-            ", ".join(sorted({*a.split(", "), *b.split(", ")} - {""}))
-            for a, b in zip(x.traits.basis, y.traits.basis, strict=True)
-        ],
+        basis=list(map(_basis, x.traits.basis, y.traits.basis, cancels)),
         remark=np.where(x.remarked, x.traits.remark, y.traits.remark),
         complete_df=np.minimum(x.traits.complete_df, y.traits.complete_df),
     )
     dfcom = min(filter(None, [x.dfcom, y.dfcom]), default=None)
     return Values(tuple(each), scales, traits, x.level, dfcom)
+
+
+def _basis(own: str, theirs: str, cancels: bool) -> str:
+    """A reference level or unit that two share `cancels` in a ratio, or a difference of logs."""
+    if cancels and own == theirs and own.startswith((AGAINST, PER)):
+        return ""
+    return "; ".join(sorted({*own.split("; "), *theirs.split("; ")} - {""}))
 
 
 def require_joint(parts: Sequence[Values]) -> None:
@@ -218,10 +224,13 @@ def require_joint(parts: Sequence[Values]) -> None:
 
 
 def _imputed_otherwise(pooled: Sequence[Values]) -> list[str]:
-    """The columns on which some analyses of the first data set disagree."""
-    members = dict.fromkeys(own for x in pooled for own in uncertain.memberships(x.each[0]))
-    pairs = [(a, b) for (a, own), (b, theirs) in combinations(members, 2) if own == theirs]
-    return sorted({name for a, b in pairs for name in a.disagreements(b)})
+    """The columns on which some analyses of one data set disagree."""
+    found = set[str]()
+    for each in by_data_set(pooled) if len(pooled) > 1 else ():
+        members = dict.fromkeys(own for x in each for own in uncertain.memberships(x))
+        for (a, own), (b, theirs) in combinations(members, 2):
+            found.update(a.disagreements(b) if own == theirs else ())
+    return sorted(found)
 
 
 def warn_of_gaps(x: Values, y: Values) -> None:

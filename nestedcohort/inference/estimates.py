@@ -15,14 +15,14 @@ from nestedcohort.core.numerics.arrays import Ints
 from nestedcohort.core.variance.intervals import chi_squared
 from nestedcohort.digits import number
 from nestedcohort.docstrings import documented
-from nestedcohort.errors import NestedCohortError, listing
+from nestedcohort.errors import DataWarning, NestedCohortError, listing, warn
 from nestedcohort.inference import arithmetic, values
 from nestedcohort.inference.hypotheses import Interaction, Test, equality, nullity
 from nestedcohort.inference.keys import Key, Keys, paired, stacked
 from nestedcohort.inference.scales import Exp
 from nestedcohort.inference.sources import influence_by_row
-from nestedcohort.inference.values import Values
-from nestedcohort.report.footnotes import merged
+from nestedcohort.inference.values import KNOTS, Values
+from nestedcohort.report.footnotes import DRAWN_VARIANCES, PERCENTILES, merged, pooling, sentences
 from nestedcohort.report.forest import draw_forest
 from nestedcohort.report.plots import ForestOptions, PlotOptions
 from nestedcohort.report.printing import Grid, Printed, Report, r_table
@@ -483,12 +483,22 @@ def pooled(each: Sequence[Estimates], level: float, dfcom: float | None) -> Esti
         places = first._keys.places_in(own._keys)
         assert places is not None
         ordered.append(own._take(places, first._keys))
+    bases = {x for own in ordered for x in own._values.traits.basis if not x.startswith(KNOTS)}
+    if odd := bases - {*first._values.traits.basis}:
+        warn(
+            DataWarning,
+            f"Some of these estimates are {listing(sorted(odd), sep=' or ')}, and the first are "
+            "not. Rubin's rules hold for one analysis of several imputations.",
+            code="different-calls",
+        )
     found = values.pooled([own._values for own in ordered], level, dfcom)
     interaction = first._interaction
     if interaction is not None:
         parts = [own._interaction.values for own in ordered if own._interaction]
         interaction = replace(interaction, values=values.pooled(parts, level, dfcom))
-    return replace(first, _values=found, _interaction=interaction)
+    design = first._caption.design.replace(PERCENTILES, DRAWN_VARIANCES)
+    caption = replace(first._caption, design=sentences(design, pooling(len(each))))
+    return Estimates(found, first._keys, caption, interaction)
 
 
 def named(given: object, argument: str, usage: str) -> dict[str, Any]:

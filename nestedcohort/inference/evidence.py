@@ -69,7 +69,8 @@ def _margins(influence: Floats, errors: ErrorModel) -> Floats:
     """The half-widths of 95% intervals."""
     total = errors.phases.total
     variance = np.einsum("ij,ij->j", influence, total.apply(influence)).clip(min=0)
-    return critical_value(0.95, df=degrees_of_freedom(influence, total)) * np.sqrt(variance)
+    df = degrees_of_freedom(influence, total)
+    return np.asarray(critical_value(0.95, df=df) * np.sqrt(variance))
 
 
 def sampled_events(expected: Floats, weights: Floats, events: Floats | Bools) -> Floats:

@@ -165,27 +165,29 @@ class Membership:
     def resembles(self, other: "Membership") -> bool:
         """Whether the two may be one set of members, with other values imputed.
 
-        Imputing leaves most values as they were. So either the same rows have the outcomes, or, as
-        in a stack of data sets, the analyses have nearly the same number of each value.
+        Imputing leaves most values as they were. So either they agree row by row, or the analyses
+        have nearly the same number of each value.
         """
         a, b = self._sorted, other._sorted
-        if self._has_rows_of(other) and (both := a.analysed & b.analysed).any():
-            own, theirs = a.outcome[both], b.outcome[both]
-            first, second = _counts(np.append(own, theirs), len(own))
-            chance = first @ second / len(own) ** 2
-            if np.mean(own == theirs) >= chance + _RELATED * (1 - chance):
-                return True
-        names, size = {*a.columns} & {*b.columns}, int(a.analysed.sum())
-        read = self._paired(other, names, a.rows[a.analysed], b.rows[b.analysed]).values()
-        columns = [np.append(a.outcome[a.analysed], b.outcome[b.analysed])]
-        columns += [pd.factorize(own.append(theirs))[0].astype(float) for own, theirs in read]
-        counts = [_counts(column, size) for column in columns]
-        if not (varied := [own for own in counts if len(own[0]) >= _VARIED]):
-            rows = np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1]
-            return _unlike(*counts[0]) == 0 or _unlike(*_counts(rows.ravel(), size)) < _ALIKE
-        if any(_unlike(*own) < _ALIKE for own in varied):
+        own, theirs = a.analysed, b.analysed
+        if self._has_rows_of(other) and (both := own & theirs).any():
+            own = theirs = both
+        names, size = {*a.columns} & {*b.columns}, int(own.sum())
+        read = self._paired(other, names, a.rows[own], b.rows[theirs]).values()
+        outcome = np.append(a.outcome[own], b.outcome[theirs])
+        columns = [pd.factorize(first.append(second))[0] for first, second in read]
+        if columns and not self.design:
+            # A case-control study chose its cases and sets, so only the other columns can tell.
+            chosen = outcome[:size], np.asarray(a.cluster)[a.owner[own]]
+            columns = [x for x in columns if not any(_groups_alike(x[:size], y) for y in chosen)]
+            return not columns or any(_agree(x, size) or _are_alike(x, size) for x in columns)
+        columns.insert(0, outcome)
+        if _agree(outcome, size) or any(_are_alike(x, size) for x in columns):
             return True
-        return _unlike(*counts[0]) == 0 and any(np.minimum(*own).any() for own in varied)
+        if any(len(np.unique(x)) >= _VARIED for x in columns):
+            return _unlike(outcome, size) == 0
+        rows = np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1]
+        return _unlike(outcome, size) == 0 or _unlike(rows.ravel(), size) < _ALIKE
 
 
 def _cells(data: DataSource, name: str, rows: Ints) -> Cells:
@@ -204,6 +206,24 @@ def _counts(values: Floats | Ints, size: int) -> tuple[Ints, Ints]:
     return np.bincount(own, minlength=len(distinct)), np.bincount(theirs, minlength=len(distinct))
 
 
-def _unlike(first: Ints, second: Ints) -> float:
-    """The χ² of two sets of counts, for each value. Between separate members it is about 1."""
+def _unlike(values: Floats | Ints, size: int) -> float:
+    """The χ² of those counts, for each value. Between separate members it is about 1."""
+    first, second = _counts(values, size)
     return float(np.mean((first - second) ** 2 / (first + second)))
+
+
+def _are_alike(values: Floats | Ints, size: int) -> bool:
+    return len(np.unique(values)) >= _VARIED and _unlike(values, size) < _ALIKE
+
+
+def _agree(values: Floats | Ints, size: int) -> bool:
+    """Whether the first `size` values and the rest agree row by row, well beyond chance."""
+    if len(values) != 2 * size:
+        return False
+    first, second = _counts(values, size)
+    chance = first @ second / size**2
+    return bool(np.mean(values[:size] == values[size:]) >= chance + _RELATED * (1 - chance))
+
+
+def _groups_alike(first: Floats | Ints, second: Floats | Ints) -> bool:
+    return np.array_equal(pd.factorize(first)[0], pd.factorize(second)[0])

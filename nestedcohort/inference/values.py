@@ -25,7 +25,8 @@ from nestedcohort.inference.sources import Influences, Part, Source
 from nestedcohort.inference.uncertain import Draws, Linear, Uncertain
 
 Texts = NDArray[np.object_]
-AT_BOUND, KNOTS = "at its bound", "with knots"
+AT_BOUND = "at its bound"
+AGAINST, KNOTS, PER = "against", "with knots", "per"  # How some kinds of `basis` begin.
 
 
 _NO_TRAITS: dict[str, Any] = dict.fromkeys(("null", "deviate", "events", "held"), np.nan)

@@ -28,7 +28,14 @@ from nestedcohort.inference.keys import Keys
 from nestedcohort.inference.members import Membership
 from nestedcohort.inference.sources import Part
 from nestedcohort.inference.values import Values, pooled
-from nestedcohort.report.footnotes import sentences, subsets, time_scale
+from nestedcohort.report.footnotes import (
+    DRAWN_VARIANCES,
+    PERCENTILES,
+    pooling,
+    sentences,
+    subsets,
+    time_scale,
+)
 from nestedcohort.report.printing import Printed, Report, remember_printed
 from nestedcohort.report.ratios import Ratios
 from nestedcohort.report.wording import NO_LABELS, Wording
@@ -192,12 +199,12 @@ class Result(Printed, ABC):
         """What a footnote says of the design and the intervals, apart from any pooling."""
         if (resampling := self.fits[0]._resampling) is None:
             return ""
-        what = "Variances are those" if self._pooled else "Intervals are percentiles"
+        what = DRAWN_VARIANCES if self._pooled else PERCENTILES
         return f"{what} of {len(resampling.draws):,} bootstrap replicates."
 
     @property
     def _pooling(self) -> str:
-        return f"Pooled over {self.m} imputed data sets by Rubin's rules." * bool(self._pooled)
+        return pooling(self.m) * bool(self._pooled)
 
     @property
     def _tally(self) -> Tally | None:

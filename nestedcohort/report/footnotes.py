@@ -17,6 +17,9 @@ class Sentences(str):
     parts: tuple[str, ...] = ()
 
 
+PERCENTILES, DRAWN_VARIANCES = "Intervals are percentiles", "Variances are those"
+
+
 def sentences(*parts: str | None) -> str:
     own = tuple(each for part in parts for each in _parts(part))
     text = Sentences(" ".join(own))
@@ -86,3 +89,7 @@ def adjustment(terms: Sequence[str], wording: Wording, *, mutual: bool = False) 
     ]
     text = "; ".join(clauses) or "not adjusted"
     return f"{text[0].upper()}{text[1:]}."
+
+
+def pooling(m: int) -> str:
+    return f"Pooled over {m} imputed data sets by Rubin's rules."

@@ -16,7 +16,9 @@ from tests.support import cohort, designs, heard, split
 DESIGNS = designs(seed=3)
 each_design = pytest.mark.parametrize("name", DESIGNS)
 small_or_not = pytest.mark.parametrize("small", [False, True])
-pytestmark = pytest.mark.filterwarnings("ignore:.*(few weights|could never have been sampled)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(few weights|very few|could never have been sampled)"
+)
 
 
 @cache
@@ -189,7 +191,16 @@ def test_nulls_and_scales_follow_the_arithmetic():
     for logged in (high / low, high * low, (high + low) / low):
         row = logged.tidy().iloc[0]
         assert row.conf_low * row.conf_high == pytest.approx(row.estimate**2)
-    for unsettled in (high, 1 - high, b["age"] / x, 100 * high / low, 100 * np.exp(x), x + 2):
+    for unsettled in (
+        high,
+        1 - high,
+        1 - (high + low),
+        high / (high + low),
+        b["age"] / x,
+        100 * high / low,
+        100 * np.exp(x),
+        x + 2,
+    ):
         assert "null=" in heard(unsettled.test)
         assert "p is from" not in unsettled.table().footnote
     assert "can have" in heard(np.exp(x).test, 0)
@@ -281,9 +292,9 @@ def test_pooled_estimates_of_other_imputations_warn():
         studies = (study_of().assign(age=lambda d, own=own: d.age + own) for own in noises)
         return nested.pool(cox(terms, study) for study in studies).estimates()["age"]
 
-    crude = pooled("age", 1, 2)
-    assert codes(lambda: pooled("age + x", 1, 2) - crude) == []
-    assert codes(lambda: pooled("age + x", 2, 1) - crude) == ["different-imputations"]
+    crude = pooled("age", 1, 2, 3)
+    assert codes(lambda: pooled("age + x", 1, 2, 3) - crude) == []
+    assert codes(lambda: pooled("age + x", 1, 3, 2) - crude) == ["different-imputations"]
 
 
 def test_bootstraps_combine_replicate_by_replicate_on_the_same_resamples():
@@ -302,6 +313,7 @@ def test_the_rows_of_a_scan_do_not_combine():
     assert np.isnan(b.vcov.iloc[0, 1])
     score = nested.scan(f"{SURV} ~ 1", study_of(), markers=["x"], verbose=False).tidy().p_value
     assert b["x"].test().p_value == (-b["x"]).test().p_value == pytest.approx(score.item())
+    assert np.exp(b["x"] + 1).test().p_value == pytest.approx(b["x"].test(-1).p_value)
     assert (b["x"] - 1).test().p_value == pytest.approx(b["x"].test(1).p_value)
     assert b["x"].test(1e-9).statistic == pytest.approx(cox("x").tidy().statistic.item() ** 2)
     assert_allclose((b - b.independent()).tidy().std_error, np.sqrt(2) * b.tidy().std_error)

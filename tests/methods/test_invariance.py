@@ -82,6 +82,7 @@ def test_entry_at_zero_changes_nothing(name):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*rests on very few")
 @pytest.mark.parametrize("name", ANALYSES)
 def test_errors_are_those_of_the_numerical_derivative(name):
     """With known probabilities the variance is ΣDᵢ², end to end from the formulas."""

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import nestedcohort as nested
 from nestedcohort import DataError, NestedCohortWarning
-from tests.support import ANALYSES, allowing, cohort, designs, numbers, split
+from tests.support import ANALYSES, allowing, cohort, designs, heard, numbers, split
 
 DESIGNS = designs()
 PAIRS = [
@@ -23,7 +23,7 @@ cox, km = ANALYSES["coxph"], ANALYSES["km"]
 
 @pytest.fixture(autouse=True)
 def beside_the_point():
-    with allowing("few weights dominate"):
+    with allowing("few weights dominate|very few"):
         yield
 
 
@@ -371,5 +371,4 @@ def test_a_misplaced_cluster_is_refused(cohort, formula, more, message):
 
 
 def test_few_clusters_warn(cohort):
-    with pytest.warns(NestedCohortWarning, match="only 2 clusters of site"):
-        cox("case*site", cohort, cluster="site")
+    assert "only 2 clusters of site" in heard(cox, "case*site", cohort, cluster="site")

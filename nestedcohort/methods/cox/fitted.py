@@ -80,7 +80,7 @@ class FittedRegression(Fitted):
             partial(Periods.among, analysed.covariates, analysed.records, analysed.outcome.reads),
             note,
         )
-        fitted.judge(fitted.source, _evidence(fit, analysed.failed), analysed.units)
+        fitted.judge(partial(_evidence, fit, analysed.failed), analysed.units)
         return fitted
 
     @property

@@ -27,7 +27,7 @@ from nestedcohort.inference.evidence import (
 )
 from nestedcohort.inference.keys import Keys
 from nestedcohort.inference.scales import LOG
-from nestedcohort.inference.values import Texts, Values
+from nestedcohort.inference.values import PER, Texts, Values
 from nestedcohort.methods.describe.checks import require_every_group
 from nestedcohort.methods.describe.totals import quotients, refit, shares
 from nestedcohort.methods.result import SampleResult
@@ -150,6 +150,10 @@ class Rates(SampleResult):
     def _replicate(self) -> Replicate:
         own = self._rates
         return own.resampler.replicate(partial(refit, own.parts, own.weights))
+
+    @property
+    def _basis(self) -> str:
+        return f"{PER} {number(self.per)}"
 
     @property
     def _kind(self) -> str:

@@ -82,8 +82,8 @@ class FittedGlm(Fitted):
             response.name,
             total,
         )
-        evidence = evidence_of(fit, family, model.y, analysed.weights)
-        fitted.judge(fitted.source, evidence, analysed.units)
+        evidence = partial(evidence_of, fit, family, model.y, analysed.weights)
+        fitted.judge(evidence, analysed.units)
         return fitted
 
     @cached_property

@@ -278,7 +278,7 @@ def _warn_of_unusable(studies: Mapping[str, Estimates], judged: Mapping[str, Val
         (own._keys.names[k], name, judged[name].traits.remark[k])
         for name, own in studies.items()
         for k in np.flatnonzero(judged[name].remarked & np.isnan(own._values.traits.events))
-        if not judged[name].traits.remark[k].startswith(KNOTS)
+        if own._keys.nameless or not judged[name].traits.remark[k].startswith(KNOTS)
     ]
     if lost:
         warn(

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -83,18 +83,29 @@ class Fitted(ABC):
         )
         return found.having(complete_df=df)
 
-    def judge(self, source: Influences, evidence: Evidence, units: Units) -> None:
-        """Warn of the terms that rest on too little, unless their long tails were warned of."""
+    def judge(self, evidence: Callable[[], Evidence], units: Units) -> None:
+        """Warn of the terms that rest on too little, unless their long tails were warned of.
+
+        A spline's or polynomial's coefficients mean nothing one by one, and are not judged.
+        """
         told = {each.subject for each in warnings_so_far() if each.code == "long-tail"}
-        fit, names = self.fit, self.encoder.names
-        place = fit.kept.cumsum() - 1
-        finite = {j for j in np.flatnonzero(fit.kept) if not fit.unsettled[place[j]]}
+        fit, encoder, place = self.fit, self.encoder, self.fit.kept.cumsum() - 1
+        bases = {own.label for own in self.variables.variables if own.values.ndim > 1}
+        judged = {
+            j: encoder.names[j]
+            for j in np.flatnonzero(fit.kept)[~fit.unsettled].tolist()
+            if bases.isdisjoint(label for label, _ in encoder.pieces[j])
+        }
         terms = {
-            term: {place[j]: names[j] for j in columns if j in finite}
-            for term, columns in (self.encoder.terms or {"(Intercept)": [0]}).items()
+            term: {place[j]: judged[j] for j in columns if j in judged}
+            for term, columns in (encoder.terms or {"(Intercept)": [0]}).items()
             if term not in told
         }
-        warn_of_estimates("coefficient", fit.coef, source, terms, evidence, units)
+        if any(terms.values()):
+            with np.errstate(all="ignore"):  # Beside an infinite coefficient, sums can overflow.
+                source = self.source
+                assert isinstance(source, Influences)
+                warn_of_estimates("coefficient", fit.coef, source, terms, evidence(), units)
 
     @cached_property
     def keys(self) -> Keys:

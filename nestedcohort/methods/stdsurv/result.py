@@ -12,6 +12,7 @@ import pandas as pd
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import NestedCohortError, collecting, require_choice
 from nestedcohort.inference.arithmetic import complement, divide
+from nestedcohort.inference.values import Values
 from nestedcohort.methods.cox.result import CoxRegression
 from nestedcohort.methods.curves.comparison import Comparison
 from nestedcohort.methods.curves.result import Curves
@@ -82,6 +83,9 @@ class StandardizedSurvival(Comparison):
     @property
     def _compared(self) -> list[tuple[int, int]]:
         return [(i, j) for i, j in self._pairs if j != self._indices[-1]]
+
+    def _warn_of_differences(self, values: Values, pairs: Sequence[tuple[int, int]]) -> None:
+        """These curves come from a regression, which was judged by its coefficients."""
 
     @property
     def _counted(self) -> bool:

@@ -75,6 +75,10 @@ class Validation(SampleResult):
     def _caption(self) -> Caption:
         return replace(super()._caption, title=f"Accuracy by {number(self.time)}")
 
+    @property
+    def _basis(self) -> str:
+        return f"by {number(self.time)}"
+
     @cached_property
     def _keys(self) -> Keys:
         scores, measures = zip(*self._scored.measures, strict=True)

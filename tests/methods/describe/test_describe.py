@@ -147,7 +147,7 @@ def test_a_group_within_one_cluster_draws_a_warning(analysis, what, more):
     for clinics in 1, 10:
         data["rural"] = 1 * (data.clinic < clinics)
         said = heard(analysis, what, "case*site", data, cluster="clinic", **more)
-        assert "Only one cluster was sampled in" in said if clinics == 1 else not said
+        assert "cluster" in said if clinics == 1 else not said
 
 
 @pytest.mark.parametrize("name", list(designs()))

@@ -182,3 +182,15 @@ def test_arithmetic_keeps_what_an_estimate_is_measured_against():
         with pytest.warns(nested.FitWarning) as said:
             assert nested.meta(each).tidy().studies.item() == 2
         assert f"in C3 ({why})" in str(said[0].message)
+
+
+def test_a_unit_counts_in_a_difference_and_cancels_in_a_ratio():
+    each = [
+        nested.rates(f"{SURV} ~ site", study, per=per).estimates()
+        for study, per in zip(CENTRES.values(), (1000, 1000, 100), strict=True)
+    ]
+    ratios = {k: own["south"] / own["north"] for k, own in enumerate(each)}
+    assert nested.meta(ratios).tidy().studies.item() == 3
+    differences = {k: own["south"] - own["north"] for k, own in enumerate(each)}
+    assert "in 2 (per 100)" in heard(nested.meta, differences)
+    assert "are per 100, and the first" in heard(nested.pool, differences.values())

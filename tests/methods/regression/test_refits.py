@@ -419,8 +419,7 @@ def test_the_test_of_interaction_across_small_levels_is_always_corrected():
         plain, small = (
             own.subgroups("centre", "histol") for own in (fit, fit.update(small_sample=True))
         )
-        assert not plain.warnings
-        assert not small.warnings
+        assert {each.code for each in (*plain.warnings, *small.warnings)} <= {"little-evidence"}
         p_values.append([own.tidy().p_interaction[0] for own in (plain, small)])
     plain, small = np.transpose(p_values)
     assert small == pytest.approx(plain)

@@ -93,6 +93,12 @@ class Subgroups(Effects):
         rows = [(setting.label, setting.level, term) for setting, term in self._settings]
         return Interaction(compared, *np.array(rows, dtype=object).T)
 
+    @property
+    def _basis(self) -> list[str]:
+        basis = np.broadcast_to(self._fit._basis, len(self._fit._keys.names))
+        of = dict(zip(self._fit._keys.names, basis.tolist(), strict=True))
+        return [of.get(term, "") for _, term in self._settings]
+
     def _interval_name(self, index: int) -> str:
         setting = self._settings[index][0]
         return f"the interval where {setting.label} is {setting.level}"

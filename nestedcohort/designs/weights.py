@@ -129,7 +129,10 @@ def _checked(cohort: Cohort, variable: Variable, stratified: bool) -> Floats:
             "each the inverse of their chance of being sampled, or leave them out with sampled=."
         )
     # Stabilized propensity weights take some below 1. Only a variance within strata minds that.
-    if (small := int((own < 1 - 1e-9).sum())) and (stratified or own.mean() < _RESCALED):
+    below = own < 1 - 1e-9
+    of_cases = below[:0] if cohort.case is None else below[cohort.case[cohort.rows]]
+    rescaled = own.mean() < _RESCALED or (len(of_cases) > 0 and of_cases.all())
+    if (small := int(below.sum())) and (stratified or rescaled):
         warn(
             DesignWarning,
             f"The weight {variable.label} is below 1 for {counted(small, 'member')}, as low as "

@@ -24,7 +24,7 @@ from nestedcohort.errors import (
     warn,
 )
 from nestedcohort.inference import sources, uncertain
-from nestedcohort.inference.evidence import warn_of_differences
+from nestedcohort.inference.evidence import Names, warn_of_differences, warn_of_means
 from nestedcohort.inference.scales import (
     COMPLEMENT,
     LINEAR,
@@ -40,8 +40,6 @@ from nestedcohort.inference.scales import (
 )
 from nestedcohort.inference.uncertain import Draws
 from nestedcohort.inference.values import AGAINST, PER, Traits, Values, by_data_set, side_by_side
-
-Names = Sequence[str]
 
 _NEAR = 3  # Standard errors from 0, within which dividing by an estimate is far from linear.
 _NEAR_ZERO, _AT_ZERO = "its divisor may be 0", "rests on a 0"
@@ -120,8 +118,10 @@ def add(x: Values, y: Values) -> Values:
 
 def difference(x: Values, y: Values, names: tuple[Names, Names]) -> Values:
     """One that a user has asked for, and is warned of."""
+    found = subtract(x, y)
     warn_of_differences(x, y, names)
-    return subtract(x, y)
+    warn_of_means(found, x, y, names)
+    return found
 
 
 def subtract(x: Values, y: Values) -> Values:
@@ -144,6 +144,7 @@ def divide(x: Values, y: Values, names: tuple[Names, Names]) -> Values:
     One of two differences has no null of itself: a share explained has 0, and a synergy index 1.
     """
     logged, own, theirs = _not_negative(x, y), x.traits.null, y.traits.null
+    warn_of_differences(x, y, names, in_ratio=True)
     x, y = _off_zero((x, names[0], logged), (y, names[1], True))
     y = _as_divisor(y, names[1])
     with np.errstate(all="ignore"):

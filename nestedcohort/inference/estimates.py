@@ -223,7 +223,10 @@ class Estimates(Printed):
             return Test.of("Wald test of interaction", self._interaction.tests())
         name = self._keys.names[0] if len(self) == 1 else "all"
         if equal:
-            return Test.of("Wald test that the estimates are equal", {name: equality(self._values)})
+            return Test.of(
+                "Wald test that the estimates are equal",
+                {name: equality(self._values, self._keys.names)},
+            )
         if null is not None and not _is_number(null):
             raise NestedCohortError(f"null={null!r:.60} must be one finite number.")
         own = self._values

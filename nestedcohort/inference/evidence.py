@@ -23,6 +23,7 @@ _COLLAPSED, _SHORT = 0.5, 0.8  # Shares of its due width, for an interval.
 _CONCENTRATED = 20  # With its influence spread over more units, a variance needs no correction.
 _FEW = 10  # The most events, members or clusters that are few.
 
+Names = Sequence[str]
 Units = tuple[Ints, str]
 """Each record's cluster or member, and the word for one."""
 
@@ -127,33 +128,63 @@ def warn_of_groups(names: Sequence[str], records: Sequence[Ints], units: Units) 
         )
 
 
-def warn_of_differences(x: Values, y: Values, names: tuple[Sequence[str], Sequence[str]]) -> None:
+def without_collapsed_limits(markers: Values) -> Values:
+    """A marker whose Wald deviate is several times that of its score test gets no limits.
+
+    Among thousands, some always are, so this is a remark and no warning.
+    """
+    (own,), score = markers.each, np.abs(markers.traits.deviate)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        wald = np.abs(own.values) / np.sqrt(own.variances[0])
+    return markers.remarking((wald > 3 * score.clip(min=1)) & (score < 5), "too little evidence")
+
+
+def warn_of_means(difference: Values, x: Values, y: Values, names: tuple[Names, Names]) -> None:
+    """Judge the differences of two means, by the correction for small samples."""
+    means = np.isnan(x.traits.null) & np.isnan(y.traits.null) & np.isinf(x.scales.least)
+    if means.any() and (growth := difference.widening()) is not None:
+        found = difference.intervals()
+        reach = ratio(np.abs(found.estimate), found.conf_high - found.estimate)
+        pairs = map(" and ".join, zip(*names, strict=True))
+        if thin := list(compress(pairs, means & _misleads(reach, 1 / (1 + growth)))):
+            warn(
+                SmallSampleWarning,
+                f"The difference of {listing(thin, 5, '; ')} rests on very few members, so its "
+                "interval is too narrow. Use small_sample=True, or merge groups.",
+                code="little-evidence",
+                subject=thin,
+            )
+
+
+def warn_of_differences(
+    x: Values, y: Values, names: tuple[Names, Names], *, in_ratio: bool = False
+) -> None:
     """Judge the differences of two risks, rates or proportions.
 
     The variance of each shrinks with its count, to nothing at 0. So it is set beside the variance
-    that the two would have if they were equal.
+    that the two would have if they were equal. Near their upper bound, as survival is, two that
+    stand `in_ratio` are no better off.
     """
     bare = np.isnan(x.traits.null) & np.isnan(y.traits.null) & ~x.remarked & ~y.remarked
     if not (bare := bare & x.scales.are_like(y.scales) & (x.scales.least == 0)).any():
         return
     estimate = np.array([x.estimate, y.estimate])
     variance = np.array([x.intervals().std_error, y.intervals().std_error]) ** 2
-    # Near its upper bound, as survival is, what is counted is how far a value falls short of it.
     most = x.scales.greatest
-    rare = np.where(estimate.mean(axis=0) > most / 2, most - estimate, estimate)
+    rare = np.where(high := estimate.mean(axis=0) > most / 2, most - estimate, estimate)
     with np.errstate(invalid="ignore", divide="ignore"):
         step = variance / rare  # What one more event would add.
         count = np.where(rare > 0, rare / step, 0)
         share = np.sqrt(variance.sum(axis=0) / (count.sum(axis=0) * step.prod(axis=0)))
         reach = np.ptp(estimate, axis=0) / np.sqrt(variance.sum(axis=0)) / critical_value(0.95)
         short = (rare == 0) | (share < _COLLAPSED) | _misleads(reach, share)
-    thin = bare & short & (count <= _FEW) & (rare < rare[::-1])
+    thin = bare & (high | (not in_ratio)) & short & (count <= _FEW) & (rare < rare[::-1])
     if found := list(dict.fromkeys(compress([*names[0], *names[1]], thin.ravel()))):
         warn(
             SmallSampleWarning,
             f"The estimate of {listing(found, 5, '; ')} rests on very few events, or on none, so "
             "the interval of a difference from it is too narrow. Merge groups, or take a later "
-            "time. If it has some events, compare by a ratio.",
+            "time. If it has some events, compare by a ratio of risks or rates.",
             code="little-evidence",
             subject=found,
         )

@@ -15,6 +15,7 @@ from nestedcohort.core.variance.intervals import chi_squared
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import NestedCohortError, listing
 from nestedcohort.inference import arithmetic
+from nestedcohort.inference.evidence import warn_of_differences
 from nestedcohort.inference.scales import LINEAR, Scales
 from nestedcohort.inference.values import AT_BOUND, Texts, Values
 from nestedcohort.report.printing import Grid, Printed, Report
@@ -49,7 +50,7 @@ def nullity(values: Values, names: Sequence[str]) -> Outcome:
     return axis.times(np.eye(len(null)), -null).wald_test() if null.any() else axis.wald_test()
 
 
-def equality(values: Values) -> Outcome:
+def equality(values: Values, names: Sequence[str]) -> Outcome:
     """The test that all the values are the same."""
     if len(values) < 2:
         raise NestedCohortError(
@@ -57,6 +58,9 @@ def equality(values: Values) -> Outcome:
             "side with combine()."
         )
     arithmetic.warn_of_gaps(values, values)
+    others = np.arange(1, len(values))
+    first = [names[0]] * len(others)
+    warn_of_differences(values.take(0 * others), values.take(others), (first, names[1:]))
     axis = _on_axis(values) if len(set(values.scales.each())) == 1 else _in_own_units(values)
     return axis.times(_differences(np.zeros(len(values)))).wald_test()
 

@@ -82,6 +82,8 @@ def test_a_difference_from_a_group_with_hardly_an_event(events):
     for difference in (
         lambda: rates.contrast(True, False),
         lambda: curves.contrast(False, True, 6),
+        lambda: curves.contrast(True, False, 6, "ratio"),
+        lambda: risks.test(equal=True),
         lambda: curves.table(6),
         lambda: curves.riskdiff,
         lambda: risks["TRUE"] - risks["FALSE"],
@@ -101,6 +103,26 @@ def test_differences_of_like_groups_are_silent_even_with_few_events():
     curves = nested.km(f"{SURV} ~ I(centre < 15)", "1", DATA, **QUIET)
     eighth = np.sort(DATA.time[DATA.case == 1])[7]
     assert not said(curves.contrast, True, False, [0, eighth, 6])
+
+
+def test_a_difference_of_means_that_only_the_correction_would_doubt():
+    data = DATA.head(200).assign(few=np.arange(200) < 4)
+    data.loc[:3, "noise"] = [0, 0.5, 1, 2]
+    for small in (False, True):
+        means = nested.describe("noise", "1", data, by="few", small_sample=small).estimates()
+        first, second = (means["noise", level] for level in (True, False))
+        assert bool(said(first.__sub__, second)) != small
+
+
+def test_a_marker_with_one_carrier_has_a_p_value_and_no_limits():
+    data = DATA.assign(carrier=1.0 * (DATA.index == LATE_CASE))
+    with collecting():
+        found = nested.scan(f"{SURV} ~ 1", "1", data, markers=["carrier", "x_all"], **QUIET)
+    table = found.tidy()
+    assert table.note.tolist() == ["too little evidence", ""]
+    assert table.conf_low.isna().tolist() == [True, False]
+    assert table.p_value.notna().all()
+    assert "nan" not in found.table().to_string().lower()
 
 
 def test_a_curve_of_one_cluster():

@@ -21,6 +21,7 @@ def by_hand(study, data):
     return study.assign(by_hand=rank)
 
 
+@pytest.mark.filterwarnings("ignore:.*rests on very few")
 def test_ranks_are_weighted_shares_with_half_of_the_ties():
     data = pd.DataFrame({"x": [5, 1, 9, 5, np.nan], "w": [1, 4, 2, 3, 7], "row": [*"abcde"]})
     data["right"] = [0.6, 0.2, 0.9, 0.6, np.nan]

@@ -155,7 +155,11 @@ def test_sampling_weights_may_be_multiplied_by_propensity_weights(data):
     )
     assert rows.w.min() < 1
     assert_allclose(numbers(found), numbers(doubled))
-    for design in nested.Weights("w", "case + site"), nested.Weights("w / mean(w)"):
+    for design in (
+        nested.Weights("w", "case + site"),
+        nested.Weights("w / mean(w)"),
+        nested.Weights("ifelse(case == 1, 0.5, 5)"),
+    ):
         with pytest.warns(nested.DesignWarning, match="below 1"):
             nested.coxph(f"{SURV} ~ x_all", design, rows)
 

@@ -21,6 +21,7 @@ from nestedcohort.errors import NestedCohortError, counted, require_choice
 from nestedcohort.inference.arithmetic import mapped
 from nestedcohort.inference.bootstrap import Replicate
 from nestedcohort.inference.estimates import Caption, Estimates
+from nestedcohort.inference.evidence import without_collapsed_limits
 from nestedcohort.inference.imputation import pooled_statistics
 from nestedcohort.inference.keys import Keys
 from nestedcohort.inference.members import Membership
@@ -70,7 +71,7 @@ class Scan(Result):
     def _analytic(self) -> Values:
         found = self._found
         df = found["df"].to_numpy() if "df" in found else None
-        return Values.of(
+        values = Values.of(
             found["estimate"].to_numpy(),
             Variances.of(found["variance"].to_numpy(), df, self._members),
             self.level,
@@ -80,6 +81,7 @@ class Scan(Result):
             deviate=found["deviate"].to_numpy(),
             events=found["nevent"].to_numpy(),
         )
+        return without_collapsed_limits(values)
 
     @property
     def _kind(self) -> str:
@@ -179,7 +181,8 @@ class Scan(Result):
               Benjamini and Hochberg, Holm, and Bonferroni, among the markers that have a result.
             - ``n``, ``nevent``: the members who have the marker, and their events.
             - ``note``: empty, or why the numbers are NaN: "all missing", "constant", "no events",
-              "determined by the other terms" or "did not converge".
+              "determined by the other terms" or "did not converge". With "too little evidence",
+              only the limits are missing: Wald's standard error has collapsed, as for one carrier.
             - ``p_wald``: Wald's p-value, for comparison with other programs.
             - ``reference``, ``level``: the two levels that a categorical marker's row compares.
               Its p-values and counts are those of the whole marker, repeated on each of its rows.

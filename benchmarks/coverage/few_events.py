@@ -110,4 +110,4 @@ def report(simulation: Simulation) -> str:
 
 
 if __name__ == "__main__":
-    print(report(from_command_line(study, __doc__, replicates=600)))
+    print(report(from_command_line(study, __doc__, replicates=400)))

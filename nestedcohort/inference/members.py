@@ -175,7 +175,7 @@ class Membership:
         names, size = {*a.columns} & {*b.columns}, int(own.sum())
         read = self._paired(other, names, a.rows[own], b.rows[theirs]).values()
         outcome = np.append(a.outcome[own], b.outcome[theirs])
-        columns = [pd.factorize(first.append(second))[0] for first, second in read]
+        columns = [pd.factorize(x.append(y))[0].astype(float) for x, y in read]
         if columns and not self.design:
             # A case-control study chose its cases and sets, so only the other columns can tell.
             chosen = outcome[:size], np.asarray(a.cluster)[a.owner[own]]

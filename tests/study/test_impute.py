@@ -172,6 +172,81 @@ def test_a_marker_can_be_imputed_for_the_whole_cohort_with_a_warning():
     assert found.coef.item() == pytest.approx(right.coef.item(), abs=2 * error)
 
 
+@pytest.fixture(scope="module")
+def large():
+    return with_gaps(support.cohort(10_000))
+
+
+@pytest.mark.parametrize(
+    ("lost", "by", "who"),
+    [
+        ("case == 1 and noise < 0.4", None, f"the measured cases of {OUTCOME} ("),
+        ("case == 0 and noise < 0.4", None, f"the measured non-cases of {OUTCOME} ("),
+        ("site == 'north' and noise < 0.5", "site", "the measured with site=north"),
+        (
+            "site == 'north' and case == 1 and noise < 0.6",
+            "site",
+            f"the cases of {OUTCOME} with site=north",
+        ),
+        ("case == 1 and x > 1 and noise < 1", None, f"the cases of {OUTCOME} with x ≥"),
+        ("case == 1 and x < -0.5 and noise < 1", None, f"the cases of {OUTCOME} with x ≤"),
+    ],
+)
+def test_a_group_that_was_mostly_imputed_is_named(large, lost, by, who):
+    study = declared(large.assign(y=large.age.mask(large.eval(lost))))
+    with pytest.warns(nested.MissingDataWarning) as caught:
+        impute(study, "y", using=None, by=by)
+    (said,) = (each.message for each in caught)
+    assert (said.code, said.subject) == ("mostly-imputed", "y")
+    assert f"% of {who}" in str(said)
+
+
+def test_haphazard_gaps_draw_no_warning_however_many_markers_were_measured(large):
+    rng = np.random.default_rng(3)
+    data = large[large.case.cumsum() <= 210]
+    panel = pd.DataFrame(rng.normal(size=(len(data), 300)), data.index).add_prefix("p")
+    data = data.join(panel[data.sampled]).assign(y=data.age.mask(rng.random(len(data)) < 0.3))
+    assert not impute(declared(data, measured=list(panel)), "y", using=None).warnings
+
+
+@pytest.fixture(scope="module")
+def paneled(large):
+    """Of 300 simulated markers on 20 factors, the first five go with y and with nothing else."""
+    rng, data = np.random.default_rng(4), large[large.sampled]
+    panel = 0.3 * rng.normal(size=(len(data), 20)) @ rng.normal(size=(20, 300))
+    panel[:, :5] = 0.75 * data[["noise"]].to_numpy()
+    panel = pd.DataFrame(panel + rng.normal(size=panel.shape), data.index).add_prefix("p")
+    data = large.join(panel).assign(y=large.noise.mask(large.bmi.isna()))
+    return data, panel, impute(declared(data), "y + smoking", using=panel)
+
+
+def test_markers_that_the_components_miss_keep_their_correlation_with_the_imputed(paneled):
+    data, panel, imputed = paneled
+    filled = imputed.studies[0].data.y[data.y.isna() & data.sampled]
+    np.testing.assert_allclose(panel.iloc[:, :5].corrwith(filled), 0.6, atol=0.1)
+    assert "the closest" in str(imputed)
+
+
+def test_components_make_a_marker_known_to_a_scan_but_not_to_a_single_model(paneled):
+    data, panel, imputed = paneled
+    model = f"{OUTCOME} ~ y"
+    assert not support.heard(nested.scan, model, imputed, markers=panel.iloc[:, :20], verbose=False)
+    assert not support.heard(nested.coxph, f"{model} + p0", imputed)
+    several = "p10 + p11 + p12 + p13"
+    assert "principal components" in support.heard(nested.coxph, f"{model} + {several}", imputed)
+    named = impute(declared(data), "y", using=[several, panel])
+    assert not support.heard(nested.coxph, f"{model} + {several}", named)
+
+
+def test_a_predictor_that_assign_overwrites_is_known_only_if_it_was_recoded(data, paneled):
+    imputed, model = impute(declared(data), using="noise"), f"{OUTCOME} ~ bmi + noise"
+    assert "not know noise" in support.heard(nested.coxph, model, imputed.assign(noise=data.age))
+    assert not support.heard(nested.coxph, model, imputed.assign(noise=data.noise / 10))
+    other = paneled[2].assign(p10=paneled[0].age)
+    said = support.heard(nested.scan, f"{OUTCOME} ~ y", other, markers=["p10"], verbose=False)
+    assert "not know 1 marker" in said
+
+
 def test_assign_runs_a_function_on_each_data_set(data):
     imputed = impute(declared(data)).assign(double=lambda d: 2 * d.bmi, bmi=lambda d: d.bmi / 5)
     for study in imputed.studies:
@@ -221,15 +296,18 @@ def test_the_progress_bar_can_be_silenced(data, capsys):
     ("variables", "more", "message"),
     [
         ("empty", {}, "No measured member has empty"),
-        ("time", {}, "time cannot be imputed, as the outcome"),
+        ("time", {}, "time cannot be imputed, as the outcome reads it, and that must be the same"),
         ("site", {}, "site cannot be imputed, as the design"),
         ("p", {}, "p cannot be imputed, as eligible="),
         ("family", {}, "family cannot be imputed, as cluster="),
         ("note", {}, r"note in variables has \d+ levels"),
         ("bmi", {"using": "note"}, r"note in using has \d+ levels"),
         ("bmi", {"using": "smoking"}, "smoking in using is missing for .* Move smoking"),
-        ("bmi", {"using": "log(bmi)"}, r"log\(bmi\) in using is missing"),
+        ("bmi", {"using": "log(bmi)"}, r"log\(bmi\) in using is missing .* Take it out of using="),
         ("bmi", {"by": "smoking"}, "smoking in by is missing"),
+        ("bmi + smoking", {"by": "smoking"}, "smoking in by is missing .* Take it out of by="),
+        ("of_cases", {}, "None of the measured non-cases of Surv.* has of_cases"),
+        ("of_others", {}, "None of the measured cases of Surv.* has of_others"),
         ("northern", {"by": "site"}, "No measured member with site=south has northern"),
         ("bmi", {"by": "age"}, "age is a number with more than"),
         ("bmi", {"m": 1}, "m=1 must be a whole number of at least 2"),
@@ -253,6 +331,8 @@ def test_bad_input_is_named(data, variables, more, message):
         empty=data.bmi.where(~data.sampled),
         note=[f"note {i % 300}x" for i in range(len(data))],
         northern=data.bmi.where(data.site == "north"),
+        of_cases=data.bmi.where(data.case == 1),
+        of_others=data.bmi.mask(data.case == 1),
         family=data.index // 2,
     )
     with pytest.raises(nested.NestedCohortError, match=message):

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from nestedcohort.designs.histories import same
 from nestedcohort.errors import MissingDataWarning, counted, listing, warn
 from nestedcohort.formula import Outcome
+from nestedcohort.formula.value import missing_rows
 from nestedcohort.study.sample import WeightedSample
 from nestedcohort.study.variables import Variables
 
@@ -39,8 +40,14 @@ def warn_of_unknown(sample: WeightedSample, variables: Variables, also: Iterable
     unknown = [name for name in dict.fromkeys(beside) if not _is_known(sample, name)]
     if variables.surv is not None and not _knows_outcome(sample, variables.surv):
         unknown.append(variables.surv.label)
+    advice = ""
+    if reduced := [name for name in unknown if name in imputation.panels]:
+        advice = (
+            f" The principal components of a panel do not stand for {listing(reduced)} in a single "
+            'model. Name such markers in a formula, as using=["a + b", panel].'
+        )
     if unknown:
-        _warn(listing(unknown), "them" if unknown[1:] else "it", unknown)
+        _warn(listing(unknown), "them" if unknown[1:] else "it", unknown, advice)
 
 
 def warn_of_unknown_markers(
@@ -52,16 +59,24 @@ def warn_of_unknown_markers(
         return
     if not imputation.reaches(columns):
         warn_of_unknown(sample, variables, imputation.columns.intersection(markers))
-    elif unknown := [name for name in markers if not imputation.knows(name)]:
+    elif unknown := [x for x in markers if not (imputation.knows(x) or x in imputation.panels)]:
         _warn(f"{counted(len(unknown), 'marker')} of the scan", "the markers", ["markers"])
 
 
-def _warn(what: str, them: str, subject: Iterable[str]) -> None:
+def is_recoded(column: str, before: WeightedSample, after: WeightedSample) -> bool:
+    """Whether a column's new values follow from its old ones, as in a change of units."""
+    rows = before.roster.sampled[0]
+    new, old = (own.source.cleaned(column).data[rows] for own in (after, before))
+    present = ~(missing_rows(new) & missing_rows(old))
+    return _follows(new[present], old[present])
+
+
+def _warn(what: str, them: str, subject: Iterable[str], advice: str = "") -> None:
     warn(
         MissingDataWarning,
         f"The imputation did not know {what}, which this analysis sets beside an imputed variable. "
         "Their association is then too weak, and adjusting for that variable leaves some "
-        f"confounding. Impute again, with {them} in using=.",
+        f"confounding. Impute again, with {them} in using=.{advice}",
         code="unknown-to-the-imputation",
         subject=subject,
     )

@@ -65,6 +65,7 @@ class Imputation:
         What predicted the variables, besides one another, in words.
     known, panels
         The columns that were predictors themselves, and the markers that entered by components.
+        Those count as known for a scan alone.
     outcomes, events
         The columns of the outcomes that were predictors, and which of the sampled had their events.
     by
@@ -84,7 +85,7 @@ class Imputation:
         return not self.columns.isdisjoint(columns)
 
     def knows(self, column: str) -> bool:
-        return any(column in own for own in (self.columns, self.known, self.panels, self.outcomes))
+        return any(column in own for own in (self.columns, self.known, self.outcomes))
 
     @property
     def tally(self) -> "Tally":

@@ -9,14 +9,13 @@ import numpy as np
 
 from nestedcohort.core.imputation.chained import Chain, Equations, Incomplete
 from nestedcohort.core.numerics.arrays import Ints, ratio
-from nestedcohort.errors import MissingDataWarning, warn
 from nestedcohort.formula.filled import Filled
 from nestedcohort.inference.parallel import require_integer, run_batches
+from nestedcohort.study.checks.imputed import is_recoded
 from nestedcohort.study.imputing.account import Imputation, ImputedVariable
-from nestedcohort.study.imputing.reading import Predictors, Sampled, groups, incomplete, targets
+from nestedcohort.study.imputing.donors import judge_donors
+from nestedcohort.study.imputing.reading import Predictors, Sampled, incomplete, targets
 from nestedcohort.study.sample import WeightedSample
-
-_MOST = 0.5
 
 _Group = tuple[Ints, Equations]
 """The members of one group of `by`, and their equations."""
@@ -41,11 +40,13 @@ def impute(
     sampled = Sampled(sample)
     wanted = targets(sampled, variables)
     predictors = Predictors.of(sampled, using, wanted)
-    grouping = sampled.complete(sampled.formula(by, "by"))
+    grouping = sampled.complete(sampled.formula(by, "by"), predictors.imputed)
+    judge_donors(wanted, predictors, grouping)
+    group, labels = grouping.groups()
     x, data = np.column_stack(predictors.blocks), [incomplete(each) for each in wanted]
     parts = [
         (own, Equations.of([replace(v, values=v.values[own]) for v in data], x[own]))
-        for own in groups(grouping, wanted)
+        for own in (np.flatnonzero(group == number) for number in range(len(labels)))
     ]
     if sum(len(each.gaps) > 0 for each in data) < 2:
         iterations = 1  # No draw then depends on an earlier one.
@@ -64,7 +65,6 @@ def impute(
         )
         for j, (variable, own) in enumerate(zip(wanted, data, strict=True))
     )
-    _warn_if_most(imputed)
     imputation = Imputation(
         imputed,
         frozenset(each.column for each in imputed if each.gaps),
@@ -114,20 +114,6 @@ def _data_set(
     return replace(filled, eligible=eligible, imputation=imputation, data_set=uuid4().hex)
 
 
-def _warn_if_most(variables: Iterable[ImputedVariable]) -> None:
-    for variable in variables:
-        if variable.share > _MOST:
-            warn(
-                MissingDataWarning,
-                f"{variable.column} was imputed for {variable.share:.0%} of the measured, so the "
-                "results rest on the imputation model more than on the data. Put in using= "
-                "whatever decided who has it, and raise m. If it was measured on a sample, "
-                "compare with an analysis by that design's weights.",
-                code="mostly-imputed",
-                subject=variable.column,
-            )
-
-
 def assign(
     sample: WeightedSample, data_sets: Sequence[WeightedSample], columns: Mapping[str, object]
 ) -> tuple[WeightedSample, tuple[WeightedSample, ...]]:
@@ -144,7 +130,13 @@ def assign(
         differing |= {name} if differs.any() else set()
     before = each[0].imputation
     assert before is not None
+    overwritten = (name for name in columns if name in sample.source)
+    lost = differing | {name for name in overwritten if not is_recoded(name, data_sets[0], each[0])}
     imputation = replace(
-        before, columns=before.columns - set(columns) | differing, known=before.known - differing
+        before,
+        columns=before.columns - set(columns) | differing,
+        known=before.known - lost,
+        panels=before.panels - lost,
+        outcomes=before.outcomes - lost,
     )
     return sample.assign(shared), tuple(replace(own, imputation=imputation) for own in each)

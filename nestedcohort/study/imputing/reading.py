@@ -1,6 +1,6 @@
 """The arguments of `Study.impute`, checked and read for each member of the sample."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nestedcohort.core.imputation.chained import Incomplete
-from nestedcohort.core.imputation.predictors import PANEL, as_columns, components, of_outcome
+from nestedcohort.core.imputation.predictors import (
+    PANEL,
+    as_columns,
+    closest,
+    components,
+    of_outcome,
+)
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints
 from nestedcohort.designs.histories import same
 from nestedcohort.errors import DataError, FormulaError, counted, listing
@@ -74,16 +80,22 @@ class Sampled:
         terms = [name_label(x) if x in source else x.strip().removeprefix("~") for x in parts]
         return Formula.parse(" + ".join(filter(None, terms)) or "1", argument, response=False)
 
-    def complete(self, formula: Formula) -> ModelFrame:
-        """Some predictors, with a row for each member."""
+    def complete(self, formula: Formula, imputed: Collection[str]) -> ModelFrame:
+        """Some predictors, with a row for each member. The `imputed` columns still have gaps."""
         frame = formula.evaluate(self.sample.source).take(self.rows)
         variables = tuple(replace(v, values=self.earliest(v.values)) for v in frame.variables)
         for variable in variables:
             if gaps := int((~variable.present()).sum()):
+                remedy = (
+                    f"Take it out of {formula.argument}=, which can have no gaps. The variables to "
+                    "impute predict one another anyway."
+                    if any(column in imputed for column in variable.columns)
+                    else f"Move {listing(variable.columns)} to the variables to impute, or leave "
+                    "it out."
+                )
                 raise DataError(
                     f"{variable.label} in {formula.argument} is missing for "
-                    f"{counted(gaps, 'measured member')}. Move {listing(variable.columns)} to the "
-                    "variables to impute, or leave it out."
+                    f"{counted(gaps, 'measured member')}. {remedy}"
                 )
             _require_few_levels(variable, formula.argument, _MOST_LEVELS)
         return replace(frame, size=len(self.first), variables=variables)
@@ -121,8 +133,8 @@ def targets(sampled: Sampled, given: object) -> list[Variable]:
         _require_one_column(variable, sampled, found)
         if (column := variable.columns[0]) in fixed:
             raise DataError(
-                f"{column} cannot be imputed, as {fixed[column]} reads it, and the study's weights "
-                "rest on that. Take it out of variables."
+                f"{column} cannot be imputed, as {fixed[column]} reads it, and that must be the "
+                "same in every data set. Take it out of variables."
             )
         own = variable.take(sampled.first)
         if not variable.take(sampled.rows).present().any():
@@ -158,7 +170,7 @@ def _require_one_column(variable: Variable, sampled: Sampled, others: Iterable[s
 
 
 def _fixed_columns(sample: WeightedSample) -> dict[str, str]:
-    """The columns on which the weights rest, and what reads each. The measured have no gaps."""
+    """The columns that the study's declaration fixes, and what reads each."""
     members, eligible = sample.roster.members, sample.declaration.eligible
     fixed = dict.fromkeys(sample.declared - set(sample.costly), "the design")
     if isinstance(eligible, str):
@@ -176,63 +188,58 @@ def incomplete(variable: Variable) -> Incomplete:
     return Incomplete(values, variable.levels is not None)
 
 
-def groups(by: ModelFrame, variables: list[Variable]) -> list[Ints]:
-    """The members of each group of `by`, every one of which must have donors."""
-    group, labels = by.groups()
-    for variable in variables:
-        donors = np.bincount(group, variable.present(), len(labels))
-        if not donors.all():
-            where = by.describe(int(np.argmax(group == np.argmin(donors))))
-            raise DataError(
-                f"No measured member with {where} has {variable.columns[0]}, so that group of by= "
-                f"has no donors. Merge it with another, or move {listing(by.columns)} to using=."
-            )
-    return [np.flatnonzero(group == number) for number in range(len(labels))]
-
-
 @dataclass
 class Predictors:
-    """The complete predictors of the `sampled`, as they are gathered. See `Imputation`."""
+    """The complete predictors of the `sampled`, as they are gathered. See `Imputation`.
+
+    `cases` are those of each outcome, and `numbers` are the measured columns that are numeric.
+    """
 
     sampled: Sampled
+    imputed: set[str]
     events: Bools
     blocks: list[Floats] = field(default_factory=list)
     words: list[str] = field(default_factory=list)
     known: set[str] = field(default_factory=set)
     panels: set[str] = field(default_factory=set)
     outcomes: set[str] = field(default_factory=set)
+    cases: dict[str, Bools] = field(default_factory=dict)
+    numbers: dict[str, Floats] = field(default_factory=dict)
+    _reduced: list[dict[str, Floats]] = field(default_factory=list)
 
     @classmethod
     def of(cls, sampled: Sampled, using: object, imputed: list[Variable]) -> "Predictors":
         """Those of `using`, the measured columns, the outcome and the weight."""
-        sample, found = sampled.sample, cls(sampled, np.zeros(len(sampled.first), dtype=bool))
-        columns = {variable.columns[0] for variable in imputed}
+        sample, columns = sampled.sample, {variable.columns[0] for variable in imputed}
+        found = cls(sampled, columns, np.zeros(len(sampled.first), dtype=bool))
         parts = listed(using)
         frames = [x for x in parts if hasattr(x, "columns") or _is_numbers(x)]
         terms = [x for x in parts if not any(x is frame for frame in frames)]
         if len(names := [x for x in terms if x in sample.source and x not in columns]) > PANEL:
             frames, terms = [*frames, names], [x for x in terms if x not in set(names)]
-        found._add_terms(sampled.formula(terms, "using"), columns)
+        found._add_terms(sampled.formula(terms, "using"))
         if costly := [name for name in sample.costly if name not in columns]:
-            found._add_markers(MarkerTable.of(costly, sample.source, None))
+            found.numbers = found._add_markers(MarkerTable.of(costly, sample.source, None))
         for frame in frames:
             found._add_panel(frame)
         if (outcome := sample.roster.members.by_row) is not None:
             found._add_outcome(outcome)
         # This is dropped later if it says only who is a case.
         found.blocks.append(np.log(sample.weighting.standing.weights.clip(1e-6))[:, None])
+        for panel in found._reduced:
+            found._add_closest(panel, imputed)
         return found
 
-    def _add_terms(self, formula: Formula, imputed: set[str]) -> None:
+    def _add_terms(self, formula: Formula) -> None:
         """A Surv() enters as the study's own does. The imputed columns are predictors anyway."""
         sample, terms = self.sampled.sample, []
         nodes = {node.label: node for node in formula.expansion.nodes}
         for term in formula.expansion.terms.products:
             if len(term) == 1 and nodes[term[0]].calls("Surv"):
                 self._add_outcome(any_outcome(term[0], sample.source, "using", None))
-            elif len(term) > 1 or sample.source.unquoted(term[0]) not in imputed:
+            elif len(term) > 1 or sample.source.unquoted(term[0]) not in self.imputed:
                 terms.append(":".join(term))
-        frame = self.sampled.complete(self.sampled.formula(terms, "using"))
+        frame = self.sampled.complete(self.sampled.formula(terms, "using"), self.imputed)
         self.blocks.append(Encoder.learn(frame, intercept=False).matrix(frame))
         self.words += terms
         self.known.update(frame.columns)
@@ -248,27 +255,43 @@ class Predictors:
             table.warn_if_renumbered(outcome.status > 0)
         self._add_markers(table)
 
-    def _add_markers(self, table: MarkerTable) -> None:
-        """A gap in a marker counts as its mean."""
-        columns = dict(self._columns(table))
+    def _add_markers(self, table: MarkerTable) -> dict[str, Floats]:
+        """A gap in a marker counts as its mean. Give back the markers that are numbers."""
+        markers = list(self._markers(table))
+        columns = {name: as_columns(values, coded) for name, values, coded in markers}
         x = np.column_stack([np.empty((len(self.events), 0)), *columns.values()])
         if len(columns) > PANEL:
             x = components(x)
             self.words.append(f"{x.shape[1]} principal components of {len(columns):,} markers")
+            self._reduced.append(columns)
         else:
             self.words += columns
         (self.panels if len(columns) > PANEL else self.known).update(columns)
         self.blocks.append(x)
+        return {name: values for name, values, coded in markers if not coded}
 
-    def _columns(self, table: MarkerTable) -> Iterator[tuple[str, Floats]]:
-        """Those of each marker, unless it is text that only tells members apart, as a barcode."""
+    def _add_closest(self, panel: dict[str, Floats], imputed: list[Variable]) -> None:
+        """Components miss the few markers of a panel that go with a variable on their own."""
+        names = [name for name, own in panel.items() for _ in own.T]
+        variables = [as_columns(own.values, own.categorical) for own in map(incomplete, imputed)]
+        x, given = np.column_stack([*panel.values()]), np.column_stack(self.blocks)
+        if chosen := dict.fromkeys(names[j] for j in closest(x, variables, given)):
+            self.blocks += [panel[name] for name in chosen]
+            self.words.append(f"the closest {len(chosen)} of the {len(panel):,} markers")
+            self.known.update(chosen)
+
+    def _markers(self, table: MarkerTable) -> Iterator[tuple[str, Floats, bool]]:
+        """Each one's name and values, and whether those are codes.
+
+        Left out are the imputed columns, and text that only tells members apart, as a barcode.
+        """
         rows, names = self.sampled.rows, iter(table.names)
         absent = table.place[rows] < 0
         for block, levels in table.blocks(rows):
             for values, own in zip(block.T, levels, strict=True):
                 name, values = next(names), np.where(absent, np.nan, values)
-                if len(own) <= _MOST_LEVELS:
-                    yield name, as_columns(self.sampled.earliest(values), bool(own))
+                if len(own) <= _MOST_LEVELS and name not in self.imputed:
+                    yield name, self.sampled.earliest(values), bool(own)
 
     def _add_outcome(self, outcome: Outcome) -> None:
         sampled = self.sampled
@@ -278,6 +301,8 @@ class Predictors:
         self.blocks.append(of_outcome(times, member, sampled.sample.weighting.standing.weights))
         if own.entry is not None:
             self.blocks.append(sampled.earliest(own.entry)[:, None])
-        self.events[member[times.status > 0]] = True
+        cases = np.bincount(member[times.status > 0], minlength=len(self.events)) > 0
+        self.cases[outcome.label] = cases
+        self.events |= cases
         self.words.append(outcome.label)
         self.outcomes.update(outcome.columns)

@@ -223,7 +223,8 @@ class Study(OfSample, Printed):
             Further predictors, without gaps, as ``"age + sex"``. Name every other variable of the
             analyses, any other outcome as a ``Surv()``, and whatever foretells the gaps or their
             values. A frame of markers is matched as `scan` matches it, and over 20 markers enter by
-            their principal components. A list may hold both, as ``["age + sex", proteins]``.
+            their principal components, beside those that go most with each variable. A list may
+            hold both, as ``["age + sex", proteins]``.
         m : int
             The number of data sets, at least 2. A printed result says if it needs more.
         by : str or list of str, optional

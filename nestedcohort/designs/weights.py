@@ -130,8 +130,8 @@ def _checked(cohort: Cohort, variable: Variable, stratified: bool) -> Floats:
         )
     # Stabilized propensity weights take some below 1. Only a variance within strata minds that.
     below = own < 1 - 1e-9
-    of_cases = below[:0] if cohort.case is None else below[cohort.case[cohort.rows]]
-    rescaled = own.mean() < _RESCALED or (len(of_cases) > 0 and of_cases.all())
+    of_cases = np.unique(own[:0] if cohort.case is None else own[cohort.case[cohort.rows]])
+    rescaled = own.mean() < _RESCALED or (len(of_cases) == 1 and of_cases[0] < 1)
     if (small := int(below.sum())) and (stratified or rescaled):
         warn(
             DesignWarning,

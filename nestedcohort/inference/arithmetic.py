@@ -39,7 +39,7 @@ from nestedcohort.inference.scales import (
     Scales,
 )
 from nestedcohort.inference.uncertain import Draws
-from nestedcohort.inference.values import AGAINST, PER, Traits, Values, by_data_set, side_by_side
+from nestedcohort.inference.values import PER, Traits, Values, by_data_set, side_by_side
 
 _NEAR = 3  # Standard errors from 0, within which dividing by an estimate is far from linear.
 _NEAR_ZERO, _AT_ZERO = "its divisor may be 0", "rests on a 0"
@@ -179,11 +179,10 @@ def _combined(sign: str, x: Values, y: Values, scales: Scales, null: Floats) -> 
         else:
             function = operator.add if sign == "+" else operator.sub
             each.append(uncertain.apply(function, [1, function(0, 1)], first, second))
-    cancels = np.where(_not_negative(x, y), sign == "/", sign == "-")
     traits = Traits.of(
         len(x),
         null=null,
-        basis=list(map(_basis, x.traits.basis, y.traits.basis, cancels)),
+        basis=list(map(_basis, x.traits.basis, y.traits.basis, repeat(sign))),
         remark=np.where(x.remarked, x.traits.remark, y.traits.remark),
         complete_df=np.minimum(x.traits.complete_df, y.traits.complete_df),
     )
@@ -191,9 +190,9 @@ def _combined(sign: str, x: Values, y: Values, scales: Scales, null: Floats) -> 
     return Values(tuple(each), scales, traits, x.level, dfcom)
 
 
-def _basis(own: str, theirs: str, cancels: bool) -> str:
-    """A reference level or unit that two share `cancels` in a ratio, or a difference of logs."""
-    if cancels and own == theirs and own.startswith((AGAINST, PER)):
+def _basis(own: str, theirs: str, sign: str) -> str:
+    """All that either has, except a unit that cancels in their ratio."""
+    if sign == "/" and own == theirs and own.startswith(PER):
         return ""
     return "; ".join(sorted({*own.split("; "), *theirs.split("; ")} - {""}))
 

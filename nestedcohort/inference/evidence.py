@@ -21,6 +21,8 @@ from nestedcohort.inference.values import Values
 
 _COLLAPSED, _SHORT = 0.5, 0.8  # Shares of its due width, for an interval.
 _CONCENTRATED = 20  # With its influence spread over more units, a variance needs no correction.
+_GROSSLY = 3  # A ratio of Wald's deviate to the score's that only a collapsed variance gives,
+_CLEAR = 5  # unless the score's is as large as this.
 _FEW = 10  # The most events, members or clusters that are few.
 
 Names = Sequence[str]
@@ -48,14 +50,13 @@ class Evidence:
             # A ratio compares two sides, and the one with fewer events has more of its variance.
             side = max(shares.clip(min=0), shares.clip(max=0), key=lambda own: own @ own)
             found += ["events"] * bool((np.sqrt(self.events) @ side) ** 2 <= _FEW * (side @ side))
-        return found + [f"{word}s"] * bool(
-            _count(sum_by(unit, shares**2, int(unit.max()) + 1)) <= _FEW
-        )
+        count = _count(np.bincount(unit, shares**2))
+        return found + [f"{word}s"] * bool(count <= _FEW)
 
 
 def _count(parts: Floats) -> Floats:
     """The number of equal parts that would be as spread out as these, in each column."""
-    return ratio(parts.sum(axis=0) ** 2, np.einsum("i...,i...->...", parts, parts))
+    return ratio(np.einsum("i...->...", parts) ** 2, np.einsum("i...,i...->...", parts, parts))
 
 
 def _misleads(reach: Floats, share: Floats) -> Bools:
@@ -93,11 +94,12 @@ def warn_of_estimates(
     samples, and in phase one at least the model's own variance.
     """
     influence, errors = source.influence(np.arange(source.size)), source.errors
-    parts = influence * errors.phases.phase_one.apply(influence)
+    variance = np.einsum("ij,ij->j", influence, errors.phases.phase_one.apply(influence))
+    unit, size = units[0], int(units[0].max()) + 1
     with np.errstate(invalid="ignore", divide="ignore"):
-        share = np.sqrt((parts.sum(axis=0) / evidence.variance).clip(0, 1))
+        share = np.sqrt((variance / evidence.variance).clip(0, 1))
         short = share < _COLLAPSED
-        by_unit = sum_by(units[0], influence, int(units[0].max()) + 1)
+        by_unit = sum_by(unit, influence, size)
         if ((share < _SHORT) | (_count(by_unit**2) < _CONCENTRATED)).any():
             margin = _margins(influence, errors)
             share *= margin / _margins(influence, errors.corrected())
@@ -128,15 +130,15 @@ def warn_of_groups(names: Sequence[str], records: Sequence[Ints], units: Units) 
         )
 
 
-def without_collapsed_limits(markers: Values) -> Values:
-    """A marker whose Wald deviate is several times that of its score test gets no limits.
+def uncollapsed(estimate: Floats, variance: Floats, score: Floats) -> Floats:
+    """Markers' variances; or, where one has collapsed, that which its `score` deviate implies.
 
-    Among thousands, some always are, so this is a remark and no warning.
+    Among thousands of markers some always have, so this mends them and does not warn.
     """
-    (own,), score = markers.each, np.abs(markers.traits.deviate)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        wald = np.abs(own.values) / np.sqrt(own.variances[0])
-    return markers.remarking((wald > 3 * score.clip(min=1)) & (score < 5), "too little evidence")
+    implied = (estimate / np.abs(score).clip(min=1)) ** 2
+    return np.where(
+        (implied > _GROSSLY**2 * variance) & (np.abs(score) < _CLEAR), implied, variance
+    )
 
 
 def warn_of_means(difference: Values, x: Values, y: Values, names: tuple[Names, Names]) -> None:

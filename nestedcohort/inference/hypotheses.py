@@ -15,7 +15,6 @@ from nestedcohort.core.variance.intervals import chi_squared
 from nestedcohort.docstrings import documented
 from nestedcohort.errors import NestedCohortError, listing
 from nestedcohort.inference import arithmetic
-from nestedcohort.inference.evidence import warn_of_differences
 from nestedcohort.inference.scales import LINEAR, Scales
 from nestedcohort.inference.values import AT_BOUND, Texts, Values
 from nestedcohort.report.printing import Grid, Printed, Report
@@ -57,10 +56,10 @@ def equality(values: Values, names: Sequence[str]) -> Outcome:
             "equal=True compares two or more estimates, and there is one. Set several side by "
             "side with combine()."
         )
-    arithmetic.warn_of_gaps(values, values)
     others = np.arange(1, len(values))
     first = [names[0]] * len(others)
-    warn_of_differences(values.take(0 * others), values.take(others), (first, names[1:]))
+    # For the warnings that those differences would draw.
+    arithmetic.difference(values.take(0 * others), values.take(others), (first, names[1:]))
     axis = _on_axis(values) if len(set(values.scales.each())) == 1 else _in_own_units(values)
     return axis.times(_differences(np.zeros(len(values)))).wald_test()
 

@@ -16,6 +16,7 @@ Cells: TypeAlias = "pd.Index[Any]"
 
 _TUNED = "Efficient tunes the weights to each analysis, so use its inner design for both"
 _RELATED = 0.3  # Agreement beyond chance, as Cohen's κ, that two sets of members seldom reach.
+_CORRELATED = 0.5
 _ALIKE = 0.5  # A χ² for each value, below which two sets of counts are of the same members.
 _VARIED = 30  # Distinct values that are enough to tell one set of members from another.
 
@@ -175,19 +176,20 @@ class Membership:
         names, size = {*a.columns} & {*b.columns}, int(own.sum())
         read = self._paired(other, names, a.rows[own], b.rows[theirs]).values()
         outcome = np.append(a.outcome[own], b.outcome[theirs])
-        columns = [pd.factorize(x.append(y))[0].astype(float) for x, y in read]
-        if columns and not self.design:
-            # A case-control study chose its cases and sets, so only the other columns can tell.
+        columns = [pd.factorize(x.append(y), sort=True)[0].astype(float) for x, y in read]
+        if columns and not self.design and len(np.unique(outcome)) <= 2:
+            # A matched study chose its cases and sets, so only the other columns can tell.
             chosen = outcome[:size], np.asarray(a.cluster)[a.owner[own]]
             columns = [x for x in columns if not any(_groups_alike(x[:size], y) for y in chosen)]
-            return not columns or any(_agree(x, size) or _are_alike(x, size) for x in columns)
-        columns.insert(0, outcome)
-        if _agree(outcome, size) or any(_are_alike(x, size) for x in columns):
+            if not columns or any(_agree(x, size) or _go_together(x, size) for x in columns):
+                return True
+        elif _agree(outcome, size) or _unlike(outcome, size) == 0:
             return True
-        if any(len(np.unique(x)) >= _VARIED for x in columns):
-            return _unlike(outcome, size) == 0
+        columns.append(outcome)
+        if varied := [x for x in columns if len(np.unique(x)) >= _VARIED]:
+            return any(_unlike(x, size) < _ALIKE for x in varied)
         rows = np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1]
-        return _unlike(outcome, size) == 0 or _unlike(rows.ravel(), size) < _ALIKE
+        return _unlike(rows.ravel(), size) < _ALIKE
 
 
 def _cells(data: DataSource, name: str, rows: Ints) -> Cells:
@@ -212,10 +214,6 @@ def _unlike(values: Floats | Ints, size: int) -> float:
     return float(np.mean((first - second) ** 2 / (first + second)))
 
 
-def _are_alike(values: Floats | Ints, size: int) -> bool:
-    return len(np.unique(values)) >= _VARIED and _unlike(values, size) < _ALIKE
-
-
 def _agree(values: Floats | Ints, size: int) -> bool:
     """Whether the first `size` values and the rest agree row by row, well beyond chance."""
     if len(values) != 2 * size:
@@ -223,6 +221,13 @@ def _agree(values: Floats | Ints, size: int) -> bool:
     first, second = _counts(values, size)
     chance = first @ second / size**2
     return bool(np.mean(values[:size] == values[size:]) >= chance + _RELATED * (1 - chance))
+
+
+def _go_together(ranks: Floats, size: int) -> bool:
+    """Whether the first `size` ranks and the rest are correlated, as when all were drawn anew."""
+    if len(ranks) != 2 * size or not (np.ptp(ranks[:size]) and np.ptp(ranks[size:])):
+        return False
+    return bool(np.corrcoef(ranks[:size], ranks[size:])[0, 1] > _CORRELATED)
 
 
 def _groups_alike(first: Floats | Ints, second: Floats | Ints) -> bool:

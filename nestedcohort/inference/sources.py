@@ -273,10 +273,11 @@ def variances(terms: Mapping[Source, Loadings]) -> tuple[Floats, Floats | None]:
     if isinstance(source, Variances):
         own: Loadings = sparse.csr_array(loadings)
         own.eliminate_zeros()
-        if others or (np.diff(own.indptr) > 1).any():
+        if others or ((used := np.diff(own.indptr)) > 1).any():
             refuse(VARIANCES_ALONE)
-        df = None if source.df is None else (own != 0) @ source.df
-        return (own * own) @ source.variance, df
+        variance = np.zeros(len(used))
+        variance[used > 0] = own.data**2 * source.variance[own.indices]
+        return variance, None if source.df is None else (own != 0) @ source.df
     found = [Joint.of(some).variances() for some in _in_batches(terms)]
     return np.concatenate([own for own, _ in found]), _joined([df for _, df in found])
 

@@ -26,7 +26,7 @@ from nestedcohort.inference.uncertain import Draws, Linear, Uncertain
 
 Texts = NDArray[np.object_]
 AT_BOUND = "at its bound"
-AGAINST, KNOTS, PER = "against", "with knots", "per"  # How some kinds of `basis` begin.
+KNOTS, PER = "with knots", "per"  # How some kinds of `basis` begin.
 
 
 _NO_TRAITS: dict[str, Any] = dict.fromkeys(("null", "deviate", "events", "held"), np.nan)
@@ -138,6 +138,8 @@ class Values:
         return np.asarray((self.scales.least >= 0) & (self.traits.null == 1))
 
     def take(self, rows: Ints) -> "Values":
+        if np.array_equal(rows, np.arange(len(self))):
+            return self
         each = tuple(own.take(rows) for own in self.each)
         return replace(
             self, each=each, scales=self.scales.take(rows), traits=self.traits.take(rows)

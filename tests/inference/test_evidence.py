@@ -112,17 +112,21 @@ def test_a_difference_of_means_that_only_the_correction_would_doubt():
         means = nested.describe("noise", "1", data, by="few", small_sample=small).estimates()
         first, second = (means["noise", level] for level in (True, False))
         assert bool(said(first.__sub__, second)) != small
+        assert bool(said(nested.combine({"a": first, "b": second}).test, equal=True)) != small
 
 
-def test_a_marker_with_one_carrier_has_a_p_value_and_no_limits():
-    data = DATA.assign(carrier=1.0 * (DATA.index == LATE_CASE))
+def test_the_limits_of_a_marker_with_one_carrier_agree_with_its_p_value():
+    lone = DATA.index == LATE_CASE
+    data = DATA.assign(
+        carrier=1.0 * lone, genotype=np.where(lone, "z", np.where(DATA.noise > 0, "a", "b"))
+    )
     with collecting():
-        found = nested.scan(f"{SURV} ~ 1", "1", data, markers=["carrier", "x_all"], **QUIET)
-    table = found.tidy()
-    assert table.note.tolist() == ["too little evidence", ""]
-    assert table.conf_low.isna().tolist() == [True, False]
-    assert table.p_value.notna().all()
-    assert "nan" not in found.table().to_string().lower()
+        found = nested.scan(f"{SURV} ~ 1", "1", data, markers=["carrier", "genotype"], **QUIET)
+    table = found.tidy().query("level != 'b'")
+    assert (table.p_wald < 1e-10).all()
+    assert (table.std_error > 0.5).all()
+    assert table.conf_low.iloc[0] < 0
+    assert table.p_value.iloc[0] > 0.05
 
 
 def test_a_curve_of_one_cluster():

@@ -188,8 +188,6 @@ def large():
             "site",
             f"the cases of {OUTCOME} with site=north",
         ),
-        ("case == 1 and x > 1 and noise < 1", None, f"the cases of {OUTCOME} with x ≥"),
-        ("case == 1 and x < -0.5 and noise < 1", None, f"the cases of {OUTCOME} with x ≤"),
     ],
 )
 def test_a_group_that_was_mostly_imputed_is_named(large, lost, by, who):

@@ -31,7 +31,7 @@ from nestedcohort.inference.estimates import Caption
 from nestedcohort.inference.hypotheses import Outcome, Test
 from nestedcohort.inference.imputation import pooled_statistics
 from nestedcohort.inference.keys import Keys
-from nestedcohort.inference.values import AGAINST, KNOTS, Values
+from nestedcohort.inference.values import KNOTS, Values
 from nestedcohort.methods.regression.dose.result import DoseResponse
 from nestedcohort.methods.regression.fitted import Fitted, spread_out
 from nestedcohort.methods.regression.origin import Origin
@@ -110,7 +110,7 @@ class Regression(Result):
             bases = " × ".join(levels[x.label][0] for x in row.settings if x.label in levels)
             own = [f"{KNOTS} {own}" for name, own in knots.items() if name in row.term]
             for column in row.columns:
-                found[column] = " ".join(own + [f"{AGAINST} {bases}"] * bool(bases))
+                found[column] = " ".join(own + [f"against {bases}"] * bool(bases))
         return found
 
     def _interval_name(self, index: int) -> str:

@@ -21,7 +21,7 @@ from nestedcohort.errors import NestedCohortError, counted, require_choice
 from nestedcohort.inference.arithmetic import mapped
 from nestedcohort.inference.bootstrap import Replicate
 from nestedcohort.inference.estimates import Caption, Estimates
-from nestedcohort.inference.evidence import without_collapsed_limits
+from nestedcohort.inference.evidence import uncollapsed
 from nestedcohort.inference.imputation import pooled_statistics
 from nestedcohort.inference.keys import Keys
 from nestedcohort.inference.members import Membership
@@ -71,17 +71,22 @@ class Scan(Result):
     def _analytic(self) -> Values:
         found = self._found
         df = found["df"].to_numpy() if "df" in found else None
-        values = Values.of(
-            found["estimate"].to_numpy(),
-            Variances.of(found["variance"].to_numpy(), df, self._members),
+        estimate, deviate = found["estimate"].to_numpy(), found["deviate"].to_numpy()
+        # No one level of a marker can have a deviate beyond the root of its whole χ².
+        marker = pd.factorize(found["marker"])[0]
+        most = np.sqrt(special.chdtri(np.bincount(marker)[marker], found["p_value"].to_numpy()))
+        score = np.where(np.isnan(deviate), most, deviate)
+        variance = uncollapsed(estimate, found["variance"].to_numpy(), score)
+        return Values.of(
+            estimate,
+            Variances.of(variance, df, self._members),
             self.level,
             null=0,
             remark=found["note"].to_numpy(object),
             complete_df=max(self.nevent - len(self._adjusted_for) - 1, 1),
-            deviate=found["deviate"].to_numpy(),
+            deviate=deviate,
             events=found["nevent"].to_numpy(),
         )
-        return without_collapsed_limits(values)
 
     @property
     def _kind(self) -> str:
@@ -175,14 +180,14 @@ class Scan(Result):
             The columns are:
 
             - ``marker``, ``estimate``, ``std_error``, ``conf_low``, ``conf_high``: the marker's
-              ratio, with Wald's limits.
+              ratio, with Wald's limits. If the standard error has collapsed, as for one carrier, it
+              is the larger one that the score test implies.
             - ``p_value``: that of the score test, which is the one to report.
             - ``q_value``, ``p_holm``, ``p_bonferroni``: that p-value with the adjustments of
               Benjamini and Hochberg, Holm, and Bonferroni, among the markers that have a result.
             - ``n``, ``nevent``: the members who have the marker, and their events.
             - ``note``: empty, or why the numbers are NaN: "all missing", "constant", "no events",
-              "determined by the other terms" or "did not converge". With "too little evidence",
-              only the limits are missing: Wald's standard error has collapsed, as for one carrier.
+              "determined by the other terms" or "did not converge".
             - ``p_wald``: Wald's p-value, for comparison with other programs.
             - ``reference``, ``level``: the two levels that a categorical marker's row compares.
               Its p-values and counts are those of the whole marker, repeated on each of its rows.

@@ -3,17 +3,14 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-from scipy.special import bdtrc
 
-from nestedcohort.core.numerics.arrays import Bools, Floats
+from nestedcohort.core.numerics.arrays import Bools
 from nestedcohort.errors import DataError, MissingDataWarning, listing, warn
 from nestedcohort.formula import ModelFrame, Variable
 from nestedcohort.study.imputing.reading import Predictors
 
 _MOST = 0.5
 _FEWEST = 20  # cases, for a part of them to be judged
-_TAIL = 0.1
-_CHANCE = 0.01  # that any tail of any marker is named, if the cases' gaps are haphazard
 
 _Group = tuple[str, Bools]
 """Some of the measured, in words and as a mask."""
@@ -67,28 +64,9 @@ def _groups(gaps: Bools, predictors: Predictors, apart: list[_Group]) -> Iterato
     yield from _sides(predictors.cases)
     yield from ((f"the measured with {where}", own) for where, own in apart)
     for outcome, cases in predictors.cases.items():
-        parts = [*apart, *_tails(gaps, cases, predictors.numbers)]
-        for where, own in parts:
+        for where, own in apart:
             if (own & cases).sum() >= _FEWEST:
                 yield f"the cases of {outcome} with {where}", own & cases
-
-
-def _tails(gaps: Bools, cases: Bools, numbers: Mapping[str, Floats]) -> Iterator[_Group]:
-    """The top and bottom tenth of the cases by each marker, who have most leverage on its effect.
-
-    Among many markers some tenth would be mostly gaps by chance, so one counts only if a binomial
-    test, with Bonferroni's correction, finds more gaps there than among all the cases.
-    """
-    for name, values in numbers.items():
-        if len(ordered := np.sort(values[cases & ~np.isnan(values)])) < _FEWEST:
-            continue
-        place = int(np.ceil(_TAIL * len(ordered))) - 1
-        low, high = ordered[place], ordered[-1 - place]
-        for where, own in ((f"≥ {high:.3g}", values >= high), (f"≤ {low:.3g}", values <= low)):
-            lacking = gaps[own & cases]
-            chance = bdtrc(lacking.sum() - 1, len(lacking), gaps[cases].mean())
-            if 2 * len(numbers) * chance < _CHANCE:
-                yield f"{name} {where}", own
 
 
 def _warn(column: str, gaps: Bools, who: str, own: Bools) -> None:

@@ -192,7 +192,7 @@ def incomplete(variable: Variable) -> Incomplete:
 class Predictors:
     """The complete predictors of the `sampled`, as they are gathered. See `Imputation`.
 
-    `cases` are those of each outcome, and `numbers` are the measured columns that are numeric.
+    `cases` are those of each outcome.
     """
 
     sampled: Sampled
@@ -204,7 +204,6 @@ class Predictors:
     panels: set[str] = field(default_factory=set)
     outcomes: set[str] = field(default_factory=set)
     cases: dict[str, Bools] = field(default_factory=dict)
-    numbers: dict[str, Floats] = field(default_factory=dict)
     _reduced: list[dict[str, Floats]] = field(default_factory=list)
 
     @classmethod
@@ -219,7 +218,7 @@ class Predictors:
             frames, terms = [*frames, names], [x for x in terms if x not in set(names)]
         found._add_terms(sampled.formula(terms, "using"))
         if costly := [name for name in sample.costly if name not in columns]:
-            found.numbers = found._add_markers(MarkerTable.of(costly, sample.source, None))
+            found._add_markers(MarkerTable.of(costly, sample.source, None))
         for frame in frames:
             found._add_panel(frame)
         if (outcome := sample.roster.members.by_row) is not None:
@@ -255,9 +254,9 @@ class Predictors:
             table.warn_if_renumbered(outcome.status > 0)
         self._add_markers(table)
 
-    def _add_markers(self, table: MarkerTable) -> dict[str, Floats]:
-        """A gap in a marker counts as its mean. Give back the markers that are numbers."""
-        markers = list(self._markers(table))
+    def _add_markers(self, table: MarkerTable) -> None:
+        """A gap in a marker counts as its mean."""
+        markers = self._markers(table)
         columns = {name: as_columns(values, coded) for name, values, coded in markers}
         x = np.column_stack([np.empty((len(self.events), 0)), *columns.values()])
         if len(columns) > PANEL:
@@ -268,7 +267,6 @@ class Predictors:
             self.words += columns
         (self.panels if len(columns) > PANEL else self.known).update(columns)
         self.blocks.append(x)
-        return {name: values for name, values, coded in markers if not coded}
 
     def _add_closest(self, panel: dict[str, Floats], imputed: list[Variable]) -> None:
         """Components miss the few markers of a panel that go with a variable on their own."""

@@ -50,7 +50,7 @@ class Evidence:
             # A ratio compares two sides, and the one with fewer events has more of its variance.
             side = max(shares.clip(min=0), shares.clip(max=0), key=lambda own: own @ own)
             found += ["events"] * bool((np.sqrt(self.events) @ side) ** 2 <= _FEW * (side @ side))
-        count = _count(np.bincount(unit, shares**2))
+        count = _count(sum_by(unit, shares**2, int(unit.max()) + 1))
         return found + [f"{word}s"] * bool(count <= _FEW)
 
 

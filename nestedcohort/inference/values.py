@@ -138,8 +138,6 @@ class Values:
         return np.asarray((self.scales.least >= 0) & (self.traits.null == 1))
 
     def take(self, rows: Ints) -> "Values":
-        if np.array_equal(rows, np.arange(len(self))):
-            return self
         each = tuple(own.take(rows) for own in self.each)
         return replace(
             self, each=each, scales=self.scales.take(rows), traits=self.traits.take(rows)

@@ -8,7 +8,6 @@ import numpy as np
 from nestedcohort.core.cox.model import CoxFit
 from nestedcohort.core.curves.counting import CountingProcess, just_before, product_limit
 from nestedcohort.core.numerics.arrays import Floats, Ints, ratio, scale_rows, split_by
-from nestedcohort.core.numerics.linear import inverse
 from nestedcohort.core.numerics.risksets import FollowUp, step_at, time_grid
 from nestedcohort.core.variance.influence import Influence
 
@@ -124,5 +123,5 @@ def scaled_schoenfeld(fit: CoxFit) -> Floats:
     likelihood = fit.likelihood
     failures = likelihood.failures
     residuals = likelihood.x - failures.at_event(likelihood.mean, failures.share)
-    scaling = likelihood.events.sum() * inverse(fit.information)
+    scaling = likelihood.events.sum() * fit.inverse_information
     return np.asarray(fit.coef + residuals[failures.event] @ scaling)

@@ -92,7 +92,7 @@ class CoxModel:
 
         @lru_cache(maxsize=1)  # The fit keeps the sums of the solver's last point.
         def likelihood(*coef: float) -> PartialLikelihood:
-            return PartialLikelihood(failures, weights, x, x @ np.array(coef) + offset)
+            return start.at(x, x @ np.array(coef) + offset)
 
         solution = maximize(
             lambda coef: likelihood(*coef).objective(),
@@ -147,13 +147,17 @@ class CoxFit:
     null_information: Floats
 
     @cached_property
+    def inverse_information(self) -> Floats:
+        return inverse(self.information)
+
+    @cached_property
     def influence(self) -> Floats:
         """The weighted dfbeta residuals, (n, p) (Mark, eq. 23)."""
         likelihood = self.likelihood
         residuals = likelihood.residuals()
         if isinstance(sets := likelihood.failures.sets, SubdistributionSets):
             residuals += sets.censoring_residuals(likelihood)
-        return scale_rows(likelihood.weights, residuals @ inverse(self.information))
+        return scale_rows(likelihood.weights, residuals @ self.inverse_information)
 
     def relative_risk(self, rows: Covariates) -> tuple[Floats, Floats]:
         """New rows' covariates and exp(xβ), both centred as in the fit."""

@@ -71,6 +71,12 @@ class PartialLikelihood:
     x: Floats
     predictor: Floats
 
+    def at(self, x: Floats, predictor: Floats) -> "PartialLikelihood":
+        """The same members with other covariates. Their events need not be added up again."""
+        other = PartialLikelihood(self.failures, self.weights, x, predictor)
+        vars(other)["events"] = self.events
+        return other
+
     @cached_property
     def risk(self) -> Floats:
         return np.exp(self.predictor)
@@ -97,9 +103,15 @@ class PartialLikelihood:
         """The increments of the baseline hazard (Mark, eq. 24), (L,)."""
         return self.events / self.denominator
 
-    def expected_events(self) -> Floats:
-        """Each member's cumulative hazard over their own follow-up, (n,)."""
-        return self.risk * self.failures.exposure(self.hazard)
+    @cached_property
+    def _exposure(self) -> Floats:
+        return self.failures.exposure(self.hazard)
+
+    def expected_events(self, timing: Floats | float = 1.0) -> Floats:
+        """Each member's cumulative hazard over their own follow-up, weighted by `timing`, (n,)."""
+        if np.ndim(timing):
+            return self.risk * self.failures.exposure(self.hazard * timing)
+        return self.risk * self._exposure * timing
 
     def score(self, timing: Floats) -> Floats:
         """The score of the time-varying covariates x·g(t), `timing` being g at each factor."""
@@ -108,7 +120,7 @@ class PartialLikelihood:
 
     def information(self, timing: Floats | float = 1.0) -> Floats:
         """Σ g(t) dN̂(t) Var(x | at risk at t)."""
-        expected = self.weights * self.risk * self.failures.exposure(self.hazard * timing)
+        expected = self.weights * self.expected_events(timing)
         return gram(self.x, expected) - gram(self.mean, self.events * timing)
 
     def objective(self) -> Objective:
@@ -122,7 +134,7 @@ class PartialLikelihood:
         failures = self.failures
         share, hazard = failures.share * timing, self.hazard * timing
         observed = failures.at_event(np.ones(len(share)), share)
-        residuals = scale_rows(observed - self.risk * failures.exposure(hazard), self.x)
+        residuals = scale_rows(observed - self.expected_events(timing), self.x)
         residuals -= failures.at_event(self.mean, share)
         expected = failures.exposure(scale_rows(hazard, self.mean))
         expected *= self.risk[:, None]

@@ -5,7 +5,6 @@ import numpy as np
 from nestedcohort.core.cox.hypotheses import time_trend
 from nestedcohort.core.cox.model import CoxFit
 from nestedcohort.core.numerics.arrays import Floats
-from nestedcohort.core.numerics.linear import inverse
 
 _BANDWIDTH = 0.2  # The standard deviation of the Gaussian kernel, as a share of the axis.
 
@@ -26,6 +25,6 @@ def local_coefficients(fit: CoxFit, kernel: Floats) -> tuple[Floats, Floats]:
     D is the weight of the events, and U(k) the score for x·k(t). With a `kernel` k at each factor
     of the likelihood, this is Σ w k r over the scaled Schoenfeld residuals r.
     """
-    scaling = fit.likelihood.events.sum() * inverse(fit.information)
+    scaling = fit.likelihood.events.sum() * fit.inverse_information
     score, influence = time_trend(fit, kernel)
     return fit.coef + score @ scaling, fit.influence + influence @ scaling

@@ -29,7 +29,7 @@ def inflation(leverage: Floats) -> Floats:
 
 def regression_leverage(fit: CoxFit, part: float = 1.0) -> Floats:
     """A `part` of the trace of I⁻¹ by each record's share of I, wᵢrᵢ ∫ Yᵢ (xᵢ − x̄)(xᵢ − x̄)ᵀ dΛ."""
-    likelihood, inverted = fit.likelihood, inverse(fit.information)
+    likelihood, inverted = fit.likelihood, fit.inverse_information
     x, mean, hazard = likelihood.x, likelihood.mean, likelihood.hazard
     exposure, turned = likelihood.failures.exposure, x @ inverted
     trace = np.einsum("ij,ij->i", turned, x) * exposure(hazard)

@@ -9,7 +9,6 @@ import numpy as np
 
 from nestedcohort.core.cox.model import CoxFit, CoxModel
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, ratio
-from nestedcohort.core.numerics.linear import inverse
 from nestedcohort.core.numerics.newton import Control
 from nestedcohort.core.scan.markers import MarkerModel
 from nestedcohort.core.variance.intervals import chi_squared
@@ -156,7 +155,7 @@ def _judge_design(analysed: Analysed, encoder: Encoder, model: CoxModel, fit: Co
 
 
 def _evidence(fit: CoxFit, failed: Bools) -> Evidence:
-    likelihood, inverted = fit.likelihood, inverse(fit.information)
+    likelihood, inverted = fit.likelihood, fit.inverse_information
     weights, exposure = likelihood.weights, likelihood.failures.exposure
     expected = likelihood.expected_events()
 

@@ -223,24 +223,28 @@ class Curves(SampleResult):
             )
         return list(variances(influences, part(self._sample.phases)))
 
-    def _every_step(self, variance: Floats | float = np.nan, df: Floats | None = None) -> Values:
-        """The series one after another, in one data set, with their draws or with a `variance`."""
-        values = np.concatenate([series.estimate for series in self._series])
-        source = Variances.of(variance + np.zeros(len(values)), df, self._members)
+    def _on_steps(self, rows: Ints, *, errors: bool = True) -> Values:
+        """Some `rows` of all the steps, in one data set, with their draws or standard `errors`."""
+        values = np.concatenate([series.estimate for series in self._series])[rows]
+        variance, df = np.full(len(rows), np.nan), None
+        if errors and (known := self._step_variances) is not None:
+            variance, df = known[0][rows], None if known[1] is None else known[1][rows]
+        source = Variances.of(variance, df, self._members)
         found = Values.of(values, source, self.level, self._curves.scale)
         if self._resampling is None:
             return self._doubtless(found)
-        return found.redrawn(self._resampling, np.hstack([self._draws[i] for i in self._indices]))
+        draws = np.hstack([self._draws[i] for i in self._indices])
+        return found.redrawn(self._resampling, draws[:, rows])
 
     @cached_property
-    def _steps(self) -> Values:
-        """The same with their standard errors, from the compact influence."""
+    def _step_variances(self) -> tuple[Floats, Floats | None] | None:
+        """Those at every step, from the compact influence, and any degrees of freedom."""
         influences = [s.influence for s in self._series if s.influence is not None]
         if self._resampling or not influences:
-            return self._every_step()
+            return None
         dfs = [curve_degrees_of_freedom(own, self._sample.covariance) for own in influences]
         df = None if dfs[0] is None else np.concatenate([own for own in dfs if own is not None])
-        return self._every_step(np.concatenate(self._variances(attrgetter("total"))), df)
+        return np.concatenate(self._variances(attrgetter("total"))), df
 
     def _rows(self, wanted: Sequence[Floats]) -> Ints:
         """The places of some times of each series, among all their steps."""
@@ -254,7 +258,7 @@ class Curves(SampleResult):
             # A few values are quicker from their own influence than from whole curves.
             pairs = zip(self._indices, wanted, strict=True)
             return self._points([(i, time) for i, times in pairs for time in times]).intervals()
-        found = self._across(lambda fit: fit._steps.take(fit._rows(wanted)))
+        found = self._across(lambda fit: fit._on_steps(fit._rows(wanted)))
         if self._pooled:
             every = np.concatenate([series.estimate for series in self._series])
             found = found.having(held=every[self._rows(wanted)])
@@ -283,7 +287,7 @@ class Curves(SampleResult):
         whole = [replace(fit, _shown=None) for fit in fits]
         each = list(zip(*(fit._all for fit in whole), strict=True))
         grids = [time_grid(np.concatenate([own.time[1:] for own in group])) for group in each]
-        steps = [fit._every_step().take(fit._rows(grids)) for fit in whole]
+        steps = [fit._on_steps(fit._rows(grids), errors=False) for fit in whole]
         values = np.split(pooled(steps, level, dfcom).estimate, np.cumsum(list(map(len, grids))))
         hold = np.minimum if self._measure == "survival" else np.maximum
         series = tuple(

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import chain, compress
 
 import numpy as np
+from scipy import special
 
 from nestedcohort.core.numerics.arrays import Bools, Floats, Ints, ratio, sum_by
 from nestedcohort.core.variance.intervals import critical_value
@@ -130,15 +131,27 @@ def warn_of_groups(names: Sequence[str], records: Sequence[Ints], units: Units) 
         )
 
 
-def uncollapsed(estimate: Floats, variance: Floats, score: Floats) -> Floats:
-    """Markers' variances; or, where one has collapsed, that which its `score` deviate implies.
+def has_collapsed(estimate: Floats, variance: Floats, p_value: float, values: Floats) -> bool:
+    """Whether a marker of few `values` has a Wald deviate that its score test grossly contradicts.
 
-    Among thousands of markers some always have, so this mends them and does not warn.
+    No one level can have a deviate beyond the root of the marker's χ². A marker of many values is
+    left alone, as among thousands some skewed one is always so.
     """
-    implied = (estimate / np.abs(score).clip(min=1)) ** 2
-    return np.where(
-        (implied > _GROSSLY**2 * variance) & (np.abs(score) < _CLEAR), implied, variance
-    )
+    score = max(special.chdtri(len(estimate), p_value), 1)
+    if not (score < _CLEAR**2 and (estimate**2 > _GROSSLY**2 * score * variance).any()):
+        return False
+    return len(np.unique(values)) <= _FEW
+
+
+def warn_of_markers(names: Sequence[str]) -> None:
+    if names:
+        warn(
+            SmallSampleWarning,
+            f"The limits of {listing(names, 5)} rest on very few members or clusters, as for one "
+            "carrier, and are far too narrow. Report the score test's p-value without them.",
+            code="little-evidence",
+            subject=names,
+        )
 
 
 def warn_of_means(difference: Values, x: Values, y: Values, names: tuple[Names, Names]) -> None:

@@ -115,18 +115,12 @@ def test_a_difference_of_means_that_only_the_correction_would_doubt():
         assert bool(said(nested.combine({"a": first, "b": second}).test, equal=True)) != small
 
 
-def test_the_limits_of_a_marker_with_one_carrier_agree_with_its_p_value():
-    lone = DATA.index == LATE_CASE
-    data = DATA.assign(
-        carrier=1.0 * lone, genotype=np.where(lone, "z", np.where(DATA.noise > 0, "a", "b"))
-    )
-    with collecting():
-        found = nested.scan(f"{SURV} ~ 1", "1", data, markers=["carrier", "genotype"], **QUIET)
-    table = found.tidy().query("level != 'b'")
-    assert (table.p_wald < 1e-10).all()
-    assert (table.std_error > 0.5).all()
-    assert table.conf_low.iloc[0] < 0
-    assert table.p_value.iloc[0] > 0.05
+def test_a_scan_names_the_markers_that_have_one_carrier():
+    lone, coin = DATA.index == LATE_CASE, np.where(DATA.noise > 0, "a", "b")
+    data = DATA.assign(carrier=1.0 * lone, genotype=np.where(lone, "z", coin), coin=coin)
+    markers = ["carrier", "genotype", "coin", "x_all"]
+    found = said(nested.scan, f"{SURV} ~ 1", "1", data, markers=markers, **QUIET)
+    assert list(found) == ["carrier, genotype"]
 
 
 def test_a_curve_of_one_cluster():

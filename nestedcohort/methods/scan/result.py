@@ -21,7 +21,6 @@ from nestedcohort.errors import NestedCohortError, counted, require_choice
 from nestedcohort.inference.arithmetic import mapped
 from nestedcohort.inference.bootstrap import Replicate
 from nestedcohort.inference.estimates import Caption, Estimates
-from nestedcohort.inference.evidence import uncollapsed
 from nestedcohort.inference.imputation import pooled_statistics
 from nestedcohort.inference.keys import Keys
 from nestedcohort.inference.members import Membership
@@ -71,20 +70,14 @@ class Scan(Result):
     def _analytic(self) -> Values:
         found = self._found
         df = found["df"].to_numpy() if "df" in found else None
-        estimate, deviate = found["estimate"].to_numpy(), found["deviate"].to_numpy()
-        # No one level of a marker can have a deviate beyond the root of its whole χ².
-        marker = pd.factorize(found["marker"])[0]
-        most = np.sqrt(special.chdtri(np.bincount(marker)[marker], found["p_value"].to_numpy()))
-        score = np.where(np.isnan(deviate), most, deviate)
-        variance = uncollapsed(estimate, found["variance"].to_numpy(), score)
         return Values.of(
-            estimate,
-            Variances.of(variance, df, self._members),
+            found["estimate"].to_numpy(),
+            Variances.of(found["variance"].to_numpy(), df, self._members),
             self.level,
             null=0,
             remark=found["note"].to_numpy(object),
             complete_df=max(self.nevent - len(self._adjusted_for) - 1, 1),
-            deviate=deviate,
+            deviate=found["deviate"].to_numpy(),
             events=found["nevent"].to_numpy(),
         )
 
@@ -180,8 +173,7 @@ class Scan(Result):
             The columns are:
 
             - ``marker``, ``estimate``, ``std_error``, ``conf_low``, ``conf_high``: the marker's
-              ratio, with Wald's limits. If the standard error has collapsed, as for one carrier, it
-              is the larger one that the score test implies.
+              ratio, with Wald's limits.
             - ``p_value``: that of the score test, which is the one to report.
             - ``q_value``, ``p_holm``, ``p_bonferroni``: that p-value with the adjustments of
               Benjamini and Hochberg, Holm, and Bonferroni, among the markers that have a result.

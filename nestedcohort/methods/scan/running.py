@@ -17,6 +17,7 @@ from nestedcohort.errors import (
     listing,
     warn,
 )
+from nestedcohort.inference.evidence import has_collapsed, warn_of_markers
 from nestedcohort.inference.parallel import run_batches
 from nestedcohort.methods.scan.terms import TermFit, Terms
 from nestedcohort.study.panel import MarkerBlock, MarkerTable
@@ -36,7 +37,7 @@ class Finding:
     """A marker's `fit` and score test, and the members and events that have it.
 
     One that is categorical has `levels`, of which the first is the reference. The test of a single
-    column has a signed `deviate`.
+    column has a signed `deviate`. Its standard error may have `collapsed`.
     """
 
     fit: TermFit
@@ -45,6 +46,7 @@ class Finding:
     n: int
     nevent: int
     levels: tuple[str, ...] = ()
+    collapsed: bool = False
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,8 @@ class Scanner:
                 z = deviate_of(np.array([p]), fit.estimate)[0] if len(found) == 2 else np.nan
             else:
                 (fit, p, z), found = next(numbers), ()
-            findings.append(Finding(fit, p, z, members[j], events[j], found))
+            collapsed = has_collapsed(fit.estimate, fit.variance, p, values[:, j])
+            findings.append(Finding(fit, p, z, members[j], events[j], found, collapsed))
         return findings
 
     def _numbers(self, values: Floats) -> Iterator[tuple[TermFit, float, float]]:
@@ -140,6 +143,7 @@ def run(
     table = _tabulate(markers.names, findings, scanner.small)
     each = table.drop_duplicates("marker")
     _warn_of_faults(each)
+    warn_of_markers([x for x, own in zip(markers.names, findings, strict=True) if own.collapsed])
     _warn_of_uneven_gaps(each[each["note"] == ""], scanner)
     return table
 

@@ -1,6 +1,6 @@
 """Whose data an estimate rests on, which decides whether two estimates may be combined."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -181,7 +181,7 @@ class Membership:
             # A matched study chose its cases and sets, so only the other columns can tell.
             chosen = outcome[:size], np.asarray(a.cluster)[a.owner[own]]
             columns = [x for x in columns if not any(_groups_alike(x[:size], y) for y in chosen)]
-            if not columns or any(_agree(x, size) or _go_together(x, size) for x in columns):
+            if not columns or any(_agree(x, size) or _go_together(x, chosen) for x in columns):
                 return True
         elif _agree(outcome, size) or _unlike(outcome, size) == 0:
             return True
@@ -223,11 +223,18 @@ def _agree(values: Floats | Ints, size: int) -> bool:
     return bool(np.mean(values[:size] == values[size:]) >= chance + _RELATED * (1 - chance))
 
 
-def _go_together(ranks: Floats, size: int) -> bool:
-    """Whether the first `size` ranks and the rest are correlated, as when all were drawn anew."""
-    if len(ranks) != 2 * size or not (np.ptp(ranks[:size]) and np.ptp(ranks[size:])):
+def _go_together(ranks: Floats, groupings: Sequence[Floats | Ints]) -> bool:
+    """Whether two halves of some ranks are correlated, as when all were drawn anew.
+
+    What the `groupings` explain does not count, as any two matched studies may share that.
+    """
+    if len(ranks) != 2 * len(groupings[0]):
         return False
-    return bool(np.corrcoef(ranks[:size], ranks[size:])[0, 1] > _CORRELATED)
+    halves = pd.DataFrame(ranks.reshape(2, -1).T)
+    for group in groupings:
+        halves -= halves.groupby(group).transform("mean")
+    first, second = halves.to_numpy().T
+    return bool(first @ second > _CORRELATED * np.sqrt((first @ first) * (second @ second)))
 
 
 def _groups_alike(first: Floats | Ints, second: Floats | Ints) -> bool:

@@ -189,6 +189,7 @@ def test_separate_members_are_not_taken_for_imputations():
     def matched(centre):
         sets = cohort(400).assign(case=[0, 1] * 200, set=lambda d: d.index // 2)
         own = sets[sets.set % 2 == centre].reset_index().assign(set=lambda d: d.index // 2)
+        own = own.assign(x_all=own.x_all + 2 * own.case, age=own.age + own.set)
         return nested.clogit("case ~ x_all + age + strata(set)", own.round({"age": 0}))
 
     stack = pd.concat([imputed(k).assign(imp=k) for k in (1, 2)], ignore_index=True)

@@ -141,21 +141,16 @@ def documented(subject: F) -> F:
     class gains the attributes of its bases, and its properties.
     """
     if not isinstance(subject, type):
-        return _with_parameters(subject, {})
+        return _with_parameters(subject)
     for name, member in vars(subject).items():
         if inspect.isfunction(member) and not name.startswith("_"):
-            _with_parameters(member, {})
+            _with_parameters(member)
     _set_section(subject, "Attributes", list(dict.fromkeys(_attributes(subject).values())))
     return subject
 
 
-def documented_like(model: Callable[..., object]) -> Callable[[F], F]:
-    """Describe a method's arguments in the words of another that takes the same ones."""
-    return lambda method: _with_parameters(method, _entries(_section(model, "Parameters")))
-
-
-def _with_parameters(function: F, borrowed: dict[str, str]) -> F:
-    entries = _SHARED | borrowed | _entries(_section(function, "Parameters"))
+def _with_parameters(function: F) -> F:
+    entries = _SHARED | _entries(_section(function, "Parameters"))
     described = [
         _with_default(entries[name], default)
         for name, default in _arguments(function)
